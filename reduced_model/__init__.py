@@ -1,0 +1,1 @@
+"""The theory: posterior, compartments, dynamics, plasticity and the paper's tasks."""

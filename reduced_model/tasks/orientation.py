@@ -1,0 +1,222 @@
+"""Two neurons learn whether a grating is above 45°, from a visual and a tactile cue."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from reduced_model import observers
+from reduced_model.level import Drive, Level, Posterior
+from reduced_model.observers import Psychometric
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.progress import track
+from reduced_model.support.settings import Positive
+from reduced_model.support.statistics import Estimate, Running, proportion
+from reduced_model.tasks import readout
+from reduced_model.tasks.agreement import Agreement
+from reduced_model.tasks.network import ROLES, Angle, Network, NetworkParameters
+from reduced_model.tasks.preparation import Preparation, Training, Trials
+from reduced_model.tasks.result import Result
+from reduced_model.tasks.workbench import Workbench
+
+CONDITIONS = {"both": (1.0, 1.0), "visual": (1.0, 0.0), "tactile": (0.0, 1.0)}
+SIMULATED_TRIALS = 100
+_CHUNK_TRIALS = 5000
+_TRAININGS: dict[Training, str] = {
+    "cell": "with the cell's couplings",
+    "infinite": "under infinite coupling",
+    "active": "with the active cell in the loop",
+}
+
+
+class Parameters(NetworkParameters):
+    test_deg: tuple[Angle, Angle] = (-135.0, 225.0)
+    test_trials: Trials = 500_000
+    conflict_deg: Positive = 20.0
+    conflict_trials: Trials = 40_000
+    readout_ms: Positive = 200.0
+
+    @model_validator(mode="after")
+    def _boundary_inside(self) -> Self:
+        if not self.test_deg[0] < self.boundary_deg < self.test_deg[1]:
+            raise ValueError("test_deg must be [low, high], with boundary_deg between them")
+        return self
+
+
+def _trials(
+    p: Parameters, span: tuple[float, float], count: int, rng: np.random.Generator, label: str
+) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+    """True orientations and both cues, in chunks."""
+    for start in track(range(0, count, _CHUNK_TRIALS), label):
+        true_deg = rng.uniform(*span, min(_CHUNK_TRIALS, count - start))
+        yield true_deg, *p.cues(true_deg, rng)
+
+
+def _mistakes(p: Parameters, true_deg: FloatArray, choice: FloatArray) -> FloatArray:
+    return np.abs(choice - (true_deg >= p.boundary_deg))
+
+
+class _Assessment:
+    """One network at one level. Every assessment of a run sees the same trials."""
+
+    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Level, bench: Workbench) -> None:
+        self.p, self.on, self.network, self.level = p, on, network, level
+        self.spikes = None
+        if on.readout == "spikes":
+            boundary = network.drive(p.rates(p.boundary_deg, p.boundary_deg))[0]
+            self.spikes = readout.BySpikes(level, boundary, on.rest_mV, p.readout_ms, bench.rng(2))
+        self.curves = {name: Psychometric(*p.test_deg) for name in CONDITIONS}
+        self.wrong = dict.fromkeys([*CONDITIONS, "map", "average"], 0.0)
+        self.agreement = Agreement(p.exploration_nS_mV2 * on.gain)
+        self.excess, self.high_target_mV = Running(), Running()
+        self.sample: dict[str, FloatArray] = {}
+        for trials in _trials(p, p.test_deg, p.test_trials, bench.rng(0), "Testing"):
+            self._test(*trials)
+        self.visual_weight = self._weight_under_conflict(bench.rng(1))
+
+    def _choose(self, drive: Drive, found: Posterior | None = None) -> FloatArray:
+        return self.spikes.choose(drive) if self.spikes else readout.by_rate(found or self.level.steady(drive))
+
+    def _test(self, true_deg: FloatArray, visual_deg: FloatArray, tactile_deg: FloatArray) -> None:
+        p, mistakes = self.p, {}
+        for name, intensities in CONDITIONS.items():
+            drive = self.network.drive(p.rates(visual_deg, tactile_deg, *intensities))
+            choice = self._choose(drive, self._compare(drive, true_deg) if name == "both" else None)
+            self.curves[name].add(true_deg, choice)
+            mistakes[name] = _mistakes(p, true_deg, choice)
+        for name in ("map", "average"):
+            weight = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)[name]
+            estimate = weight * visual_deg + (1 - weight) * tactile_deg
+            mistakes[name] = _mistakes(p, true_deg, 1.0 * (estimate >= p.boundary_deg))
+        for name, wrong in mistakes.items():
+            self.wrong[name] += wrong.sum()
+        self.excess.add(100 * (mistakes["both"] - mistakes["map"]))
+
+    def _compare(self, drive: Drive, true_deg: FloatArray) -> Posterior:
+        found, posterior = self.level.steady(drive), self.on.circuit.posterior(drive)
+        self.agreement.add(found, posterior)
+        targets = self.p.targets_mV(true_deg, self.on.rest_mV)
+        self.high_target_mV.add((found.mean_mV - targets)[targets == targets.max(1, keepdims=True)])
+        if not self.sample:
+            self.sample = {"posterior_mV": posterior.mean_mV[:300, 0], "soma_mV": found.mean_mV[:300, 0]}
+        return found
+
+    def _weight_under_conflict(self, rng: np.random.Generator) -> Estimate:
+        """Cues set Δ apart shift the psychometric midpoint by (½ − visual weight)·Δ."""
+        p = self.p
+        reach = p.conflict_deg + 2 * min(p.visual_sd_deg, p.tactile_sd_deg)
+        span = (p.boundary_deg - reach, p.boundary_deg + reach)
+        midpoints = []
+        for gap in (-p.conflict_deg, p.conflict_deg):
+            curve = Psychometric(*span)
+            for true_deg, visual, tactile in _trials(p, span, -(-p.conflict_trials // 2), rng, "Conflict"):
+                curve.add(true_deg, self._choose(self.network.drive(p.rates(visual + gap / 2, tactile - gap / 2))))
+            midpoints.append(curve.fit()[0])
+        left, right = midpoints
+        error = np.hypot(left.standard_error, right.standard_error) / (2 * p.conflict_deg)
+        return Estimate.from_error(0.5 + (left.value - right.value) / (2 * p.conflict_deg), error)
+
+    def error_percent(self, name: str) -> Estimate:
+        return proportion(self.wrong[name], self.p.test_trials).times(100)
+
+    def values(self) -> dict[str, Any]:
+        errors = {name: self.error_percent(name) for name in ("map", "both", "average", "visual", "tactile")}
+        return {
+            "error_percent": {name: error.value for name, error in errors.items()},
+            "error_standard_error": {name: error.standard_error for name, error in errors.items()},
+            "excess_over_map_points": self.excess.mean._asdict(),
+            "psychometric": {name: _curve_values(curve) for name, curve in self.curves.items()},
+            "visual_weight": self.visual_weight._asdict(),
+            "offset_from_high_target_mV": self.high_target_mV.mean._asdict(),
+            **self.agreement.values(),
+            "sample": self.sample,
+            **({"bias_pA": self.spikes.bias_pA} if self.spikes else {}),
+        }
+
+
+def _curve_values(curve: Psychometric) -> dict[str, Any]:
+    midpoint, width = curve.fit()
+    centres, trials, above = curve.binned(10)
+    return {
+        "midpoint_deg": midpoint.value,
+        "width_deg": width.value,
+        "width_standard_error_deg": width.standard_error,
+        "orientation_deg": centres[trials > 0],
+        "share_above": above[trials > 0] / trials[trials > 0],
+    }
+
+
+def _tabulate(result: Result, level: str, found: _Assessment, on_cell: bool) -> None:
+    p = found.p
+    weights = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)
+    sds = {name: observers.estimate_sd(w, p.visual_sd_deg, p.tactile_sd_deg) for name, w in weights.items()}
+    sds["both"] = sds["map"]
+
+    def ideal(name: str) -> str:
+        return f"ideal {100 * observers.error_rate(sds[name], p.boundary_deg, *p.test_deg):.3f}"
+
+    if not result.table:
+        result.row("Error of the MAP observer, %", "", found.error_percent("map"), ideal("map"))
+        result.row("Error of the unweighted average, %", "", found.error_percent("average"), ideal("average"))
+    for name in CONDITIONS:
+        result.row(f"Error, {name}, %", level, found.error_percent(name), ideal(name))
+    result.row("Error above MAP, points", level, found.excess.mean, "authors 0.03")
+    for name, curve in found.curves.items():
+        result.row(f"Psychometric width, {name}, °", level, curve.fit()[1], f"ideal {sds[name]:.2f}")
+    result.row("Visual weight under conflict", level, found.visual_weight, f"ideal {weights['map']:.3f}")
+    if on_cell:
+        found.agreement.tabulate(result, level)
+    sentence = (
+        f"{level.capitalize()}: {found.error_percent('both').value:.2f} % errors with both cues, against "
+        f"{found.error_percent('map').value:.2f} % for the ideal observer on the same trials"
+    )
+    if np.isfinite(found.visual_weight.value):
+        sentence += f"; the visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
+    if on_cell and found.agreement.worst_mV.largest > 0.005:
+        sentence += f"; the soma lies up to {found.agreement.worst_mV.largest:.2f} mV from the posterior mean"
+    result.summary.append(sentence + ".")
+
+
+def _compare_training(result: Result, main: _Assessment, level: str, bench: Workbench) -> None:
+    """What other ways of learning give at the most detailed level."""
+    p, on = main.p, main.on
+    result.data["training"] = {}
+    for training, words in _TRAININGS.items():
+        if training == "active" and on.in_loop is None:
+            continue
+        network = bench.network(p, on, training)
+        found = main if network is main.network else _Assessment(p, on, network, main.level, bench)
+        result.data["training"][training] = {"level": level, **found.values()}
+        offset = found.high_target_mV.mean
+        result.row(f"Trained {words}: error above MAP, points", level, found.excess.mean)
+        result.row(f"Trained {words}: visual weight", level, found.visual_weight)
+        result.row(f"Trained {words}: soma − high target, mV", level, offset)
+        result.summary.append(
+            f"Trained {words}, the {level} level makes {found.error_percent('both').value:.2f} % errors, and "
+            f"its soma misses the high target by {offset.value:+.2f} mV on average."
+        )
+
+
+def run(p: Parameters, bench: Workbench) -> Result:
+    result, on = Result(), bench.prepare(p, ROLES)
+    if on.simulates_every_trial:
+        few = {name: SIMULATED_TRIALS for name in ("test_trials", "conflict_trials") if name not in p.model_fields_set}
+        p = p.model_copy(update=few)
+        result.notes.append(
+            f"Every trial is simulated, so this run has {p.test_trials} test and {p.conflict_trials} conflict "
+            "trials. Raise test_trials and conflict_trials for narrower intervals."
+        )
+    network = bench.network(p, on)
+    for name, level in on.levels.items():
+        found = _Assessment(p, on, network, level, bench)
+        result.levels[name] = found.values()
+        _tabulate(result, name, found, bench.cell is not None)
+    if on.compare_training:
+        _compare_training(result, found, name, bench)
+    result.data |= {
+        "test_trials": p.test_trials,
+        "conflict_trials": p.conflict_trials,
+        "optimal_visual_weight": observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"],
+    }
+    return result

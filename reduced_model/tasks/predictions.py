@@ -1,0 +1,167 @@
+"""The three predictions of the paper's Discussion, as effect sizes with intervals.
+
+The paper states them in words, so the protocols are ours.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reduced_model.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.plasticity import drive_from
+from reduced_model.support import statistics
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.progress import track
+from reduced_model.support.settings import Positive
+from reduced_model.tasks import reliability
+from reduced_model.tasks.network import ROLES, Angle, NetworkParameters, train_network
+from reduced_model.tasks.orientation import CONDITIONS
+from reduced_model.tasks.preparation import Preparation, Repeats
+from reduced_model.tasks.result import Result, trend
+from reduced_model.tasks.workbench import Workbench
+
+TouchRate = Annotated[float, Field(ge=0.1, le=100)]
+PSP_MS = 8
+_LEAD_IN_MS = 100
+
+
+class Parameters(NetworkParameters):
+    touch_rates_per_s: tuple[TouchRate, TouchRate] = (10.0, 50.0)
+    touch_peaks_nS: tuple[Positive, Positive] = (3.0, 12.0)
+    touch_above_rest_mV: Positive = 15.0
+    touch_decay_ms: Positive = 20.0
+    touch_train_ms: Annotated[int, Field(ge=200, le=100_000)] = 1000
+    touch_trains: Annotated[int, Field(ge=5, le=1000)] = 12
+    dt_ms: Annotated[float, Field(gt=0, le=1)] = 0.2
+    noise_nS_mV2: Positive = 10.0
+    noise_place: NoisePlace = "soma"
+    mean_matched_mV: Positive = 1.0
+    learning: reliability.Parameters = reliability.Parameters()
+    noisier_visual_sd_deg: Positive = 45.0
+    conflict_cues_deg: tuple[Angle, Angle] = (65.0, 25.0)
+    repeats: Repeats = 5
+
+
+def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int) -> FloatArray:
+    """Potentials before and after each touch [train, touch, 2]; NaN for a train with a spike."""
+    since_ms = np.arange(p.touch_train_ms + _LEAD_IN_MS + PSP_MS + 1)
+    period_ms = round(1000 / rate)
+    onsets = np.arange(_LEAD_IN_MS % period_ms, len(since_ms) - PSP_MS, period_ms)
+    kernel = peak_nS * on.gain * np.exp(-since_ms / p.touch_decay_ms)
+    conductance = np.convolve(np.isin(since_ms, onsets), kernel)[: len(since_ms)]
+    sites = (on.shares("visual") + on.shares("tactile")) / 2
+    train = on.circuit.towards(on.rest_mV + p.touch_above_rest_mV, conductance[:, None] * sites)
+    noise = on.noise(p.noise_nS_mV2, p.noise_place, seed)
+    traces = level.trace(Schedule.of(Drive.join([train] * p.touch_trains), 1.0, p.dt_ms, noise=noise))
+    traces[spiking_trials(level, traces)] = np.nan
+    times_ms = onsets[onsets >= _LEAD_IN_MS, None] + np.array([0, PSP_MS])
+    return traces[:, np.rint(times_ms / p.dt_ms).astype(int)]
+
+
+def _psp_cv(touches: FloatArray) -> float:
+    amplitude = touches[..., 1] - touches[..., 0]
+    return amplitude.std() / abs(amplitude.mean())
+
+
+_MEASURES = {
+    "psp_cv": ("CV of the PSP", _psp_cv),
+    "psp_sd_mV": ("SD of the PSP, mV", lambda touches: np.diff(touches).std()),
+    "potential_sd_mV": ("SD of the potential it reaches, mV", lambda touches: touches[..., 1].std()),
+}
+
+
+def _variability(result: Result, p: Parameters, on: Preparation, name: str, seed: int) -> dict[str, Any]:
+    (slow, fast), (weak, strong) = p.touch_rates_per_s, p.touch_peaks_nS
+    base, *changed = (
+        _touches(p, on, on.levels[name], rate, peak, seed) for rate, peak in ((slow, weak), (fast, weak), (slow, strong))
+    )
+    values: dict[str, Any] = {}
+    for cause, other in zip(("rate", "amplitude"), changed, strict=True):
+        quiet = ~np.isnan(base[:, 0, 0] + other[:, 0, 0])
+        result.flag_spikes(name, int((~quiet).sum()), len(quiet), f"trains of the {cause} comparison")
+        changes = {}
+        for key, (label, measure) in _MEASURES.items():
+            changes[key] = statistics.bootstrap(
+                lambda a, b, measure=measure: measure(b) - measure(a), base[quiet], other[quiet], seed=seed
+            )
+            known = "below 0" if key != "psp_sd_mV" or cause == "rate" else ""
+            result.row(f"(i) Higher {cause}: change in {label}", name, changes[key], known)
+        values[cause] = {key: change._asdict() for key, change in changes.items()}
+        result.summary.append(
+            f"(i) {name.capitalize()}: with stimulus {cause}, the PSP's CV {trend(changes['psp_cv'])}, and the "
+            f"spread of the potential that it reaches {trend(changes['potential_sd_mV'])}."
+        )
+    return values
+
+
+def _two_phases(result: Result, p: Parameters, bench: Workbench) -> None:
+    """Weight changes before and after the mean potential first matches the teacher's."""
+    on = reliability.prepare(p.learning, bench)
+    lesson = reliability.Lesson(p.learning, on, p.learning.input_sd_per_s, bench.rng(5))
+    rates, targets_mV = lesson.trials(2000)
+    changes = []
+    for _ in range(4 * p.repeats):
+        history = lesson.as_in_the_paper()[1]
+        means = np.array([lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history])
+        matched = np.flatnonzero(np.abs(means - targets_mV.mean()) < p.mean_matched_mV)
+        if len(matched):
+            changes.append(np.diff(history[[0, matched[0], -1]].sum((1, 3, 4)), axis=0))
+    if len(changes) < 4 * p.repeats:
+        result.notes.append(f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out.")
+    result.data["weight_phases"] = {}
+    for phase, label, known in ((0, "before", "opposite signs"), (1, "after", "the same sign")):
+        both = [statistics.mean(np.reshape(changes, (-1, 2, 2))[:, phase, kind]) for kind in (0, 1)]
+        result.data["weight_phases"][label] = {"excitatory": both[0]._asdict(), "inhibitory": both[1]._asdict()}
+        for kind, change in zip("EI", both, strict=True):
+            result.row(f"(ii) Change of W^{kind} {label} the mean matches, nS·s", "", change, known)
+        result.summary.append(
+            f"(ii) {label.capitalize()} the mean matches, excitation {trend(both[0])} and inhibition {trend(both[1])}."
+        )
+
+
+def _noisier_cue(result: Result, p: Parameters, on: Preparation, seed: int) -> None:
+    """Pairs of networks that differ only in the visual noise during training."""
+    variants = p.of_network(), p.of_network().model_copy(update={"visual_sd_deg": p.noisier_visual_sd_deg})
+    pairs = [[train_network(each, on, seed, k) for each in variants] for k in track(range(p.repeats), "Retraining")]
+    totals = np.array([[network.total_weight_nS_s("visual") for network in pair] for pair in pairs])
+    shrink = statistics.mean(100 * (totals[:, 1] / totals[:, 0] - 1))
+    result.data["visual_weight_change_percent"] = shrink._asdict()
+    result.row("(iii) Noisier visual cue: change of its weights, %", "", shrink, "below 0")
+    result.summary.append(f"(iii) When the visual cue gets noisier, its total weight {trend(shrink)}.")
+    cues = np.array([p.conflict_cues_deg, p.conflict_cues_deg[::-1]]).T
+    rates = np.vstack([p.rates(*cues, *intensities) for intensities in CONDITIONS.values()])
+    drive = Drive.join([Drive.join([network.drive(rates) for network in pair]) for pair in pairs])
+    for name, level in on.levels.items():
+        # [pair, training, condition, each way round and each neuron]
+        responses = level.steady(drive).mean_mV.reshape(p.repeats, 2, 3, -1)
+        both, visual, tactile = np.moveaxis(responses, 2, 0)
+        gap_mV = np.abs(both - tactile).mean(-1)
+        measures = {
+            "gap_to_tactile_change_mV": ("gap between the bimodal and the tactile response, mV", gap_mV),
+            "visual_pull_change": ("that gap over the gap between the two cues", gap_mV / np.abs(visual - tactile).mean(-1)),
+        }
+        quiet = ~np.isnan(responses).any((1, 2, 3))
+        result.flag_spikes(name, int((~quiet).sum()), p.repeats, "retrained pairs")
+        trends = []
+        for key, (label, measure) in measures.items():
+            shift = statistics.mean(np.diff(measure)[quiet, 0])
+            result.levels[name][key] = shift._asdict()
+            result.row(f"(iii) Change of {label}", name, shift, "below 0")
+            trends.append(trend(shift))
+        result.summary.append(
+            f"(iii) {name.capitalize()}: the gap between the bimodal and the tactile response {trends[0]}; "
+            f"relative to the gap between the two cues it {trends[1]}."
+        )
+
+
+def run(p: Parameters, bench: Workbench) -> Result:
+    result, on = Result(), bench.prepare(p, ROLES)
+    reliability.prepare(p.learning, bench)  # Refuses before the long steps, if it will refuse.
+    for name in on.levels:
+        result.levels[name] = {"variability": _variability(result, p, on, name, bench.seed)}
+    _two_phases(result, p, bench)
+    _noisier_cue(result, p, on, bench.seed)
+    if bench.cell:
+        result.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
+    return result

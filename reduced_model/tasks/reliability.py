@@ -1,0 +1,185 @@
+"""One neuron learns a teacher's potential from two inputs, one noisier than the other."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from reduced_model.circuit import Circuit
+from reduced_model.level import Drive
+from reduced_model.plasticity import Learner, WeightBound, drive_from
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import NoMeaningError
+from reduced_model.support.progress import track
+from reduced_model.support.settings import Fraction, NonNegative, Positive
+from reduced_model.tasks.agreement import Agreement
+from reduced_model.tasks.preparation import NeuronParameters, Preparation, Trials
+from reduced_model.tasks.result import Result
+from reduced_model.tasks.workbench import Workbench
+
+_CHUNK_TRIALS = 100_000
+_STAGES = 10
+
+
+class Parameters(NeuronParameters):
+    soma_leak_nS: Positive = 0.25
+    dendrite_leak_nS: NonNegative = 0.025
+    learning_rate: Positive = 1.25e-3
+    exploration_nS_mV2: Positive = 1.0
+    weight_bound: WeightBound = "softplus"
+    trials: Annotated[int, Field(ge=100, le=10**9)] = 110_000
+    trial_ms: Positive = 10.0
+    share_without_teacher: Annotated[Fraction, Field(le=0.9)] = 0.05
+    rate_per_s: Positive = 1.2
+    rate_sd_per_s: NonNegative = 0.5
+    rate_floor_per_s: Positive = 0.001
+    input_sd_per_s: tuple[Positive, Positive] = (0.01875, 0.3)
+    teacher_nS_s: tuple[NonNegative, NonNegative] = (0.248, 0.551)
+    initial_nS_s: tuple[Positive, Positive] = (0.009, 0.087)
+    sweep_sd_per_s: Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=1, max_length=100)] = (
+        (0.3, 0.01875),
+        (0.3, 0.15),
+        (0.2, 0.2),
+        (0.15, 0.3),
+        (0.01875, 0.3),
+    )
+    converge_trials: Trials = 8_000_000
+    converge_learning_rates: tuple[Positive, Positive] = (1e-4, 1e-6)
+    test_trials: Trials = 100
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The student, the teacher and their trials, for one pair of noise levels."""
+
+    p: Parameters
+    on: Preparation
+    input_sd_per_s: tuple[float, float]
+    rng: np.random.Generator
+
+    @property
+    def initial(self) -> FloatArray:
+        shares = np.column_stack([self.on.shares("visual"), self.on.shares("tactile")])
+        return self.on.gain * np.array(self.p.initial_nS_s)[None, :, None, None] * shares
+
+    @property
+    def learner(self) -> Learner:
+        p, on = self.p, self.on
+        circuit, wired = on.learning_circuit(on.training), self.initial[0, 0] > 0
+        return Learner(circuit, wired, p.learning_rate, p.exploration_nS_mV2, p.weight_bound, gain=on.gain)
+
+    def trials(self, count: int) -> tuple[FloatArray, FloatArray]:
+        """Noisy rates [trial, 2], and samples of the teacher's potential [trial, 1]."""
+        p, rng = self.p, self.rng
+        teacher = Circuit.star(
+            1,
+            soma_leak_nS=p.soma_leak_nS,
+            dendrite_leak_nS=p.dendrite_leak_nS,
+            reversals_mV=(p.excitatory_mV, p.inhibitory_mV, self.on.rest_mV),
+        )
+        true = np.maximum(rng.normal(p.rate_per_s, p.rate_sd_per_s, (count, 1)), p.rate_floor_per_s)
+        belief = teacher.posterior(Drive(p.teacher_nS_s[0] * true, p.teacher_nS_s[1] * true))
+        targets = belief.mean_mV + np.sqrt(belief.variance_mV2(p.exploration_nS_mV2)) * rng.standard_normal(count)
+        noisy = true + np.array(self.input_sd_per_s) * rng.standard_normal((count, 2))
+        return np.maximum(noisy, p.rate_floor_per_s), targets[:, None]
+
+    def _train(self, learner: Learner, weights: FloatArray, count: int) -> FloatArray:
+        for start in range(0, count, _CHUNK_TRIALS):
+            weights = learner.train(weights, *self.trials(min(_CHUNK_TRIALS, count - start)))
+        return weights
+
+    def as_in_the_paper(self) -> tuple[FloatArray, FloatArray]:
+        """Trial numbers, and the weights at each. They are dense early, where learning is fast."""
+        idle = round(self.p.trials * self.p.share_without_teacher)
+        taught = np.unique(np.rint(np.append(0, np.geomspace(1, self.p.trials - idle, 120))))
+        learner, history = self.learner, [self.initial] * 2
+        for count in np.diff(taught):
+            history.append(self._train(learner, history[-1], int(count)))
+        learner.check_improved(history[0], history[-1], *self.trials(1000))
+        return np.append(0, idle + taught), np.array(history)
+
+    def to_convergence(self) -> FloatArray:
+        """The weights after each stage of a falling learning rate.
+
+        More trials at the paper's rate do not converge: its own noise holds the weights in a band far
+        from the optimum. Weights are clipped here, since softplus freezes a small weight before it
+        reaches its optimum. The rule and its fixed point are the same.
+        """
+        history = [self.initial]
+        for rate in np.geomspace(*self.p.converge_learning_rates, _STAGES):
+            learner = replace(self.learner, learning_rate=rate, bound="clip", rate_name="converge_learning_rates")
+            history.append(self._train(learner, history[-1], -(-self.p.converge_trials // _STAGES)))
+        learner.check_improved(history[0], history[-1], *self.trials(1000))
+        return np.array(history)
+
+
+def weight_share(weights: FloatArray) -> Any:
+    """The first input's share of all weight, for weights [..., neuron, E/I, site, input]."""
+    totals = weights.sum((-4, -3, -2))
+    return totals[..., 0] / totals.sum(-1)
+
+
+def reliability_share(input_sd: tuple[float, float]) -> float:
+    return input_sd[0] ** -2 / (input_sd[0] ** -2 + input_sd[1] ** -2)
+
+
+def prepare(p: Parameters, bench: Workbench) -> Preparation:
+    on = bench.prepare(p, ("visual", "tactile"))
+    if on.training == "active":
+        raise NoMeaningError(
+            "Training with the active cell in the loop is for the orientation network. This experiment "
+            "updates after each of millions of single trials; use training 'cell' or 'infinite'."
+        )
+    return on
+
+
+def run(p: Parameters, bench: Workbench) -> Result:
+    result, on = Result(), prepare(p, bench)
+    lesson = Lesson(p, on, p.input_sd_per_s, bench.rng(4))
+    trial, history = lesson.as_in_the_paper()
+    reached, predicted = weight_share(history[-1]), reliability_share(p.input_sd_per_s)
+    result.row(f"Weight share after {p.trials:,} trials", "", reached, f"authors 0.63; optimum {predicted:.3f}")
+    sweep = []
+    for sds in track(p.sweep_sd_per_s, "Training to convergence"):
+        shares = weight_share(replace(lesson, input_sd_per_s=sds).to_convergence())
+        short = weight_share(replace(lesson, input_sd_per_s=sds).as_in_the_paper()[1][-1])
+        ideal = reliability_share(sds)
+        sweep.append(
+            {
+                "input_sd_per_s": sds,
+                "reliability_share": ideal,
+                "weight_share": shares[-1],
+                "change_in_last_stage": shares[-1] - shares[-2],
+                "weight_share_at_paper_length": short,
+            }
+        )
+        result.row(f"Converged weight share, noise {sds[0]:g} and {sds[1]:g}", "", shares[-1], f"1/σ² share {ideal:.3f}")
+    gap = max(abs(point["weight_share"] - point["reliability_share"]) for point in sweep)
+    drift = max(abs(point["change_in_last_stage"]) for point in sweep)
+    if drift > 0.01:
+        result.notes.append(f"A share still moved by {drift:.3f} in the last stage. Raise converge_trials.")
+    result.summary += [
+        f"At the paper's length and learning rate, the first input holds {reached:.2f} of the weight, "
+        f"where its reliability predicts {predicted:.3f}.",
+        f"Trained with a falling learning rate, weight share lies within {gap:.3f} of reliability share.",
+    ]
+    rates, targets_mV = lesson.trials(p.test_trials)
+    drive = drive_from(history[-1], rates)
+    for name, level in on.levels.items():
+        found, agreement = level.steady(drive), Agreement(p.exploration_nS_mV2 * on.gain)
+        agreement.add(found, on.circuit.posterior(drive))
+        result.levels[name] = {**agreement.values(), "soma_mV": found.mean_mV[:300, 0]}
+        if bench.cell:
+            agreement.tabulate(result, name)
+    if bench.cell:
+        result.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
+    result.data |= {
+        "time_s": trial * p.trial_ms / 1000,
+        "weights_nS_s": history.sum((1, 3)),  # [time, E/I, input]
+        "weight_share_at_paper_length": reached,
+        "targets_mV": targets_mV[:300, 0],
+        "sweep": sweep,
+        "largest_share_gap": gap,
+    }
+    return result
