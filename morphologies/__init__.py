@@ -1,0 +1,1 @@
+"""Detailed cells: read, repair, give biophysics, run in NEURON, hand back plain arrays."""

@@ -1,0 +1,117 @@
+"""Membranes for a bare morphology: Hay's channels, or a passive one from TOML."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from morphologies.morphology import Morphology, Region
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.files import read_toml
+from reduced_model.support.settings import Potential, Settings
+
+# NEURON's range variables by name, for one section: one value, or one for each segment.
+Properties = dict[str, float | FloatArray]
+
+HAY_APICAL_REACH_UM = 1300.5
+HOT_ZONE_UM = (685.0, 885.0)
+FULL_SIZE_UM = 1000.0
+_LEAK = {"soma": 3.38e-5, "basal": 4.67e-5, "apical": 5.89e-5, "axon": 3.25e-5}
+_CHANNELS: dict[Region, Properties] = {
+    "soma": {
+        "gbar_db_h": 2e-4,
+        "gbar_db_nat": 2.04,
+        "gbar_db_nap": 0.00172,
+        "gbar_db_kt": 0.0812,
+        "gbar_db_kp": 0.00223,
+        "gbar_db_kv31": 0.693,
+        "gbar_db_sk": 0.0441,
+        "gbar_db_hva": 0.000992,
+        "gbar_db_lva": 0.00343,
+        "gamma_db_pool": 0.000501,
+        "decay_db_pool": 460.0,
+    },
+    "basal": {"gbar_db_h": 2e-4},
+    "apical": {
+        "gbar_db_nat": 0.0213,
+        "gbar_db_kv31": 0.000261,
+        "gbar_db_sk": 0.0012,
+        "gbar_db_m": 6.75e-5,
+        "gamma_db_pool": 0.000509,
+        "decay_db_pool": 122.0,
+    },
+    "axon": {},
+}
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that NEURON needs to build a cell."""
+
+    morphology: Morphology
+    properties: tuple[Properties, ...]
+    start_mV: float
+    can_spike: bool
+    notes: tuple[str, ...] = ()
+
+
+def hay_membrane(morphology: Morphology) -> Blueprint:
+    """The model of Figure 4 in Hay et al. 2011. Its rates hold the temperature, so NEURON stays at 6.3 °C."""
+    morphology = morphology.with_axon_stub()
+    reach = max(morphology.reach_um("apical"), default=0.0)
+    low, high = np.array(HOT_ZONE_UM) * (1 if reach >= FULL_SIZE_UM else reach / HAY_APICAL_REACH_UM)
+    properties = []
+    for k, section in enumerate(morphology.sections):
+        region = section.region
+        cm = 2.0 if region in ("basal", "apical") else 1.0
+        own: Properties = {"Ra": 100.0, "cm": cm, "g_pas": _LEAK[region], "e_pas": -90.0, **_CHANNELS[region]}
+        if region == "apical":
+            distance = morphology.start_um[k] + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
+            hot = (low < distance) & (distance < high)
+            own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
+            own["gbar_db_hva"] = 0.000555 * np.where(hot, 1, 0.1)
+            own["gbar_db_lva"] = 0.0187 * np.where(hot, 1, 0.01)
+        properties.append(own | ({"ena": 50.0, "ek": -85.0} if "gbar_db_nat" in own else {}))
+    if reach == 0:
+        zone = "Without an apical tree there is no calcium hot zone."
+    elif reach < FULL_SIZE_UM:
+        zone = f"The apical tree reaches only {reach:.0f} µm, so the calcium hot zone is scaled to {low:.0f}–{high:.0f} µm."
+    else:
+        zone = f"The calcium hot zone lies at the published {low:.0f}–{high:.0f} µm."
+    note = f"The membrane is that of Hay et al. 2011, with their 60 µm stub for an axon. {zone}"
+    return Blueprint(morphology, tuple(properties), -80.0, True, (note,))
+
+
+class _Passive(Settings):
+    # The bounds are far outside biology; they catch a value in the wrong unit.
+    capacitance_uF_cm2: Annotated[float, Field(ge=0.005, le=50)] | None = None
+    leak_S_cm2: Annotated[float, Field(ge=1e-8, le=0.1)] | None = None
+    leak_reversal_mV: Potential | None = None
+    axial_resistivity_Ohm_cm: Annotated[float, Field(ge=5, le=1e4)] | None = None
+
+
+class _PassiveFile(_Passive):
+    format_version: Literal[1] = 1
+    soma: _Passive = _Passive()
+    basal: _Passive = _Passive()
+    apical: _Passive = _Passive()
+    axon: _Passive = _Passive()
+
+
+_NEURON_NAMES = dict(zip(_Passive.model_fields, ("cm", "g_pas", "e_pas", "Ra"), strict=True))
+
+
+def passive_membrane(morphology: Morphology, path: Path) -> Blueprint:
+    given = _PassiveFile.parse(read_toml(path), str(path))
+    by_region: dict[Region, Properties] = {}
+    for region in {section.region for section in morphology.sections}:
+        values = given.model_dump(exclude_none=True) | getattr(given, region).model_dump(exclude_none=True)
+        if missing := [key for key in _NEURON_NAMES if key not in values]:
+            raise DendrobayesError(f"{path}: {', '.join(missing)} is missing. Set it at the top, or in [{region}].")
+        by_region[region] = {name: values[key] for key, name in _NEURON_NAMES.items()}
+    properties = tuple(by_region[section.region] for section in morphology.sections)
+    note = f"The membrane is passive, from {path.name}. With no channel to free, the active level is the passive one."
+    return Blueprint(morphology, properties, float(by_region["soma"]["e_pas"]), False, (note,))

@@ -1,0 +1,130 @@
+"""The two levels on the full morphology: every trial in NEURON, or steady states solved and audited."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from morphologies.active_solve import ActiveSolve
+from morphologies.cable import Cable
+from morphologies.cell import Cell
+from morphologies.process import Worker
+from reduced_model.dynamics import Compartmental
+from reduced_model.level import Drive, Posterior, Schedule
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import ConsistencyError, DendrobayesError
+from reduced_model.support.progress import track
+
+AUDIT_TRIALS = 8
+AUDIT_TOLERANCE_MV = 0.05
+
+# From a flat drive to potentials and conductances [2, trial], with NaN for a trial that it cannot vouch for.
+DirectSolve = Callable[[Drive], FloatArray]
+
+
+class Simulated:
+    """Every number comes from NEURON."""
+
+    def __init__(self, cell: Cell, cable: Cable, active: bool) -> None:
+        self.cell, self.cable, self._active = cell, cable, active
+        self.can_spike = active and cell.can_spike
+        self.trials = 0
+
+    @cached_property
+    def _worker(self) -> Worker:
+        worker = self.cell.start(self.cell.recipe if self._active else self.cell.frozen.blueprint())
+        worker.call("attach", self.cable)
+        return worker
+
+    def settle(self, drive: Drive, with_conductance: bool) -> FloatArray:
+        trials = track(range(drive.shape[0]), "Steady states in NEURON")
+        return np.reshape([self._worker.call("steady", drive[trial], 0.0, with_conductance) for trial in trials], (-1, 2)).T
+
+    def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
+        return not np.isnan(self._worker.call("steady", trial, injected_pA, False)[0])
+
+    def steady(self, drive: Drive) -> Posterior:
+        found = self.settle(drive.flat(), with_conductance=True)
+        self.trials += found.shape[1]
+        return Posterior(*found.reshape(2, *drive.shape))
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        traces = []
+        for k in track(range(schedule.drive.shape[0]), "Time courses in NEURON"):
+            one = replace(schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1])
+            traces.append(self._worker.call("trace", one, k))
+        return np.array(traces)
+
+    def audit(self) -> dict[str, Any]:
+        return {"steady_states_solved": 0, "steady_states_simulated": self.trials}
+
+    def close(self) -> None:
+        if worker := self.__dict__.pop("_worker", None):
+            worker.close()
+
+
+class Solved:
+    """Steady states by a direct solve. Time courses, doubtful trials and a random audit go to NEURON."""
+
+    def __init__(self, simulated: Simulated, seed: int, max_simulated: int) -> None:
+        self._simulated, self._max_simulated = simulated, max_simulated
+        self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
+        self._rng = np.random.default_rng([seed, 2])
+        self._solved = 0
+        # (rank, drive, potential): the trials with the lowest random ranks are a uniform sample of all.
+        self._sample: list[tuple[float, Drive, float]] = []
+        self._highest: tuple[float, Drive, float] | None = None
+
+    @cached_property
+    def solve(self) -> DirectSolve:
+        simulated = self._simulated
+        if simulated.can_spike:
+            return ActiveSolve(simulated.cable, simulated.cell.curves, simulated.stays_quiet)
+        return Compartmental(simulated.cable.circuit).solve
+
+    def steady(self, drive: Drive) -> Posterior:
+        flat = drive.flat()
+        found = self.solve(flat)
+        doubtful = np.isnan(found[0])
+        self._remember(flat, found[0], np.flatnonzero(~doubtful))
+        if doubtful.any():
+            if self._simulated.trials + doubtful.sum() > self._max_simulated:
+                raise DendrobayesError(
+                    f"More than {self._max_simulated:,} trials are near or past spiking ({doubtful.mean():.0%} of the "
+                    "latest), and each has to be simulated. Use fewer trials or weaker input, or raise --max-simulated."
+                )
+            simulated = self._simulated.steady(flat[doubtful])
+            found[:, doubtful] = simulated.mean_mV, simulated.conductance_nS
+        return Posterior(*found.reshape(2, *drive.shape))
+
+    def _remember(self, drive: Drive, mean_mV: FloatArray, solved: Any) -> None:
+        if not len(solved):
+            return
+        self._solved += len(solved)
+        ranks = self._rng.random(len(solved))
+        worst = self._sample[-1][0] if len(self._sample) == AUDIT_TRIALS else 1.0
+        better = np.flatnonzero(ranks < worst)
+        for k in better[np.argsort(ranks[better])[:AUDIT_TRIALS]]:
+            self._sample.append((ranks[k], drive[[solved[k]]], mean_mV[solved[k]]))
+        self._sample = sorted(self._sample, key=lambda entry: entry[0])[:AUDIT_TRIALS]
+        top = solved[mean_mV[solved].argmax()]
+        if self._highest is None or mean_mV[top] > self._highest[2]:
+            self._highest = 0.0, drive[[top]], mean_mV[top]
+
+    def audit(self) -> dict[str, Any]:
+        """Simulate a random sample of the solved trials, and the most depolarised one."""
+        record = self._simulated.audit() | {"steady_states_solved": self._solved}
+        if self._highest is None:
+            return record
+        _, drives, solved_mV = zip(*self._sample, self._highest, strict=True)
+        gaps = self._simulated.settle(Drive.join(drives).flat(), with_conductance=False)[0] - solved_mV
+        largest = float(np.abs(gaps).max())
+        if not largest <= AUDIT_TOLERANCE_MV:
+            what = "NEURON spiked or never settled" if np.isnan(largest) else f"NEURON differs by {largest:.3f} mV"
+            raise ConsistencyError(
+                f"The direct solve failed its audit: {what} on a solved trial. This is no finding about the theory. "
+                "Run with --engine neuron."
+            )
+        return record | {"audited_trials": len(gaps), "largest_difference_mV": largest}

@@ -1,0 +1,152 @@
+"""Neurolucida ASC: nested brackets, of which only soma outlines and trees matter."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing, check_size, fault
+from reduced_model.support.files import read_text
+
+MAX_NESTING = 100_000
+_TREES = {"axon": AXON, "dendrite": BASAL, "apical": APICAL}
+_ENDINGS = {"normal", "incomplete", "high", "low", "generated", "midpoint", "origin"}
+_COSMETIC = {"color", "name", "closed", "cellbody", "resolution", *_TREES}
+# A comment, a string, an innermost bracket taken whole (most are points), a delimiter, or a word.
+_TOKEN = re.compile(r';[^\n]*|"[^"]*"|\([^()<>|";]*\)|[()<>|"]|[^\s()<>|";]+')
+_SOMA_NAME = re.compile(r'"\s*(cell ?body|soma)[\s\d_]*"', re.IGNORECASE)
+
+
+class Group(NamedTuple):
+    line: int
+    opener: str
+    items: list["Group | str"] | str  # the bare text, where no bracket is inside
+
+    @property
+    def parts(self) -> list["Group | str"]:
+        return list(self.items.split()) if isinstance(self.items, str) else self.items
+
+    @property
+    def keyword(self) -> str | None:
+        """The word that makes this a property or a marker, and not a point or a fork."""
+        parts = self.parts
+        if not parts or not isinstance(parts[0], str) or "|" in parts:
+            return None
+        word = parts[0].lower()
+        is_word = word[0] == '"' or (word[0].isalpha() and word.rstrip(",") not in ("nan", "inf", "infinity"))
+        return word if is_word and word not in _ENDINGS else None
+
+    @property
+    def is_point(self) -> bool:
+        return bool(self.parts) and all(isinstance(part, str) for part in self.parts) and not (
+            self.keyword or {str(part).lower() for part in self.parts} <= {"|", *_ENDINGS}
+        )
+
+
+def _top_level(path: Path, text: str) -> Iterator[Group]:
+    stack: list[tuple[int, str, list[Group | str]]] = []
+    line, seen, leaves = 1, 0, 0
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        line, seen = line + text.count("\n", seen, match.start()), match.start()
+        item: Group | str = token
+        if token[0] == ";" or token == ",":
+            continue
+        if token in "(<":
+            stack.append((line, token, []))
+            if len(stack) > MAX_NESTING:
+                raise fault(path, line, f"brackets nest deeper than the limit of {MAX_NESTING:,}.")
+            continue
+        if token == '"':
+            raise fault(path, line, "a quotation is never closed. The file is cut short or damaged.")
+        if token in ")>":
+            if not stack or stack[-1][1] + token not in ("()", "<>"):
+                raise fault(path, line, f"{token!r} closes nothing. The file is damaged, or is not Neurolucida ASC.")
+            item = Group(*stack.pop())
+        elif token[0] == "(":
+            item, leaves = Group(line, "(", token[1:-1]), leaves + 1
+            check_size(path, line, leaves)
+        if stack:
+            stack[-1][2].append(item)
+        elif isinstance(item, Group):
+            yield item
+        else:
+            raise fault(path, line, f"{token[:40]!r} stands outside all brackets. This is not Neurolucida ASC.")
+    if stack:
+        raise fault(path, line, f"the bracket opened on line {stack[-1][0]} is never closed. The file is cut short.")
+
+
+def _point(path: Path, group: Group, needed: int) -> list[float]:
+    words = [word for part in group.parts if (word := str(part).strip(",").replace("\u2212", "-"))]
+    if len(words) < needed:
+        words = ",".join(words).split(",")  # Commas part the values, and do not mark decimals.
+    try:
+        values = [float(word.replace(",", ".")) for word in words[:needed]]
+    except ValueError:
+        values = []
+    if len(values) < needed or not all(abs(value) < float("inf") for value in values):
+        shown = " ".join(words)[:60]
+        raise fault(path, group.line, f"a point needs x, y, z and a diameter as finite numbers, not ({shown}).")
+    return values
+
+
+class _Trees:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.points = array("d")
+        self.links = array("q")  # kind, parent and line of each point
+        self.skipped: dict[str, int] = {}
+
+    def skip(self, name: str) -> None:
+        if name not in _COSMETIC:
+            self.skipped[name] = self.skipped.get(name, 0) + 1
+
+    def add(self, tree: Group, kind: int) -> None:
+        # Each frame holds a bracket's remaining items, the point it forks from, and the last point.
+        stack = [(iter(tree.parts), -1, -1)]
+        while stack:
+            items, fork, last = stack.pop()
+            for item in items:
+                if isinstance(item, str):
+                    last = fork if item == "|" else last
+                    if item[0] in "+-.0123456789":
+                        raise fault(self.path, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
+                elif item.opener == "<":
+                    self.skip("spine")
+                elif item.is_point:
+                    self.points.extend(_point(self.path, item, 4))
+                    self.links.extend((kind, last, item.line))
+                    last = len(self.points) // 4 - 1
+                elif keyword := item.keyword:
+                    self.skip(keyword.strip('"')[:30])
+                else:
+                    stack += [(items, fork, last), (iter(item.parts), last, last)]
+                    break
+
+
+def read(path: Path) -> Tracing:
+    trees, outlines = _Trees(path), []
+    for group in _top_level(path, read_text(path)):
+        inner = [part for part in group.parts if isinstance(part, Group)]
+        tags = [part.keyword for part in inner[:50]]
+        name = group.keyword or ""
+        kind = next((_TREES[tag] for tag in tags if tag in _TREES), 0)
+        if ("cellbody" in tags and not name[:1].isalpha()) or _SOMA_NAME.fullmatch(name):
+            if points := [_point(path, part, 3) for part in inner if part.is_point]:
+                outlines.append(np.array(points))
+        elif not name[:1].isalpha() and (kind or not (name or "closed" in tags)) and not group.is_point:
+            trees.add(group, kind)
+        elif inner:
+            trees.skip(name if name[:1].isalpha() else "contour")
+    if not trees.points and not outlines:
+        raise fault(path, None, "the file is empty of cells: it holds no soma and no tree.")
+    points, links = np.array(trees.points).reshape(-1, 4), np.array(trees.links, np.int64).reshape(-1, 3)
+    left_out = ", ".join(f"{count} × {name}" for name, count in list(trees.skipped.items())[:12])
+    notes = [f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."]
+    kinds, parent, line = links.T.copy()
+    return Tracing(
+        str(path), points[:, :3], points[:, 3] / 2, kinds, parent, line, outlines, True, notes=notes * bool(left_out)
+    )

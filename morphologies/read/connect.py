@@ -1,0 +1,117 @@
+"""One tree that grows from one soma, out of whatever links the file gave."""
+
+import numpy as np
+from scipy.sparse.csgraph import depth_first_order
+from scipy.spatial import KDTree
+
+from morphologies.read.soma import Soma, find_somata
+from morphologies.read.tracing import AXON, SOMA, Tracing, components, graph
+from reduced_model.support.arrays import BoolArray, IntArray
+
+MAX_CHILDREN = 10_000
+STEM_GAP_UM = 10.0
+BRANCH_GAP_UM = 3.0
+
+
+def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
+    """The soma, the neurites' rows in depth-first order, and each one's parent row (-1 for a stem)."""
+    size = len(tracing.parent)
+    child = np.flatnonzero(tracing.parent >= 0)
+    piece = components(size, child, tracing.parent[child])
+    _check_tree(tracing, piece)
+    somata = find_somata(tracing)
+    if not somata:
+        raise tracing.fault(None, "there is no soma. Label it: type 1 in SWC, (CellBody) in ASC.")
+    soma, foreign = _choose_soma(tracing, somata, piece)
+    in_soma = np.isin(np.arange(size), soma.rows)
+    # The whole soma becomes one extra node, so that a walk from it turns every link outwards.
+    node = np.where(in_soma, size, np.arange(size))
+    joined = _join_loose_pieces(tracing, soma, piece, foreign)
+    links = graph(size + 1, np.append(node[child], joined[:, 0]), np.append(node[tracing.parent[child]], joined[:, 1]))
+    if np.diff((links + links.T).indptr).max() > MAX_CHILDREN:
+        raise tracing.fault(None, f"more than {MAX_CHILDREN:,} branches meet in a point. This is not a neuron.")
+    order, before = depth_first_order(links, size, directed=False)
+    rows = order[1:].astype(np.int64)
+    if len(entered := child[in_soma[child] & ~in_soma[tracing.parent[child]]]):
+        tracing.notes.append(f"The root was not the soma{tracing.where(entered[0])}; the tree now starts there.")
+    _note_left_out(tracing, ~np.isin(np.arange(size), rows) & ~in_soma & ~foreign[piece], rows, piece)
+    return soma, rows, np.where(before[rows] == size, -1, before[rows])
+
+
+def _check_tree(tracing: Tracing, piece: IntArray) -> None:
+    rootless = np.flatnonzero(~np.isin(piece, piece[tracing.parent < 0]))
+    if len(rootless):
+        row, seen = int(rootless[0]), set()
+        while row not in seen:
+            seen.add(row)
+            row = int(tracing.parent[row])
+        raise tracing.fault(row, "this point is its own ancestor: the parents form a loop. Cut one link.")
+
+
+def _choose_soma(tracing: Tracing, somata: list[Soma], piece: IntArray) -> tuple[Soma, BoolArray]:
+    """The soma with the most neurite, and by piece whether it belongs to another one."""
+    sizes = np.bincount(piece)
+    if len(somata) == 1:
+        return somata[0], np.zeros(len(sizes), bool)
+    roots = np.flatnonzero(tracing.parent < 0)
+    owner = np.empty(len(sizes), np.int64)
+    owner[piece[roots]] = KDTree([soma.centre for soma in somata]).query(tracing.xyz[roots])[1]
+    for k in np.argsort([soma.area_um2 for soma in somata], kind="stable"):
+        owner[piece[somata[k].rows]] = k
+    best = int(np.bincount(owner, sizes, len(somata)).argmax())
+    tracing.notes.append(
+        f"The file holds {len(somata)} somata. The one at ({', '.join(f'{c:.0f}' for c in somata[best].centre)}) µm "
+        f"has the most neurite and was kept; {sizes[owner != best].sum()} points of other cells were left out."
+    )
+    return somata[best], owner != best
+
+
+def _join_loose_pieces(tracing: Tracing, soma: Soma, piece: IntArray, foreign: BoolArray) -> IntArray:
+    """New links [link, 2], for pieces that end at the soma or on a connected branch."""
+    size, parent = len(piece), tracing.parent
+    loose = ~foreign
+    loose[piece[soma.rows]] = False
+    roots = np.flatnonzero((parent < 0) & loose[piece])
+    gap = np.linalg.norm(tracing.xyz - soma.centre, axis=1) - soma.reach_um
+    if tracing.in_sections:
+        if len(far := roots[gap[roots] > 5 * STEM_GAP_UM]):
+            tracing.notes.append(
+                f"{len(far)} trees start up to {gap[far].max():.0f} µm from the soma{tracing.where(far[0])}. "
+                "They were attached to it, as the format implies; check that they are stems."
+            )
+        return np.column_stack([roots, np.full(len(roots), size)])
+    if not len(roots):
+        return np.empty((0, 2), np.int64)
+    # A loose piece may have been traced from either end.
+    ends = np.flatnonzero(loose[piece] & ((parent < 0) | ~np.isin(np.arange(size), parent)))
+    target = np.full(len(ends), size)
+    distance = np.where(gap[ends] <= STEM_GAP_UM, np.maximum(gap[ends], 0), np.inf)
+    connected = ~loose[piece] & ~foreign[piece] & (tracing.kind != SOMA)
+    for is_axon in (False, True):
+        hosts = np.flatnonzero(connected & ((tracing.kind == AXON) == is_axon))
+        guests = np.flatnonzero(((tracing.kind[ends] == AXON) == is_axon) & (parent[ends] < 0))
+        if len(hosts) and len(guests):
+            found, nearest = KDTree(tracing.xyz[hosts]).query(tracing.xyz[ends[guests]])
+            closer = (found <= BRANCH_GAP_UM) & (found < distance[guests])
+            distance[guests[closer]], target[guests[closer]] = found[closer], hosts[nearest[closer]]
+    ranked = np.lexsort((distance, parent[ends] >= 0))
+    ranked = ranked[np.isfinite(distance[ranked])]
+    chosen = ranked[np.unique(piece[ends[ranked]], return_index=True)[1]]
+    for what, rows in (("the soma", ends[chosen][target[chosen] == size]), ("a branch", ends[chosen][target[chosen] < size])):
+        if len(rows):
+            tracing.notes.append(f"{len(rows)} unattached pieces that touch {what} were joined to it{tracing.where(rows.min())}.")
+    return np.column_stack([ends[chosen], target[chosen]])
+
+
+def _note_left_out(tracing: Tracing, lost: BoolArray, kept: IntArray, piece: IntArray) -> None:
+    if not lost.any():
+        return
+    step = np.linalg.norm(tracing.xyz - tracing.xyz[tracing.parent], axis=1) * (tracing.parent >= 0)
+    dendrite = step * (tracing.kind != AXON)
+    first = int(np.flatnonzero(lost)[0])
+    if dendrite[lost].sum() > dendrite[kept].sum():
+        raise tracing.fault(first, "most of the dendrite is not connected to the soma. Join the pieces.")
+    tracing.notes.append(
+        f"{len(np.unique(piece[lost]))} detached fragments were left out{tracing.where(first)}: "
+        f"{(step - dendrite)[lost].sum():.0f} µm of axon and {dendrite[lost].sum():.0f} µm of dendrite."
+    )

@@ -1,0 +1,55 @@
+"""MorphIO's H5 format, through MorphIO."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from morphologies.process import Worker
+from morphologies.read.tracing import MAX_POINTS, SOMA, Tracing, check_size, fault
+from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.files import read_bytes
+
+
+def read(path: Path) -> Tracing:
+    if not (data := read_bytes(path)):
+        raise fault(path, None, "the file is empty.")
+    # The HDF5 library can crash on a damaged file, so it gets a process of its own.
+    with Worker(f"{__name__}:Reader", what=f"The reader of {path}") as worker:
+        return worker.call("read", data, str(path))
+
+
+class Reader:
+    def read(self, data: bytes, source: str) -> Tracing:
+        import morphio
+
+        copy = Path("cell.h5")
+        copy.write_bytes(data)
+        try:
+            cell = morphio.Morphology(copy, warning_handler=morphio.WarningHandlerCollector())
+        except (morphio.MorphioError, RuntimeError, ValueError, IndexError, MemoryError) as error:
+            cause = " ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())[:300]
+            raise DendrobayesError(
+                f"{source}: not a whole MorphIO H5 morphology of at most {MAX_POINTS:,} points ({cause})."
+            ) from None
+        check_size(source, None, len(cell.points))
+        return _tracing(cell, source)
+
+
+def _tracing(cell: Any, source: str) -> Tracing:
+    offsets = np.array(cell.section_offsets, np.int64)
+    xyz, radius = np.array(cell.points, float).reshape(-1, 3), np.array(cell.diameters, float) / 2
+    kind = np.repeat(np.array(cell.section_types, np.int64), np.diff(offsets))
+    parent = np.arange(len(xyz)) - 1
+    for section in cell.sections:
+        if offsets[section.id] < offsets[section.id + 1]:
+            parent[offsets[section.id]] = -1 if section.is_root else offsets[section.parent.id + 1] - 1
+    soma, soma_radius = np.array(cell.soma.points, float).reshape(-1, 3), np.array(cell.soma.diameters, float) / 2
+    # The format means an outline, but converters also leave SWC's one or three points here.
+    outline = len(soma) >= 3 and not (len(soma) == 3 and np.linalg.matrix_rank(soma - soma[0], 0.1) < 2)
+    if not outline and len(soma):
+        parent = np.concatenate([parent, [-1], np.full(len(soma) - 1, len(xyz))]).astype(np.int64)
+        xyz, radius = np.vstack([xyz, soma]), np.append(radius, soma_radius)
+        kind = np.append(kind, np.full(len(soma), SOMA))
+    return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), [soma] * outline, True)

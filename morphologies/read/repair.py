@@ -1,0 +1,160 @@
+"""The one repair step behind every reader. Each repair and each doubt leaves a note."""
+
+from collections import Counter
+
+import numpy as np
+
+from morphologies.morphology import Morphology, Region, Section
+from morphologies.read.connect import connect
+from morphologies.read.soma import Soma
+from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing
+from reduced_model.support.arrays import FloatArray, IntArray
+
+_REGIONS: dict[int, Region] = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
+_NEURON_NAMES = {"axon": "axon", "basal": "dend", "apical": "apic"}
+_SAME_POINT_UM = 1e-3
+_FARTHEST = 1e12
+
+
+def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
+    _check_values(tracing)
+    _convert_units(tracing, scale)
+    soma, rows, parent_rows = connect(tracing)
+    # From here on points are numbered depth first, so that a section is a run of neighbours.
+    position = np.full(len(tracing.parent) + 1, -1)
+    position[rows] = np.arange(len(rows))
+    parent = position[parent_rows]
+    kind = _label(tracing, rows, parent)
+    radius = _fill_radii(tracing, rows, parent, kind)
+    if not soma.area_um2 > 0:
+        raise tracing.fault(next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline.")
+    _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
+    points = np.column_stack([tracing.xyz[rows], 2 * radius])
+    _note_leaps(tracing, rows, points, parent)
+    sections = _sections(tracing, soma, points, parent, kind)
+    if all(section.region in ("soma", "axon") for section in sections):
+        raise tracing.fault(None, "the dendrites have no length.")
+    if APICAL not in kind:
+        tracing.notes.append("Nothing is labelled apical, so every dendrite is treated as basal.")
+    return Morphology(tuple(sections), tuple(tracing.notes + [soma.note] * bool(soma.note)))
+
+
+def _check_values(tracing: Tracing) -> None:
+    if not len(tracing.parent):
+        raise tracing.fault(None, "the cell has no dendrite.")
+    sound = (np.abs(tracing.xyz) < _FARTHEST).all(1) & (np.abs(tracing.radius) < _FARTHEST)
+    if not sound.all():
+        raise tracing.fault(int(sound.argmin()), "a coordinate or radius is NaN, infinite or absurdly large.")
+    if not all((np.abs(outline) < _FARTHEST).all() for outline in tracing.outlines):
+        raise tracing.fault(None, "a coordinate of the soma is NaN, infinite or absurdly large.")
+    if tracing.radius.min() < 0:
+        raise tracing.fault(int((tracing.radius < 0).argmax()), "the radius is negative. Give the real one.")
+
+
+def _convert_units(tracing: Tracing, scale: float | None) -> None:
+    factor = scale or tracing.declared_unit_um or 1.0
+    if factor != 1:
+        tracing.xyz, tracing.radius = tracing.xyz * factor, tracing.radius * factor
+        tracing.outlines = [outline * factor for outline in tracing.outlines]
+        unit = {1e-3: " (nanometres)", 1e3: " (millimetres)"}.get(factor, "")
+        why = "as asked" if scale else f"as the header's units say{unit}; --scale overrides that"
+        tracing.notes.append(f"Coordinates and radii were multiplied by {factor:g} to give µm, {why}.")
+
+
+def _label(tracing: Tracing, rows: IntArray, parent: IntArray) -> IntArray:
+    """An unknown type continues its parent. On a stem it takes that of the first known point after it."""
+    given = tracing.kind[rows]
+    unknown = np.flatnonzero(~np.isin(given, list(_REGIONS)))
+    kind = np.where(np.isin(given, list(_REGIONS)), given, 0)
+    if len(unknown):
+        below = kind.copy()
+        for point in range(len(kind) - 1, -1, -1):
+            if below[point] and parent[point] >= 0 and not kind[parent[point]]:
+                below[parent[point]] = below[point]
+        for point in unknown:
+            kind[point] = kind[parent[point]] if parent[point] >= 0 else below[point] or BASAL
+        tracing.notes.append(
+            f"{len(unknown)} points have the types {np.unique(given[unknown])[:10].tolist()}, which name no neurite"
+            f"{tracing.where(rows[unknown].min())}. They take their branch's type, or basal if it has none."
+        )
+    if (kind == AXON).all():
+        raise tracing.fault(None, "the cell has no dendrite. Label basal dendrites 3 and apical ones 4.")
+    if len(changes := np.flatnonzero((parent >= 0) & (kind != kind[parent]))):
+        tracing.notes.append(
+            f"The type changes inside a branch at {len(changes)} points{tracing.where(rows[changes].min())}. "
+            "Each part keeps its own type."
+        )
+    return kind
+
+
+def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArray) -> FloatArray:
+    radius = tracing.radius[rows]
+    dendrite = radius[kind != AXON]
+    zero = np.flatnonzero(radius == 0)
+    if (dendrite == 0).mean() > 0.5:
+        how_many = "most radii are" if dendrite.any() else "every radius is"
+        raise tracing.fault(rows[zero].min(), f"{how_many} zero, so there is no membrane. Trace the diameters.")
+    if len(zero):
+        typical = np.median(dendrite[dendrite > 0])
+        for point in zero:
+            following = radius[point + 1] if point + 1 < len(radius) and parent[point + 1] == point else 0
+            radius[point] = radius[parent[point]] if parent[point] >= 0 else following or typical
+        tracing.notes.append(f"{len(zero)} points of zero radius took their neighbour's{tracing.where(rows[zero].min())}.")
+    values, counts = np.unique(dendrite, return_counts=True)
+    if counts.max() >= 0.95 * len(dendrite):
+        tracing.notes.append(
+            f"Nearly every dendritic radius is {values[counts.argmax()]:g} µm, which looks like a placeholder. "
+            "Areas and couplings depend on it."
+        )
+    return radius
+
+
+def _check_plausible(tracing: Tracing, soma: Soma, xyz: FloatArray, radius: FloatArray, scale: float | None) -> None:
+    extent, typical = np.linalg.norm(xyz - soma.centre, axis=1).max(), np.median(radius)
+    sizes = (
+        f"dendrites reach {extent:.4g} µm with a median radius of {typical:.3g} µm, "
+        f"from a soma of {soma.area_um2:.3g} µm²"
+    )
+    remedy = "Give the file's unit in µm with --scale: 0.001 for nanometres, 1000 for millimetres."
+    if scale is None and (typical > 20 or soma.area_um2 > 1e6 or (extent < 5 and typical < 0.02)):
+        raise tracing.fault(None, f"the units cannot be micrometres: {sizes}. {remedy}")
+    if not (20 < extent < 3000 and 0.04 < typical < 5 and 10 < soma.area_um2 < 3e4):
+        tracing.notes.append(f"The units may not be micrometres: {sizes}. {remedy}")
+
+
+def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: IntArray) -> None:
+    step = np.linalg.norm(points[:, :3] - points[parent, :3], axis=1) * (parent >= 0)
+    if step.any() and len(leaps := np.flatnonzero(step > max(100, 30 * np.median(step[step > 0])))):
+        tracing.notes.append(
+            f"{len(leaps)} links leap up to {step.max():.0f} µm{tracing.where(rows[leaps].min())}. "
+            "They were kept; check their parents."
+        )
+
+
+def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray) -> list[Section]:
+    # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
+    width = np.sqrt(soma.area_um2 / np.pi)
+    ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
+    sections = [Section("soma[0]", "soma", ends, fixed_segments=1)]
+    children = np.bincount(parent[parent >= 0], minlength=len(parent))
+    starts = np.flatnonzero((parent < 0) | (children[parent] > 1) | (kind != kind[parent]))
+    repeated = (parent >= 0) & (np.linalg.norm(points[:, :3] - points[parent, :3], axis=1) < _SAME_POINT_UM)
+    ending_at, numbers = {-1: 0}, Counter[str]()
+    for start, stop in zip(starts.tolist(), [*starts[1:].tolist(), len(parent)], strict=True):
+        source = int(parent[start])
+        own = points[start:stop][np.append(True, ~repeated[start + 1 : stop])]
+        if source >= 0 and not repeated[start]:
+            diameter = own[0, 3] if tracing.in_sections else points[source, 3]
+            own = np.vstack([[*points[source, :3], diameter], own])
+        host = ending_at[stop - 1] = ending_at[source]
+        if len(own) > 1:
+            region = _REGIONS[kind[start]]
+            name = f"{_NEURON_NAMES[region]}[{numbers[region]}]"
+            numbers[region] += 1
+            ending_at[stop - 1] = len(sections)
+            sections.append(Section(name, region, own, host, 1.0 if host else 0.5))
+    if tracing.in_sections:
+        repeated[starts] = False
+    if repeated.any():
+        tracing.notes.append(f"{repeated.sum()} points repeat their parent's position and were merged with it.")
+    return sections

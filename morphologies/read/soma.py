@@ -1,0 +1,152 @@
+"""The soma's membrane area, from each of the ways in which it gets traced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import depth_first_order
+
+from morphologies.morphology import cone_area
+from morphologies.read.tracing import SOMA, Tracing, components, graph
+from reduced_model.support.arrays import FloatArray, IntArray
+
+MAX_PARTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Soma:
+    centre: FloatArray
+    reach_um: float  # from the centre to its farthest membrane
+    area_um2: float
+    rows: IntArray
+    note: str = ""
+
+
+def find_somata(tracing: Tracing) -> list[Soma]:
+    """Parts that touch or are stacked make one soma."""
+    is_soma = tracing.kind == SOMA
+    linked = np.flatnonzero(is_soma & (tracing.parent >= 0) & is_soma[tracing.parent])
+    rows = np.flatnonzero(is_soma)
+    labels = components(len(is_soma), linked, tracing.parent[linked])[rows] if len(rows) else rows
+    if len(np.unique(labels)) + len(tracing.outlines) > MAX_PARTS:
+        raise tracing.fault(None, f"the soma comes in more than {MAX_PARTS} parts. This is not one neuron.")
+    if tracing.outlines:
+        outlines = tracing.outlines
+        return [_from_outlines([outlines[k] for k in group], rows[:0]) for group in _touching(outlines, 0.0)]
+    groups = [rows[labels == label] for label in np.unique(labels)]
+    radii = np.array([tracing.radius[group].max() for group in groups])
+    touching = _touching([tracing.xyz[group] for group in groups], radii) if groups else []
+    return [_from_points(tracing, np.sort(np.concatenate([groups[k] for k in group]))) for group in touching]
+
+
+def _touching(parts: list[FloatArray], radius: FloatArray | float) -> list[IntArray]:
+    centres = np.array([part.mean(0) for part in parts])
+    reach = radius + np.array([_reach(part, centre) for part, centre in zip(parts, centres, strict=True)])
+    near = np.linalg.norm(centres[:, None] - centres, axis=2) <= np.maximum(reach[:, None], reach) * 1.5
+    labels = components(len(parts), *np.nonzero(near))
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _reach(points: FloatArray, centre: FloatArray) -> float:
+    return float(np.linalg.norm(points - centre, axis=1).max())
+
+
+def _from_points(tracing: Tracing, rows: IntArray) -> Soma:
+    xyz, radius = tracing.xyz[rows], tracing.radius[rows]
+    centre = xyz.mean(0)
+    spread = _reach(xyz, centre)
+    across = np.linalg.svd(xyz - centre, compute_uv=False)[1] / np.sqrt(len(rows)) if len(rows) > 3 else 0.0
+    # Points whose own radius is far less than the width that they enclose trace the surface.
+    if across > np.median(radius) and across > 0.15 * spread:
+        ordered = tracing.xyz[_in_traced_order(tracing, rows)]
+        depths, counts = np.unique(ordered[:, 2], return_counts=True)
+        slices = [ordered[ordered[:, 2] == depth] for depth in depths]
+        stacked = 1 < len(depths) <= MAX_PARTS and counts.min() >= 4 and all(map(_closes, slices))
+        soma = _from_outlines(slices if stacked else [ordered], rows)
+        note = soma.note or f"The {len(rows)} soma points were read as an outline, giving {soma.area_um2:.0f} µm²."
+        return Soma(soma.centre, soma.reach_um, soma.area_um2, rows, note)
+    child = rows[np.isin(tracing.parent[rows], rows)]
+    parent = tracing.parent[child]
+    lengths = np.linalg.norm(tracing.xyz[child] - tracing.xyz[parent], axis=1)
+    largest = radius.max()
+    # NeuroMorpho's three points are two cylinders with the sphere's area, up to rounding.
+    three_point = len(rows) == 3 and np.allclose([*radius, spread], largest, rtol=0.02)
+    if three_point or lengths.sum() <= 0.1 * largest:
+        return Soma(centre, largest, 4 * np.pi * largest**2, rows)
+    area = float(cone_area(lengths, 2 * tracing.radius[child], 2 * tracing.radius[parent]).sum())
+    note = f"The {len(rows)} soma points were read as cylinders, giving {area:.0f} µm²."
+    return Soma(centre, spread + largest, area, rows, note)
+
+
+def _in_traced_order(tracing: Tracing, rows: IntArray) -> IntArray:
+    """Along the links from one end of each chain, whatever the order of the file's rows."""
+    inner = np.flatnonzero(np.isin(tracing.parent[rows], rows))
+    links = graph(len(rows), inner, np.searchsorted(rows, tracing.parent[rows[inner]]))
+    waiting, order = np.ones(len(rows), bool), []
+    degree = (links + links.T).sum(0)
+    for start in np.lexsort((tracing.parent[rows] >= 0, degree > 1)):
+        if waiting[start]:
+            order.append(depth_first_order(links, start, directed=False)[0])
+            waiting[order[-1]] = False
+    return rows[np.concatenate(order)]
+
+
+def _closes(points: FloatArray) -> bool:
+    """Whether the points go round, as a slice does and an arc of a tilted outline does not."""
+    path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+    return bool(np.linalg.norm(points[-1] - points[0]) < 0.4 * path)
+
+
+def _from_outlines(outlines: list[FloatArray], rows: IntArray) -> Soma:
+    everything = np.vstack(outlines)
+    outlines = sorted((outline for outline in outlines if len(outline) >= 3), key=lambda points: points[:, 2].mean())
+    if not outlines:
+        return Soma(everything.mean(0), 0.0, 0.0, rows)
+    centres = np.array([_resampled(outline).mean(0) for outline in outlines])
+    note = ""
+    if np.ptp(centres[:, 2]) < 0.01 * _reach(everything, centres[0]):
+        area = max(map(_revolved_area, outlines))
+        note = f"The soma is outlined {len(outlines)} times in one plane; the largest was used." * (len(outlines) > 1)
+    else:
+        diameters = np.array([_slice_diameter(*pair) for pair in zip(outlines, centres, strict=True)])
+        area = float(cone_area(np.linalg.norm(np.diff(centres, axis=0), axis=1), diameters[:-1], diameters[1:]).sum())
+        note = f"The soma is a stack of {len(outlines)} slices, giving {area:.0f} µm²."
+    return Soma(centres.mean(0), _reach(everything, centres.mean(0)), area, rows, note)
+
+
+def _resampled(outline: FloatArray) -> FloatArray:
+    """101 points evenly spaced in the image plane, from the first traced point to the last."""
+    along = np.append(0, np.linalg.norm(np.diff(outline[:, :2], axis=0), axis=1).cumsum())
+    return np.column_stack([np.interp(np.linspace(0, along[-1], 101), along, column) for column in outline.T])
+
+
+def _slice_diameter(outline: FloatArray, centre: FloatArray) -> float:
+    """The mean of two estimates, from the distances to the centre and from the perimeter."""
+    perimeter = np.linalg.norm(outline - np.roll(outline, 1, axis=0), axis=1).sum()
+    return float(np.linalg.norm(_resampled(outline) - centre, axis=1).mean() + perimeter / (2 * np.pi))
+
+
+def _revolved_area(outline: FloatArray) -> float:
+    """The area that NEURON's Import3d gives: 20 cones along the long axis, as wide as the outline."""
+    if np.ptp(outline[:, :2], axis=0).min() < 0.2 * np.ptp(outline[:, 2]):
+        outline = outline @ np.linalg.svd(outline - outline.mean(0), full_matrices=False)[2].T  # Turn it face up.
+    points = _resampled(outline)
+    points -= points.mean(0)
+    _, across, long = np.linalg.eigh(points.T @ points)[1].T
+    long = long * np.sign(long[np.abs(long).argmax()])
+    across = across * [1, 1, 0] / max(np.linalg.norm(across[:2]), 1e-12)
+    profile = np.column_stack([points @ long, points @ across])
+    profile = np.roll(profile, -profile[:, 0].argmax(), axis=0)
+    turn = int(profile[:, 0].argmin())
+    if turn == 0:
+        return 0.0
+    sides = [_advancing(side) for side in (profile[:turn][::-1], profile[turn:])]
+    positions = np.sort(np.concatenate([side[:, 0] for side in sides]))
+    stations = np.linspace(positions[1], positions[-2], 21)
+    width = np.abs(np.subtract(*(np.interp(stations, *side.T) for side in sides)))
+    width[[0, -1]] = (width[[0, -1]] + width[[1, -2]]) / 2
+    return float(cone_area(np.diff(stations), width[:-1], width[1:]).sum())
+
+
+def _advancing(side: FloatArray) -> FloatArray:
+    """Without the points at which the outline doubles back."""
+    return side[np.append(True, side[1:, 0] > np.maximum.accumulate(side[:-1, 0]))]

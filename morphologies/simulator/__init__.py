@@ -1,0 +1,1 @@
+"""Everything that touches NEURON. These modules are imported only inside a worker process."""

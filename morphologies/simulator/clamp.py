@@ -1,0 +1,100 @@
+"""Membrane currents of any mechanism, measured by clamping every segment at once.
+
+With the segments cut apart and a capacitance that dwarfs every channel, one implicit step moves each
+potential by −current/clamp conductance. That needs no name of any current or state.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from neuron import h
+
+from morphologies.cable import FrozenCell
+from morphologies.simulator.solver import Solver, Variables
+from reduced_model.support.arrays import FloatArray
+
+VOLTAGE_MV = np.arange(-120.0, 21.0)
+_CLAMP_S_CM2 = 1e3
+_INSTANT_MS = 1e-9
+_PROBE_MV = 0.01
+_LEAST_LEAK_S_CM2 = 1e-10
+# From the sodium current's rise to far beyond the slowest gate.
+_STEPS_MS = np.concatenate([0.05 * 1.35 ** np.arange(24), 100 * 3.0 ** np.arange(8), np.full(4, 1e6)])
+
+
+class _Clamp:
+    def __init__(self, solver: Solver) -> None:
+        segments = solver.cell.segments()
+        self.potential = Variables(segment._ref_v for segment in segments)
+        self.capacitance = Variables(segment._ref_cm for segment in segments)
+        self.own_capacitance = self.capacitance.get()
+
+    def current(self, v_mV: FloatArray | float, dt_ms: float) -> FloatArray:
+        """The outward current in mA/cm² now. The gates then move on by `dt_ms`."""
+        h.dt = dt_ms
+        self.capacitance.set(1e3 * _CLAMP_S_CM2 * dt_ms)
+        self.potential.set(v_mV)
+        h.fadvance()
+        return (v_mV - self.potential.get()) * _CLAMP_S_CM2
+
+
+@contextmanager
+def _clamped(solver: Solver) -> Iterator[_Clamp]:
+    solver.restart(variable_steps=False)
+    parts = [part for pieces in solver.cell.parts for part in pieces]
+    clamp, resistivities = _Clamp(solver), [part.Ra for part in parts]
+    for part in parts:
+        part.Ra = 1e20
+    try:
+        yield clamp
+    finally:
+        clamp.capacitance.set(clamp.own_capacitance)
+        for part, resistivity in zip(parts, resistivities, strict=True):
+            part.Ra = resistivity
+
+
+def freeze(solver: Solver) -> FrozenCell:
+    cell = solver.cell
+    with _clamped(solver) as clamp:
+        rest = clamp.potential.get()
+        below, above = (clamp.current(rest + shift, _INSTANT_MS) for shift in (-_PROBE_MV, _PROBE_MV))
+    leak = (above - below) / (2 * _PROBE_MV)
+    notes = list(cell.notes)
+    if negative := (leak < -_LEAST_LEAK_S_CM2).sum():
+        notes.append(f"{negative} segments have a negative conductance at rest, from instant gating. It was set to zero.")
+    leak = np.maximum(leak, _LEAST_LEAK_S_CM2)
+    resistivity = np.array([pieces[0].Ra for pieces in cell.parts])
+    reversal = rest - (above + below) / 2 / leak
+    return FrozenCell(cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, tuple(notes))
+
+
+def current_voltage_curves(solver: Solver) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Voltages; then by segment and voltage the settled current, and the most inward one on the way from rest."""
+    with _clamped(solver) as clamp:
+        settled, most_inward = np.moveaxis([_step_to(solver, clamp, v) for v in VOLTAGE_MV], 0, -1)
+    return VOLTAGE_MV, settled, most_inward
+
+
+def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray]:
+    solver.restart(variable_steps=False)
+    try:
+        course = np.array([clamp.current(v_mV, dt_ms) for dt_ms in _STEPS_MS])
+        if np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9):
+            return course[-1], course.min(0)
+    except RuntimeError:
+        pass
+    # Some mechanisms, such as those solved by Euler's method, cannot take such long steps.
+    solver.restart(variable_steps=True)
+    currents = []
+    try:
+        for duration_ms in 0.05 * 1.6 ** np.arange(28):
+            clamp.capacitance.set(1e18)
+            clamp.potential.set(v_mV)
+            solver.run(duration_ms, duration_ms / 20)
+            with solver.fixed_steps():
+                currents.append(clamp.current(v_mV, _INSTANT_MS))
+    except RuntimeError:
+        return np.full_like(clamp.own_capacitance, np.nan), np.full_like(clamp.own_capacitance, np.nan)
+    unknown = np.where(np.isclose(currents[-1], currents[-2], rtol=1e-3, atol=1e-8), 0, np.nan)
+    return currents[-1] + unknown, np.min(currents, axis=0) + unknown
