@@ -126,8 +126,11 @@ class Circuit:
             coupling_nS=self.coupling_nS * factor,
         )
 
+    def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
+        return replace(self, capacitance_pF=capacitance_pF)
+
     def with_instant_dendrites(self) -> "Circuit":
-        return replace(self, capacitance_pF=self.capacitance_pF * (np.arange(len(self)) == 0))
+        return self.with_capacitance(self.capacitance_pF * (np.arange(len(self)) == 0))
 
     def with_infinite_coupling(self) -> "Circuit":
         return replace(self, coupling_nS=np.full(len(self), np.inf), asymmetry=1.0)

@@ -23,11 +23,15 @@ class Compartmental:
     def _pruned(self) -> Circuit:
         return self.circuit.pruned()
 
-    def steady(self, drive: Drive) -> Posterior:
+    def solve(self, drive: Drive) -> FloatArray:
+        """Potential and conductance [2, trial] for a flat drive; NaN where NMDA left no stable solution."""
         circuit = self._pruned
         if circuit.nmda_ratio == 0:
-            return circuit.posterior(drive)
-        found = kernels.newton(circuit.tree, np.empty((0, 0)), 0.0, 1.0, circuit.rest_mV, *drive.flat().arrays())
+            return kernels.posterior(circuit.tree, *drive.arrays())
+        return kernels.newton(circuit.tree, np.empty((0, 0)), 0.0, 1.0, circuit.rest_mV, *drive.arrays())
+
+    def steady(self, drive: Drive) -> Posterior:
+        found = self.solve(drive.flat())
         if np.isnan(found).any():
             raise ConsistencyError("The steady state with NMDA was not found. Lower nmda_ratio.")
         return Posterior(*found.reshape(2, *drive.shape))

@@ -1,0 +1,53 @@
+"""A reduced model as JSON, as a table, and as a NEURON script that needs nothing of ours."""
+
+import pprint
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+from reduced_model.support import files
+from reduced_model.support.errors import DendrobayesError
+from reduction.model import Description
+
+
+def _json(model: Description, path: Path) -> None:
+    files.write(path, files.to_json(model.stamped()))
+
+
+def _csv(model: Description, path: Path) -> None:
+    sites = {site.compartment: {"site": k, **site.model_dump()} for k, site in enumerate(model.sites)}
+    rows = [{"compartment": k, **each.model_dump(), **sites.get(k, {})} for k, each in enumerate(model.compartments)]
+    files.write_csv(path, rows)
+
+
+def _neuron_script(model: Description, path: Path) -> None:
+    template = Template(resources.files("reduction").joinpath("templates/neuron_script.txt").read_text("utf-8"))
+    circuit = model.circuit
+    values = {
+        "cell": model.cell,
+        "compartments": [
+            each.model_dump(exclude={"plain_capacitance_pF"}) | {"rest_mV": rest}
+            for each, rest in zip(model.compartments, circuit.rest_mV, strict=True)
+        ],
+        "sites": [site.model_dump() for site in model.sites],
+        "reversals": (circuit.excitatory_mV, circuit.inhibitory_mV),
+        "format_version": files.FORMAT_VERSION,
+    }
+    # Users' names enter the script only as Python literals.
+    literals = {name: pprint.pformat(files.plain(value), sort_dicts=False) for name, value in values.items()}
+    files.write(path, template.substitute(literals, signature=files.SIGNATURE))
+
+
+_WRITERS: dict[str, Callable[[Description, Path], None]] = {".json": _json, ".csv": _csv, ".py": _neuron_script}
+
+
+def check_target(path: Path) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise DendrobayesError(f"Cannot tell the format of {path}. End its name in {', '.join(_WRITERS)}.")
+    files.check_writable(path)
+
+
+def save(model: Description, path: Path) -> None:
+    check_target(path)
+    _WRITERS[path.suffix.lower()](model, path)

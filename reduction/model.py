@@ -1,0 +1,170 @@
+"""A reduced model that can be stored: its description, and how a cell becomes one."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from morphologies.cable import Cable
+from morphologies.cell import Cell
+from morphologies.sites import Placement
+from reduced_model.circuit import Circuit, Contacts
+from reduced_model.dynamics import Compartmental
+from reduced_model.level import Drive, Posterior, Schedule
+from reduced_model.support import files
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.settings import Fraction, NonNegative, Positive, Settings
+from reduced_model.tasks.preparation import Role
+from reduction.fit import Fit, fit
+from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
+
+KIND = "reduced model"
+MAX_COMPARTMENTS = 1000
+ERROR_METHOD = (
+    f"Peak somatic error as a share of the step, over {TEST_LOADS} conductance steps that no fit saw, against "
+    "the full frozen cable, integrated by the tree solver and not in NEURON."
+)
+
+
+class Compartment(Settings):
+    name: str
+    parent: Annotated[int, Field(ge=0)] | None
+    capacitance_pF: Positive
+    leak_nS: NonNegative
+    leak_reversal_mV: float
+    coupling_nS: Annotated[float, Field(gt=0)] | None
+    # The plain fit's, which the theory uses. None for a compartment that refining added.
+    plain_capacitance_pF: Positive | None = None
+
+
+class SiteRecord(Settings):
+    compartment: Annotated[int, Field(ge=1)]
+    section: str
+    x: Fraction
+    region: Literal["basal", "apical"]
+    distance_um: NonNegative
+    role: Role | None = None
+
+
+class StepError(Settings):
+    worst_percent: NonNegative
+    median_percent: NonNegative
+    plain_worst_percent: NonNegative
+    method: str
+
+
+class Description(Settings):
+    """The stored file, without its stamp."""
+
+    compartments: Annotated[tuple[Compartment, ...], Field(min_length=2, max_length=MAX_COMPARTMENTS)]
+    sites: Annotated[tuple[SiteRecord, ...], Field(min_length=1)]
+    cell: str
+    input_sha256: str
+    refined: bool
+    slowest_time_constant_ms: Positive
+    step_error: StepError
+    notes: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_a_tree(self) -> Self:
+        soma, *others = self.compartments
+        if soma.parent is not None or soma.leak_nS == 0:
+            raise ValueError("the first compartment must be the soma, with a leak and no parent")
+        for k, each in enumerate(others, start=1):
+            if each.parent is None or each.parent >= k or each.coupling_nS is None:
+                raise ValueError(f"compartment {k} needs a coupling_nS and a parent that comes before it")
+        targets = [site.compartment for site in self.sites]
+        if max(targets) >= len(self.compartments) or len(set(targets)) < len(targets):
+            raise ValueError("each site needs a compartment of its own")
+        if self.refined and soma.plain_capacitance_pF is None:
+            raise ValueError("a refined model needs the soma's plain_capacitance_pF")
+        return self
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        def column(name: str, missing: float = 0.0) -> FloatArray:
+            return np.array([missing if (value := getattr(each, name)) is None else value for each in self.compartments], float)
+
+        return Circuit(
+            parent=column("parent", -1).astype(np.int64),
+            capacitance_pF=column("capacitance_pF"),
+            leak_nS=column("leak_nS"),
+            leak_reversal_mV=column("leak_reversal_mV"),
+            coupling_nS=column("coupling_nS", np.inf),
+            contacts=Contacts.points([site.compartment for site in self.sites]),
+        )
+
+    @cached_property
+    def plain_circuit(self) -> Circuit:
+        if not self.refined:
+            return self.circuit
+        plain = np.array([each.plain_capacitance_pF or 0.0 for each in self.compartments])
+        return self.circuit.with_capacitance(plain).subset(self.circuit.on_input_paths())
+
+    def stamped(self) -> dict[str, Any]:
+        return files.stamp(KIND, self.model_dump())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.parse(files.read_stored(path, KIND), str(path))
+
+
+def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
+    sections = cell.frozen.morphology.sections
+    names = [f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)]
+    for site, node in enumerate(plain.circuit.contacts.node):
+        names[node] = f"{sections[cable.section[plain.nodes[node]]].region}_{site + 1}"
+    return ["soma", *names[1:]]
+
+
+def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
+    morphology, cable = cell.frozen.morphology, cell.frozen.cable(placement.sites)
+    plain = fit(cable.circuit)
+    tau_ms = plain.slowest_time_constant_ms
+    circuit = refine(plain.circuit, cable.circuit, tau_ms) if refined else plain.circuit
+    unseen = StepResponses.of(cable.circuit, step_loads(circuit, TEST_LOADS, 1, tau_ms))
+    errors = unseen.peak_percent(circuit)
+    compartments = [
+        Compartment(
+            name=name,
+            parent=int(circuit.parent[k]) if k else None,
+            capacitance_pF=circuit.capacitance_pF[k],
+            leak_nS=circuit.leak_nS[k],
+            leak_reversal_mV=circuit.leak_reversal_mV[k],
+            coupling_nS=circuit.coupling_nS[k] if k else None,
+            plain_capacitance_pF=plain.circuit.capacitance_pF[k] if k < len(plain.nodes) else None,
+        )
+        for k, name in enumerate(_names(cell, cable, plain, len(circuit)))
+    ]
+    sites = [
+        {
+            "compartment": int(node),
+            "section": morphology.sections[site.section].name,
+            "x": morphology.sections[site.section].outwards(site.x),
+            "region": morphology.sections[site.section].region,
+            "distance_um": morphology.distance_um(site.section, site.x),
+            "role": site.role,
+        }
+        for site, node in zip(placement.sites, circuit.contacts.node, strict=True)
+    ]
+    return Description(
+        compartments=tuple(compartments),
+        sites=tuple(map(SiteRecord.parse, sites)),
+        cell=cell.name,
+        input_sha256=cell.origin.sha256,
+        refined=refined,
+        slowest_time_constant_ms=tau_ms,
+        step_error=StepError(
+            worst_percent=errors.max(),
+            median_percent=float(np.median(errors)),
+            plain_worst_percent=unseen.peak_percent(plain.circuit).max(),
+            method=ERROR_METHOD,
+        ),
+        notes=(*cell.notes, *placement.notes),
+    )
