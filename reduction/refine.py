@@ -21,11 +21,11 @@ _STEPS = 2000
 _TETHER = 0.5
 
 
-def step_loads(circuit: Circuit, count: int, seed: int, tau_ms: float) -> Schedule:
+def step_loads(circuit: Circuit, count: int, seed: int, tau_ms: float, strongest_nS: float = LOAD_RANGE_NS[1]) -> Schedule:
     """Depolarising conductance steps of random size, on random subsets of the sites."""
     rng = np.random.default_rng([seed, 3])
     # Stratified, so that every size of load occurs on one site, on some and on all.
-    size = np.repeat(np.geomspace(*LOAD_RANGE_NS, -(-count // 4)), 4)[:count, None]
+    size = np.repeat(np.geomspace(LOAD_RANGE_NS[0], strongest_nS, -(-count // 4)), 4)[:count, None]
     size = size * rng.uniform(0.7, 1.4, (count, circuit.sites))
     chosen = rng.permuted(np.tile(np.arange(circuit.sites), (count, 1)), axis=1)
     active = chosen < np.resize(np.rint(np.geomspace(circuit.sites, 1, 4)), count)[:, None]
@@ -75,7 +75,8 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
     Two leak-free compartments on the soma let that membrane charge quickly and slowly. They pass no
     steady current, so the steady state stays exact.
     """
-    target = StepResponses.of(cable, step_loads(plain, FIT_LOADS, 0, tau_ms))
+    # The fit's loads go beyond the stated range, so that all of that range is interpolation.
+    target = StepResponses.of(cable, step_loads(plain, FIT_LOADS, 0, tau_ms, 1.5 * LOAD_RANGE_NS[1]))
     soma, dendrites = plain.capacitance_pF[0], plain.capacitance_pF[1:]
     whole = max(cable.capacitance_pF.sum(), soma)
     start = np.log([soma / 3, *dendrites, soma / 3, soma / 3, tau_ms / 30, tau_ms / 4])
