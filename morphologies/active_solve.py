@@ -38,7 +38,8 @@ class ActiveSolve:
         voltage_mV, *densities = curves
         scale = cable.area_um2[:, None] * PA_PER_MA_CM2_UM2
         self._settled, self._most_inward = (
-            NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale) for density in densities
+            NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale)
+            for density in densities
         )
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet
         # By load class: the highest frozen potential seen to stay quiet, and the lowest seen to spike.

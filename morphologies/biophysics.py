@@ -69,7 +69,10 @@ def hay_membrane(morphology: Morphology) -> Blueprint:
         cm = 2.0 if region in ("basal", "apical") else 1.0
         own: Properties = {"Ra": 100.0, "cm": cm, "g_pas": _LEAK[region], "e_pas": -90.0, **_CHANNELS[region]}
         if region == "apical":
-            distance = morphology.start_um[k] + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
+            distance = (
+                morphology.start_um[k]
+                + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
+            )
             hot = (low < distance) & (distance < high)
             own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
             own["gbar_db_hva"] = 0.000555 * np.where(hot, 1, 0.1)
@@ -110,7 +113,9 @@ def passive_membrane(morphology: Morphology, path: Path) -> Blueprint:
     for region in {section.region for section in morphology.sections}:
         values = given.model_dump(exclude_none=True) | getattr(given, region).model_dump(exclude_none=True)
         if missing := [key for key in _NEURON_NAMES if key not in values]:
-            raise DendrobayesError(f"{path}: {', '.join(missing)} is missing. Set it at the top, or in [{region}].")
+            raise DendrobayesError(
+                f"{path}: {', '.join(missing)} is missing. Set it at the top, or in [{region}]."
+            )
         by_region[region] = {name: values[key] for key, name in _NEURON_NAMES.items()}
     properties = tuple(by_region[section.region] for section in morphology.sections)
     note = f"The membrane is passive, from {path.name}. With no channel to free, the active level is the passive one."

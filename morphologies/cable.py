@@ -81,7 +81,13 @@ class FrozenCell:
         resistance = np.diff(narrowness[is_node]) * self.resistivity_Ohm_cm[k] * GOHM_PER_OHM_CM_PER_UM
         is_node[0] = False
         segment = np.minimum((x[is_node] * section.segments).astype(np.int64), section.segments - 1)
-        return _Nodes(x[is_node], own_area[is_node], resistance, segment + self.morphology.first_segment[k], span[is_node])
+        return _Nodes(
+            x[is_node],
+            own_area[is_node],
+            resistance,
+            segment + self.morphology.first_segment[k],
+            span[is_node],
+        )
 
     @cached_property
     def _uncut(self) -> list[_Nodes]:
@@ -93,7 +99,11 @@ class FrozenCell:
             section = self.morphology.sections[k]
             pieces = section.segments * int(np.ceil(section.length_um / section.segments / _PIECE_UM))
             wanted = [site.x for site in sites if site.section == k]
-            wanted += [joint(self.morphology, j) for j, child in enumerate(self.morphology.sections) if child.parent == k]
+            wanted += [
+                joint(self.morphology, j)
+                for j, child in enumerate(self.morphology.sections)
+                if child.parent == k
+            ]
             edges = np.linspace(0, 1, pieces + 1)
             for x in wanted:
                 if np.abs(edges - x).min() * section.length_um > _SAME_CUT_UM:
@@ -144,7 +154,9 @@ class FrozenCell:
         contacts = []
         for index, site in enumerate(sites):
             distance = morphology.distance_um(site.section, site.x)
-            overlap = np.minimum(middle + half, distance + width_um / 2) - np.maximum(middle - half, distance - width_um / 2)
+            overlap = np.minimum(middle + half, distance + width_um / 2) - np.maximum(
+                middle - half, distance - width_um / 2
+            )
             branch = morphology.path_to(morphology.farthest_beyond[site.section])
             nodes = np.flatnonzero((overlap > 0) & np.isin(cable.section, branch))
             contacts.append((np.full(len(nodes), index), nodes, overlap[nodes] / overlap[nodes].sum()))

@@ -64,15 +64,21 @@ class Origin:
         path = Path(file).expanduser()
         if cell not in NAMES and not os.path.exists(path):  # noqa: PTH110 (it also takes impossible names)
             if path.suffix or len(path.parts) > 1:
-                raise DendrobayesError(f"There is no file {file}. Give a path that exists, or one of {', '.join(NAMES)}.")
+                raise DendrobayesError(
+                    f"There is no file {file}. Give a path that exists, or one of {', '.join(NAMES)}."
+                )
             raise DendrobayesError(f"{unknown('cell', cell, NAMES)} A cell is {', '.join(NAMES)} or a path.")
         is_model = path.suffix.lower() in model_source.SUFFIXES
         if not (cell in NAMES or is_model or path.suffix.lower() in READERS):
             kinds = ", ".join([*READERS, *model_source.SUFFIXES])
-            raise DendrobayesError(f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}.")
+            raise DendrobayesError(
+                f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}."
+            )
         for name in ("scale", "biophysics") if is_model else ("mechanisms", "arguments", "celsius"):
             if getattr(options, name) not in (None, ()):
-                raise DendrobayesError(f"--{name} is for {'morphologies' if is_model else 'NEURON models'}, and {cell} is none.")
+                raise DendrobayesError(
+                    f"--{name} is for {'morphologies' if is_model else 'NEURON models'}, and {cell} is none."
+                )
         if cell in NAMES:
             if options.scale:
                 raise DendrobayesError(f"--scale is for files; {cell} is in micrometres already.")
@@ -86,10 +92,18 @@ class Origin:
     @cached_property
     def sha256(self) -> str:
         """Of the file itself where there is only one, so that `sha256sum` confirms it."""
-        paths = self.model.files() if self.model else [path for path in (self.path, self.options.biophysics) if path]
+        paths = (
+            self.model.files()
+            if self.model
+            else [path for path in (self.path, self.options.biophysics) if path]
+        )
         digests = [sha256(path) or "unreadable" for path in paths]
         if self.path is None:
-            digests.append(hashlib.sha256(b"".join(s.points_um.round(6).tobytes() for s in synthetic_l5().sections)).hexdigest())
+            digests.append(
+                hashlib.sha256(
+                    b"".join(s.points_um.round(6).tobytes() for s in synthetic_l5().sections)
+                ).hexdigest()
+            )
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
@@ -118,6 +132,11 @@ class Cell:
         return passive_membrane(self.morphology, membrane) if membrane else hay_membrane(self.morphology)
 
     @property
+    def simulated_morphology(self) -> Morphology:
+        """As NEURON gets it: Hay's membrane comes with its own axon."""
+        return self.recipe.morphology if isinstance(self.recipe, Blueprint) else self.morphology
+
+    @property
     def can_spike(self) -> bool:
         return self.origin.options.biophysics is None
 
@@ -127,7 +146,9 @@ class Cell:
             self._check_size(recipe.morphology)
         elif recipe.mechanisms:
             libraries.append(mechanisms.library(recipe.mechanisms))
-        worker = Worker("morphologies.simulator.session:Session", recipe, libraries, what=f"NEURON, running {self.name},")
+        worker = Worker(
+            "morphologies.simulator.session:Session", recipe, libraries, what=f"NEURON, running {self.name},"
+        )
         self._workers.append(worker)
         return worker
 

@@ -40,7 +40,9 @@ class Simulated:
 
     def settle(self, drive: Drive, with_conductance: bool) -> FloatArray:
         trials = track(range(drive.shape[0]), "Steady states in NEURON")
-        return np.reshape([self._worker.call("steady", drive[trial], 0.0, with_conductance) for trial in trials], (-1, 2)).T
+        return np.reshape(
+            [self._worker.call("steady", drive[trial], 0.0, with_conductance) for trial in trials], (-1, 2)
+        ).T
 
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
         return not np.isnan(self._worker.call("steady", trial, injected_pA, False)[0])
@@ -53,7 +55,9 @@ class Simulated:
     def trace(self, schedule: Schedule) -> FloatArray:
         traces = []
         for k in track(range(schedule.drive.shape[0]), "Time courses in NEURON"):
-            one = replace(schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1])
+            one = replace(
+                schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1]
+            )
             traces.append(self._worker.call("trace", one, k))
         return np.array(traces)
 
@@ -122,7 +126,11 @@ class Solved:
         gaps = self._simulated.settle(Drive.join(drives).flat(), with_conductance=False)[0] - solved_mV
         largest = float(np.abs(gaps).max())
         if not largest <= AUDIT_TOLERANCE_MV:
-            what = "NEURON spiked or never settled" if np.isnan(largest) else f"NEURON differs by {largest:.3f} mV"
+            what = (
+                "NEURON spiked or never settled"
+                if np.isnan(largest)
+                else f"NEURON differs by {largest:.3f} mV"
+            )
             raise ConsistencyError(
                 f"The direct solve failed its audit: {what} on a solved trial. This is no finding about the theory. "
                 "Run with --engine neuron."

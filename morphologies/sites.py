@@ -1,5 +1,6 @@
 """Where the synapses go."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,13 +75,15 @@ def place(morphology: Morphology, options: SiteOptions) -> Placement:
     distance = None
     if options.by_distance:
         distance = options.distance_um or _default_distance(morphology, options, notes)
-        sites = at_distance(morphology, options, distance, notes)
+        sites = _at_distance(morphology, options, distance, notes)
     else:
         sites = _named(morphology, options)
     if options.prior == "apical":
         sites += _apical_prior(morphology, options, notes)
     if len(sites) > MAX_SITES:
-        raise DendrobayesError(f"{len(sites)} sites are more than the limit of {MAX_SITES}. Raise --reach, or name sites.")
+        raise DendrobayesError(
+            f"{len(sites)} sites are more than the limit of {MAX_SITES}. Raise --reach, or name sites."
+        )
     return Placement(tuple(sites), distance, tuple(notes))
 
 
@@ -108,7 +111,9 @@ def _default_distance(morphology: Morphology, options: SiteOptions, notes: list[
     return distance
 
 
-def at_distance(morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]) -> list[Site]:
+def _at_distance(
+    morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]
+) -> list[Site]:
     """On the longest branch of each basal subtree that is long enough, or on the longest apical branches."""
     longest, least = _reaches(morphology, options.region)[-1], _least_reach(morphology, options)
     for name, value in (("distance", distance_um), ("reach", least)):
@@ -118,9 +123,13 @@ def at_distance(morphology: Morphology, options: SiteOptions, distance_um: float
                 f"{longest:.1f} µm. Choose a shorter one."
             )
     if distance_um < NEAREST_UM:
-        raise DendrobayesError(f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm.")
+        raise DendrobayesError(
+            f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm."
+        )
     if options.reach_um is None and least != REACH_UM:
-        notes.append(f"No {options.region} branch reaches {REACH_UM:g} µm, so those that reach {least:.0f} µm are used.")
+        notes.append(
+            f"No {options.region} branch reaches {REACH_UM:g} µm, so those that reach {least:.0f} µm are used."
+        )
     if options.region == "apical":
         return _apical(morphology, distance_um, least, APICAL_BRANCHES)
     tips = [tip for tip in morphology.farthest_tips("basal") if morphology.end_um[tip] >= least]
@@ -129,11 +138,17 @@ def at_distance(morphology: Morphology, options: SiteOptions, distance_um: float
         for tip in tips
         if morphology.end_um[tip] >= distance_um
     ]
-    sites = [_site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"]
+    sites = [
+        _site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"
+    ]
     if not sites:
-        raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
+        raise DendrobayesError(
+            f"No long basal branch is basal at {distance_um:g} µm. Choose another distance."
+        )
     if len(sites) < len(tips):
-        notes.append(f"{len(tips) - len(sites)} of {len(tips)} basal subtrees have no basal point at {distance_um:g} µm.")
+        notes.append(
+            f"{len(tips) - len(sites)} of {len(tips)} basal subtrees have no basal point at {distance_um:g} µm."
+        )
     return sites
 
 
@@ -143,14 +158,26 @@ def _site_at(morphology: Morphology, section: int, distance_um: float, role: Rol
 
 
 def apical_crossings(morphology: Morphology, distance_um: float, role: Role | None = None) -> list[Site]:
-    crossing = np.flatnonzero((morphology.start_um < distance_um) & (distance_um <= morphology.end_um)).tolist()
-    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == "apical"]
+    crossing = np.flatnonzero(
+        (morphology.start_um < distance_um) & (distance_um <= morphology.end_um)
+    ).tolist()
+    return [
+        _site_at(morphology, k, distance_um, role)
+        for k in crossing
+        if morphology.sections[k].region == "apical"
+    ]
 
 
-def _apical(morphology: Morphology, distance_um: float, least_um: float, count: int, role: Role | None = None) -> list[Site]:
+def _apical(
+    morphology: Morphology, distance_um: float, least_um: float, count: int, role: Role | None = None
+) -> list[Site]:
     """On the `count` branches that go on farthest."""
     onward_um = morphology.end_um[morphology.farthest_beyond]
-    sites = [site for site in apical_crossings(morphology, distance_um, role) if onward_um[site.section] >= least_um]
+    sites = [
+        site
+        for site in apical_crossings(morphology, distance_um, role)
+        if onward_um[site.section] >= least_um
+    ]
     if not sites:
         raise DendrobayesError(f"No apical branch passes {distance_um:g} µm. Choose a shorter distance.")
     return sorted(sites, key=lambda site: onward_um[site.section])[-count:]
@@ -177,17 +204,35 @@ def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
     sites = []
     for entry in entries:
         if entry.section not in index:
-            raise DendrobayesError(unknown("section", entry.section, index) + " 'inspect --sections' lists them.")
+            raise DendrobayesError(
+                unknown("section", entry.section, index) + " 'inspect --sections' lists them."
+            )
         k = index[entry.section]
         x = morphology.sections[k].outwards(entry.x)
-        if morphology.sections[k].region not in ("basal", "apical") or morphology.distance_um(k, x) < NEAREST_UM:
-            raise DendrobayesError(f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite.")
+        if (
+            morphology.sections[k].region not in ("basal", "apical")
+            or morphology.distance_um(k, x) < NEAREST_UM
+        ):
+            raise DendrobayesError(
+                f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite."
+            )
         sites.append(Site(k, x, entry.role))
     return sites
 
 
-def sweep_distances(morphology: Morphology, options: SiteOptions) -> list[float]:
-    """The paper's 20, 40, … 160 µm, with smaller steps in a cell that is too small for them."""
+def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, list[Site]]:
+    """The paper's sweep over 20, 40, … 160 µm, with smaller steps in a cell that is too small for it."""
+    if not options.by_distance and not morphology.reach_um(options.region):
+        options = SiteOptions(region="apical")
     longest = _reaches(morphology, options.region)[-1]
     step = 20.0 if longest >= 160 else float(f"{longest / 9:.2g}")
-    return [float(distance) for distance in (step * np.arange(1, 9)).round(6)]
+    sweep = {}
+    for distance in (step * np.arange(1, 9)).round(6).tolist():
+        # A distance at which every branch is of another region has no sites, and is no part of the sweep.
+        with contextlib.suppress(DendrobayesError):
+            sweep[distance] = _at_distance(morphology, options, distance, [])
+    if not sweep:
+        raise DendrobayesError(
+            f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region."
+        )
+    return sweep

@@ -1,24 +1,19 @@
 """A reduced model that can be stored: its description, and how a cell becomes one."""
 
-import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from morphologies.cable import Cable
 from morphologies.cell import Cell
 from morphologies.sites import Placement
 from reduced_model.circuit import Circuit, Contacts
-from reduced_model.dynamics import Compartmental
-from reduced_model.level import Drive, Posterior, Schedule
 from reduced_model.support import files
 from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.settings import Fraction, NonNegative, Positive, Settings
 from reduced_model.tasks.preparation import Role
 from reduction.fit import Fit, fit
@@ -89,7 +84,10 @@ class Description(Settings):
     @cached_property
     def circuit(self) -> Circuit:
         def column(name: str, missing: float = 0.0) -> FloatArray:
-            return np.array([missing if (value := getattr(each, name)) is None else value for each in self.compartments], float)
+            return np.array(
+                [missing if (value := getattr(each, name)) is None else value for each in self.compartments],
+                float,
+            )
 
         return Circuit(
             parent=column("parent", -1).astype(np.int64),
@@ -117,7 +115,9 @@ class Description(Settings):
 
 def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
     sections = cell.frozen.morphology.sections
-    names = [f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)]
+    names = [
+        f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)
+    ]
     for site, node in enumerate(plain.circuit.contacts.node):
         names[node] = f"{sections[cable.section[plain.nodes[node]]].region}_{site + 1}"
     return ["soma", *names[1:]]

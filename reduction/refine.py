@@ -21,7 +21,9 @@ _STEPS = 2000
 _TETHER = 0.5
 
 
-def step_loads(circuit: Circuit, count: int, seed: int, tau_ms: float, strongest_nS: float = LOAD_RANGE_NS[1]) -> Schedule:
+def step_loads(
+    circuit: Circuit, count: int, seed: int, tau_ms: float, strongest_nS: float = LOAD_RANGE_NS[1]
+) -> Schedule:
     """Depolarising conductance steps of random size, on random subsets of the sites."""
     rng = np.random.default_rng([seed, 3])
     # Stratified, so that every size of load occurs on one site, on some and on all.
@@ -82,7 +84,9 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
     start = np.log([soma / 3, *dendrites, soma / 3, soma / 3, tau_ms / 30, tau_ms / 4])
     # The soma keeps at least its own membrane, and nothing gets more than the whole cell has.
     least_soma = min(cable.capacitance_pF[0], soma / 4)
-    low = np.log([least_soma, *dendrites / PLAUSIBLE_FACTOR, soma / 1000, soma / 1000, tau_ms / 1000, tau_ms / 1000])
+    low = np.log(
+        [least_soma, *dendrites / PLAUSIBLE_FACTOR, soma / 1000, soma / 1000, tau_ms / 1000, tau_ms / 1000]
+    )
     high = np.log([whole, *dendrites * PLAUSIBLE_FACTOR, whole, whole, 2 * tau_ms, 2 * tau_ms])
     times = np.geomspace(1, _STEPS, 50).astype(int)
 
@@ -90,13 +94,18 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
         return 100 * target.errors(_with_parameters(plain, logs))[:, times].ravel()
 
     # Least squares finds the valley; then the peak itself is lowered, as the last variable bounds every error.
-    logs = least_squares(lambda x: np.append(percent(x), 0.3 * (x - start)), start, bounds=(low, high), ftol=1e-2).x
+    logs = least_squares(
+        lambda x: np.append(percent(x), 0.3 * (x - start)), start, bounds=(low, high), ftol=1e-2
+    ).x
     peak = np.abs(percent(logs)).max()
     best = minimize(
         lambda z: z[-1] + _TETHER * ((z[:-1] - logs) ** 2).mean(),
         np.append(logs, peak),
         bounds=[*zip(low, high, strict=True), (0, None)],
-        constraints={"type": "ineq", "fun": lambda z: z[-1] - np.abs(percent(z[:-1])).reshape(FIT_LOADS, -1, 5).max(2).ravel()},
+        constraints={
+            "type": "ineq",
+            "fun": lambda z: z[-1] - np.abs(percent(z[:-1])).reshape(FIT_LOADS, -1, 5).max(2).ravel(),
+        },
         method="SLSQP",
         options={"maxiter": 30, "ftol": 3e-3},
     ).x[:-1]

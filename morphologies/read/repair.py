@@ -27,7 +27,9 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
     kind = _label(tracing, rows, parent)
     radius = _fill_radii(tracing, rows, parent, kind)
     if not soma.area_um2 > 0:
-        raise tracing.fault(next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline.")
+        raise tracing.fault(
+            next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline."
+        )
     _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
     points = np.column_stack([tracing.xyz[rows], 2 * radius])
     _note_leaps(tracing, rows, points, parent)
@@ -93,13 +95,17 @@ def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArr
     zero = np.flatnonzero(radius == 0)
     if (dendrite == 0).mean() > 0.5:
         how_many = "most radii are" if dendrite.any() else "every radius is"
-        raise tracing.fault(rows[zero].min(), f"{how_many} zero, so there is no membrane. Trace the diameters.")
+        raise tracing.fault(
+            rows[zero].min(), f"{how_many} zero, so there is no membrane. Trace the diameters."
+        )
     if len(zero):
         typical = np.median(dendrite[dendrite > 0])
         for point in zero:
             following = radius[point + 1] if point + 1 < len(radius) and parent[point + 1] == point else 0
             radius[point] = radius[parent[point]] if parent[point] >= 0 else following or typical
-        tracing.notes.append(f"{len(zero)} points of zero radius took their neighbour's{tracing.where(rows[zero].min())}.")
+        tracing.notes.append(
+            f"{len(zero)} points of zero radius took their neighbour's{tracing.where(rows[zero].min())}."
+        )
     values, counts = np.unique(dendrite, return_counts=True)
     if counts.max() >= 0.95 * len(dendrite):
         tracing.notes.append(
@@ -109,7 +115,9 @@ def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArr
     return radius
 
 
-def _check_plausible(tracing: Tracing, soma: Soma, xyz: FloatArray, radius: FloatArray, scale: float | None) -> None:
+def _check_plausible(
+    tracing: Tracing, soma: Soma, xyz: FloatArray, radius: FloatArray, scale: float | None
+) -> None:
     extent, typical = np.linalg.norm(xyz - soma.centre, axis=1).max(), np.median(radius)
     sizes = (
         f"dendrites reach {extent:.4g} µm with a median radius of {typical:.3g} µm, "
@@ -131,7 +139,9 @@ def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: In
         )
 
 
-def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray) -> list[Section]:
+def _sections(
+    tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray
+) -> list[Section]:
     # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
     width = np.sqrt(soma.area_um2 / np.pi)
     ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
@@ -156,5 +166,7 @@ def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray
     if tracing.in_sections:
         repeated[starts] = False
     if repeated.any():
-        tracing.notes.append(f"{repeated.sum()} points repeat their parent's position and were merged with it.")
+        tracing.notes.append(
+            f"{repeated.sum()} points repeat their parent's position and were merged with it."
+        )
     return sections

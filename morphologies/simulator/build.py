@@ -81,7 +81,9 @@ def _copy_membrane(source: Any, target: Any) -> None:
     for name in [mechanism.name() for mechanism in source if mechanism.is_ion()]:
         target.insert(name)
         style, ion = int(h.ion_style(name, sec=source.sec)), name.removesuffix("_ion")
-        h.ion_style(name, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=target)
+        h.ion_style(
+            name, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=target
+        )
         for variable in (f"e{ion}", f"{ion}i", f"{ion}o"):
             setattr(target, variable, getattr(source, variable))
 

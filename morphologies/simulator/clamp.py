@@ -62,11 +62,15 @@ def freeze(solver: Solver) -> FrozenCell:
     leak = (above - below) / (2 * _PROBE_MV)
     notes = list(cell.notes)
     if negative := (leak < -_LEAST_LEAK_S_CM2).sum():
-        notes.append(f"{negative} segments have a negative conductance at rest, from instant gating. It was set to zero.")
+        notes.append(
+            f"{negative} segments have a negative conductance at rest, from instant gating. It was set to zero."
+        )
     leak = np.maximum(leak, _LEAST_LEAK_S_CM2)
     resistivity = np.array([pieces[0].Ra for pieces in cell.parts])
     reversal = rest - (above + below) / 2 / leak
-    return FrozenCell(cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, tuple(notes))
+    return FrozenCell(
+        cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, tuple(notes)
+    )
 
 
 def current_voltage_curves(solver: Solver) -> tuple[FloatArray, FloatArray, FloatArray]:

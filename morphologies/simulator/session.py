@@ -70,7 +70,10 @@ class Session:
         dendrite = _electrode(self._cell.at(section, x))
         since_ms = np.arange(0, 60, 0.05)
         shape = np.exp(-since_ms / 5) - np.exp(-since_ms / 0.5)
-        times, currents = h.Vector(np.concatenate([[0], 300 + since_ms, [360, 1e9]])), h.Vector(len(shape) + 3)
+        times, currents = (
+            h.Vector(np.concatenate([[0], 300 + since_ms, [360, 1e9]])),
+            h.Vector(len(shape) + 3),
+        )
         currents.play(dendrite, dendrite._ref_amp, times, True)
         counts = []
         for pulse_nA, peak_nA in protocols:
@@ -91,9 +94,15 @@ class Session:
             self._cell.cut(section, edges)
         circuit = cable.circuit
         self._contacts = circuit.contacts
-        self._synapses = [h.DbSynapse(self._cell.at(cable.section[node], cable.x[node])) for node in circuit.contacts.node]
+        self._synapses = [
+            h.DbSynapse(self._cell.at(cable.section[node], cable.x[node])) for node in circuit.contacts.node
+        ]
         for synapse in self._synapses:
-            synapse.ee, synapse.ei, synapse.nmda_ratio = circuit.excitatory_mV, circuit.inhibitory_mV, circuit.nmda_ratio
+            synapse.ee, synapse.ei, synapse.nmda_ratio = (
+                circuit.excitatory_mV,
+                circuit.inhibitory_mV,
+                circuit.nmda_ratio,
+            )
         references = [each._ref_ge for each in self._synapses] + [each._ref_gi for each in self._synapses]
         self._inputs = Variables([*references, self._injection._ref_amp])
         self._solver = Solver(self._cell)
@@ -139,7 +148,9 @@ class Session:
             rng = np.random.default_rng([noise.seed, trial])
             sd_nA = np.sqrt(noise.intensity(self._capacitance_pF) / schedule.dt_ms) * _NA_PER_PA
             draws = len(sd_nA) if noise.place == "membrane" else 1
-        for values, steps in zip(self._input_values(schedule.drive[0], schedule.injected_pA[0]), schedule.steps, strict=True):
+        for values, steps in zip(
+            self._input_values(schedule.drive[0], schedule.injected_pA[0]), schedule.steps, strict=True
+        ):
             self._inputs.set(values)
             if noise is None:
                 advance(steps * parts)

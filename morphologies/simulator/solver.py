@@ -15,7 +15,15 @@ from reduced_model.support.errors import DendrobayesError
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4
 # (Duration, step for mechanisms that cannot take variable steps). Slow gates need many seconds.
-_SETTLING_MS = ((40, 0.025), (260, 0.05), (1700, 0.5), (8000, 2.0), (10_000, 5.0), (40_000, 5.0), (200_000, 10.0))
+_SETTLING_MS = (
+    (40, 0.025),
+    (260, 0.05),
+    (1700, 0.5),
+    (8000, 2.0),
+    (10_000, 5.0),
+    (40_000, 5.0),
+    (200_000, 10.0),
+)
 _SETTLED_MV = 2e-3
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")

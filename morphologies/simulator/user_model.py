@@ -48,7 +48,9 @@ def _run_python(source: ModelSource) -> Any:
     sys.dont_write_bytecode = True
     names = runpy.run_path(str(source.path), run_name=source.path.stem)
     functions = [
-        name for name, value in names.items() if callable(value) and getattr(value, "__module__", "") == source.path.stem
+        name
+        for name, value in names.items()
+        if callable(value) and getattr(value, "__module__", "") == source.path.stem
     ]
     entry = _entry(source, functions, "function")
     return names, entry and names[entry](*source.values())
@@ -91,7 +93,9 @@ def _name(part: Any) -> str:
 
 
 def _region(part: Any) -> Region | None:
-    return next((region for region, words in _REGION_WORDS.items() if re.search(words, _name(part), re.I)), None)
+    return next(
+        (region for region, words in _REGION_WORDS.items() if re.search(words, _name(part), re.I)), None
+    )
 
 
 def _area(parts: list[Any]) -> float:
@@ -112,7 +116,9 @@ def _one_cell(source: ModelSource, notes: list[str]) -> list[Any]:
         parts.append(waiting.pop())
         waiting += parts[-1].children()
     if len(parts) < len(everything):
-        notes.append(f"{len(everything) - len(parts)} sections are not connected to the soma and play no part.")
+        notes.append(
+            f"{len(everything) - len(parts)} sections are not connected to the soma and play no part."
+        )
     return parts
 
 
@@ -121,9 +127,13 @@ def _describe(parts: list[Any], notes: list[str]) -> Morphology:
     sections: list[Section] = []
     taken, guessed = set(), []
     for part in parts:
-        points = np.array([[part.x3d(i), part.y3d(i), part.z3d(i), part.diam3d(i)] for i in range(part.n3d())])
+        points = np.array(
+            [[part.x3d(i), part.y3d(i), part.z3d(i), part.diam3d(i)] for i in range(part.n3d())]
+        )
         if not (points[:, 3].min() > 0 and part.L > 1e-6):
-            raise DendrobayesError(f"The section {part.name()} has no length, or a diameter of zero. Give it a size.")
+            raise DendrobayesError(
+                f"The section {part.name()} has no length, or a diameter of zero. Give it a size."
+            )
         link = part.parentseg()
         parent = -1 if link is None else index[link.sec]
         region = _region(part)
@@ -136,5 +146,7 @@ def _describe(parts: list[Any], notes: list[str]) -> Morphology:
         # NEURON lists 3-D points from the attached end, whichever that is.
         sections.append(Section(name, region, points, parent, parent_x, part.nseg, bool(part.orientation())))
     if guessed:
-        notes.append(f"{len(guessed)} sections, such as {guessed[0]}, name no region and take their parent's, or basal.")
+        notes.append(
+            f"{len(guessed)} sections, such as {guessed[0]}, name no region and take their parent's, or basal."
+        )
     return Morphology(tuple(sections), tuple(notes))

@@ -161,6 +161,12 @@ def write(path: Path, content: str | bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def remove(path: Path) -> None:
+    """Only ever a file that we wrote."""
+    check_writable(path)
+    path.unlink(missing_ok=True)
+
+
 def _inert(value: Any) -> Any:
     """Spreadsheets run text that starts like a formula; an apostrophe keeps it text."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

@@ -43,7 +43,9 @@ class Parameters(NetworkParameters):
     repeats: Repeats = 5
 
 
-def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int) -> FloatArray:
+def _touches(
+    p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int
+) -> FloatArray:
     """Potentials before and after each touch [train, touch, 2]; NaN for a train with a spike."""
     since_ms = np.arange(p.touch_train_ms + _LEAD_IN_MS + PSP_MS + 1)
     period_ms = round(1000 / rate)
@@ -74,7 +76,8 @@ _MEASURES = {
 def _variability(result: Result, p: Parameters, on: Preparation, name: str, seed: int) -> dict[str, Any]:
     (slow, fast), (weak, strong) = p.touch_rates_per_s, p.touch_peaks_nS
     base, *changed = (
-        _touches(p, on, on.levels[name], rate, peak, seed) for rate, peak in ((slow, weak), (fast, weak), (slow, strong))
+        _touches(p, on, on.levels[name], rate, peak, seed)
+        for rate, peak in ((slow, weak), (fast, weak), (slow, strong))
     )
     values: dict[str, Any] = {}
     for cause, other in zip(("rate", "amplitude"), changed, strict=True):
@@ -103,16 +106,23 @@ def _two_phases(result: Result, p: Parameters, bench: Workbench) -> None:
     changes = []
     for _ in range(4 * p.repeats):
         history = lesson.as_in_the_paper()[1]
-        means = np.array([lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history])
+        means = np.array(
+            [lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history]
+        )
         matched = np.flatnonzero(np.abs(means - targets_mV.mean()) < p.mean_matched_mV)
         if len(matched):
             changes.append(np.diff(history[[0, matched[0], -1]].sum((1, 3, 4)), axis=0))
     if len(changes) < 4 * p.repeats:
-        result.notes.append(f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out.")
+        result.notes.append(
+            f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out."
+        )
     result.data["weight_phases"] = {}
     for phase, label, known in ((0, "before", "opposite signs"), (1, "after", "the same sign")):
         both = [statistics.mean(np.reshape(changes, (-1, 2, 2))[:, phase, kind]) for kind in (0, 1)]
-        result.data["weight_phases"][label] = {"excitatory": both[0]._asdict(), "inhibitory": both[1]._asdict()}
+        result.data["weight_phases"][label] = {
+            "excitatory": both[0]._asdict(),
+            "inhibitory": both[1]._asdict(),
+        }
         for kind, change in zip("EI", both, strict=True):
             result.row(f"(ii) Change of W^{kind} {label} the mean matches, nS·s", "", change, known)
         result.summary.append(
@@ -123,7 +133,9 @@ def _two_phases(result: Result, p: Parameters, bench: Workbench) -> None:
 def _noisier_cue(result: Result, p: Parameters, on: Preparation, seed: int) -> None:
     """Pairs of networks that differ only in the visual noise during training."""
     variants = p.of_network(), p.of_network().model_copy(update={"visual_sd_deg": p.noisier_visual_sd_deg})
-    pairs = [[train_network(each, on, seed, k) for each in variants] for k in track(range(p.repeats), "Retraining")]
+    pairs = [
+        [train_network(each, on, seed, k) for each in variants] for k in track(range(p.repeats), "Retraining")
+    ]
     totals = np.array([[network.total_weight_nS_s("visual") for network in pair] for pair in pairs])
     shrink = statistics.mean(100 * (totals[:, 1] / totals[:, 0] - 1))
     result.data["visual_weight_change_percent"] = shrink._asdict()
@@ -139,7 +151,10 @@ def _noisier_cue(result: Result, p: Parameters, on: Preparation, seed: int) -> N
         gap_mV = np.abs(both - tactile).mean(-1)
         measures = {
             "gap_to_tactile_change_mV": ("gap between the bimodal and the tactile response, mV", gap_mV),
-            "visual_pull_change": ("that gap over the gap between the two cues", gap_mV / np.abs(visual - tactile).mean(-1)),
+            "visual_pull_change": (
+                "that gap over the gap between the two cues",
+                gap_mV / np.abs(visual - tactile).mean(-1),
+            ),
         }
         quiet = ~np.isnan(responses).any((1, 2, 3))
         result.flag_spikes(name, int((~quiet).sum()), p.repeats, "retrained pairs")
@@ -163,5 +178,7 @@ def run(p: Parameters, bench: Workbench) -> Result:
     _two_phases(result, p, bench)
     _noisier_cue(result, p, on, bench.seed)
     if bench.cell:
-        result.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
+        result.notes.append(
+            "(ii) is about weights, which are learned on the cell's couplings; no level enters it."
+        )
     return result

@@ -1,8 +1,8 @@
 """The neuron that a task runs on: the paper's, or a real cell at several levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from reduced_model.circuit import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Circuit
 from reduced_model.level import Level, Noise, NoisePlace
 from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.settings import NonNegative, Positive, Potential, Settings
 
 Role = Literal["visual", "prior", "tactile"]
@@ -77,8 +78,22 @@ class Preparation:
         return self.circuit.with_infinite_coupling() if training == "infinite" else self.circuit
 
 
-def default_roles(basal: list[int], prior: int | None = None) -> Roles:
-    """Alternate the modalities over the sites, and keep the last for the prior. Too few sites share."""
-    if prior is None:
-        basal, prior = (basal[:-1], basal[-1]) if len(basal) > 2 else (basal, basal[0])
-    return {"visual": tuple(basal[0::2]), "prior": (prior,), "tactile": tuple(basal[1::2] or basal)}
+def assign_roles(given: Sequence[Role | None]) -> Roles:
+    """Sites without a role alternate between the modalities, and the last takes the prior if none has it.
+
+    A cell with too few sites has them share.
+    """
+    roles = {role: [k for k, own in enumerate(given) if own == role] for role in get_args(Role)}
+    free = [k for k, own in enumerate(given) if own is None]
+    if not roles["prior"] and len(free) > (not roles["visual"]) + (not roles["tactile"]):
+        roles["prior"].append(free.pop())
+    for k in free:
+        min(roles["visual"], roles["tactile"], key=len).append(k)
+    if any(role in given for role in ("visual", "tactile")) and not (roles["visual"] and roles["tactile"]):
+        raise DendrobayesError("The tasks need a visual and a tactile site. Give both roles, or neither.")
+    roles["visual"] = roles["visual"] or roles["prior"]
+    if not roles["tactile"]:
+        roles["tactile"] = roles["visual"]
+        roles["prior"] = roles["prior"] + roles["visual"]
+    roles["prior"] = roles["prior"] or roles["visual"][:1]
+    return {role: tuple(sorted(set(sites))) for role, sites in roles.items()}

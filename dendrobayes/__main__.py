@@ -1,0 +1,3 @@
+from dendrobayes.cli import main
+
+main()

@@ -1,0 +1,127 @@
+"""The commands as functions. Options are keywords, and results are what the JSON files hold.
+
+Each function imports what it needs when called: `inspect` should not wait for matplotlib.
+"""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from reduced_model.support import files
+from reduced_model.support.errors import DendrobayesError
+
+if TYPE_CHECKING:
+    from dendrobayes.model import ReducedModel
+
+PathLike = str | os.PathLike[str]
+log = logging.getLogger("dendrobayes")
+
+
+def _detailed(cell: PathLike) -> str:
+    if os.fspath(cell).lower().endswith(".json"):
+        raise DendrobayesError(
+            f"{cell} is not a detailed cell. A reduced model can run tasks (task NAME --cell {cell}); "
+            "for anything else give the cell that it came from."
+        )
+    return os.fspath(cell)
+
+
+def inspect(
+    cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any
+) -> dict[str, Any]:
+    """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
+    from morphologies.cell import Cell, CellOptions, Origin
+    from morphologies.description import describe
+
+    with Cell(Origin.of(_detailed(cell), CellOptions.parse(options))) as opened:
+        return files.stamp("cell description", describe(opened, physiology, sections))
+
+
+def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
+    """Fit a few compartments to a detailed cell that is frozen at rest."""
+    from dendrobayes.model import ReducedModel
+    from morphologies.cell import Cell, Origin
+    from morphologies.sites import place
+    from reduction.model import reduce_cell
+    from validation.options import ReduceOptions
+
+    parsed = ReduceOptions.parse(options)
+    with Cell(Origin.of(_detailed(cell), parsed)) as opened:
+        return ReducedModel(reduce_cell(opened, place(opened.simulated_morphology, parsed), parsed.refine))
+
+
+def validate(
+    cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any
+) -> dict[str, Any]:
+    """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
+    from morphologies.cell import Cell, Origin, default_cell
+    from validation import report
+    from validation.options import ValidateOptions
+    from validation.validate import validate_cell
+
+    parsed = ValidateOptions.parse(options)
+    name, notes = default_cell() if cell is None else (_detailed(cell), [])
+    for note in notes:
+        log.warning(note)
+    with Cell(Origin.of(name, parsed)) as opened:
+        if output is not None:
+            report.check_folder(Path(output), report.VALIDATION_FIGURES)
+        results = validate_cell(opened, parsed, notes)
+        if output is not None:
+            report.write_validation(Path(output), results, opened.simulated_morphology)
+    return results
+
+
+def validate_many(
+    cells: PathLike | Iterable[PathLike],
+    *,
+    output: PathLike,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Validate cells and folders of cells. One that fails is listed as failed, and raises nothing."""
+    from validation import batch
+    from validation.options import ValidateOptions
+
+    names = [os.fspath(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
+    if not names:
+        raise DendrobayesError("No cells were given. Give names, files or folders.")
+    return batch.validate_many(names, Path(output), ValidateOptions.parse(options), jobs, scheduler)
+
+
+def run_task(
+    name: str,
+    *,
+    cell: "PathLike | ReducedModel | None" = None,
+    level: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    network: PathLike | None = None,
+    output: PathLike | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Run one of the paper's experiments, or 'all'; with `output`, write its report, data and network."""
+    from dendrobayes.model import ReducedModel
+    from reduced_model.tasks import TASKS
+    from reduced_model.tasks.network import Network
+    from validation import experiments
+    from validation.options import TaskOptions
+
+    parsed = TaskOptions.parse(options)
+    stored = None if network is None else Network.load(Path(network))
+    plan = experiments.Plan.of(name, level, parameters or {}, stored, parsed)
+    if output is not None:
+        from validation import report
+
+        report.check_folder(Path(output), TASKS, "network.json")
+    source = (
+        cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
+    )
+    results, trained = plan.run(source)
+    if output is not None:
+        if trained:
+            trained.save(Path(output) / "network.json")
+        report.write_tasks(Path(output), results)
+    return results

@@ -1,0 +1,310 @@
+"""The command line. It imports nothing heavy until a command runs."""
+
+import contextlib
+import sys
+import tomllib
+import traceback
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import dendrobayes
+from dendrobayes import flags as f
+from reduced_model.support.errors import DendrobayesError
+
+VIOLATED, CELLS_FAILED, CRASHED = 1, 2, 4
+
+app = typer.Typer(
+    help="Does a real neuron compute a Bayesian posterior, and where does it stop?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        import importlib.metadata
+
+        print(importlib.metadata.version("dendrobayes"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _options(context: typer.Context, *own: str) -> dict[str, Any]:
+    """What was set, as keywords for the Python interface."""
+    return {
+        name: value
+        for name, value in context.params.items()
+        if name not in (*own, "as_json")
+        and value is not None
+        and value is not False
+        and value not in ((), [])
+    }
+
+
+def _assign(into: dict[str, Any], assignments: list[str]) -> dict[str, Any]:
+    """KEY=VALUE, with dots for tables. A value is read as TOML, as a bare list, or else as text."""
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not text:
+            raise DendrobayesError(f"{assignment!r} is not of the form KEY=VALUE.")
+        value: Any = text
+        for spelling in (f"[{text}]" * ("," in text), text):
+            with contextlib.suppress(ValueError, RecursionError):
+                value = tomllib.loads(f"value = {spelling}")["value"]
+        *tables, last = key.strip().split(".")
+        table = into
+        for name in tables:
+            if not isinstance(table := table.setdefault(name, {}), dict):
+                raise DendrobayesError(f"{name} is a value, so {key} cannot be set.")
+        table[last.replace("-", "_")] = value
+    return into
+
+
+def _as_assignments(words: list[str]) -> list[str]:
+    """--some-key VALUE and --some-key=VALUE as some-key=VALUE."""
+    assignments, rest = [], iter(words)
+    for word in rest:
+        if not word.startswith("--"):
+            raise DendrobayesError(f"Unexpected {word!r}. Set a parameter as --KEY VALUE or --set KEY=VALUE.")
+        if "=" not in word and (value := next(rest, "--")).startswith("--"):
+            raise DendrobayesError(
+                f"{word} is no option of this command, and as a parameter it needs a value. See --help."
+            )
+        assignments.append(word[2:] if "=" in word else f"{word[2:]}={value}")
+    return assignments
+
+
+@app.command()
+def validate(
+    context: typer.Context,
+    cells: Annotated[
+        list[str] | None, typer.Argument(metavar="[CELL]...", help=f"{f.CELL} Or a folder. Default: hay1.")
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report.")
+    ] = Path("out"),
+    thorough: Annotated[
+        bool, typer.Option("--thorough", help="The full validity map, and every task at full size.")
+    ] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit 1 if a check is violated.")] = False,
+    tolerances: Annotated[
+        list[str] | None,
+        typer.Option("--tolerance", metavar="KEY=VALUE", help="Such as mean_mV=1. Repeatable."),
+    ] = None,
+    exploration_nS_mV2: Annotated[
+        float | None, typer.Option("--exploration", help="λ in nS·mV². Default: 4 mV² of variance at rest.")
+    ] = None,
+    jobs: Annotated[int, typer.Option("-j", "--jobs", min=1, help="Cells to run at once.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the cells on this Dask cluster.")
+    ] = None,
+    seed: f.Seed = None,
+    as_json: f.Json = False,
+    scale: f.Scale = None,
+    biophysics: f.Biophysics = None,
+    mechanisms: f.Mechanisms = None,
+    arguments: f.Arguments = None,
+    celsius: f.Celsius = None,
+    distance_um: f.Distance = None,
+    reach_um: f.Reach = None,
+    region: f.Region = None,
+    sites: f.Sites = None,
+    sites_file: f.SitesFile = None,
+    prior: f.Prior = None,
+    prior_distance_um: f.PriorDistance = None,
+    refine: f.Refine = False,
+    engine: f.Engine = None,
+    max_simulated: f.MaxSimulated = None,
+) -> None:
+    """Check the theory on one cell or many, and write a report."""
+    from dendrobayes import terminal
+
+    options = _options(context, "cells", "strict", "jobs", "scheduler") | {
+        "tolerances": _assign({}, tolerances or [])
+    }
+    cells = cells or []
+    if many := len(cells) > 1 or bool(scheduler) or any(terminal.is_folder(cell) for cell in cells):
+        with terminal.progress():
+            results = dendrobayes.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
+        verdicts = [
+            value for row in results["cells"] for key, value in row.items() if key.endswith("_verdict")
+        ]
+    else:
+        with terminal.progress():
+            results = dendrobayes.validate(*cells, **options)
+        verdicts = [check["verdict"] for check in results["checks"]]
+    terminal.show(results, as_json, terminal.collection if many else terminal.validation)
+    terminal.note(f"Report: {output / 'report.html'}")
+    if many and any(row["status"] != "ok" for row in results["cells"]):
+        raise typer.Exit(CELLS_FAILED)
+    if strict and "violated" in verdicts:
+        raise typer.Exit(VIOLATED)
+
+
+@app.command()
+def inspect(
+    context: typer.Context,
+    cell: Annotated[str, typer.Argument(help=f.CELL)],
+    physiology: Annotated[
+        bool, typer.Option("--physiology", help="Also rest, input resistance and firing.")
+    ] = False,
+    sections: Annotated[
+        bool, typer.Option("--sections", help="Also list the sections, to name sites by.")
+    ] = False,
+    as_json: f.Json = False,
+    scale: f.Scale = None,
+    biophysics: f.Biophysics = None,
+    mechanisms: f.Mechanisms = None,
+    arguments: f.Arguments = None,
+    celsius: f.Celsius = None,
+) -> None:
+    """Show a cell's areas and lengths, and every repair and doubt."""
+    from dendrobayes import terminal
+
+    with terminal.progress():
+        results = dendrobayes.inspect(**_options(context))
+    terminal.show(results, as_json, terminal.inspection)
+
+
+@app.command()
+def reduce(
+    context: typer.Context,
+    cell: Annotated[str, typer.Argument(help=f.CELL)],
+    outputs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="Ends in .json, .csv or .py (NEURON). Repeatable."
+        ),
+    ] = None,
+    as_json: f.Json = False,
+    scale: f.Scale = None,
+    biophysics: f.Biophysics = None,
+    mechanisms: f.Mechanisms = None,
+    arguments: f.Arguments = None,
+    celsius: f.Celsius = None,
+    distance_um: f.Distance = None,
+    reach_um: f.Reach = None,
+    region: f.Region = None,
+    sites: f.Sites = None,
+    sites_file: f.SitesFile = None,
+    prior: f.Prior = None,
+    prior_distance_um: f.PriorDistance = None,
+    refine: f.Refine = False,
+) -> None:
+    """Fit a reduced model to a cell, and export it."""
+    from dendrobayes import terminal
+    from reduction import export
+
+    for path in outputs or []:
+        export.check_target(path)
+    with terminal.progress():
+        model = dendrobayes.reduce(**_options(context, "outputs"))
+    for path in outputs or []:
+        model.save(path)
+    terminal.show(model.to_dict(), as_json, terminal.reduction)
+
+
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def task(
+    context: typer.Context,
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="cue-conflict, orientation, suppression, reversal, reliability, predictions or all."
+        ),
+    ],
+    cell: Annotated[
+        str | None,
+        typer.Option("--cell", help=f"{f.CELL} Or a reduced model (.json). Default: the paper's neuron."),
+    ] = None,
+    level: Annotated[
+        str | None, typer.Option("--level", help="theory, reduced, passive or active. Default: all four.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report and data.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A parameter; --KEY VALUE works too."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", metavar="TOML", help="Parameters from a file.")
+    ] = None,
+    list_parameters: Annotated[
+        bool, typer.Option("--parameters", help="Print the default parameters as TOML, and stop.")
+    ] = False,
+    network: Annotated[
+        Path | None, typer.Option("--network", metavar="JSON", help="Use this trained network.")
+    ] = None,
+    seed: f.Seed = None,
+    as_json: f.Json = False,
+    scale: f.Scale = None,
+    biophysics: f.Biophysics = None,
+    mechanisms: f.Mechanisms = None,
+    arguments: f.Arguments = None,
+    celsius: f.Celsius = None,
+    distance_um: f.Distance = None,
+    reach_um: f.Reach = None,
+    region: f.Region = None,
+    sites: f.Sites = None,
+    sites_file: f.SitesFile = None,
+    prior: f.Prior = None,
+    prior_distance_um: f.PriorDistance = None,
+    refine: f.Refine = False,
+    engine: f.Engine = None,
+    max_simulated: f.MaxSimulated = None,
+    spread_um: f.Spread = None,
+    nmda_ratio: f.Nmda = None,
+    poisson: f.Poisson = False,
+    event_nS: f.Event = None,
+    window_ms: f.Window = None,
+    readout: f.Readout = None,
+    training: f.Training = None,
+) -> None:
+    """Run the paper's experiments, on its neuron or on a real cell."""
+    from dendrobayes import terminal
+    from reduced_model.support.files import read_toml
+
+    if list_parameters:
+        from validation.experiments import default_parameters
+
+        terminal.show(default_parameters(name), as_json, terminal.toml)
+        return
+    parameters = _assign(
+        read_toml(config) if config else {}, [*(assignments or []), *_as_assignments(context.args)]
+    )
+    with terminal.progress():
+        results = dendrobayes.run_task(parameters=parameters, **_options(context, "assignments", "config"))
+    terminal.show(results, as_json, terminal.tasks)
+    if output:
+        terminal.note(f"Report: {output / 'report.html'}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="dendrobayes")
+    except DendrobayesError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except Exception:
+        # Python's own status for this is 1, which here means a violated check.
+        traceback.print_exc()
+        print(
+            "This is a bug in dendrobayes, and no finding about the theory. Please report it.",
+            file=sys.stderr,
+        )
+        sys.exit(CRASHED)

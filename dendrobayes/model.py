@@ -1,0 +1,71 @@
+"""A reduced model, as users hold it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reduced_model.dynamics import Compartmental
+from reduced_model.level import Drive, Schedule
+from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import DendrobayesError
+from reduction import export, toolbox
+from reduction.model import Description
+
+
+class ReducedModel:
+    """Comes from `reduce` or `load_model`. Conductances have one entry for each of `sites` on their last axis."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the JSON file holds."""
+        return self._description.stamped()
+
+    @property
+    def compartments(self) -> list[dict[str, Any]]:
+        return self.to_dict()["compartments"]
+
+    @property
+    def sites(self) -> list[dict[str, Any]]:
+        """Each site's place on the detailed cell, and its `compartment`."""
+        return self.to_dict()["sites"]
+
+    def posterior(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """The posterior's mean in mV and its precision ḡ in nS, for any shape of trials."""
+        circuit = self._description.circuit
+        found = circuit.posterior(Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites))
+        return found.mean_mV, found.conductance_nS
+
+    def simulate(
+        self,
+        excitatory_nS: ArrayLike,
+        inhibitory_nS: ArrayLike,
+        *,
+        duration_ms: float = 100.0,
+        dt_ms: float = 0.025,
+    ) -> tuple[FloatArray, FloatArray]:
+        """Times, and the somatic potential [..., time] after the conductances switch on at rest."""
+        if not 0 < dt_ms <= duration_ms < np.inf:
+            raise DendrobayesError(f"Need 0 < dt_ms ≤ duration_ms (got {dt_ms} and {duration_ms}).")
+        circuit = self._description.circuit
+        drive = Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites)
+        schedule = Schedule.of(drive.flat()[:, None], duration_ms, dt_ms)
+        return schedule.time_ms, Compartmental(circuit).trace(schedule).reshape(*drive.shape, -1)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As .json, as a .csv table or as a standalone .py script for NEURON, by the ending."""
+        export.save(self._description, Path(path))
+
+    def to_neat(self) -> tuple[Any, list[int]]:
+        """A NEAT CompartmentTree, and the index of each site's node in it."""
+        tree = toolbox.compartment_tree(self._description.circuit)
+        index = {node.loc_idx: node.index for node in tree}
+        return tree, [index[site.compartment] for site in self._description.sites]
+
+
+def load_model(path: str | os.PathLike[str]) -> ReducedModel:
+    return ReducedModel(Description.load(Path(path)))

@@ -1,0 +1,1 @@
+"""The same input through every level: checks, figures, reports and batches."""

@@ -1,0 +1,58 @@
+"""The response to a conductance step against one exponential with time constant C/ḡ."""
+
+import numpy as np
+
+from reduced_model.dynamics import Compartmental
+from reduced_model.level import LEVELS, Drive, Schedule, spiking_trials
+from validation.checks.check import Check, Context, Measurement, worst
+
+ABOVE_REST_MV = 12.0
+STRENGTHS = (0.25, 1.0, 4.0)
+_STEPS = 2400
+
+
+def time_course(context: Context) -> Check:
+    study, circuit = context.study, context.study.circuit
+    one_site = study.load(circuit.sites * np.eye(circuit.sites)[-1], ABOVE_REST_MV)
+    drive = Drive.join([*(study.load(strength, ABOVE_REST_MV) for strength in STRENGTHS), one_site])
+    posterior = circuit.posterior(drive)
+    tau_ms, step_mV = circuit.capacitance_pF[0] / posterior.conductance_nS, posterior.mean_mV - study.rest_mV
+    schedule = Schedule.of(drive[:, None], 3 * tau_ms.max(), 3 * tau_ms.max() / _STEPS)
+    predicted = study.rest_mV - step_mV[:, None] * np.expm1(-schedule.time_ms / tau_ms[:, None])
+    traces = {level: study.level(level).trace(schedule) for level in LEVELS}
+    spiked = spiking_trials(study.level("active"), traces["active"])
+    traces["active"][spiked] = np.nan
+    peaks = {level: 100 * worst((trace - predicted) / step_mV[:, None]) for level, trace in traces.items()}
+    fits = {
+        "plain": Compartmental(circuit).trace(schedule),
+        "refined": Compartmental(context.refined).trace(schedule),
+    }
+    meaning = f"After a conductance step the frozen cell strays from that exponential by up to {peaks['passive']:.0f} % of the step"
+    if not context.is_linear("active") and not spiked.all():
+        meaning += f", and the active cell by {peaks['active']:.0f} %"
+    shown = slice(None, None, 8)
+    return Check(
+        "time_course",
+        "The time course follows C/ḡ",
+        "peak error, % of the step",
+        context.tolerances.time_course_percent,
+        [
+            Measurement(level, peak, exact_within=1.0 if level == "theory" else None)
+            for level, peak in peaks.items()
+        ],
+        meaning
+        + f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out" * int(spiked.any())
+        + ".",
+        {
+            "loads": [*(f"{strength:g}× rest, all sites" for strength in STRENGTHS), "1× rest, one site"],
+            "time_constant_ms": tau_ms,
+            "spiking_inputs": spiked.sum(),
+            "fits_against_neuron_percent": {
+                name: 100 * worst((trace - traces["passive"]) / step_mV[:, None])
+                for name, trace in fits.items()
+            },
+            "time_ms": schedule.time_ms[shown],
+            "predicted_mV": predicted[:, shown].round(4),
+            "traces_mV": {name: trace[:, shown].round(4) for name, trace in (traces | fits).items()},
+        },
+    )

@@ -1,0 +1,99 @@
+"""The main job: one cell through the sweep, the checks, the map and the tasks."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from morphologies.cell import Cell
+from morphologies.sites import Placement, Site, place, sweep_sites
+from reduced_model.level import LEVELS
+from reduced_model.support import files
+from reduced_model.support.progress import step, track
+from reduced_model.tasks import TASKS
+from reduced_model.tasks.workbench import Workbench
+from reduction.fit import fit
+from reduction.model import reduce_cell
+from validation import experiments, validity
+from validation.answer import answer
+from validation.checks import CHECKS
+from validation.checks.check import Context
+from validation.options import TaskOptions, ValidateOptions
+from validation.provenance import provenance
+from validation.study import Study
+
+KIND = "validation results"
+# λ, unless set, gives the cell this variance at rest, so that results compare across cell sizes.
+RESTING_VARIANCE_MV2 = 4.0
+QUICK_TRIALS = {"test_trials": 20_000, "conflict_trials": 10_000}
+
+
+def _validity(
+    cell: Cell,
+    placement: Placement,
+    sweep: dict[float, list[Site]],
+    options: ValidateOptions,
+    exploration: float,
+) -> dict[str, Any]:
+    distances = list(sweep) if options.thorough else list(sweep)[1::3]
+    return {
+        "map": validity.validity_map(
+            cell, {each: sweep[each] for each in distances or sweep}, options, exploration
+        ),
+        "ranking": validity.ranking(cell, placement.sites, options, exploration),
+    }
+
+
+def validate_cell(
+    cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2
+) -> dict[str, Any]:
+    morphology = cell.simulated_morphology
+    placement, sweep = place(morphology, options), sweep_sites(morphology, options)
+    with step("Reducing"):
+        model = reduce_cell(cell, placement, refined=True)
+        fits = {distance: fit(cell.frozen.cable(sites).circuit).circuit for distance, sites in sweep.items()}
+    if cell.can_spike and options.engine == "solve":
+        _ = cell.curves  # Before two threads want them.
+    reduced = model.circuit if options.refine else None
+    study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
+    exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * study.rest_nS
+    context = Context(
+        study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit
+    )
+    # NEURON works in other processes, so a thread is enough to give the map the second core.
+    pool = ThreadPoolExecutor(1)
+    try:
+        mapped = pool.submit(_validity, cell, placement, sweep, options, exploration)
+        if cores == 1:
+            mapped.result()
+        checks = [check(context).record() for check in track(CHECKS, "Checks")]
+        task_options = TaskOptions(seed=options.seed, engine=options.engine)
+        bench = Workbench(
+            options.seed, experiments.preparation(study, model, LEVELS, task_options, options.thorough)
+        )
+        sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
+        parameters = experiments.parse_parameters(
+            list(TASKS) if options.thorough else ["orientation"], sizes, None
+        )
+        tasks = experiments.run_each(parameters, bench)
+        with step("Checking solved trials against NEURON"):
+            audit, where = study.audit(), mapped.result()
+    finally:
+        pool.shutdown(wait=False)
+    results = files.plain(
+        {
+            "cell": cell.name,
+            "distance_um": placement.distance_um,
+            "rest_mV": study.rest_mV,
+            "rest_conductance_nS": study.rest_nS,
+            "exploration_nS_mV2": exploration,
+            "has_channels": cell.can_spike,
+            "notes": [*notes, *model.notes],
+            "checks": checks,
+            "reduced_model": model.model_dump(),
+            "validity": where,
+            "tasks": tasks,
+            "audit": audit,
+            **provenance(options, cell.origin.sha256),
+        }
+    )
+    return files.stamp(KIND, {"cell": cell.name, "answer": answer(results)} | results)
