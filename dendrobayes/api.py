@@ -111,15 +111,13 @@ def run_task(
 
     parsed = TaskOptions.parse(options)
     stored = None if network is None else Network.load(Path(network))
-    plan = experiments.Plan.of(name, level, parameters or {}, stored, parsed)
+    source = cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
+    plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed)
     if output is not None:
         from validation import report
 
         report.check_folder(Path(output), TASKS, "network.json")
-    source = (
-        cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
-    )
-    results, trained = plan.run(source)
+    results, trained = plan.run()
     if output is not None:
         if trained:
             trained.save(Path(output) / "network.json")

@@ -18,7 +18,7 @@ from reduced_model.support.errors import DendrobayesError, NoMeaningError
 from reduced_model.support.progress import step, track
 from reduced_model.support.settings import unknown
 from reduced_model.tasks import TASKS
-from reduced_model.tasks.network import Network, NetworkParameters
+from reduced_model.tasks.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.tasks.preparation import NeuronParameters, Preparation, assign_roles
 from reduced_model.tasks.workbench import Workbench
 from reduction.model import Description, reduce_cell
@@ -28,7 +28,7 @@ from validation.study import Study
 
 
 def parse_parameters(
-    names: Sequence[str], given: Mapping[str, Any], stored: Network | None
+    names: Sequence[str], given: Mapping[str, Any], network_defaults: Mapping[str, Any]
 ) -> dict[str, NeuronParameters]:
     """A key at the top goes to every task that has it; a table named after a task goes to that task alone."""
     shared = {key: value for key, value in given.items() if key not in TASKS and key != "format_version"}
@@ -49,7 +49,7 @@ def parse_parameters(
             raise DendrobayesError(
                 f"{name} must be a table of that task's parameters, as in {name}.KEY=VALUE."
             )
-        inherited = dict(stored.parameters) if stored and issubclass(model, NetworkParameters) else {}
+        inherited = dict(network_defaults) if issubclass(model, NetworkParameters) else {}
         parsed[name] = model.parse(
             inherited | {k: v for k, v in shared.items() if k in model.model_fields} | dict(own), name
         )
@@ -77,7 +77,7 @@ def preparation(
     return Preparation(
         study.circuit,
         {name: level(name) for name in levels},
-        assign_roles([site.role for site in model.sites]),
+        assign_roles([site.role for site in model.sites], study.circuit),
         training=options.training or "cell",
         compare_training=compare,
         in_loop=study.level("active") if options.training == "active" or (compare and study.cell) else None,
@@ -171,6 +171,7 @@ class Plan:
     """One task or 'all', with everything checked that can be before any work."""
 
     name: str
+    cell: str | Description | None
     level: str | None
     parameters: Mapping[str, NeuronParameters]
     stored: Network | None
@@ -180,6 +181,7 @@ class Plan:
     def of(
         cls,
         name: str,
+        cell: str | Description | None,
         level: str | None,
         given: Mapping[str, Any],
         stored: Network | None,
@@ -194,12 +196,13 @@ class Plan:
             )
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
-        return cls(name, level, parse_parameters(names, given, stored), stored, options)
+        defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
+        return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options)
 
-    def run(self, cell: str | Description | None) -> tuple[dict[str, Any], Network | None]:
+    def run(self) -> tuple[dict[str, Any], Network | None]:
         """The results, and the network that they used."""
         options, bench = self.options, Workbench(self.options.seed, stored=self.stored)
-        if cell is None:
+        if self.cell is None:
             _refuse_set(
                 options,
                 [key for key in TaskOptions.model_fields if key != "seed"],
@@ -216,7 +219,7 @@ class Plan:
                 **provenance(options, None),
             }
         else:
-            with _opened(cell, options) as (study, model, digest):
+            with _opened(self.cell, options) as (study, model, digest):
                 levels = [self.level] if self.level else study.available
                 bench.cell = preparation(
                     study, model, levels, options, compare=not (self.level or self.stored)

@@ -10,6 +10,7 @@ from reduced_model.level import LEVELS
 from reduced_model.support import files
 from reduced_model.support.progress import step, track
 from reduced_model.tasks import TASKS
+from reduced_model.tasks.network import ON_A_CELL
 from reduced_model.tasks.workbench import Workbench
 from reduction.fit import fit
 from reduction.model import reduce_cell
@@ -72,7 +73,7 @@ def validate_cell(
         )
         sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
         parameters = experiments.parse_parameters(
-            list(TASKS) if options.thorough else ["orientation"], sizes, None
+            list(TASKS) if options.thorough else ["orientation"], sizes, ON_A_CELL
         )
         tasks = experiments.run_each(parameters, bench)
         with step("Checking solved trials against NEURON"):

@@ -167,6 +167,6 @@ def _sections(
         repeated[starts] = False
     if repeated.any():
         tracing.notes.append(
-            f"{repeated.sum()} points repeat their parent's position and were merged with it."
+            f"Points that repeat their parent's position were merged with it: {repeated.sum()}."
         )
     return sections

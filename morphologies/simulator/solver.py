@@ -8,22 +8,14 @@ import numpy as np
 from neuron import h
 
 from morphologies.simulator.build import Built
-from reduced_model.level import count_spikes
+from reduced_model.level import SPIKE_THRESHOLD_MV
 from reduced_model.support.arrays import FloatArray
 from reduced_model.support.errors import DendrobayesError
 
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4
-# (Duration, step for mechanisms that cannot take variable steps). Slow gates need many seconds.
-_SETTLING_MS = (
-    (40, 0.025),
-    (260, 0.05),
-    (1700, 0.5),
-    (8000, 2.0),
-    (10_000, 5.0),
-    (40_000, 5.0),
-    (200_000, 10.0),
-)
+# (Duration, step where variable ones cannot be had). Slow gates need many seconds.
+_SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 2), (8000, 20), (10_000, 25), (40_000, 25), (200_000, 25))
 _SETTLED_MV = 2e-3
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
@@ -55,6 +47,7 @@ class Solver:
         self.cell = cell
         self._cvode = h.CVode()
         self._cvode.atol(ABSOLUTE_TOLERANCE)
+        self._cvode.maxstep(1e4)
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
         self.has_variable_steps = True
         self.find_rest()
@@ -72,7 +65,6 @@ class Solver:
             h.finitialize(self.cell.start_mV)
         # A spike in the first moments only shows that the initial potential was not rest.
         self.run(100.0, 0.025)
-        self._recording.resize(0)
         if np.isnan(self.settle(least_stages=5)):
             raise DendrobayesError(
                 "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
@@ -107,10 +99,10 @@ class Solver:
         yield
         self._cvode.active(was_variable)
 
-    def run(self, duration_ms: float, fixed_dt_ms: float, *, inputs_changed: bool = True) -> None:
+    def run(self, duration_ms: float, fixed_dt_ms: float) -> None:
+        """Go on, after any change of inputs."""
         if self._cvode.active():
-            if inputs_changed:
-                self._cvode.re_init()
+            self._cvode.re_init()
             self._cvode.solve(h.t + duration_ms)
         else:
             h.dt = fixed_dt_ms
@@ -121,12 +113,28 @@ class Solver:
         """Since the last restart."""
         return np.array(self._recording)
 
+    def _drift(self, duration_ms: float, fixed_dt_ms: float) -> None:
+        """At least this long, or up to a spike.
+
+        Close to threshold the variable-step solver can stall at tiny steps although nothing moves.
+        Once it has cost as much as fixed steps would, those take over.
+        """
+        end_ms, soma, steps = h.t + duration_ms, self.cell.soma, 0
+        while h.t < end_ms and not (self.cell.can_spike and soma.v > SPIKE_THRESHOLD_MV):
+            if (steps := steps + 1) > duration_ms / fixed_dt_ms / 2:
+                self._cvode.active(False)
+            if not self._cvode.active():
+                h.dt = fixed_dt_ms
+            h.fadvance()
+
     def settle(self, least_stages: int = 4) -> float:
         """The potential at which the soma stops moving; NaN if it spikes or never does."""
+        if self._cvode.active():
+            self._cvode.re_init()
         for stage, (duration_ms, dt_ms) in enumerate(_SETTLING_MS, start=1):
             before = self.cell.soma.v
-            self.run(duration_ms, dt_ms, inputs_changed=stage == 1)
-            if self.cell.can_spike and count_spikes(self.soma_mV):
+            self._drift(duration_ms, dt_ms)
+            if self.cell.can_spike and not self.cell.soma.v <= SPIKE_THRESHOLD_MV:
                 break
             if stage >= least_stages and abs(self.cell.soma.v - before) < _SETTLED_MV:
                 return self.cell.soma.v

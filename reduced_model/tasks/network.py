@@ -21,6 +21,9 @@ from reduced_model.tasks.preparation import NeuronParameters, Preparation, Role,
 
 ROLES: tuple[Role, ...] = ("visual", "prior", "tactile")
 Angle = Annotated[float, Field(ge=-1e5, le=1e5)]
+# Defaults that differ on a real cell. Its couplings pass on only part of each change, and at the
+# paper's rate the 400,000 trials end before the cue weights have settled.
+ON_A_CELL = {"learning_rate": 2.5e-4}
 _CHUNK_TRIALS = 2400
 
 

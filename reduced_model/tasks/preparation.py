@@ -78,13 +78,15 @@ class Preparation:
         return self.circuit.with_infinite_coupling() if training == "infinite" else self.circuit
 
 
-def assign_roles(given: Sequence[Role | None]) -> Roles:
-    """Sites without a role alternate between the modalities, and the last takes the prior if none has it.
+def assign_roles(given: Sequence[Role | None], circuit: Circuit) -> Roles:
+    """Sites without a role alternate between the modalities, from the most strongly coupled down.
 
-    A cell with too few sites has them share.
+    That gives both about the same hold on the soma. The weakest takes the prior if no site has it,
+    and a cell with too few sites has them share.
     """
+    hold = [circuit.posterior(circuit.towards(0.0, 1e9 * alone)).conductance_nS for alone in np.eye(len(given))]
     roles = {role: [k for k, own in enumerate(given) if own == role] for role in get_args(Role)}
-    free = [k for k, own in enumerate(given) if own is None]
+    free = sorted((k for k, own in enumerate(given) if own is None), key=lambda k: -round(float(hold[k]), 6))
     if not roles["prior"] and len(free) > (not roles["visual"]) + (not roles["tactile"]):
         roles["prior"].append(free.pop())
     for k in free:

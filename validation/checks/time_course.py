@@ -27,7 +27,7 @@ def time_course(context: Context) -> Check:
         "plain": Compartmental(circuit).trace(schedule),
         "refined": Compartmental(context.refined).trace(schedule),
     }
-    meaning = f"After a conductance step the frozen cell strays from that exponential by up to {peaks['passive']:.0f} % of the step"
+    meaning = f"After a conductance step the frozen cell strays from the theory's single exponential by up to {peaks['passive']:.0f} % of the step"
     if not context.is_linear("active") and not spiked.all():
         meaning += f", and the active cell by {peaks['active']:.0f} %"
     shown = slice(None, None, 8)

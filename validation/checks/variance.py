@@ -110,7 +110,7 @@ def variance(context: Context) -> Check:
         "times λ/ḡ; with noise on all membrane it is λ/ḡ by construction"
     )
     if not context.is_linear("active") and np.isfinite(spread["sampled_ratio"]["value"]):
-        meaning += f", and the active cell's is {spread['sampled_ratio']['value']:.2f} times that"
+        meaning += f", and {spread['sampled_ratio']['value']:.2f} times λ/ḡ with channels free"
     if spiked := sum(each["active"].get("spiking_runs", 0) for each in found.values()):
         meaning += f"; {spiked} of {2 * PAIRED_RUNS} noisy runs spike and are left out"
     posterior = study.circuit.posterior(loads[SAMPLED])

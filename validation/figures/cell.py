@@ -19,18 +19,16 @@ def cell(morphology: Morphology, model: Data) -> Figure:
         [by_name[s["section"]].at(by_name[s["section"]].outwards(s["x"]))[:2] for s in model["sites"]]
     )
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
-    for axes, title, size in ((whole, "a  Cell", 2.5), (near, "b  Sites", 5)):
+    for axes, title, size in ((whole, "a  Cell", 2.5), (near, "b  Sites", 7.5)):
         _draw_tree(axes, morphology)
         axes.plot(*soma, "o", color="black", markersize=1.5 * size)
-        axes.plot(*sites.T, "o", color=RED, markersize=size)
+        axes.plot(*sites.T, "o", color=RED, markersize=size, markeredgecolor="white", markeredgewidth=size / 20)
         axes.set_title(title)
     reach = 1.5 * max(np.abs(sites - soma).max(), 10)
     near.set(xlim=soma[0] + np.array([-reach, reach]), ylim=soma[1] + np.array([-reach, reach]) * 1.4)
     near.set_aspect("equal", adjustable="box", anchor="N")
     for number, site in enumerate(sites[:_MOST_LABELS], start=1):
-        near.annotate(
-            str(number), site, xytext=(4, 3), textcoords="offset points", color=RED, fontweight="bold"
-        )
+        near.text(*site, str(number), color="white", ha="center", va="center_baseline", fontsize=5.5)
     for axes in (whole, near):
         _scale_bar(axes)
     _draw_circuit(circuit, model)

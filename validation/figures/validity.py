@@ -48,7 +48,7 @@ def validity(data: Data) -> Figure:
     labels = [
         "spikes" if np.isnan(value) else "0" if value < _FLOOR_NATS else f"{value:.2g}" for value in values
     ]
-    costs.bar_label(bars, labels, padding=2, fontsize=7)
+    costs.bar_label(bars, labels, padding=2, fontsize=7, backgroundcolor="#ffffffc0")
     costs.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
     costs.set(
         xscale="log",
