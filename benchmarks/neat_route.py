@@ -29,9 +29,7 @@ def neat_tree(frozen, sites):
     for k, section in enumerate(morphology.sections[1:], start=1):
         edges = cuts.get(k, np.linspace(0, 1, section.segments + 1))
         parent = ends[section.parent, section.parent_x]
-        for start, stop, area, narrowness in zip(
-            edges, edges[1:], *np.diff(section.integrals(edges)), strict=False
-        ):
+        for start, stop, area, narrowness in zip(edges, edges[1:], *np.diff(section.integrals(edges)), strict=False):
             radius = (area / (2 * np.pi**2 * narrowness)) ** (1 / 3)
             segment = morphology.first_segment[k] + int((start + stop) / 2 * section.segments)
             node = add(index, radius, area / (2 * np.pi * radius), k, segment)
@@ -39,8 +37,7 @@ def neat_tree(frozen, sites):
             parent = ends[k, stop] = node
             index += 1
     nearest = [
-        min((key for key in ends if key[0] == site.section), key=lambda key: abs(key[1] - site.x))
-        for site in sites
+        min((key for key in ends if key[0] == site.section), key=lambda key: abs(key[1] - site.x)) for site in sites
     ]
     tree._original_root = tree.root  # Only NEAT's SWC reader would set it
     return tree, [(SOMA, 0.5)] + [(ends[key].index, 1.0) for key in nearest]
@@ -57,9 +54,7 @@ def fit_model(tree, locations):
     """Capacitance, leak and coupling by location, and whether NEAT fell back on its cruder method."""
     with tempfile.TemporaryDirectory() as cache, warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
-        fitted, _ = (
-            toolbox.neat().CompartmentFitter(tree, cache_path=cache, save_cache=False).fit_model(locations)
-        )
+        fitted, _ = toolbox.neat().CompartmentFitter(tree, cache_path=cache, save_cache=False).fit_model(locations)
     nodes = sorted(fitted, key=lambda node: node.loc_idx)
     return {
         "capacitance_pF": np.array([node.ca for node in nodes]) / toolbox.UF_PER_PF,

@@ -28,9 +28,7 @@ def _detailed(cell: PathLike) -> str:
     return os.fspath(cell)
 
 
-def inspect(
-    cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any
-) -> dict[str, Any]:
+def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
     """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
     from morphologies.cell import Cell, CellOptions, Origin
     from morphologies.description import describe
@@ -52,9 +50,7 @@ def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
         return ReducedModel(reduce_cell(opened, place(opened.simulated_morphology, parsed), parsed.refine))
 
 
-def validate(
-    cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any
-) -> dict[str, Any]:
+def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
     from morphologies.cell import Cell, Origin, default_cell
     from validation import report

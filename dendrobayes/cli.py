@@ -34,9 +34,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
     pass
 
@@ -46,10 +44,7 @@ def _options(context: typer.Context, *own: str) -> dict[str, Any]:
     return {
         name: value
         for name, value in context.params.items()
-        if name not in (*own, "as_json")
-        and value is not None
-        and value is not False
-        and value not in ((), [])
+        if name not in (*own, "as_json") and value is not None and value is not False and value not in ((), [])
     }
 
 
@@ -92,16 +87,13 @@ def validate(
     cells: Annotated[
         list[str] | None, typer.Argument(metavar="[CELL]...", help=f"{f.CELL} Or a folder. Default: hay1.")
     ] = None,
-    output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report.")
-    ] = Path("out"),
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report.")] = Path("out"),
     thorough: Annotated[
         bool, typer.Option("--thorough", help="The full validity map, and every task at full size.")
     ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit 1 if a check is violated.")] = False,
     tolerances: Annotated[
-        list[str] | None,
-        typer.Option("--tolerance", metavar="KEY=VALUE", help="Such as mean_mV=1. Repeatable."),
+        list[str] | None, typer.Option("--tolerance", metavar="KEY=VALUE", help="Such as mean_mV=1. Repeatable.")
     ] = None,
     exploration_nS_mV2: Annotated[
         float | None, typer.Option("--exploration", help="λ in nS·mV². Default: 4 mV² of variance at rest.")
@@ -131,16 +123,14 @@ def validate(
     """Check the theory on one cell or many, and write a report."""
     from dendrobayes import terminal
 
-    options = _options(context, "cells", "strict", "jobs", "scheduler") | {
+    options: dict[str, Any] = _options(context, "cells", "strict", "jobs", "scheduler") | {
         "tolerances": _assign({}, tolerances or [])
     }
     cells = cells or []
     if many := len(cells) > 1 or bool(scheduler) or any(terminal.is_folder(cell) for cell in cells):
         with terminal.progress():
             results = dendrobayes.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
-        verdicts = [
-            value for row in results["cells"] for key, value in row.items() if key.endswith("_verdict")
-        ]
+        verdicts = [value for row in results["cells"] for key, value in row.items() if key.endswith("_verdict")]
     else:
         with terminal.progress():
             results = dendrobayes.validate(*cells, **options)
@@ -157,12 +147,8 @@ def validate(
 def inspect(
     context: typer.Context,
     cell: Annotated[str, typer.Argument(help=f.CELL)],
-    physiology: Annotated[
-        bool, typer.Option("--physiology", help="Also rest, input resistance and firing.")
-    ] = False,
-    sections: Annotated[
-        bool, typer.Option("--sections", help="Also list the sections, to name sites by.")
-    ] = False,
+    physiology: Annotated[bool, typer.Option("--physiology", help="Also rest, input resistance and firing.")] = False,
+    sections: Annotated[bool, typer.Option("--sections", help="Also list the sections, to name sites by.")] = False,
     as_json: f.Json = False,
     scale: f.Scale = None,
     biophysics: f.Biophysics = None,
@@ -184,9 +170,7 @@ def reduce(
     cell: Annotated[str, typer.Argument(help=f.CELL)],
     outputs: Annotated[
         list[Path] | None,
-        typer.Option(
-            "-o", "--output", metavar="FILE", help="Ends in .json, .csv or .py (NEURON). Repeatable."
-        ),
+        typer.Option("-o", "--output", metavar="FILE", help="Ends in .json, .csv or .py (NEURON). Repeatable."),
     ] = None,
     as_json: f.Json = False,
     scale: f.Scale = None,
@@ -220,14 +204,10 @@ def reduce(
 def task(
     context: typer.Context,
     name: Annotated[
-        str,
-        typer.Argument(
-            help="cue-conflict, orientation, suppression, reversal, reliability, predictions or all."
-        ),
+        str, typer.Argument(help="cue-conflict, orientation, suppression, reversal, reliability, predictions or all.")
     ],
     cell: Annotated[
-        str | None,
-        typer.Option("--cell", help=f"{f.CELL} Or a reduced model (.json). Default: the paper's neuron."),
+        str | None, typer.Option("--cell", help=f"{f.CELL} Or a reduced model (.json). Default: the paper's neuron.")
     ] = None,
     level: Annotated[
         str | None, typer.Option("--level", help="theory, reduced, passive or active. Default: all four.")
@@ -236,18 +216,13 @@ def task(
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report and data.")
     ] = None,
     assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A parameter; --KEY VALUE works too."),
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A parameter; --KEY VALUE works too.")
     ] = None,
-    config: Annotated[
-        Path | None, typer.Option("--config", metavar="TOML", help="Parameters from a file.")
-    ] = None,
+    config: Annotated[Path | None, typer.Option("--config", metavar="TOML", help="Parameters from a file.")] = None,
     list_parameters: Annotated[
         bool, typer.Option("--parameters", help="Print the default parameters as TOML, and stop.")
     ] = False,
-    network: Annotated[
-        Path | None, typer.Option("--network", metavar="JSON", help="Use this trained network.")
-    ] = None,
+    network: Annotated[Path | None, typer.Option("--network", metavar="JSON", help="Use this trained network.")] = None,
     seed: f.Seed = None,
     as_json: f.Json = False,
     scale: f.Scale = None,
@@ -282,9 +257,7 @@ def task(
 
         terminal.show(default_parameters(name), as_json, terminal.toml)
         return
-    parameters = _assign(
-        read_toml(config) if config else {}, [*(assignments or []), *_as_assignments(context.args)]
-    )
+    parameters = _assign(read_toml(config) if config else {}, [*(assignments or []), *_as_assignments(context.args)])
     with terminal.progress():
         results = dendrobayes.run_task(parameters=parameters, **_options(context, "assignments", "config"))
     terminal.show(results, as_json, terminal.tasks)
@@ -303,8 +276,5 @@ def main() -> None:
     except Exception:
         # Python's own status for this is 1, which here means a violated check.
         traceback.print_exc()
-        print(
-            "This is a bug in dendrobayes, and no finding about the theory. Please report it.",
-            file=sys.stderr,
-        )
+        print("This is a bug in dendrobayes, and no finding about the theory. Please report it.", file=sys.stderr)
         sys.exit(CRASHED)

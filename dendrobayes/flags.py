@@ -10,68 +10,36 @@ def _flag(name: str, panel: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-CELL = "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, .h5) or a model (FILE.hoc:TEMPLATE, FILE.py:FUNCTION)."
+CELL = (
+    "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, .h5) or a model (FILE.hoc:TEMPLATE, FILE.py:FUNCTION)."
+)
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
-Seed = Annotated[
-    int | None, typer.Option("--seed", help="Seed of all randomness. Default: 0.", show_default=False)
-]
+Seed = Annotated[int | None, typer.Option("--seed", help="Seed of all randomness. Default: 0.", show_default=False)]
 
-Scale = Annotated[
-    float | None, _flag("--scale", "Cell", "The file's unit in µm, such as 0.001 for nanometres.")
-]
+Scale = Annotated[float | None, _flag("--scale", "Cell", "The file's unit in µm, such as 0.001 for nanometres.")]
 Biophysics = Annotated[
     Path | None, _flag("--biophysics", "Cell", "A passive membrane, in place of Hay's channels.", "TOML")
 ]
-Mechanisms = Annotated[
-    Path | None, _flag("--mechanisms", "Cell", "A model's mod files. Default: beside it.", "DIR")
-]
-Arguments = Annotated[
-    list[str] | None, _flag("--argument", "Cell", "For the template or function. Repeatable.")
-]
-Celsius = Annotated[
-    float | None, _flag("--celsius", "Cell", "A model's temperature. Default: as it sets it.")
-]
+Mechanisms = Annotated[Path | None, _flag("--mechanisms", "Cell", "A model's mod files. Default: beside it.", "DIR")]
+Arguments = Annotated[list[str] | None, _flag("--argument", "Cell", "For the template or function. Repeatable.")]
+Celsius = Annotated[float | None, _flag("--celsius", "Cell", "A model's temperature. Default: as it sets it.")]
 
-Distance = Annotated[
-    float | None, _flag("--distance", "Sites", "Path distance from the soma. Default: 100.", "UM")
-]
-Reach = Annotated[
-    float | None, _flag("--reach", "Sites", "Use subtrees at least this long. Default: 150.", "UM")
-]
+Distance = Annotated[float | None, _flag("--distance", "Sites", "Path distance from the soma. Default: 100.", "UM")]
+Reach = Annotated[float | None, _flag("--reach", "Sites", "Use subtrees at least this long. Default: 150.", "UM")]
 Region = Annotated[str | None, _flag("--region", "Sites", "basal (default) or apical.")]
-Sites = Annotated[
-    list[str] | None, _flag("--site", "Sites", "As 'dend[3](0.5)' or 'dend[3](0.5)=visual'. Repeatable.")
-]
+Sites = Annotated[list[str] | None, _flag("--site", "Sites", "As 'dend[3](0.5)' or 'dend[3](0.5)=visual'. Repeatable.")]
 SitesFile = Annotated[Path | None, _flag("--sites-file", "Sites", "Sites from a file.", "TOML")]
 Prior = Annotated[str | None, _flag("--prior", "Sites", "basal (default), or apical to add sites there.")]
-PriorDistance = Annotated[
-    float | None, _flag("--prior-distance", "Sites", "Default: 60 % of the apical tree.", "UM")
-]
+PriorDistance = Annotated[float | None, _flag("--prior-distance", "Sites", "Default: 60 % of the apical tree.", "UM")]
 
-Refine = Annotated[
-    bool, _flag("--refine", "Levels", "Refit the reduced model's capacitances to step responses.")
-]
-Engine = Annotated[
-    str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")
-]
-MaxSimulated = Annotated[
-    int | None, _flag("--max-simulated", "Levels", "Most trials near spiking. Default: 2000.")
-]
+Refine = Annotated[bool, _flag("--refine", "Levels", "Refit the reduced model's capacitances to step responses.")]
+Engine = Annotated[str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")]
+MaxSimulated = Annotated[int | None, _flag("--max-simulated", "Levels", "Most trials near spiking. Default: 2000.")]
 
-Spread = Annotated[
-    float | None, _flag("--spread", "Realism", "Spread each site over this much of its branch.", "UM")
-]
-Nmda = Annotated[
-    float | None, _flag("--nmda", "Realism", "Add NMDA at this multiple of the excitation.", "RATIO")
-]
-Poisson = Annotated[
-    bool, _flag("--poisson", "Realism", "Poisson spike trains through AMPA and GABA-A synapses.")
-]
+Spread = Annotated[float | None, _flag("--spread", "Realism", "Spread each site over this much of its branch.", "UM")]
+Nmda = Annotated[float | None, _flag("--nmda", "Realism", "Add NMDA at this multiple of the excitation.", "RATIO")]
+Poisson = Annotated[bool, _flag("--poisson", "Realism", "Poisson spike trains through AMPA and GABA-A synapses.")]
 Event = Annotated[float | None, _flag("--event", "Realism", "Peak of one Poisson event. Default: 0.7.", "NS")]
-Window = Annotated[
-    float | None, _flag("--window", "Realism", "Averaging time of a Poisson trial. Default: 100.", "MS")
-]
+Window = Annotated[float | None, _flag("--window", "Realism", "Averaging time of a Poisson trial. Default: 100.", "MS")]
 Readout = Annotated[str | None, _flag("--readout", "Realism", "rate (default) or spikes.")]
-Training = Annotated[
-    str | None, _flag("--training", "Realism", "cell (default), infinite, or active in the loop.")
-]
+Training = Annotated[str | None, _flag("--training", "Realism", "cell (default), infinite, or active in the loop.")]

@@ -41,12 +41,7 @@ class ReducedModel:
         return found.mean_mV, found.conductance_nS
 
     def simulate(
-        self,
-        excitatory_nS: ArrayLike,
-        inhibitory_nS: ArrayLike,
-        *,
-        duration_ms: float = 100.0,
-        dt_ms: float = 0.025,
+        self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike, *, duration_ms: float = 100.0, dt_ms: float = 0.025
     ) -> tuple[FloatArray, FloatArray]:
         """Times, and the somatic potential [..., time] after the conductances switch on at rest."""
         if not 0 < dt_ms <= duration_ms < np.inf:

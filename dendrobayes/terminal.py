@@ -92,8 +92,7 @@ def validation(results: Results) -> None:
     _notes(results["notes"])
     print(f"{results['cell']}: {results['answer']['headline']}")
     rows = [
-        (c["claim"], c["verdict"], f"{number(c['value'])} ({c['measure']})", c["tolerance"])
-        for c in results["checks"]
+        (c["claim"], c["verdict"], f"{number(c['value'])} ({c['measure']})", c["tolerance"]) for c in results["checks"]
     ]
     _table(("Claim", "Verdict", "Worst value", "Tolerance"), rows)
 
@@ -115,17 +114,12 @@ def inspection(results: Results) -> None:
     _notes(results["notes"])
     regions = [(region, results["length_um"][region], area) for region, area in results["area_um2"].items()]
     _table((results["cell"], "Length, µm", "Area, µm²"), regions)
-    print(
-        "Basal subtrees reach, µm:",
-        ", ".join(f"{reach:.1f}" for reach in results["basal_reach_um"]) or "none",
-    )
+    print("Basal subtrees reach, µm:", ", ".join(f"{reach:.1f}" for reach in results["basal_reach_um"]) or "none")
     if "rest_mV" in results:
         print(f"Rest: {results['rest_mV']:.2f} mV")
         frozen, free = (number(results[f"input_resistance{kind}_MOhm"], 4) for kind in ("", "_active"))
         print(f"Input resistance: {frozen} MΩ with channels frozen, {free} MΩ with them free")
-        print(
-            "Spikes in 2 s:", ", ".join(f"{count} at {nA} nA" for nA, count in results["step_spikes"].items())
-        )
+        print("Spikes in 2 s:", ", ".join(f"{count} at {nA} nA" for nA, count in results["step_spikes"].items()))
     if "bac_spikes" in results:
         print(
             "Spikes in the BAC protocols:",

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from morphologies.cable import PA_PER_MA_CM2_UM2, Cable
+from morphologies.blueprint import PA_PER_MA_CM2_UM2
+from morphologies.cable import Cable
 from reduced_model.dynamics import Compartmental
 from reduced_model.level import Drive
 from reduced_model.nonlinear import NonlinearTree
@@ -38,8 +39,7 @@ class ActiveSolve:
         voltage_mV, *densities = curves
         scale = cable.area_um2[:, None] * PA_PER_MA_CM2_UM2
         self._settled, self._most_inward = (
-            NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale)
-            for density in densities
+            NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale) for density in densities
         )
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet
         # By load class: the highest frozen potential seen to stay quiet, and the lowest seen to spike.

@@ -1,20 +1,16 @@
 """Membranes for a bare morphology: Hay's channels, or a passive one from TOML."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
+from morphologies.blueprint import Blueprint, Properties
 from morphologies.morphology import Morphology, Region
-from reduced_model.support.arrays import FloatArray
 from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.files import read_toml
 from reduced_model.support.settings import Potential, Settings
-
-# NEURON's range variables by name, for one section: one value, or one for each segment.
-Properties = dict[str, float | FloatArray]
 
 HAY_APICAL_REACH_UM = 1300.5
 HOT_ZONE_UM = (685.0, 885.0)
@@ -47,17 +43,6 @@ _CHANNELS: dict[Region, Properties] = {
 }
 
 
-@dataclass(frozen=True)
-class Blueprint:
-    """All that NEURON needs to build a cell."""
-
-    morphology: Morphology
-    properties: tuple[Properties, ...]
-    start_mV: float
-    can_spike: bool
-    notes: tuple[str, ...] = ()
-
-
 def hay_membrane(morphology: Morphology) -> Blueprint:
     """The model of Figure 4 in Hay et al. 2011. Its rates hold the temperature, so NEURON stays at 6.3 °C."""
     morphology = morphology.with_axon_stub()
@@ -70,8 +55,7 @@ def hay_membrane(morphology: Morphology) -> Blueprint:
         own: Properties = {"Ra": 100.0, "cm": cm, "g_pas": _LEAK[region], "e_pas": -90.0, **_CHANNELS[region]}
         if region == "apical":
             distance = (
-                morphology.start_um[k]
-                + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
+                morphology.start_um[k] + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
             )
             hot = (low < distance) & (distance < high)
             own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
@@ -81,7 +65,10 @@ def hay_membrane(morphology: Morphology) -> Blueprint:
     if reach == 0:
         zone = "Without an apical tree there is no calcium hot zone."
     elif reach < FULL_SIZE_UM:
-        zone = f"The apical tree reaches only {reach:.0f} µm, so the calcium hot zone is scaled to {low:.0f}–{high:.0f} µm."
+        zone = (
+            f"The apical tree reaches only {reach:.0f} µm, so the calcium hot zone is scaled to "
+            f"{low:.0f}–{high:.0f} µm."
+        )
     else:
         zone = f"The calcium hot zone lies at the published {low:.0f}–{high:.0f} µm."
     note = f"The membrane is that of Hay et al. 2011, with their 60 µm stub for an axon. {zone}"
@@ -113,9 +100,7 @@ def passive_membrane(morphology: Morphology, path: Path) -> Blueprint:
     for region in {section.region for section in morphology.sections}:
         values = given.model_dump(exclude_none=True) | getattr(given, region).model_dump(exclude_none=True)
         if missing := [key for key in _NEURON_NAMES if key not in values]:
-            raise DendrobayesError(
-                f"{path}: {', '.join(missing)} is missing. Set it at the top, or in [{region}]."
-            )
+            raise DendrobayesError(f"{path}: {', '.join(missing)} is missing. Set it at the top, or in [{region}].")
         by_region[region] = {name: values[key] for key, name in _NEURON_NAMES.items()}
     properties = tuple(by_region[section.region] for section in morphology.sections)
     note = f"The membrane is passive, from {path.name}. With no channel to free, the active level is the passive one."

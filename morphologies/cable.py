@@ -7,23 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphologies.biophysics import Blueprint, Properties
+from morphologies.blueprint import (
+    GOHM_PER_OHM_CM_PER_UM,
+    NS_PER_S_CM2_UM2,
+    PF_PER_UF_CM2_UM2,
+    Blueprint,
+    Cuts,
+    Properties,
+    Synapses,
+)
 from morphologies.morphology import Morphology
 from morphologies.sites import Site
 from reduced_model.circuit import Circuit, Contacts
 from reduced_model.support.arrays import FloatArray, IntArray
 from reduced_model.support.errors import DendrobayesError
 
-# A density per cm² over an area in µm²: µF to pF, S to nS, and mA to pA.
-PF_PER_UF_CM2_UM2 = 1e-2
-NS_PER_S_CM2_UM2 = PA_PER_MA_CM2_UM2 = 10.0
-GOHM_PER_OHM_CM_PER_UM = 1e-5
 # Cuts closer than this are one cut: a shorter piece would only add rounding error.
 _SAME_CUT_UM = 1e-3
 # A section with a site is cut this finely, so that its membrane is shared out as in a continuous cable.
 _PIECE_UM = 10.0
-
-Cuts = dict[int, FloatArray]
 
 
 class _Nodes(NamedTuple):
@@ -39,12 +41,17 @@ class _Nodes(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Cable:
     circuit: Circuit
-    cuts: Cuts  # the edges of the pieces into which NEURON must split each section that has a site
+    cuts: Cuts
     section: IntArray
     x: FloatArray
     span: FloatArray
     area_um2: FloatArray
     segment: IntArray  # whose membrane each node has
+
+    def synapses(self) -> Synapses:
+        circuit, (site, node, share) = self.circuit, self.circuit.contacts
+        properties = {"ee": circuit.excitatory_mV, "ei": circuit.inhibitory_mV, "nmda_ratio": circuit.nmda_ratio}
+        return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +89,7 @@ class FrozenCell:
         is_node[0] = False
         segment = np.minimum((x[is_node] * section.segments).astype(np.int64), section.segments - 1)
         return _Nodes(
-            x[is_node],
-            own_area[is_node],
-            resistance,
-            segment + self.morphology.first_segment[k],
-            span[is_node],
+            x[is_node], own_area[is_node], resistance, segment + self.morphology.first_segment[k], span[is_node]
         )
 
     @cached_property
@@ -100,9 +103,7 @@ class FrozenCell:
             pieces = section.segments * int(np.ceil(section.length_um / section.segments / _PIECE_UM))
             wanted = [site.x for site in sites if site.section == k]
             wanted += [
-                joint(self.morphology, j)
-                for j, child in enumerate(self.morphology.sections)
-                if child.parent == k
+                self.morphology.joint(j) for j, child in enumerate(self.morphology.sections) if child.parent == k
             ]
             edges = np.linspace(0, 1, pieces + 1)
             for x in wanted:
@@ -128,8 +129,8 @@ class FrozenCell:
             return int(first[k] + gaps.argmin() - 1 if gaps.argmin() else parent[first[k]])
 
         for k in range(1, len(blocks)):
-            parent[first[k]] = node_at(morphology.sections[k].parent, joint(morphology, k))
-        soma = node_at(morphology.soma, centre(0.5, morphology.sections[morphology.soma].segments))
+            parent[first[k]] = node_at(morphology.sections[k].parent, morphology.joint(k))
+        soma = node_at(morphology.soma, morphology.soma_x)
         order, parent, resistance = _rooted_at(soma, parent, resistance)
         nodes = np.argsort(order)[[node_at(site.section, site.x) for site in sites]]
         if len(np.unique(nodes)) < len(nodes) or 0 in nodes:
@@ -162,18 +163,6 @@ class FrozenCell:
             contacts.append((np.full(len(nodes), index), nodes, overlap[nodes] / overlap[nodes].sum()))
         spread = Contacts(*map(np.concatenate, zip(*contacts, strict=True)))
         return replace(cable, circuit=replace(cable.circuit, contacts=spread))
-
-
-def centre(x: float, segments: int) -> float:
-    """The middle of the segment that holds `x`."""
-    return (min(int(x * segments), segments - 1) + 0.5) / segments
-
-
-def joint(morphology: Morphology, k: int) -> float:
-    """Where a section really meets its parent: NEURON joins it to an end or to a segment's middle."""
-    section = morphology.sections[k]
-    x = section.parent_x
-    return x if x in (0, 1) else centre(x, morphology.sections[section.parent].segments)
 
 
 def _rooted_at(root: int, parent: IntArray, resistance: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:

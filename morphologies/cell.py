@@ -10,7 +10,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field
 
 from morphologies import hay_files, mechanisms, model_source
-from morphologies.biophysics import Blueprint, hay_membrane, passive_membrane
+from morphologies.biophysics import hay_membrane, passive_membrane
+from morphologies.blueprint import Blueprint
 from morphologies.cable import FrozenCell
 from morphologies.cache import sha256
 from morphologies.model_source import ModelSource
@@ -19,9 +20,9 @@ from morphologies.process import Worker
 from morphologies.read import READERS, read_morphology
 from morphologies.synthetic import synthetic_l5
 from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.errors import DendrobayesError, unknown
 from reduced_model.support.progress import step
-from reduced_model.support.settings import Positive, Settings, unknown
+from reduced_model.support.settings import Positive, Settings
 
 SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
@@ -71,9 +72,7 @@ class Origin:
         is_model = path.suffix.lower() in model_source.SUFFIXES
         if not (cell in NAMES or is_model or path.suffix.lower() in READERS):
             kinds = ", ".join([*READERS, *model_source.SUFFIXES])
-            raise DendrobayesError(
-                f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}."
-            )
+            raise DendrobayesError(f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}.")
         for name in ("scale", "biophysics") if is_model else ("mechanisms", "arguments", "celsius"):
             if getattr(options, name) not in (None, ()):
                 raise DendrobayesError(
@@ -92,17 +91,11 @@ class Origin:
     @cached_property
     def sha256(self) -> str:
         """Of the file itself where there is only one, so that `sha256sum` confirms it."""
-        paths = (
-            self.model.files()
-            if self.model
-            else [path for path in (self.path, self.options.biophysics) if path]
-        )
+        paths = self.model.files() if self.model else [path for path in (self.path, self.options.biophysics) if path]
         digests = [sha256(path) or "unreadable" for path in paths]
         if self.path is None:
             digests.append(
-                hashlib.sha256(
-                    b"".join(s.points_um.round(6).tobytes() for s in synthetic_l5().sections)
-                ).hexdigest()
+                hashlib.sha256(b"".join(s.points_um.round(6).tobytes() for s in synthetic_l5().sections)).hexdigest()
             )
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
 
@@ -169,7 +162,7 @@ class Cell:
             self._check_size(self.morphology)
         session = self._session
         with step("Finding rest"):
-            return session.call("freeze")
+            return FrozenCell(**session.call("freeze"))
 
     @property
     def notes(self) -> list[str]:

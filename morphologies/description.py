@@ -12,12 +12,7 @@ ONSET_MS, STEP_MS = 700.0, 2000.0
 PROBE_PA = -10.0
 BAC_DISTANCE_UM = 620.0
 # The somatic pulse and the peak of the dendritic current, in nA.
-BAC_PROTOCOLS = {
-    "epsp_only": (0.0, 0.5),
-    "pulse_only": (1.9, 0.0),
-    "both": (1.9, 0.5),
-    "strong_epsp": (0.0, 1.5),
-}
+BAC_PROTOCOLS = {"epsp_only": (0.0, 0.5), "pulse_only": (1.9, 0.0), "both": (1.9, 0.5), "strong_epsp": (0.0, 1.5)}
 
 
 def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> dict[str, Any]:
@@ -49,12 +44,9 @@ def _physiology(cell: Cell) -> dict[str, Any]:
     values = {
         "rest_mV": frozen.rest_mV,
         "input_resistance_MOhm": 1e3 / frozen.cable().circuit.input_conductance_nS,
-        "input_resistance_active_MOhm": 1e3
-        * (cell.at_rest("settled_mV", PROBE_PA) - frozen.rest_mV)
-        / PROBE_PA,
+        "input_resistance_active_MOhm": 1e3 * (cell.at_rest("settled_mV", PROBE_PA) - frozen.rest_mV) / PROBE_PA,
         "step_spikes": {
-            f"{nA:g}": cell.at_rest("step_spikes", nA, ONSET_MS, STEP_MS)
-            for nA in track(STEPS_NA, "Current steps")
+            f"{nA:g}": cell.at_rest("step_spikes", nA, ONSET_MS, STEP_MS) for nA in track(STEPS_NA, "Current steps")
         },
     }
     if cell.can_spike and (site := _thickest_apical(frozen.morphology, BAC_DISTANCE_UM)):

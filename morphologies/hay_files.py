@@ -10,8 +10,7 @@ from morphologies.cache import cache_path, sha256, writable_cache
 from reduced_model.support.errors import DendrobayesError
 
 URL = (
-    "https://raw.githubusercontent.com/ModelDBRepository/139653/"
-    "50a4aab3ce5c295ad16a134c5d9261b7cc3fbe58/morphologies/"
+    "https://raw.githubusercontent.com/ModelDBRepository/139653/50a4aab3ce5c295ad16a134c5d9261b7cc3fbe58/morphologies/"
 )
 FILES = {
     "hay1": ("cell1.asc", "293d0aa92af8d03dbdcc40a711ba3923522615c3a65df485906538a1de986e23"),

@@ -35,7 +35,12 @@ class Simulated:
     @cached_property
     def _worker(self) -> Worker:
         worker = self.cell.start(self.cell.recipe if self._active else self.cell.frozen.blueprint())
-        worker.call("attach", self.cable)
+        rest_mV, frozen_mV = worker.call("attach", self.cable.synapses()), self.cable.circuit.rest_mV[0]
+        if abs(rest_mV - frozen_mV) > AUDIT_TOLERANCE_MV:
+            raise ConsistencyError(
+                f"With its sites in place the cell rests at {rest_mV:.2f} mV, and its frozen copy at "
+                f"{frozen_mV:.2f} mV. Give the model's sections more segments."
+            )
         return worker
 
     def settle(self, drive: Drive, with_conductance: bool) -> FloatArray:
@@ -55,9 +60,7 @@ class Simulated:
     def trace(self, schedule: Schedule) -> FloatArray:
         traces = []
         for k in track(range(schedule.drive.shape[0]), "Time courses in NEURON"):
-            one = replace(
-                schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1]
-            )
+            one = replace(schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1])
             traces.append(self._worker.call("trace", one, k))
         return np.array(traces)
 
@@ -126,11 +129,7 @@ class Solved:
         gaps = self._simulated.settle(Drive.join(drives).flat(), with_conductance=False)[0] - solved_mV
         largest = float(np.abs(gaps).max())
         if not largest <= AUDIT_TOLERANCE_MV:
-            what = (
-                "NEURON spiked or never settled"
-                if np.isnan(largest)
-                else f"NEURON differs by {largest:.3f} mV"
-            )
+            what = "NEURON spiked or never settled" if np.isnan(largest) else f"NEURON differs by {largest:.3f} mV"
             raise ConsistencyError(
                 f"The direct solve failed its audit: {what} on a solved trial. This is no finding about the theory. "
                 "Run with --engine neuron."

@@ -51,15 +51,11 @@ def library(folder: Path = OWN) -> Path:
 
 
 def _intact(key: str) -> Path | None:
-    return next(
-        (p for p in cache_path("mechanisms").glob(f"{key}-*.so") if p.stem == f"{key}-{sha256(p)}"), None
-    )
+    return next((p for p in cache_path("mechanisms").glob(f"{key}-*.so") if p.stem == f"{key}-{sha256(p)}"), None)
 
 
 def _compile(files: dict[str, bytes], origin: Path) -> bytes:
-    wanted = (
-        [os.environ["CXX"].split()[0]] if os.environ.get("CXX", "").strip() else ["g++", "c++", "clang++"]
-    )
+    wanted = [os.environ["CXX"].split()[0]] if os.environ.get("CXX", "").strip() else ["g++", "c++", "clang++"]
     compiler = next(filter(shutil.which, wanted), None)
     if compiler is None or not shutil.which("make"):
         raise DendrobayesError(
@@ -69,22 +65,16 @@ def _compile(files: dict[str, bytes], origin: Path) -> bytes:
         )
     tool = shutil.which("nrnivmodl", path=sysconfig.get_path("scripts")) or shutil.which("nrnivmodl")
     if tool is None:
-        raise DendrobayesError(
-            "NEURON's nrnivmodl was not found. Reinstall it: pip install --force-reinstall neuron."
-        )
+        raise DendrobayesError("NEURON's nrnivmodl was not found. Reinstall it: pip install --force-reinstall neuron.")
     # Built from copies in a plain folder: nrnivmodl puts paths into shell commands unquoted.
     with tempfile.TemporaryDirectory() as build:
         for name, content in files.items():
             if not all(character.isalnum() or character in "_.-" for character in name):
-                raise DendrobayesError(
-                    f"NEURON cannot compile {origin / name}. Use letters, digits and _ in its name."
-                )
+                raise DendrobayesError(f"NEURON cannot compile {origin / name}. Use letters, digits and _ in its name.")
             path = Path(build, name)
             path.with_suffix(".mod" if path.suffix.lower() == ".mod" else path.suffix).write_bytes(content)
         environment = {**os.environ, "CXX": os.environ.get("CXX") or compiler}
-        done = subprocess.run(
-            [tool], cwd=build, env=environment, capture_output=True, text=True, errors="replace"
-        )
+        done = subprocess.run([tool], cwd=build, env=environment, capture_output=True, text=True, errors="replace")
         built = next(Path(build).glob("*/libnrnmech.*"), None)
         if done.returncode or built is None:
             said = done.stderr.partition("Traceback")[0].strip().splitlines()[-10:]

@@ -47,6 +47,10 @@ class Section:
     def area_um2(self) -> float:
         return float(cone_area(np.diff(self.arc_um), self.points_um[:-1, 3], self.points_um[1:, 3]).sum())
 
+    def centre(self, x: float) -> float:
+        """The middle of the segment that holds `x`."""
+        return (min(int(x * self.segments), self.segments - 1) + 0.5) / self.segments
+
     def at(self, x: float) -> FloatArray:
         """Position and diameter at a fraction of the length."""
         return np.array([np.interp(x * self.length_um, self.arc_um, column) for column in self.points_um.T])
@@ -88,6 +92,17 @@ class Morphology:
         """The section whose middle is 'the soma': the largest of that region."""
         somata = [k for k, section in enumerate(self.sections) if section.region == "soma"]
         return max(somata, key=lambda k: self.sections[k].area_um2)
+
+    @property
+    def soma_x(self) -> float:
+        return self.sections[self.soma].centre(0.5)
+
+    def joint(self, k: int) -> float:
+        """Where a section really meets its parent: NEURON joins it to an end or to a segment's middle."""
+        section = self.sections[k]
+        return (
+            section.parent_x if section.parent_x in (0, 1) else self.sections[section.parent].centre(section.parent_x)
+        )
 
     def _on_soma(self, section: Section) -> bool:
         return section.parent < 0 or self.sections[section.parent].region == "soma"

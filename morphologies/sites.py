@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from morphologies.morphology import Morphology, Region
-from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.errors import DendrobayesError, unknown
 from reduced_model.support.files import read_toml
-from reduced_model.support.settings import Fraction, NonNegative, Positive, Settings, unknown
+from reduced_model.support.settings import Fraction, NonNegative, Positive, Settings
 from reduced_model.tasks.preparation import Role
 
 DISTANCE_UM = 100.0
@@ -111,9 +111,7 @@ def _default_distance(morphology: Morphology, options: SiteOptions, notes: list[
     return distance
 
 
-def _at_distance(
-    morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]
-) -> list[Site]:
+def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]) -> list[Site]:
     """On the longest branch of each basal subtree that is long enough, or on the longest apical branches."""
     longest, least = _reaches(morphology, options.region)[-1], _least_reach(morphology, options)
     for name, value in (("distance", distance_um), ("reach", least)):
@@ -123,9 +121,7 @@ def _at_distance(
                 f"{longest:.1f} µm. Choose a shorter one."
             )
     if distance_um < NEAREST_UM:
-        raise DendrobayesError(
-            f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm."
-        )
+        raise DendrobayesError(f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm.")
     if options.reach_um is None and least != REACH_UM:
         notes.append(
             f"No {options.region} branch reaches {REACH_UM:g} µm, so those that reach {least:.0f} µm are used."
@@ -138,13 +134,9 @@ def _at_distance(
         for tip in tips
         if morphology.end_um[tip] >= distance_um
     ]
-    sites = [
-        _site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"
-    ]
+    sites = [_site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"]
     if not sites:
-        raise DendrobayesError(
-            f"No long basal branch is basal at {distance_um:g} µm. Choose another distance."
-        )
+        raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
     if len(sites) < len(tips):
         notes.append(
             f"{len(tips) - len(sites)} of {len(tips)} basal subtrees have no basal point at {distance_um:g} µm."
@@ -158,14 +150,8 @@ def _site_at(morphology: Morphology, section: int, distance_um: float, role: Rol
 
 
 def apical_crossings(morphology: Morphology, distance_um: float, role: Role | None = None) -> list[Site]:
-    crossing = np.flatnonzero(
-        (morphology.start_um < distance_um) & (distance_um <= morphology.end_um)
-    ).tolist()
-    return [
-        _site_at(morphology, k, distance_um, role)
-        for k in crossing
-        if morphology.sections[k].region == "apical"
-    ]
+    crossing = np.flatnonzero((morphology.start_um < distance_um) & (distance_um <= morphology.end_um)).tolist()
+    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == "apical"]
 
 
 def _apical(
@@ -173,11 +159,7 @@ def _apical(
 ) -> list[Site]:
     """On the `count` branches that go on farthest."""
     onward_um = morphology.end_um[morphology.farthest_beyond]
-    sites = [
-        site
-        for site in apical_crossings(morphology, distance_um, role)
-        if onward_um[site.section] >= least_um
-    ]
+    sites = [site for site in apical_crossings(morphology, distance_um, role) if onward_um[site.section] >= least_um]
     if not sites:
         raise DendrobayesError(f"No apical branch passes {distance_um:g} µm. Choose a shorter distance.")
     return sorted(sites, key=lambda site: onward_um[site.section])[-count:]
@@ -204,15 +186,10 @@ def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
     sites = []
     for entry in entries:
         if entry.section not in index:
-            raise DendrobayesError(
-                unknown("section", entry.section, index) + " 'inspect --sections' lists them."
-            )
+            raise DendrobayesError(unknown("section", entry.section, index) + " 'inspect --sections' lists them.")
         k = index[entry.section]
         x = morphology.sections[k].outwards(entry.x)
-        if (
-            morphology.sections[k].region not in ("basal", "apical")
-            or morphology.distance_um(k, x) < NEAREST_UM
-        ):
+        if morphology.sections[k].region not in ("basal", "apical") or morphology.distance_um(k, x) < NEAREST_UM:
             raise DendrobayesError(
                 f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite."
             )
@@ -232,7 +209,5 @@ def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, lis
         with contextlib.suppress(DendrobayesError):
             sweep[distance] = _at_distance(morphology, options, distance, [])
     if not sweep:
-        raise DendrobayesError(
-            f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region."
-        )
+        raise DendrobayesError(f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region.")
     return sweep

@@ -46,23 +46,17 @@ class _Growth:
             xyz = self.xyz[point] + STEP_UM * step
             point = self._add(xyz, step, point, self.kind[point], self.distance[point] + STEP_UM)
 
-    def branch(
-        self, first: int, span_um: tuple[float, float], reach_um: float, total_um: float, turn: float
-    ) -> None:
+    def branch(self, first: int, span_um: tuple[float, float], reach_um: float, total_um: float, turn: float) -> None:
         """Fork within `span_um` until the tree that starts at `first` is `total_um` long."""
         while (len(self.xyz) - first - 1) * STEP_UM < total_um - 50:
             hosts = [k for k in range(first, len(self.xyz)) if span_um[0] <= self.distance[k] <= span_um[1]]
             free = [k for k in hosts if k not in self.forks]
             # Weighted inwards, or the many outer points would draw nearly every fork.
-            odds = (
-                1 / np.bincount([int(self.distance[k]) for k in hosts])[[int(self.distance[k]) for k in free]]
-            )
+            odds = 1 / np.bincount([int(self.distance[k]) for k in hosts])[[int(self.distance[k]) for k in free]]
             point = int(self.rng.choice(free, p=odds / odds.sum()))
             self.forks.add(point)
             heading = self.heading[point] + turn * self.rng.normal(size=3) * [1, 0.5, 0.5]
-            length = min(reach_um - self.distance[point], 330 if turn < 1 else 220) * self.rng.uniform(
-                0.5, 0.97
-            )
+            length = min(reach_um - self.distance[point], 330 if turn < 1 else 220) * self.rng.uniform(0.5, 0.97)
             self._extend(point, heading / np.linalg.norm(heading), self.distance[point] + length, 0.3)
 
     def radii(self) -> FloatArray:
@@ -94,6 +88,4 @@ def synthetic_l5(seed: int = 0) -> Morphology:
     tracing = Tracing(
         "synthetic-l5", np.array(cell.xyz), cell.radii(), np.array(cell.kind), np.array(cell.parent), lines
     )
-    return replace(
-        repair(tracing), notes=("This cell is generated. It is not a reconstruction of a real neuron.",)
-    )
+    return replace(repair(tracing), notes=("This cell is generated. It is not a reconstruction of a real neuron.",))

@@ -75,18 +75,13 @@ class CurrentBased:
     def _site_currents_pA(self, drive: Drive) -> FloatArray:
         circuit, rest = self.circuit, self.circuit.rest_mV[0]
         return self.efficacy * (
-            drive.excitatory_nS * (circuit.excitatory_mV - rest)
-            + drive.inhibitory_nS * (circuit.inhibitory_mV - rest)
+            drive.excitatory_nS * (circuit.excitatory_mV - rest) + drive.inhibitory_nS * (circuit.inhibitory_mV - rest)
         )
 
     def steady(self, drive: Drive) -> Posterior:
         g = self.circuit.input_conductance_nS
-        return Posterior(
-            self.circuit.rest_mV[0] + self._site_currents_pA(drive).sum(-1) / g, np.full(drive.shape, g)
-        )
+        return Posterior(self.circuit.rest_mV[0] + self._site_currents_pA(drive).sum(-1) / g, np.full(drive.shape, g))
 
     def trace(self, schedule: Schedule) -> FloatArray:
         injected = schedule.injected_pA + self._site_currents_pA(schedule.drive).sum(-1)
-        return theory(self.circuit).trace(
-            replace(schedule, drive=schedule.drive.times(0), injected_pA=injected)
-        )
+        return theory(self.circuit).trace(replace(schedule, drive=schedule.drive.times(0), injected_pA=injected))

@@ -218,13 +218,7 @@ def newton(
 
 @njit(**_OPTIONS)
 def detector_rates(
-    cue: FloatArray,
-    intensity: FloatArray,
-    spacing: float,
-    kappa: float,
-    low: float,
-    high: float,
-    rates: FloatArray,
+    cue: FloatArray, intensity: FloatArray, spacing: float, kappa: float, low: float, high: float, rates: FloatArray
 ) -> None:
     """Fill `rates` [trial, detector] from Gaussian tuning curves that prefer 0, spacing, 2·spacing, …
 

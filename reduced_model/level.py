@@ -62,7 +62,7 @@ class Drive:
 
     def arrays(self) -> tuple[FloatArray, FloatArray]:
         """Both conductances in the one memory layout that the kernels are compiled for."""
-        return np.require(self.excitatory_nS, float, "CW"), np.require(self.inhibitory_nS, float, "CW")
+        return np.require(self.excitatory_nS, float, ["C", "W"]), np.require(self.inhibitory_nS, float, ["C", "W"])
 
 
 @dataclass(frozen=True)

@@ -129,20 +129,14 @@ class Learner:
             raise self._divergence(f"a neuron's weights left the range {low:g} to {high:g} nS·s")
         return unit_weights
 
-    def check_improved(
-        self, before: FloatArray, after: FloatArray, rates: FloatArray, targets_mV: FloatArray
-    ) -> None:
+    def check_improved(self, before: FloatArray, after: FloatArray, rates: FloatArray, targets_mV: FloatArray) -> None:
         """Steps that are too long can also leave weights that are finite, and nonsense."""
         start, end = (
-            np.sqrt(
-                ((self.circuit.posterior(drive_from(weights, rates)).mean_mV - targets_mV) ** 2).mean(0)
-            ).max()
+            np.sqrt(((self.circuit.posterior(drive_from(weights, rates)).mean_mV - targets_mV) ** 2).mean(0)).max()
             for weights in (before, after)
         )
         if not end < 1.25 * start:
             raise self._divergence(f"the error of the mean grew from {start:.1f} to {end:.1f} mV")
 
     def _divergence(self, symptom: str) -> DendrobayesError:
-        return DendrobayesError(
-            f"Training diverged: {symptom}. Lower {self.rate_name} (now {self.learning_rate:g})."
-        )
+        return DendrobayesError(f"Training diverged: {symptom}. Lower {self.rate_name} (now {self.learning_rate:g}).")

@@ -18,9 +18,7 @@ class Receptor(NamedTuple):
     rise_ms: float
     decay_ms: float
 
-    def train(
-        self, mean_nS: FloatArray, peak_nS: float, dt_ms: float, rng: np.random.Generator
-    ) -> FloatArray:
+    def train(self, mean_nS: FloatArray, peak_nS: float, dt_ms: float, rng: np.random.Generator) -> FloatArray:
         """Conductance [step, site] from Poisson events, at the rate that gives this mean."""
         rise, decay = self
         peak_ms = rise * decay / (decay - rise) * np.log(decay / rise)

@@ -17,17 +17,12 @@ def _json(model: Description, path: Path) -> None:
 
 def _csv(model: Description, path: Path) -> None:
     sites = {site.compartment: {"site": k, **site.model_dump()} for k, site in enumerate(model.sites)}
-    rows = [
-        {"compartment": k, **each.model_dump(), **sites.get(k, {})}
-        for k, each in enumerate(model.compartments)
-    ]
+    rows = [{"compartment": k, **each.model_dump(), **sites.get(k, {})} for k, each in enumerate(model.compartments)]
     files.write_csv(path, rows)
 
 
 def _neuron_script(model: Description, path: Path) -> None:
-    template = Template(
-        resources.files("reduction").joinpath("templates/neuron_script.txt").read_text("utf-8")
-    )
+    template = Template(resources.files("reduction").joinpath("templates/neuron_script.txt").read_text("utf-8"))
     circuit = model.circuit
     values = {
         "cell": model.cell,
@@ -44,11 +39,7 @@ def _neuron_script(model: Description, path: Path) -> None:
     files.write(path, template.substitute(literals, signature=files.SIGNATURE))
 
 
-_WRITERS: dict[str, Callable[[Description, Path], None]] = {
-    ".json": _json,
-    ".csv": _csv,
-    ".py": _neuron_script,
-}
+_WRITERS: dict[str, Callable[[Description, Path], None]] = {".json": _json, ".csv": _csv, ".py": _neuron_script}
 
 
 def check_target(path: Path) -> None:

@@ -83,7 +83,5 @@ def fit(cable: Circuit) -> Fit:
     )
     kept = np.array([circuit.impedance_GOhm(k) for k in range(len(nodes))])
     if not np.allclose(kept, impedance_GOhm, rtol=1e-4, atol=1e-7 * impedance_GOhm.max()):
-        raise ConsistencyError(
-            "The reduced model does not keep the cell's impedances. Move very close sites apart."
-        )
+        raise ConsistencyError("The reduced model does not keep the cell's impedances. Move very close sites apart.")
     return Fit(circuit, nodes, tau_ms)

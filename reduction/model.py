@@ -85,8 +85,7 @@ class Description(Settings):
     def circuit(self) -> Circuit:
         def column(name: str, missing: float = 0.0) -> FloatArray:
             return np.array(
-                [missing if (value := getattr(each, name)) is None else value for each in self.compartments],
-                float,
+                [missing if (value := getattr(each, name)) is None else value for each in self.compartments], float
             )
 
         return Circuit(
@@ -115,9 +114,7 @@ class Description(Settings):
 
 def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
     sections = cell.frozen.morphology.sections
-    names = [
-        f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)
-    ]
+    names = [f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)]
     for site, node in enumerate(plain.circuit.contacts.node):
         names[node] = f"{sections[cable.section[plain.nodes[node]]].region}_{site + 1}"
     return ["soma", *names[1:]]

@@ -84,9 +84,7 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
     start = np.log([soma / 3, *dendrites, soma / 3, soma / 3, tau_ms / 30, tau_ms / 4])
     # The soma keeps at least its own membrane, and nothing gets more than the whole cell has.
     least_soma = min(cable.capacitance_pF[0], soma / 4)
-    low = np.log(
-        [least_soma, *dendrites / PLAUSIBLE_FACTOR, soma / 1000, soma / 1000, tau_ms / 1000, tau_ms / 1000]
-    )
+    low = np.log([least_soma, *dendrites / PLAUSIBLE_FACTOR, soma / 1000, soma / 1000, tau_ms / 1000, tau_ms / 1000])
     high = np.log([whole, *dendrites * PLAUSIBLE_FACTOR, whole, whole, 2 * tau_ms, 2 * tau_ms])
     times = np.geomspace(1, _STEPS, 50).astype(int)
 
@@ -94,9 +92,7 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
         return 100 * target.errors(_with_parameters(plain, logs))[:, times].ravel()
 
     # Least squares finds the valley; then the peak itself is lowered, as the last variable bounds every error.
-    logs = least_squares(
-        lambda x: np.append(percent(x), 0.3 * (x - start)), start, bounds=(low, high), ftol=1e-2
-    ).x
+    logs = least_squares(lambda x: np.append(percent(x), 0.3 * (x - start)), start, bounds=(low, high), ftol=1e-2).x
     peak = np.abs(percent(logs)).max()
     best = minimize(
         lambda z: z[-1] + _TETHER * ((z[:-1] - logs) ** 2).mean(),

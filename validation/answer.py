@@ -44,10 +44,7 @@ def _choices(results: Results) -> tuple[bool, str] | None:
             f"where {task['optimal_visual_weight']:.2f} is optimal"
         )
         optimal &= weight["low"] - 0.03 <= task["optimal_visual_weight"] <= weight["high"] + 0.03
-    return (
-        optimal,
-        sentence + ". Choices are a blunt test: two mirrored neurons cancel any monotonic distortion.",
-    )
+    return (optimal, sentence + ". Choices are a blunt test: two mirrored neurons cancel any monotonic distortion.")
 
 
 def _region(results: Results) -> tuple[bool, str]:
@@ -64,16 +61,15 @@ def _region(results: Results) -> tuple[bool, str]:
         always, never = strengths[inside.all(0)], strengths[~inside.any(0)]
         for words, chosen in (("at every distance", always), ("at none", never)):
             if len(chosen):
-                sentence += (
-                    f"; {words} for {_listed([f'{each:g}' for each in chosen])} times the resting conductance"
-                )
+                sentence += f"; {words} for {_listed([f'{each:g}' for each in chosen])} times the resting conductance"
     return bool(inside.all()), sentence + f"; it spikes at {spiked.sum()}" * int(spiked.any()) + "."
 
 
 def _costs(results: Results) -> str:
     costs = results["validity"]["ranking"]["costs"]
     words = [
-        f"{cost['assumption']} ({'spikes' if cost['divergence_nats'] is None else format(cost['divergence_nats'], '.2g')})"
+        f"{cost['assumption']} "
+        f"({'spikes' if cost['divergence_nats'] is None else format(cost['divergence_nats'], '.2g')})"
         for cost in costs
     ]
     return f"What the theory leaves out, costliest first, in nats: {_listed(words)}."

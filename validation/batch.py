@@ -48,9 +48,7 @@ class Runner:
     def run(self, job: Job) -> None:
         report.check_folder(job.folder, report.VALIDATION_FIGURES)
         with Cell(Origin.of(job.cell, job.options)) as cell:
-            report.write_validation(
-                job.folder, validate_cell(cell, job.options, cores=1), cell.simulated_morphology
-            )
+            report.write_validation(job.folder, validate_cell(cell, job.options, cores=1), cell.simulated_morphology)
 
 
 def run_job(job: Job) -> tuple[Job, str | None]:
@@ -70,22 +68,16 @@ def expand(cells: Sequence[str]) -> list[str]:
         if cell in NAMES:
             found.append(cell)
         elif os.path.isdir(path := Path(cell).expanduser().absolute()):  # noqa: PTH112 (it also takes impossible names)
-            visible = (
-                each for each in path.rglob("[!.]*") if "/." not in f"/{each.relative_to(path).as_posix()}"
-            )
+            visible = (each for each in path.rglob("[!.]*") if "/." not in f"/{each.relative_to(path).as_posix()}")
             if not (
-                inside := sorted(
-                    str(each) for each in visible if each.suffix.lower() in READERS and not each.is_dir()
-                )
+                inside := sorted(str(each) for each in visible if each.suffix.lower() in READERS and not each.is_dir())
             ):
                 raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(READERS)}).")
             found += inside
         else:
             found.append(str(path))
     if len(found) > MAX_CELLS:
-        raise DendrobayesError(
-            f"{len(found):,} cells are more than the limit of {MAX_CELLS:,}. Split the collection."
-        )
+        raise DendrobayesError(f"{len(found):,} cells are more than the limit of {MAX_CELLS:,}. Split the collection.")
     return list(dict.fromkeys(map(os.path.normpath, found)))
 
 
@@ -101,15 +93,11 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, str | None
     try:
         import distributed
     except ImportError as error:
-        raise DendrobayesError(
-            "--scheduler needs Dask. In the clone, run: pip install '.[cluster]'"
-        ) from error
+        raise DendrobayesError("--scheduler needs Dask. In the clone, run: pip install '.[cluster]'") from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
-        raise DendrobayesError(
-            f"No Dask scheduler answers at {address}: {error}. Check the address."
-        ) from error
+        raise DendrobayesError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from error
     with client:
         futures = {client.submit(run_job, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(futures):
@@ -131,9 +119,7 @@ def _row(job: Job, failure: str | None) -> dict[str, Any]:
         row |= {f"{check['id']}_verdict": check["verdict"], f"{check['id']}_value": check["value"]}
     for cost in sorted(results["validity"]["ranking"]["costs"], key=lambda each: each["assumption"].lower()):
         row[f"cost_{cost['assumption'].replace(' ', '_')}_nats"] = cost["divergence_nats"]
-    claims = [
-        {key: check[key] for key in ("id", "claim", "measure", "tolerance")} for check in results["checks"]
-    ]
+    claims = [{key: check[key] for key in ("id", "claim", "measure", "tolerance")} for check in results["checks"]]
     return row | {"notes": " ".join(results["notes"]), "checks": claims}
 
 
@@ -150,18 +136,11 @@ def validate_many(
     if scheduler:
         outcomes = _on_cluster(waiting, scheduler)
     else:
-        outcomes = Parallel(jobs, backend="threading", return_as="generator_unordered")(
-            map(delayed(run_job), waiting)
-        )
+        outcomes = Parallel(jobs, backend="threading", return_as="generator_unordered")(map(delayed(run_job), waiting))
     failures = {job.cell: failure for job, failure in track(outcomes, "Cells", len(waiting))}
     rows = [_row(job, failures.get(job.cell)) for job in every]
-    checks = next(filter(None, [row.pop("checks", None) for row in rows]), [])
-    summary = {
-        "cells": rows,
-        "claims": checks,
-        "reused": len(every) - len(waiting),
-        **provenance(options, None),
-    }
+    checks: list[Any] = next(filter(None, [row.pop("checks", None) for row in rows]), [])
+    summary = {"cells": rows, "claims": checks, "reused": len(every) - len(waiting), **provenance(options, None)}
     results = files.stamp("collection results", summary)
     report.write_collection(output, results)
     return results

@@ -14,9 +14,8 @@ from morphologies.sites import place
 from reduced_model.level import LEVELS, Level
 from reduced_model.shot_noise import ShotNoise
 from reduced_model.support import files
-from reduced_model.support.errors import DendrobayesError, NoMeaningError
+from reduced_model.support.errors import DendrobayesError, NoMeaningError, unknown
 from reduced_model.support.progress import step, track
-from reduced_model.support.settings import unknown
 from reduced_model.tasks import TASKS
 from reduced_model.tasks.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.tasks.preparation import NeuronParameters, Preparation, assign_roles
@@ -33,22 +32,16 @@ def parse_parameters(
     """A key at the top goes to every task that has it; a table named after a task goes to that task alone."""
     shared = {key: value for key, value in given.items() if key not in TASKS and key != "format_version"}
     if given.get("format_version", files.FORMAT_VERSION) != files.FORMAT_VERSION:
-        raise DendrobayesError(
-            f"The parameters have format_version {given['format_version']}. Upgrade dendrobayes."
-        )
+        raise DendrobayesError(f"The parameters have format_version {given['format_version']}. Upgrade dendrobayes.")
     known = {key: None for name in names for key in TASKS[name].parameters.model_fields}
     for key, value in shared.items():
         if key not in known:
-            raise DendrobayesError(
-                unknown("parameter", key, [*known, *(TASKS if isinstance(value, dict) else ())])
-            )
+            raise DendrobayesError(unknown("parameter", key, [*known, *(TASKS if isinstance(value, dict) else ())]))
     parsed = {}
     for name in dict.fromkeys([*names, *(key for key in given if key in TASKS)]):
         model, own = TASKS[name].parameters, given.get(name, {})
         if not isinstance(own, Mapping):
-            raise DendrobayesError(
-                f"{name} must be a table of that task's parameters, as in {name}.KEY=VALUE."
-            )
+            raise DendrobayesError(f"{name} must be a table of that task's parameters, as in {name}.KEY=VALUE.")
         inherited = dict(network_defaults) if issubclass(model, NetworkParameters) else {}
         parsed[name] = model.parse(
             inherited | {k: v for k, v in shared.items() if k in model.model_fields} | dict(own), name
@@ -89,13 +82,9 @@ def preparation(
 def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> dict[str, Any]:
     task = TASKS[name]
     if bench.cell and bench.cell.readout == "spikes" and name != "orientation":
-        raise NoMeaningError(
-            f"A spiking read-out changes how a choice is made, and {name} makes none. Drop --readout."
-        )
+        raise NoMeaningError(f"A spiking read-out changes how a choice is made, and {name} makes none. Drop --readout.")
     if bench.cell and bench.cell.training != "cell" and name == "cue-conflict":
-        raise NoMeaningError(
-            "cue-conflict has fixed conductances, so there is nothing to train. Drop --training."
-        )
+        raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
     result = task.run(parameters, bench)
     # Scripts read one level's values at the top: that of the most detailed level that ran.
     last = list(result.levels)[-1]
@@ -107,9 +96,7 @@ def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> dict[s
         "table": result.table,
     }
     used = {"parameters": parameters.model_dump(), "roles": bench.cell and bench.cell.roles}
-    return files.plain(
-        record | {"level": last, **result.levels[last], **result.data, "levels": result.levels} | used
-    )
+    return files.plain(record | {"level": last, **result.levels[last], **result.data, "levels": result.levels} | used)
 
 
 def _refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
@@ -124,9 +111,7 @@ def _opened(cell: str | Description, options: TaskOptions) -> Iterator[tuple[Stu
     if isinstance(cell, Description) or cell.lower().endswith(".json"):
         fixed = [*ReduceOptions.model_fields, "spread_um", "engine"]
         _refuse_set(
-            options,
-            fixed,
-            "needs the detailed cell; a reduced model is fixed. Give the cell that it came from.",
+            options, fixed, "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
         )
         model = cell if isinstance(cell, Description) else Description.load(Path(cell))
         digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
@@ -136,21 +121,23 @@ def _opened(cell: str | Description, options: TaskOptions) -> Iterator[tuple[Stu
         placement = place(detailed.simulated_morphology, options)
         model = reduce_cell(detailed, placement, options.refine)
         study = Study(
-            model.plain_circuit,
-            options,
-            reduced=model.circuit,
-            cell=detailed,
-            sites=placement.sites,
-            realism=options,
+            model.plain_circuit, options, reduced=model.circuit, cell=detailed, sites=placement.sites, realism=options
         )
         yield study, model, detailed.origin.sha256
 
 
 def _realism_notes(options: TaskOptions) -> list[str]:
     notes = {
-        "spread_um": f"Synapses are spread over {options.spread_um:g} µm at the two full levels; the others have only points.",
-        "nmda_ratio": f"NMDA is {options.nmda_ratio:g} times the excitation at every level but the theory, which has none.",
-        "poisson": f"Input is Poisson events of {options.event_nS:g} nS; a steady state is the mean over {options.window_ms:g} ms.",
+        "spread_um": (
+            f"Synapses are spread over {options.spread_um:g} µm at the two full levels; the others have only points."
+        ),
+        "nmda_ratio": (
+            f"NMDA is {options.nmda_ratio:g} times the excitation at every level but the theory, which has none."
+        ),
+        "poisson": (
+            f"Input is Poisson events of {options.event_nS:g} nS; a steady state is the mean over "
+            f"{options.window_ms:g} ms."
+        ),
     }
     return [note for name, note in notes.items() if getattr(options, name)]
 
@@ -191,9 +178,7 @@ class Plan:
         if level is not None and level not in LEVELS:
             raise DendrobayesError(unknown("level", level, LEVELS))
         if stored and name in ("cue-conflict", "reliability", "predictions"):
-            raise NoMeaningError(
-                f"{name} runs no stored network: it sets or trains its own weights. Drop --network."
-            )
+            raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
@@ -202,28 +187,20 @@ class Plan:
     def run(self) -> tuple[dict[str, Any], Network | None]:
         """The results, and the network that they used."""
         options, bench = self.options, Workbench(self.options.seed, stored=self.stored)
+        results: dict[str, Any]
         if self.cell is None:
             _refuse_set(
-                options,
-                [key for key in TaskOptions.model_fields if key != "seed"],
-                "needs a cell. Add --cell.",
+                options, [key for key in TaskOptions.model_fields if key != "seed"], "needs a cell. Add --cell."
             )
             if self.level not in (None, "theory"):
                 raise NoMeaningError(
                     f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
                 )
-            results = self._records(bench) | {
-                "cell": None,
-                "cell_notes": [],
-                "audit": {},
-                **provenance(options, None),
-            }
+            results = self._records(bench) | {"cell": None, "cell_notes": [], "audit": {}, **provenance(options, None)}
         else:
             with _opened(self.cell, options) as (study, model, digest):
                 levels = [self.level] if self.level else study.available
-                bench.cell = preparation(
-                    study, model, levels, options, compare=not (self.level or self.stored)
-                )
+                bench.cell = preparation(study, model, levels, options, compare=not (self.level or self.stored))
                 results = self._records(bench) | {
                     "cell": model.cell,
                     "cell_notes": [*model.notes, *_realism_notes(options)],

@@ -48,11 +48,7 @@ def _write(folder: Path, template: str, results: Results, figures: Mapping[str, 
 
 
 def _task_figures(records: Mapping[str, Results]) -> dict[str, Callable[[], Any]]:
-    return {
-        name: partial(tasks.FIGURES[name], record)
-        for name, record in records.items()
-        if "not_run" not in record
-    }
+    return {name: partial(tasks.FIGURES[name], record) for name, record in records.items() if "not_run" not in record}
 
 
 def write_validation(folder: Path, results: Results, morphology: Morphology) -> None:

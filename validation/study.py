@@ -38,12 +38,8 @@ class Study:
         self._levels: dict[str, Level] = {}
 
     @classmethod
-    def at(
-        cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None
-    ) -> Self:
-        return cls(
-            fit(cell.frozen.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism
-        )
+    def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
+        return cls(fit(cell.frozen.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism)
 
     @property
     def available(self) -> tuple[str, ...]:

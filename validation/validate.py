@@ -29,24 +29,16 @@ QUICK_TRIALS = {"test_trials": 20_000, "conflict_trials": 10_000}
 
 
 def _validity(
-    cell: Cell,
-    placement: Placement,
-    sweep: dict[float, list[Site]],
-    options: ValidateOptions,
-    exploration: float,
+    cell: Cell, placement: Placement, sweep: dict[float, list[Site]], options: ValidateOptions, exploration: float
 ) -> dict[str, Any]:
     distances = list(sweep) if options.thorough else list(sweep)[1::3]
     return {
-        "map": validity.validity_map(
-            cell, {each: sweep[each] for each in distances or sweep}, options, exploration
-        ),
+        "map": validity.validity_map(cell, {each: sweep[each] for each in distances or sweep}, options, exploration),
         "ranking": validity.ranking(cell, placement.sites, options, exploration),
     }
 
 
-def validate_cell(
-    cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2
-) -> dict[str, Any]:
+def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2) -> dict[str, Any]:
     morphology = cell.simulated_morphology
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
     with step("Reducing"):
@@ -57,9 +49,7 @@ def validate_cell(
     reduced = model.circuit if options.refine else None
     study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
     exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * study.rest_nS
-    context = Context(
-        study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit
-    )
+    context = Context(study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit)
     # NEURON works in other processes, so a thread is enough to give the map the second core.
     pool = ThreadPoolExecutor(1)
     try:
@@ -68,9 +58,7 @@ def validate_cell(
             mapped.result()
         checks = [check(context).record() for check in track(CHECKS, "Checks")]
         task_options = TaskOptions(seed=options.seed, engine=options.engine)
-        bench = Workbench(
-            options.seed, experiments.preparation(study, model, LEVELS, task_options, options.thorough)
-        )
+        bench = Workbench(options.seed, experiments.preparation(study, model, LEVELS, task_options, options.thorough))
         sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
         parameters = experiments.parse_parameters(
             list(TASKS) if options.thorough else ["orientation"], sizes, ON_A_CELL

@@ -30,10 +30,7 @@ def cues(study: Study, strength: float) -> Drive:
 
 
 def validity_map(
-    cell: Cell,
-    sites_by_distance: dict[float, list[Site]],
-    options: ValidateOptions,
-    exploration_nS_mV2: float,
+    cell: Cell, sites_by_distance: dict[float, list[Site]], options: ValidateOptions, exploration_nS_mV2: float
 ) -> dict[str, Any]:
     """At the active level's steady state; the passive one is exact by construction."""
     strengths = np.geomspace(*STRENGTH_RANGE, 9 if options.thorough else 5)
@@ -65,11 +62,9 @@ def _response(level: Level, drive: Drive, conductance_nS: FloatArray | None = No
     return Posterior(traces, conductance_nS[:, None])
 
 
-def ranking(
-    cell: Cell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float
-) -> dict[str, Any]:
+def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float) -> dict[str, Any]:
     """Each assumption is dropped alone, and costs the mean divergence that this adds over a cue's first 100 ms."""
-    audits = []
+    audits: list[dict[str, Any]] = []
 
     def response_with(realism: Realism) -> Posterior:
         with Study.at(cell, sites, options, realism) as variant:
@@ -79,9 +74,7 @@ def ranking(
 
     with Study.at(cell, sites, options) as study:
         drive = cues(study, RANKING_STRENGTH)
-        theory, passive, active = (
-            _response(study.level(name), drive) for name in ("theory", "passive", "active")
-        )
+        theory, passive, active = (_response(study.level(name), drive) for name in ("theory", "passive", "active"))
         shot_noise = ShotNoise(
             study.level("passive"), Realism().event_nS, RANKING_MS, np.random.default_rng([options.seed, 4])
         )
@@ -96,9 +89,7 @@ def ranking(
     }
     costs = []
     for name, (responses, reference) in comparisons.items():
-        by_cue = np.mean(
-            [each.divergence_nats(reference, exploration_nS_mV2).mean(-1) for each in responses], axis=0
-        )
+        by_cue = np.mean([each.divergence_nats(reference, exploration_nS_mV2).mean(-1) for each in responses], axis=0)
         quiet = by_cue[~np.isnan(by_cue)]
         cost = quiet.mean() if len(quiet) else np.inf
         costs.append({"assumption": name, "divergence_nats": cost, "spiking_cues": len(by_cue) - len(quiet)})

@@ -34,11 +34,10 @@ def audit(records: Mapping[str, Mapping[str, Any]]) -> list[str]:
         if solved:
             sentences.append(
                 f"{level.capitalize()}: {solved:,} steady states were solved directly, and {simulated:,} near or past "
-                f"spiking were simulated. NEURON reran {record['audited_trials']} of the solved ones and differed by at "
+                f"spiking were simulated. NEURON reran {record['audited_trials']} of the solved ones and "
+                "differed by at "
                 f"most {record['largest_difference_mV']:.1g} mV."
             )
         elif simulated:
-            sentences.append(
-                f"{level.capitalize()}: all {simulated:,} steady states were simulated in NEURON."
-            )
+            sentences.append(f"{level.capitalize()}: all {simulated:,} steady states were simulated in NEURON.")
     return sentences

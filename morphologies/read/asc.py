@@ -66,9 +66,7 @@ def _top_level(path: Path, text: str) -> Iterator[Group]:
             raise fault(path, line, "a quotation is never closed. The file is cut short or damaged.")
         if token in ")>":
             if not stack or stack[-1][1] + token not in ("()", "<>"):
-                raise fault(
-                    path, line, f"{token!r} closes nothing. The file is damaged, or is not Neurolucida ASC."
-                )
+                raise fault(path, line, f"{token!r} closes nothing. The file is damaged, or is not Neurolucida ASC.")
             item = Group(*stack.pop())
         elif token[0] == "(":
             item, leaves = Group(line, "(", token[1:-1]), leaves + 1
@@ -78,13 +76,9 @@ def _top_level(path: Path, text: str) -> Iterator[Group]:
         elif isinstance(item, Group):
             yield item
         else:
-            raise fault(
-                path, line, f"{token[:40]!r} stands outside all brackets. This is not Neurolucida ASC."
-            )
+            raise fault(path, line, f"{token[:40]!r} stands outside all brackets. This is not Neurolucida ASC.")
     if stack:
-        raise fault(
-            path, line, f"the bracket opened on line {stack[-1][0]} is never closed. The file is cut short."
-        )
+        raise fault(path, line, f"the bracket opened on line {stack[-1][0]} is never closed. The file is cut short.")
 
 
 def _point(path: Path, group: Group, needed: int) -> list[float]:
@@ -97,9 +91,7 @@ def _point(path: Path, group: Group, needed: int) -> list[float]:
         values = []
     if len(values) < needed or not all(abs(value) < float("inf") for value in values):
         shown = " ".join(words)[:60]
-        raise fault(
-            path, group.line, f"a point needs x, y, z and a diameter as finite numbers, not ({shown})."
-        )
+        raise fault(path, group.line, f"a point needs x, y, z and a diameter as finite numbers, not ({shown}).")
     return values
 
 
@@ -123,9 +115,7 @@ class _Trees:
                 if isinstance(item, str):
                     last = fork if item == "|" else last
                     if item[0] in "+-.0123456789":
-                        raise fault(
-                            self.path, tree.line, f"in the tree from here, {item[:20]} is outside any point."
-                        )
+                        raise fault(self.path, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
                 elif item.opener == "<":
                     self.skip("spine")
                 elif item.is_point:
@@ -147,8 +137,8 @@ def read(path: Path) -> Tracing:
         name = group.keyword or ""
         kind = next((_TREES[tag] for tag in tags if tag in _TREES), 0)
         if ("cellbody" in tags and not name[:1].isalpha()) or _SOMA_NAME.fullmatch(name):
-            if points := [_point(path, part, 3) for part in inner if part.is_point]:
-                outlines.append(np.array(points))
+            if outline := [_point(path, part, 3) for part in inner if part.is_point]:
+                outlines.append(np.array(outline))
         elif not name[:1].isalpha() and (kind or not (name or "closed" in tags)) and not group.is_point:
             trees.add(group, kind)
         elif inner:
@@ -157,18 +147,8 @@ def read(path: Path) -> Tracing:
         raise fault(path, None, "the file is empty of cells: it holds no soma and no tree.")
     points, links = np.array(trees.points).reshape(-1, 4), np.array(trees.links, np.int64).reshape(-1, 3)
     left_out = ", ".join(f"{count} × {name}" for name, count in list(trees.skipped.items())[:12])
-    notes = [
-        f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."
-    ]
+    notes = [f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."]
     kinds, parent, line = links.T.copy()
     return Tracing(
-        str(path),
-        points[:, :3],
-        points[:, 3] / 2,
-        kinds,
-        parent,
-        line,
-        outlines,
-        True,
-        notes=notes * bool(left_out),
+        str(path), points[:, :3], points[:, 3] / 2, kinds, parent, line, outlines, True, notes=notes * bool(left_out)
     )

@@ -27,19 +27,13 @@ def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
     # The whole soma becomes one extra node, so that a walk from it turns every link outwards.
     node = np.where(in_soma, size, np.arange(size))
     joined = _join_loose_pieces(tracing, soma, piece, foreign)
-    links = graph(
-        size + 1, np.append(node[child], joined[:, 0]), np.append(node[tracing.parent[child]], joined[:, 1])
-    )
+    links = graph(size + 1, np.append(node[child], joined[:, 0]), np.append(node[tracing.parent[child]], joined[:, 1]))
     if np.diff((links + links.T).indptr).max() > MAX_CHILDREN:
-        raise tracing.fault(
-            None, f"more than {MAX_CHILDREN:,} branches meet in a point. This is not a neuron."
-        )
+        raise tracing.fault(None, f"more than {MAX_CHILDREN:,} branches meet in a point. This is not a neuron.")
     order, before = depth_first_order(links, size, directed=False)
     rows = order[1:].astype(np.int64)
     if len(entered := child[in_soma[child] & ~in_soma[tracing.parent[child]]]):
-        tracing.notes.append(
-            f"The root was not the soma{tracing.where(entered[0])}; the tree now starts there."
-        )
+        tracing.notes.append(f"The root was not the soma{tracing.where(entered[0])}; the tree now starts there.")
     _note_left_out(tracing, ~np.isin(np.arange(size), rows) & ~in_soma & ~foreign[piece], rows, piece)
     return soma, rows, np.where(before[rows] == size, -1, before[rows])
 

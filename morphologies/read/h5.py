@@ -45,10 +45,7 @@ def _tracing(cell: Any, source: str) -> Tracing:
     for section in cell.sections:
         if offsets[section.id] < offsets[section.id + 1]:
             parent[offsets[section.id]] = -1 if section.is_root else offsets[section.parent.id + 1] - 1
-    soma, soma_radius = (
-        np.array(cell.soma.points, float).reshape(-1, 3),
-        np.array(cell.soma.diameters, float) / 2,
-    )
+    soma, soma_radius = (np.array(cell.soma.points, float).reshape(-1, 3), np.array(cell.soma.diameters, float) / 2)
     # The format means an outline, but converters also leave SWC's one or three points here.
     outline = len(soma) >= 3 and not (len(soma) == 3 and np.linalg.matrix_rank(soma - soma[0], 0.1) < 2)
     if not outline and len(soma):

@@ -27,9 +27,7 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
     kind = _label(tracing, rows, parent)
     radius = _fill_radii(tracing, rows, parent, kind)
     if not soma.area_um2 > 0:
-        raise tracing.fault(
-            next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline."
-        )
+        raise tracing.fault(next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline.")
     _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
     points = np.column_stack([tracing.xyz[rows], 2 * radius])
     _note_leaps(tracing, rows, points, parent)
@@ -73,7 +71,7 @@ def _label(tracing: Tracing, rows: IntArray, parent: IntArray) -> IntArray:
         for point in range(len(kind) - 1, -1, -1):
             if below[point] and parent[point] >= 0 and not kind[parent[point]]:
                 below[parent[point]] = below[point]
-        for point in unknown:
+        for point in unknown.tolist():
             kind[point] = kind[parent[point]] if parent[point] >= 0 else below[point] or BASAL
         tracing.notes.append(
             f"{len(unknown)} points have the types {np.unique(given[unknown])[:10].tolist()}, which name no neurite"
@@ -95,9 +93,7 @@ def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArr
     zero = np.flatnonzero(radius == 0)
     if (dendrite == 0).mean() > 0.5:
         how_many = "most radii are" if dendrite.any() else "every radius is"
-        raise tracing.fault(
-            rows[zero].min(), f"{how_many} zero, so there is no membrane. Trace the diameters."
-        )
+        raise tracing.fault(rows[zero].min(), f"{how_many} zero, so there is no membrane. Trace the diameters.")
     if len(zero):
         typical = np.median(dendrite[dendrite > 0])
         for point in zero:
@@ -115,9 +111,7 @@ def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArr
     return radius
 
 
-def _check_plausible(
-    tracing: Tracing, soma: Soma, xyz: FloatArray, radius: FloatArray, scale: float | None
-) -> None:
+def _check_plausible(tracing: Tracing, soma: Soma, xyz: FloatArray, radius: FloatArray, scale: float | None) -> None:
     extent, typical = np.linalg.norm(xyz - soma.centre, axis=1).max(), np.median(radius)
     sizes = (
         f"dendrites reach {extent:.4g} µm with a median radius of {typical:.3g} µm, "
@@ -139,9 +133,7 @@ def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: In
         )
 
 
-def _sections(
-    tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray
-) -> list[Section]:
+def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray) -> list[Section]:
     # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
     width = np.sqrt(soma.area_um2 / np.pi)
     ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
@@ -166,7 +158,5 @@ def _sections(
     if tracing.in_sections:
         repeated[starts] = False
     if repeated.any():
-        tracing.notes.append(
-            f"Points that repeat their parent's position were merged with it: {repeated.sum()}."
-        )
+        tracing.notes.append(f"Points that repeat their parent's position were merged with it: {repeated.sum()}.")
     return sections

@@ -62,10 +62,7 @@ def _from_points(tracing: Tracing, rows: IntArray) -> Soma:
         slices = [ordered[ordered[:, 2] == depth] for depth in depths]
         stacked = 1 < len(depths) <= MAX_PARTS and counts.min() >= 4 and all(map(_closes, slices))
         soma = _from_outlines(slices if stacked else [ordered], rows)
-        note = (
-            soma.note
-            or f"The {len(rows)} soma points were read as an outline, giving {soma.area_um2:.0f} µm²."
-        )
+        note = soma.note or f"The {len(rows)} soma points were read as an outline, giving {soma.area_um2:.0f} µm²."
         return Soma(soma.centre, soma.reach_um, soma.area_um2, rows, note)
     child = rows[np.isin(tracing.parent[rows], rows)]
     parent = tracing.parent[child]
@@ -101,23 +98,17 @@ def _closes(points: FloatArray) -> bool:
 
 def _from_outlines(outlines: list[FloatArray], rows: IntArray) -> Soma:
     everything = np.vstack(outlines)
-    outlines = sorted(
-        (outline for outline in outlines if len(outline) >= 3), key=lambda points: points[:, 2].mean()
-    )
+    outlines = sorted((outline for outline in outlines if len(outline) >= 3), key=lambda points: points[:, 2].mean())
     if not outlines:
         return Soma(everything.mean(0), 0.0, 0.0, rows)
     centres = np.array([_resampled(outline).mean(0) for outline in outlines])
     note = ""
     if np.ptp(centres[:, 2]) < 0.01 * _reach(everything, centres[0]):
         area = max(map(_revolved_area, outlines))
-        note = f"The soma is outlined {len(outlines)} times in one plane; the largest was used." * (
-            len(outlines) > 1
-        )
+        note = f"The soma is outlined {len(outlines)} times in one plane; the largest was used." * (len(outlines) > 1)
     else:
         diameters = np.array([_slice_diameter(*pair) for pair in zip(outlines, centres, strict=True)])
-        area = float(
-            cone_area(np.linalg.norm(np.diff(centres, axis=0), axis=1), diameters[:-1], diameters[1:]).sum()
-        )
+        area = float(cone_area(np.linalg.norm(np.diff(centres, axis=0), axis=1), diameters[:-1], diameters[1:]).sum())
         note = f"The soma is a stack of {len(outlines)} slices, giving {area:.0f} µm²."
     return Soma(centres.mean(0), _reach(everything, centres.mean(0)), area, rows, note)
 
@@ -137,9 +128,7 @@ def _slice_diameter(outline: FloatArray, centre: FloatArray) -> float:
 def _revolved_area(outline: FloatArray) -> float:
     """The area that NEURON's Import3d gives: 20 cones along the long axis, as wide as the outline."""
     if np.ptp(outline[:, :2], axis=0).min() < 0.2 * np.ptp(outline[:, 2]):
-        outline = (
-            outline @ np.linalg.svd(outline - outline.mean(0), full_matrices=False)[2].T
-        )  # Turn it face up.
+        outline = outline @ np.linalg.svd(outline - outline.mean(0), full_matrices=False)[2].T  # Turn it face up.
     points = _resampled(outline)
     points -= points.mean(0)
     _, across, long = np.linalg.eigh(points.T @ points)[1].T

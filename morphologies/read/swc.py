@@ -13,30 +13,8 @@ from reduced_model.support.arrays import FloatArray, IntArray
 from reduced_model.support.files import read_text
 
 COLUMNS = {
-    "id": {
-        "id",
-        "n",
-        "index",
-        "idx",
-        "no",
-        "pointno",
-        "nodeid",
-        "node",
-        "sample",
-        "sampleid",
-        "samplenumber",
-    },
-    "type": {
-        "type",
-        "t",
-        "label",
-        "typeid",
-        "structure",
-        "structureid",
-        "structureidentifier",
-        "swctype",
-        "tag",
-    },
+    "id": {"id", "n", "index", "idx", "no", "pointno", "nodeid", "node", "sample", "sampleid", "samplenumber"},
+    "type": {"type", "t", "label", "typeid", "structure", "structureid", "structureidentifier", "swctype", "tag"},
     "x": {"x"},
     "y": {"y"},
     "z": {"z"},
@@ -78,9 +56,7 @@ def read(path: Path) -> Tracing:
         _whole(path, table[:, k], line, name) for k, name in ((0, "id"), (1, "type"), (6, "parent"))
     )
     radius = table[:, 5] / (2 if is_diameter else 1)
-    tracing = Tracing(
-        str(path), table[:, 2:5], radius, kind, _link(path, ids, parent_ids, line), line, notes=notes
-    )
+    tracing = Tracing(str(path), table[:, 2:5], radius, kind, _link(path, ids, parent_ids, line), line, notes=notes)
     if lines[-1].strip() and line[-1] == len(lines):
         _check_last_row(tracing, ids, parent_ids)
     _read_declarations(tracing, "\n".join(lines[: min(start, 1000)]))
@@ -109,9 +85,7 @@ def _fields(path: Path, number: int, line: str) -> list[str]:
     """A line's fields without its comment; none for an empty line."""
     content = line.partition("#")[0]
     if len(content) > _MAX_LINE:
-        raise fault(
-            path, number, f"the line is longer than {_MAX_LINE:,} characters. This is not an SWC file."
-        )
+        raise fault(path, number, f"the line is longer than {_MAX_LINE:,} characters. This is not an SWC file.")
     return _split(content) if content.strip(" \t,;|\"'") else []
 
 
@@ -123,15 +97,13 @@ def _named_columns(names: list[str]) -> dict[str, int]:
 
 def _preamble(path: Path, lines: list[str], notes: list[str]) -> tuple[int, list[int], bool]:
     """Where the data start, the order of their columns, and whether the sixth is a diameter."""
-    order, is_diameter, skipped = list(range(7)), False, []
+    order, is_diameter, skipped = list(range(7)), False, list[int]()
     for index, line in enumerate(lines):
         fields = _fields(path, index + 1, line)
         filled = [field for field in fields if field]
         if filled and 2 * sum(bool(_NUMBER.fullmatch(field)) for field in filled) > len(filled):
             if skipped:
-                notes.append(
-                    f"Text before the data was read as a title or header (first on line {skipped[0]})."
-                )
+                notes.append(f"Text before the data was read as a title or header (first on line {skipped[0]}).")
             return index, order, is_diameter
         names = fields or _fields(path, index + 1, line[:1000].strip(" \t#"))
         named = _named_columns(names)
@@ -181,9 +153,7 @@ def _decimal_mark(path: Path, rows: Iterator[Row]) -> str:
     if len(certain) == 2:
         raise fault(path, max(certain.values()), "both ',' and '.' serve as decimal marks. Use one of them.")
     if doubtful and not certain:
-        raise fault(
-            path, doubtful[0], f"the comma in {doubtful[1]} may mark decimals or thousands. Use a point."
-        )
+        raise fault(path, doubtful[0], f"the comma in {doubtful[1]} may mark decimals or thousands. Use a point.")
     return next(iter(certain), ".")
 
 
@@ -214,16 +184,12 @@ def _link(path: Path, ids: IntArray, parent_ids: IntArray, line: IntArray) -> In
     order = np.argsort(ids, kind="stable")
     repeats = order[1:][np.diff(ids[order]) == 0]
     if len(repeats):
-        raise fault(
-            path, int(line[repeats.min()]), f"id {ids[repeats.min()]} is used twice. Give each point its own."
-        )
+        raise fault(path, int(line[repeats.min()]), f"id {ids[repeats.min()]} is used twice. Give each point its own.")
     parent = order[np.minimum(np.searchsorted(ids[order], parent_ids), len(ids) - 1)]
     found = ids[parent] == parent_ids
     missing = np.flatnonzero(~found & (parent_ids > 0))
     if len(missing):
-        cause = (
-            f"parent {parent_ids[missing[0]]} does not exist. The file is cut short, or rows were deleted."
-        )
+        cause = f"parent {parent_ids[missing[0]]} does not exist. The file is cut short, or rows were deleted."
         raise fault(path, int(line[missing[0]]), cause)
     return np.where(found & (parent_ids >= 0), parent, -1)
 
@@ -234,18 +200,14 @@ def _check_last_row(tracing: Tracing, ids: IntArray, parent_ids: IntArray) -> No
         return
     steps = np.linalg.norm(tracing.xyz - tracing.xyz[tracing.parent], axis=1) * (tracing.parent >= 0)
     if steps[-1] > max(steps[:-1].max(), np.linalg.norm(tracing.xyz[-1] - tracing.xyz[-2])):
-        raise tracing.fault(
-            -1, f"the file seems cut short inside parent {ids[-2]}. If it is whole, end the line."
-        )
+        raise tracing.fault(-1, f"the file seems cut short inside parent {ids[-2]}. If it is whole, end the line.")
 
 
 def _read_declarations(tracing: Tracing, header: str) -> None:
     if match := _UNIT.search(header):
         size = {"n": 1e-3, "m": 1e3}.get(match[2][0].lower())
         if size is None:
-            tracing.notes.append(
-                f"The header speaks of {match[2]}s. If the values are not in µm, give --scale."
-            )
+            tracing.notes.append(f"The header speaks of {match[2]}s. If the values are not in µm, give --scale.")
         else:
             tracing.declared_unit_um = size * float(match[1] or 1)
     scale = re.search(r"^\s*#\s*SCALE((?:[ \t]+\d+(?:\.\d*)?){3})", header, re.MULTILINE)

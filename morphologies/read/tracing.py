@@ -19,15 +19,11 @@ def fault(source: object, line: int | None, cause: str) -> DendrobayesError:
 
 def check_size(source: object, line: int | None, points: int) -> None:
     if points > MAX_POINTS:
-        raise fault(
-            source, line, f"more than {MAX_POINTS:,} points, which is the limit. Resample the tracing."
-        )
+        raise fault(source, line, f"more than {MAX_POINTS:,} points, which is the limit. Resample the tracing.")
 
 
 def graph(size: int, child: IntArray, parent: IntArray) -> csr_array:
-    return coo_array(
-        (np.ones(len(child)), (child.astype(np.int32), parent.astype(np.int32))), (size, size)
-    ).tocsr()
+    return coo_array((np.ones(len(child)), (child.astype(np.int32), parent.astype(np.int32))), (size, size)).tocsr()
 
 
 def components(size: int, child: IntArray, parent: IntArray) -> IntArray:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from morphologies.biophysics import Blueprint
-from morphologies.cable import Cuts, centre, joint
+from morphologies.blueprint import Blueprint, Cuts
 from morphologies.morphology import Morphology
 from reduced_model.support.arrays import FloatArray
 
@@ -28,8 +27,7 @@ class Built:
 
     @property
     def soma(self) -> Any:
-        k = self.morphology.soma
-        return self.at(k, centre(0.5, self.morphology.sections[k].segments))
+        return self.at(self.morphology.soma, self.morphology.soma_x)
 
     def segments(self) -> list[Any]:
         """All membrane, in the morphology's order."""
@@ -50,7 +48,7 @@ class Built:
     def cut(self, k: int, edges: FloatArray) -> None:
         """Replace a section by pieces with its membrane, so that a node lies on each edge."""
         section, (whole,), sources = self.morphology.sections[k], self.parts[k], self._outwards(k)
-        pieces = []
+        pieces: list[Any] = []
         for start, stop in zip(edges[:-1] * section.length_um, edges[1:] * section.length_um, strict=True):
             piece = h.Section(name=f"piece_{k}_{len(pieces)}")
             pieces.append(piece)
@@ -63,7 +61,7 @@ class Built:
             if child.parent == k:
                 end = self.parts[j][0].orientation()
                 h.disconnect(sec=self.parts[j][0])
-                self.parts[j][0].connect(self.at(k, joint(self.morphology, j)), end)
+                self.parts[j][0].connect(self.at(k, self.morphology.joint(j)), end)
         for segment in list(whole.allseg()):
             for process in segment.point_processes():
                 process.loc(self.at(k, section.outwards(segment.x)))
@@ -81,9 +79,7 @@ def _copy_membrane(source: Any, target: Any) -> None:
     for name in [mechanism.name() for mechanism in source if mechanism.is_ion()]:
         target.insert(name)
         style, ion = int(h.ion_style(name, sec=source.sec)), name.removesuffix("_ion")
-        h.ion_style(
-            name, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=target
-        )
+        h.ion_style(name, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=target)
         for variable in (f"e{ion}", f"{ion}i", f"{ion}o"):
             setattr(target, variable, getattr(source, variable))
 
@@ -106,6 +102,6 @@ def from_blueprint(blueprint: Blueprint) -> Built:
             else:
                 setattr(part, name, value)
         if section.parent >= 0:
-            part.connect(parts[section.parent][0](joint(morphology, k)))
+            part.connect(parts[section.parent][0](morphology.joint(k)))
         parts.append([part])
     return Built(morphology.unflipped(), parts, blueprint.start_mV, blueprint.can_spike, blueprint.notes)

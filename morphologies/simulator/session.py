@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from morphologies.biophysics import Blueprint
-from morphologies.cable import PF_PER_UF_CM2_UM2, Cable, FrozenCell
+from morphologies.blueprint import PF_PER_UF_CM2_UM2, Blueprint, Synapses
 from morphologies.model_source import ModelSource
 from morphologies.morphology import Morphology
 from morphologies.simulator import clamp
@@ -16,13 +15,11 @@ from morphologies.simulator.solver import Solver, Variables
 from morphologies.simulator.user_model import from_source
 from reduced_model.level import Drive, Schedule, count_spikes
 from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import ConsistencyError
 
 _US_PER_NS = _NA_PER_PA = 1e-3
 _PROBE_PA = 0.5
 # Gates need steps no longer than this; a longer step of the schedule is divided.
 _LONGEST_ACTIVE_STEP_MS = 0.1
-_SAME_REST_MV = 0.05
 
 
 def _electrode(segment: Any) -> Any:
@@ -43,7 +40,7 @@ class Session:
     def morphology(self) -> Morphology:
         return self._cell.morphology
 
-    def freeze(self) -> FrozenCell:
+    def freeze(self) -> dict[str, Any]:
         self._solver = Solver(self._cell)
         return clamp.freeze(self._solver)
 
@@ -70,10 +67,7 @@ class Session:
         dendrite = _electrode(self._cell.at(section, x))
         since_ms = np.arange(0, 60, 0.05)
         shape = np.exp(-since_ms / 5) - np.exp(-since_ms / 0.5)
-        times, currents = (
-            h.Vector(np.concatenate([[0], 300 + since_ms, [360, 1e9]])),
-            h.Vector(len(shape) + 3),
-        )
+        times, currents = (h.Vector(np.concatenate([[0], 300 + since_ms, [360, 1e9]])), h.Vector(len(shape) + 3))
         currents.play(dendrite, dendrite._ref_amp, times, True)
         counts = []
         for pulse_nA, peak_nA in protocols:
@@ -88,32 +82,22 @@ class Session:
         self._solver.find_rest()
         return counts
 
-    def attach(self, cable: Cable) -> None:
-        """Cut the cell as the cable is cut, and put a synapse on each of its contacts."""
-        for section, edges in sorted(cable.cuts.items()):
+    def attach(self, synapses: Synapses) -> float:
+        """Cut the cell at its sites and put the synapses on it. Gives the new resting potential."""
+        for section, edges in sorted(synapses.cuts.items()):
             self._cell.cut(section, edges)
-        circuit = cable.circuit
-        self._contacts = circuit.contacts
-        self._synapses = [
-            h.DbSynapse(self._cell.at(cable.section[node], cable.x[node])) for node in circuit.contacts.node
-        ]
+        self._placed = synapses
+        self._synapses = [h.DbSynapse(self._cell.at(k, x)) for k, x in zip(synapses.section, synapses.x, strict=True)]
         for synapse in self._synapses:
-            synapse.ee, synapse.ei, synapse.nmda_ratio = (
-                circuit.excitatory_mV,
-                circuit.inhibitory_mV,
-                circuit.nmda_ratio,
-            )
+            for name, value in synapses.properties.items():
+                setattr(synapse, name, value)
         references = [each._ref_ge for each in self._synapses] + [each._ref_gi for each in self._synapses]
         self._inputs = Variables([*references, self._injection._ref_amp])
         self._solver = Solver(self._cell)
-        if abs(self._solver.rest_mV - circuit.rest_mV[0]) > _SAME_REST_MV:
-            raise ConsistencyError(
-                f"With its sites in place the cell rests at {self._solver.rest_mV:.2f} mV, and its frozen copy at "
-                f"{circuit.rest_mV[0]:.2f} mV. Give the model's sections more segments."
-            )
+        return self._solver.rest_mV
 
     def _input_values(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
-        site, _, share = self._contacts
+        site, share = self._placed.site, self._placed.share
         columns = [conductance[..., site] * share * _US_PER_NS for conductance in drive.arrays()]
         return np.concatenate([*columns, injected_pA[..., None] * _NA_PER_PA], axis=-1)
 

@@ -68,7 +68,8 @@ class Solver:
         if np.isnan(self.settle(least_stages=5)):
             raise DendrobayesError(
                 "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
-                "theory does not apply. Silence it in the model, or give a morphology a passive membrane with --biophysics."
+                "theory does not apply. Silence it in the model, or give a morphology a passive membrane "
+                "with --biophysics."
             )
         self.rest_mV = self.cell.soma.v
         self._rest = h.SaveState()

@@ -12,9 +12,8 @@ from neuron import h
 from morphologies.model_source import ModelSource
 from morphologies.morphology import Morphology, Region, Section
 from morphologies.simulator.build import Built
-from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.errors import DendrobayesError, unknown
 from reduced_model.support.files import read_text
-from reduced_model.support.settings import unknown
 
 _REGION_WORDS: dict[Region, str] = {
     "soma": "soma|cell_?body",
@@ -35,7 +34,7 @@ def from_source(source: ModelSource) -> Built:
     parts = _one_cell(source, notes)
     area = _area(parts)
     h.define_shape()
-    if abs((change := _area(parts) / area - 1)) > 1e-3:
+    if abs(change := _area(parts) / area - 1) > 1e-3:
         notes.append(f"Giving the model's sections 3-D points changed its area by {change:+.1%}.")
     morphology = _describe(parts, notes)
     if not morphology.reach_um("basal") + morphology.reach_um("apical"):
@@ -93,9 +92,7 @@ def _name(part: Any) -> str:
 
 
 def _region(part: Any) -> Region | None:
-    return next(
-        (region for region, words in _REGION_WORDS.items() if re.search(words, _name(part), re.I)), None
-    )
+    return next((region for region, words in _REGION_WORDS.items() if re.search(words, _name(part), re.I)), None)
 
 
 def _area(parts: list[Any]) -> float:
@@ -116,9 +113,7 @@ def _one_cell(source: ModelSource, notes: list[str]) -> list[Any]:
         parts.append(waiting.pop())
         waiting += parts[-1].children()
     if len(parts) < len(everything):
-        notes.append(
-            f"{len(everything) - len(parts)} sections are not connected to the soma and play no part."
-        )
+        notes.append(f"{len(everything) - len(parts)} sections are not connected to the soma and play no part.")
     return parts
 
 
@@ -127,13 +122,9 @@ def _describe(parts: list[Any], notes: list[str]) -> Morphology:
     sections: list[Section] = []
     taken, guessed = set(), []
     for part in parts:
-        points = np.array(
-            [[part.x3d(i), part.y3d(i), part.z3d(i), part.diam3d(i)] for i in range(part.n3d())]
-        )
+        points = np.array([[part.x3d(i), part.y3d(i), part.z3d(i), part.diam3d(i)] for i in range(part.n3d())])
         if not (points[:, 3].min() > 0 and part.L > 1e-6):
-            raise DendrobayesError(
-                f"The section {part.name()} has no length, or a diameter of zero. Give it a size."
-            )
+            raise DendrobayesError(f"The section {part.name()} has no length, or a diameter of zero. Give it a size.")
         link = part.parentseg()
         parent = -1 if link is None else index[link.sec]
         region = _region(part)

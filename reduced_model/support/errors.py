@@ -1,5 +1,8 @@
 """The errors that users see as a message and not as a traceback."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class DendrobayesError(Exception):
     """The base of every error raised on purpose. Its message names the cause and the remedy."""
@@ -15,3 +18,11 @@ class ConsistencyError(DendrobayesError):
     """Two routes to the same number disagree, so the run is no finding about the theory."""
 
     exit_status = 3
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with its nearest match."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(name, choices, n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices[:60])}."
+    return f"Unknown {what} {name!r}. {hint}"

@@ -97,8 +97,7 @@ def read_stored(path: Path, kind: str) -> dict[str, Any]:
     version = content.pop("format_version")
     if version != FORMAT_VERSION:
         raise DendrobayesError(
-            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
-            "Upgrade dendrobayes."
+            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. Upgrade dendrobayes."
         )
     content.pop("generator", None)
     if (found := content.pop("kind", kind)) != kind:

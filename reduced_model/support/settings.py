@@ -1,26 +1,17 @@
 """The base of everything that users set by option or file."""
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from reduced_model.support.errors import DendrobayesError
+from reduced_model.support.errors import DendrobayesError, unknown
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Potential = Annotated[float, Field(ge=-200, le=200)]
 Seed = Annotated[int, Field(ge=0)]
-
-
-def unknown(what: str, name: str, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with its nearest match."""
-    choices = list(known)
-    nearest = difflib.get_close_matches(name, choices, n=1, cutoff=0.5)
-    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices[:60])}."
-    return f"Unknown {what} {name!r}. {hint}"
 
 
 class Settings(BaseModel):

@@ -74,9 +74,7 @@ def run(p: Parameters, bench: Workbench) -> Result:
     result, on = Result(), bench.prepare(p, ("visual", "tactile"))
     circuit = on.circuit
     weak = circuit.towards(on.rest_mV + p.weak_above_rest_mV, p.weak_nS * on.gain * on.shares("visual"))
-    reliable = circuit.towards(
-        on.rest_mV + p.reliable_above_rest_mV, p.reliable_nS * on.gain * on.shares("tactile")
-    )
+    reliable = circuit.towards(on.rest_mV + p.reliable_above_rest_mV, p.reliable_nS * on.gain * on.shares("tactile"))
     epochs = Drive.join([weak.times(0), weak, weak + reliable])
     posterior = circuit.posterior(epochs)
     variance = posterior.variance_mV2(p.noise_nS_mV2 * on.gain)

@@ -138,11 +138,7 @@ class Network:
                     "Drop the setting, or train anew without the stored network."
                 )
         now, then = _site_impedances(on), self.site_impedance_GOhm
-        if (
-            dict(on.roles) != dict(self.roles)
-            or now.shape != then.shape
-            or not np.allclose(now, then, 1e-3, 0)
-        ):
+        if dict(on.roles) != dict(self.roles) or now.shape != then.shape or not np.allclose(now, then, 1e-3, 0):
             raise DendrobayesError(
                 "The stored network was trained for another neuron, or for other sites or roles. "
                 "Give the cell and sites that it was trained with, or train anew."
@@ -177,10 +173,7 @@ def training_trials(
         # One draw a batch decides whether a modality is silent, and which.
         draw = np.repeat(rng.random(-(-count // p.batch)), p.batch)[:count]
         silent = (1 - p.bimodal_share) / 2
-        yield (
-            p.rates(*p.cues(true_deg, rng), draw >= silent, draw < 1 - silent),
-            p.targets_mV(true_deg, rest_mV),
-        )
+        yield (p.rates(*p.cues(true_deg, rng), draw >= silent, draw < 1 - silent), p.targets_mV(true_deg, rest_mV))
 
 
 def untrained(p: NetworkParameters, on: Preparation, rng: np.random.Generator) -> tuple[Learner, FloatArray]:

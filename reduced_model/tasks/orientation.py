@@ -60,9 +60,7 @@ def _mistakes(p: Parameters, true_deg: FloatArray, choice: FloatArray) -> FloatA
 class _Assessment:
     """One network at one level. Every assessment of a run sees the same trials."""
 
-    def __init__(
-        self, p: Parameters, on: Preparation, network: Network, level: Level, bench: Workbench
-    ) -> None:
+    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Level, bench: Workbench) -> None:
         self.p, self.on, self.network, self.level = p, on, network, level
         self.spikes = None
         if on.readout == "spikes":
@@ -78,9 +76,7 @@ class _Assessment:
         self.visual_weight = self._weight_under_conflict(bench.rng(1))
 
     def _choose(self, drive: Drive, found: Posterior | None = None) -> FloatArray:
-        return (
-            self.spikes.choose(drive) if self.spikes else readout.by_rate(found or self.level.steady(drive))
-        )
+        return self.spikes.choose(drive) if self.spikes else readout.by_rate(found or self.level.steady(drive))
 
     def _test(self, true_deg: FloatArray, visual_deg: FloatArray, tactile_deg: FloatArray) -> None:
         p, mistakes = self.p, {}
@@ -92,7 +88,7 @@ class _Assessment:
         for name in ("map", "average"):
             weight = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)[name]
             estimate = weight * visual_deg + (1 - weight) * tactile_deg
-            mistakes[name] = _mistakes(p, true_deg, 1.0 * (estimate >= p.boundary_deg))
+            mistakes[name] = _mistakes(p, true_deg, (estimate >= p.boundary_deg).astype(float))
         for name, wrong in mistakes.items():
             self.wrong[name] += wrong.sum()
         self.excess.add(100 * (mistakes["both"] - mistakes["map"]))
@@ -115,9 +111,7 @@ class _Assessment:
         for gap in (-p.conflict_deg, p.conflict_deg):
             curve = Psychometric(*span)
             for true_deg, visual, tactile in _trials(p, span, -(-p.conflict_trials // 2), rng, "Conflict"):
-                curve.add(
-                    true_deg, self._choose(self.network.drive(p.rates(visual + gap / 2, tactile - gap / 2)))
-                )
+                curve.add(true_deg, self._choose(self.network.drive(p.rates(visual + gap / 2, tactile - gap / 2))))
             midpoints.append(curve.fit()[0])
         left, right = midpoints
         error = np.hypot(left.standard_error, right.standard_error) / (2 * p.conflict_deg)
@@ -178,9 +172,7 @@ def _tabulate(result: Result, level: str, found: _Assessment, on_cell: bool) -> 
         f"{found.error_percent('map').value:.2f} % for the ideal observer on the same trials"
     )
     if np.isfinite(found.visual_weight.value):
-        sentence += (
-            f"; the visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
-        )
+        sentence += f"; the visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
     if on_cell and found.agreement.worst_mV.largest > 0.005:
         sentence += f"; the soma lies up to {found.agreement.worst_mV.largest:.2f} mV from the posterior mean"
     result.summary.append(sentence + ".")
@@ -209,11 +201,7 @@ def _compare_training(result: Result, main: _Assessment, level: str, bench: Work
 def run(p: Parameters, bench: Workbench) -> Result:
     result, on = Result(), bench.prepare(p, ROLES)
     if on.simulates_every_trial:
-        few = {
-            name: SIMULATED_TRIALS
-            for name in ("test_trials", "conflict_trials")
-            if name not in p.model_fields_set
-        }
+        few = {name: SIMULATED_TRIALS for name in ("test_trials", "conflict_trials") if name not in p.model_fields_set}
         p = p.model_copy(update=few)
         result.notes.append(
             f"Every trial is simulated, so this run has {p.test_trials} test and {p.conflict_trials} conflict "

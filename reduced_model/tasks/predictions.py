@@ -43,9 +43,7 @@ class Parameters(NetworkParameters):
     repeats: Repeats = 5
 
 
-def _touches(
-    p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int
-) -> FloatArray:
+def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int) -> FloatArray:
     """Potentials before and after each touch [train, touch, 2]; NaN for a train with a spike."""
     since_ms = np.arange(p.touch_train_ms + _LEAD_IN_MS + PSP_MS + 1)
     period_ms = round(1000 / rate)
@@ -106,23 +104,16 @@ def _two_phases(result: Result, p: Parameters, bench: Workbench) -> None:
     changes = []
     for _ in range(4 * p.repeats):
         history = lesson.as_in_the_paper()[1]
-        means = np.array(
-            [lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history]
-        )
+        means = np.array([lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history])
         matched = np.flatnonzero(np.abs(means - targets_mV.mean()) < p.mean_matched_mV)
         if len(matched):
             changes.append(np.diff(history[[0, matched[0], -1]].sum((1, 3, 4)), axis=0))
     if len(changes) < 4 * p.repeats:
-        result.notes.append(
-            f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out."
-        )
+        result.notes.append(f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out.")
     result.data["weight_phases"] = {}
     for phase, label, known in ((0, "before", "opposite signs"), (1, "after", "the same sign")):
         both = [statistics.mean(np.reshape(changes, (-1, 2, 2))[:, phase, kind]) for kind in (0, 1)]
-        result.data["weight_phases"][label] = {
-            "excitatory": both[0]._asdict(),
-            "inhibitory": both[1]._asdict(),
-        }
+        result.data["weight_phases"][label] = {"excitatory": both[0]._asdict(), "inhibitory": both[1]._asdict()}
         for kind, change in zip("EI", both, strict=True):
             result.row(f"(ii) Change of W^{kind} {label} the mean matches, nS·s", "", change, known)
         result.summary.append(
@@ -133,16 +124,14 @@ def _two_phases(result: Result, p: Parameters, bench: Workbench) -> None:
 def _noisier_cue(result: Result, p: Parameters, on: Preparation, seed: int) -> None:
     """Pairs of networks that differ only in the visual noise during training."""
     variants = p.of_network(), p.of_network().model_copy(update={"visual_sd_deg": p.noisier_visual_sd_deg})
-    pairs = [
-        [train_network(each, on, seed, k) for each in variants] for k in track(range(p.repeats), "Retraining")
-    ]
+    pairs = [[train_network(each, on, seed, k) for each in variants] for k in track(range(p.repeats), "Retraining")]
     totals = np.array([[network.total_weight_nS_s("visual") for network in pair] for pair in pairs])
     shrink = statistics.mean(100 * (totals[:, 1] / totals[:, 0] - 1))
     result.data["visual_weight_change_percent"] = shrink._asdict()
     result.row("(iii) Noisier visual cue: change of its weights, %", "", shrink, "below 0")
     result.summary.append(f"(iii) When the visual cue gets noisier, its total weight {trend(shrink)}.")
     cues = np.array([p.conflict_cues_deg, p.conflict_cues_deg[::-1]]).T
-    rates = np.vstack([p.rates(*cues, *intensities) for intensities in CONDITIONS.values()])
+    rates = np.vstack([p.rates(cues[0], cues[1], *intensities) for intensities in CONDITIONS.values()])
     drive = Drive.join([Drive.join([network.drive(rates) for network in pair]) for pair in pairs])
     for name, level in on.levels.items():
         # [pair, training, condition, each way round and each neuron]
@@ -178,7 +167,5 @@ def run(p: Parameters, bench: Workbench) -> Result:
     _two_phases(result, p, bench)
     _noisier_cue(result, p, on, bench.seed)
     if bench.cell:
-        result.notes.append(
-            "(ii) is about weights, which are learned on the cell's couplings; no level enters it."
-        )
+        result.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
     return result

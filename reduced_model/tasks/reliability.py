@@ -80,9 +80,7 @@ class Lesson:
         )
         true = np.maximum(rng.normal(p.rate_per_s, p.rate_sd_per_s, (count, 1)), p.rate_floor_per_s)
         belief = teacher.posterior(Drive(p.teacher_nS_s[0] * true, p.teacher_nS_s[1] * true))
-        targets = belief.mean_mV + np.sqrt(belief.variance_mV2(p.exploration_nS_mV2)) * rng.standard_normal(
-            count
-        )
+        targets = belief.mean_mV + np.sqrt(belief.variance_mV2(p.exploration_nS_mV2)) * rng.standard_normal(count)
         noisy = true + np.array(self.input_sd_per_s) * rng.standard_normal((count, 2))
         return np.maximum(noisy, p.rate_floor_per_s), targets[:, None]
 
@@ -110,9 +108,7 @@ class Lesson:
         """
         history = [self.initial]
         for rate in np.geomspace(*self.p.converge_learning_rates, _STAGES):
-            learner = replace(
-                self.learner, learning_rate=rate, bound="clip", rate_name="converge_learning_rates"
-            )
+            learner = replace(self.learner, learning_rate=rate, bound="clip", rate_name="converge_learning_rates")
             history.append(self._train(learner, history[-1], -(-self.p.converge_trials // _STAGES)))
         learner.check_improved(history[0], history[-1], *self.trials(1000))
         return np.array(history)
@@ -143,9 +139,7 @@ def run(p: Parameters, bench: Workbench) -> Result:
     lesson = Lesson(p, on, p.input_sd_per_s, bench.rng(4))
     trial, history = lesson.as_in_the_paper()
     reached, predicted = weight_share(history[-1]), reliability_share(p.input_sd_per_s)
-    result.row(
-        f"Weight share after {p.trials:,} trials", "", reached, f"authors 0.63; optimum {predicted:.3f}"
-    )
+    result.row(f"Weight share after {p.trials:,} trials", "", reached, f"authors 0.63; optimum {predicted:.3f}")
     sweep = []
     for sds in track(p.sweep_sd_per_s, "Training to convergence"):
         shares = weight_share(replace(lesson, input_sd_per_s=sds).to_convergence())
@@ -161,10 +155,7 @@ def run(p: Parameters, bench: Workbench) -> Result:
             }
         )
         result.row(
-            f"Converged weight share, noise {sds[0]:g} and {sds[1]:g}",
-            "",
-            shares[-1],
-            f"1/σ² share {ideal:.3f}",
+            f"Converged weight share, noise {sds[0]:g} and {sds[1]:g}", "", shares[-1], f"1/σ² share {ideal:.3f}"
         )
     gap = max(abs(point["weight_share"] - point["reliability_share"]) for point in sweep)
     drift = max(abs(point["change_in_last_stage"]) for point in sweep)

@@ -24,10 +24,8 @@ class Parameters(NetworkParameters):
 
 def stimuli(p: Parameters, network: Network) -> tuple[FloatArray, Drive]:
     """The intensities, and the drive [condition, intensity, neuron]."""
-    intensity = np.geomspace(*sorted([p.weakest, p.strongest]), p.intensities)
-    rates = (
-        p.rates(p.visual_deg, p.tactile_deg, v * intensity, t * intensity) for v, t in CONDITIONS.values()
-    )
+    intensity = np.geomspace(min(p.weakest, p.strongest), max(p.weakest, p.strongest), p.intensities)
+    rates = (p.rates(p.visual_deg, p.tactile_deg, v * intensity, t * intensity) for v, t in CONDITIONS.values())
     return intensity, Drive.join([network.drive(each) for each in rates])
 
 
@@ -57,9 +55,7 @@ def run(p: Parameters, bench: Workbench) -> Result:
         result.row("Intensity from which the second cue suppresses", name, crossover)
         if bench.cell:
             error = np.abs(found.mean_mV - on.circuit.posterior(drive).mean_mV)
-            result.row(
-                "Largest distance from the posterior mean, mV", name, np.fmax.reduce(error.ravel()), "0"
-            )
+            result.row("Largest distance from the posterior mean, mV", name, np.fmax.reduce(error.ravel()), "0")
         result.flag_spikes(name, int(found.spiked.sum()), found.spiked.size, "stimuli")
         result.summary.append(
             f"{name.capitalize()}: a second cue {'enhances' if weak > 1 else 'does not enhance'} the weakest "

@@ -27,14 +27,10 @@ class Workbench:
             return Preparation(paper, {"theory": theory(paper)}, {role: (k,) for k, role in enumerate(roles)})
         for name, default in NeuronParameters.model_fields.items():
             if getattr(parameters, name) != type(parameters).model_fields.get(name, default).default:
-                raise DendrobayesError(
-                    f"{name} belongs to the paper's neuron, and a cell has its own. Drop it."
-                )
+                raise DendrobayesError(f"{name} belongs to the paper's neuron, and a cell has its own. Drop it.")
         return replace(self.cell, gain=self.cell.circuit.input_conductance_nS / paper.input_conductance_nS)
 
-    def network(
-        self, parameters: NetworkParameters, on: Preparation, training: Training | None = None
-    ) -> Network:
+    def network(self, parameters: NetworkParameters, on: Preparation, training: Training | None = None) -> Network:
         """The stored network, or one trained once for all tasks that ask with the same parameters."""
         if self.stored is not None:
             self.stored.check_fits(parameters, on)

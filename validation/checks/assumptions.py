@@ -29,8 +29,7 @@ def capacitance(context: Context) -> Check:
             "ratios": ratios,
             "sum": ratios.sum(),
             "by_distance": [
-                {"distance_um": distance, "ratios": each, "sum": each.sum()}
-                for distance, each in by_distance.items()
+                {"distance_um": distance, "ratios": each, "sum": each.sum()} for distance, each in by_distance.items()
             ],
         },
     )
@@ -52,21 +51,16 @@ def overrule(context: Context) -> Check:
     ratios = _coupling_ratios(circuit)
     needed = _branches_needed(ratios)
     alone = Drive(
-        LOCAL_CONDUCTANCE_NS[:, None] * np.eye(circuit.sites)[:, None],
-        np.zeros((circuit.sites, 41, circuit.sites)),
+        LOCAL_CONDUCTANCE_NS[:, None] * np.eye(circuit.sites)[:, None], np.zeros((circuit.sites, 41, circuit.sites))
     )
     sweep = {distance: _coupling_ratios(each) for distance, each in context.sweep.items()}
     single = [distance for distance, each in sweep.items() if each.max() > 1]
     if needed is None:
         meaning = f"All {len(ratios)} branches together reach only {ratios.sum():.2f} of the prior's weight"
     else:
-        meaning = (
-            f"It takes {needed} of {len(ratios)} branches, however strongly driven, to outweigh the prior"
-        )
+        meaning = f"It takes {needed} of {len(ratios)} branches, however strongly driven, to outweigh the prior"
     meaning += (
-        f"; one alone can up to {max(single):g} µm."
-        if single
-        else "; one alone can at no distance of the sweep."
+        f"; one alone can up to {max(single):g} µm." if single else "; one alone can at no distance of the sweep."
     )
     return Check(
         "overrule",

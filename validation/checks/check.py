@@ -36,10 +36,7 @@ class Context:
         """[excitation, inhibition]"""
         per_site = np.full(self.study.circuit.sites, self.study.rest_nS / self.study.circuit.sites)
         return Drive(
-            *(
-                np.multiply.outer(each, per_site)
-                for each in np.meshgrid(EXCITATION, INHIBITION, indexing="ij")
-            )
+            *(np.multiply.outer(each, per_site) for each in np.meshgrid(EXCITATION, INHIBITION, indexing="ij"))
         )
 
     @cached_property
@@ -73,7 +70,8 @@ class Check:
             if each.exact_within is not None and not each.value <= each.exact_within:
                 raise ConsistencyError(
                     f"Self-check failed: '{self.claim}' is exact by construction at the {each.level} level, yet is off "
-                    f"by {each.value:.3g} ({self.measure}). This is a fault of the run and no finding; please report it."
+                    f"by {each.value:.3g} ({self.measure}). This is a fault of the run and no finding; "
+                    "please report it."
                 )
 
     def _verdict(self, measurement: Measurement) -> Verdict:
@@ -86,9 +84,7 @@ class Check:
         """The worst of the measurements that could have failed, if there are any."""
         tests = [each for each in self.measurements if each.exact_within is None] or self.measurements
         found = {self._verdict(each) for each in tests}
-        return (
-            "violated" if "violated" in found else "not-applicable" if "not-applicable" in found else "holds"
-        )
+        return "violated" if "violated" in found else "not-applicable" if "not-applicable" in found else "holds"
 
     def record(self) -> dict[str, Any]:
         rows = [

@@ -21,9 +21,7 @@ def _grid_values(context: Context, field: str) -> dict[str, Any]:
 
 def _spiking(context: Context) -> str:
     spiked = context.steady["active"].spiked
-    return (
-        f"; {spiked.sum()} of {spiked.size} inputs make it spike and are left out." if spiked.any() else "."
-    )
+    return f"; {spiked.sum()} of {spiked.size} inputs make it spike and are left out." if spiked.any() else "."
 
 
 def mean(context: Context) -> Check:
@@ -41,8 +39,11 @@ def mean(context: Context) -> Check:
         ],
         _LINEAR
         if context.is_linear("active")
-        else f"With its channels free the soma settles between {np.nanmin(active):+.2f} and {np.nanmax(active):+.2f} mV "
-        f"from the posterior mean{_spiking(context)}",
+        else (
+            f"With its channels free the soma settles between {np.nanmin(active):+.2f} and "
+            f"{np.nanmax(active):+.2f} mV "
+            f"from the posterior mean{_spiking(context)}"
+        ),
         values,
     )
 
@@ -62,7 +63,10 @@ def precision(context: Context) -> Check:
         ],
         _LINEAR
         if context.is_linear("active")
-        else f"With its channels free the cell's input conductance is {np.nanmin(active):.2f} to {np.nanmax(active):.2f} "
-        f"times the posterior precision{_spiking(context)}",
+        else (
+            f"With its channels free the cell's input conductance is {np.nanmin(active):.2f} to "
+            f"{np.nanmax(active):.2f} "
+            f"times the posterior precision{_spiking(context)}"
+        ),
         values,
     )

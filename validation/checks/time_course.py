@@ -23,11 +23,11 @@ def time_course(context: Context) -> Check:
     spiked = spiking_trials(study.level("active"), traces["active"])
     traces["active"][spiked] = np.nan
     peaks = {level: 100 * worst((trace - predicted) / step_mV[:, None]) for level, trace in traces.items()}
-    fits = {
-        "plain": Compartmental(circuit).trace(schedule),
-        "refined": Compartmental(context.refined).trace(schedule),
-    }
-    meaning = f"After a conductance step the frozen cell strays from the theory's single exponential by up to {peaks['passive']:.0f} % of the step"
+    fits = {"plain": Compartmental(circuit).trace(schedule), "refined": Compartmental(context.refined).trace(schedule)}
+    meaning = (
+        "After a conductance step the frozen cell strays from the theory's single exponential by up to "
+        f"{peaks['passive']:.0f} % of the step"
+    )
     if not context.is_linear("active") and not spiked.all():
         meaning += f", and the active cell by {peaks['active']:.0f} %"
     shown = slice(None, None, 8)
@@ -36,20 +36,14 @@ def time_course(context: Context) -> Check:
         "The time course follows C/ḡ",
         "peak error, % of the step",
         context.tolerances.time_course_percent,
-        [
-            Measurement(level, peak, exact_within=1.0 if level == "theory" else None)
-            for level, peak in peaks.items()
-        ],
-        meaning
-        + f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out" * int(spiked.any())
-        + ".",
+        [Measurement(level, peak, exact_within=1.0 if level == "theory" else None) for level, peak in peaks.items()],
+        meaning + f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out" * int(spiked.any()) + ".",
         {
             "loads": [*(f"{strength:g}× rest, all sites" for strength in STRENGTHS), "1× rest, one site"],
             "time_constant_ms": tau_ms,
             "spiking_inputs": spiked.sum(),
             "fits_against_neuron_percent": {
-                name: 100 * worst((trace - traces["passive"]) / step_mV[:, None])
-                for name, trace in fits.items()
+                name: 100 * worst((trace - traces["passive"]) / step_mV[:, None]) for name, trace in fits.items()
             },
             "time_ms": schedule.time_ms[shown],
             "predicted_mV": predicted[:, shown].round(4),

@@ -39,9 +39,7 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> dict[st
     """The exact ratio to λ/ḡ at each load, confirmed at one of them by sampling."""
     study, model = context.study, context.study.level(level)
     assert study.cell
-    circuit = (
-        model.circuit if isinstance(model, Compartmental) else study.cell.frozen.cable(study.sites).circuit
-    )
+    circuit = model.circuit if isinstance(model, Compartmental) else study.cell.frozen.cable(study.sites).circuit
     posterior = study.circuit.posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
@@ -50,22 +48,17 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> dict[st
     alarm = statistics.mean(ratios, _ALARM_CONFIDENCE)
     if not alarm.low <= exact[SAMPLED] <= alarm.high:
         raise ConsistencyError(
-            f"Self-check failed: sampled runs at the {level} level give {alarm.value:.3f} λ/ḡ, and the exact covariance "
+            f"Self-check failed: sampled runs at the {level} level give {alarm.value:.3f} λ/ḡ, and the "
+            "exact covariance "
             f"{exact[SAMPLED]:.3f}. This is a fault of the run and no finding; please report it."
         )
-    return {
-        "exact_ratio": exact,
-        "sampled_ratio": statistics.mean(ratios)._asdict(),
-        "histogram": _histogram(samples),
-    }
+    return {"exact_ratio": exact, "sampled_ratio": statistics.mean(ratios)._asdict(), "histogram": _histogram(samples)}
 
 
 def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -> dict[str, Any]:
     """The active and the frozen cell get the same noise, so their ratio is far surer than either variance."""
     dt_ms = 0.1 * np.ceil(context.slowest_ms / 50)
-    active, passive = (
-        _samples(context, level, load, noise, PAIRED_RUNS, 8, dt_ms) for level in ("active", "passive")
-    )
+    active, passive = (_samples(context, level, load, noise, PAIRED_RUNS, 8, dt_ms) for level in ("active", "passive"))
     quiet = ~np.isnan(active[:, 0])
     ratio = statistics.UNMEASURED
     if quiet.sum() > 1:
@@ -73,11 +66,7 @@ def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -
         # The delta method for a ratio of two means.
         factor = own.mean() / frozen.mean()
         ratio = statistics.mean(factor + (own - factor * frozen) / frozen.mean()).times(passive_ratio)
-    return {
-        "sampled_ratio": ratio._asdict(),
-        "histogram": _histogram(active[quiet]),
-        "spiking_runs": (~quiet).sum(),
-    }
+    return {"sampled_ratio": ratio._asdict(), "histogram": _histogram(active[quiet]), "spiking_runs": (~quiet).sum()}
 
 
 def variance(context: Context) -> Check:
@@ -93,20 +82,17 @@ def variance(context: Context) -> Check:
                 own[level] = _linear(context, level, loads, noise)
                 exact = 0.1 if level == "theory" or place == "membrane" else None
                 measurements.append(
-                    Measurement(
-                        level, 100 * worst(own[level]["exact_ratio"] - 1), f"noise at the {place}", exact
-                    )
+                    Measurement(level, 100 * worst(own[level]["exact_ratio"] - 1), f"noise at the {place}", exact)
                 )
             else:
                 own[level] = _active(context, loads[SAMPLED], noise, own["passive"]["exact_ratio"][SAMPLED])
                 value, low, high = (100 * (each - 1) for each in own[level]["sampled_ratio"].values())
                 interval = (max(low, -high, 0), max(high, -low))
-                measurements.append(
-                    Measurement(level, abs(value), f"noise at the {place}", interval=interval)
-                )
+                measurements.append(Measurement(level, abs(value), f"noise at the {place}", interval=interval))
     at_soma, spread = found["soma"]["passive"]["exact_ratio"], found["membrane"]["active"]
     meaning = (
-        f"With noise at the soma, as in the paper, the frozen cell's variance is {at_soma.min():.2f} to {at_soma.max():.2f} "
+        f"With noise at the soma, as in the paper, the frozen cell's variance is {at_soma.min():.2f} to "
+        f"{at_soma.max():.2f} "
         "times λ/ḡ; with noise on all membrane it is λ/ḡ by construction"
     )
     if not context.is_linear("active") and np.isfinite(spread["sampled_ratio"]["value"]):

@@ -15,9 +15,7 @@ _MOST_LABELS = 12
 def cell(morphology: Morphology, model: Data) -> Figure:
     figure, (whole, near, circuit) = panels(1, 3, 3.5, width_ratios=[0.8, 1.05, 1.45])
     by_name = {section.name: section for section in morphology.sections}
-    sites = np.array(
-        [by_name[s["section"]].at(by_name[s["section"]].outwards(s["x"]))[:2] for s in model["sites"]]
-    )
+    sites = np.array([by_name[s["section"]].at(by_name[s["section"]].outwards(s["x"]))[:2] for s in model["sites"]])
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
     for axes, title, size in ((whole, "a  Cell", 2.5), (near, "b  Sites", 7.5)):
         _draw_tree(axes, morphology)
@@ -52,9 +50,7 @@ def _draw_tree(axes: Axes, morphology: Morphology) -> None:
 def _scale_bar(axes: Axes) -> None:
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     length = 10 ** np.floor(np.log10(max(right - left, (top - bottom) / 2.5) / 2))
-    axes.plot(
-        [left, left + length], [0.02, 0.02], color="black", transform=axes.get_xaxis_transform(), scalex=False
-    )
+    axes.plot([left, left + length], [0.02, 0.02], color="black", transform=axes.get_xaxis_transform(), scalex=False)
     axes.text(left, 0.03, f"{length:g} µm", transform=axes.get_xaxis_transform(), va="bottom")
 
 
@@ -82,23 +78,13 @@ def _draw_circuit(axes: Axes, model: Data) -> None:
         axes.plot(depth[k], row[k], "o", color=colour, markersize=min(11, 150 / leaves) if k else 20)
         if leaves <= _MOST_LABELS:
             axes.text(
-                depth[k],
-                row[k],
-                numbers.get(k, ""),
-                color="white",
-                ha="center",
-                va="center_baseline",
-                fontsize=7,
+                depth[k], row[k], numbers.get(k, ""), color="white", ha="center", va="center_baseline", fontsize=7
             )
             if k and not children[k]:
                 words = (
-                    "added by refining"
-                    if added
-                    else f"{part['plain_capacitance_pF']:.3g} pF, {part['leak_nS']:.2g} nS"
+                    "added by refining" if added else f"{part['plain_capacitance_pF']:.3g} pF, {part['leak_nS']:.2g} nS"
                 )
-                axes.annotate(
-                    words, (depth[k], row[k]), (9, 0), textcoords="offset points", va="center", fontsize=7
-                )
+                axes.annotate(words, (depth[k], row[k]), (9, 0), textcoords="offset points", va="center", fontsize=7)
             if k and not added:
                 axes.annotate(
                     f"{part['coupling_nS']:.3g} nS",
@@ -109,8 +95,6 @@ def _draw_circuit(axes: Axes, model: Data) -> None:
                     fontsize=6.5,
                 )
     soma = f"{parts[0]['plain_capacitance_pF']:.3g} pF\n{parts[0]['leak_nS']:.3g} nS"
-    axes.annotate(
-        soma, (0, row[0]), (-13, 0), textcoords="offset points", ha="right", va="center", fontsize=7
-    )
+    axes.annotate(soma, (0, row[0]), (-13, 0), textcoords="offset points", ha="right", va="center", fontsize=7)
     axes.set(xlim=(-0.6 * max(depth), 2 * max(depth)), ylim=(leaves - 0.4, -0.8), title="c  Reduced circuit")
     axes.set_axis_off()

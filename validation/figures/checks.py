@@ -28,11 +28,7 @@ def parameters(capacitance: Data, overrule: Data) -> Figure:
     figure, (small, saturating, strong) = panels(1, 3, 2.4)
     distances = _boxes(small, capacitance["by_distance"])
     small.plot(
-        distances,
-        [row["sum"] for row in capacitance["by_distance"]],
-        "o-",
-        color=RED,
-        label="sum over dendrites",
+        distances, [row["sum"] for row in capacitance["by_distance"]], "o-", color=RED, label="sum over dendrites"
     )
     small.set(ylabel="$C_i\\,/\\,C$", ylim=0, title="a  Dendritic capacitance")
     small.legend()
@@ -40,10 +36,7 @@ def parameters(capacitance: Data, overrule: Data) -> Figure:
     saturating.semilogx(curve["local_nS"], floats(curve["effective_nS"]).T, color=BLUE, linewidth=0.9)
     saturating.axhline(curve["soma_leak_nS"], color=GREY, linestyle="--", label="prior, $g_0$")
     saturating.set(
-        xlabel="synaptic $g_i$ (nS)",
-        ylabel="seen at the soma, $\\alpha_i g_i$ (nS)",
-        ylim=0,
-        title="b  Saturation",
+        xlabel="synaptic $g_i$ (nS)", ylabel="seen at the soma, $\\alpha_i g_i$ (nS)", ylim=0, title="b  Saturation"
     )
     saturating.margins(y=0.2)
     saturating.legend(loc="center left")
@@ -58,16 +51,12 @@ def steady_state(mean: Data, precision: Data) -> Figure:
     posterior = floats(mean["posterior"])
     for level in LEVELS:
         potential.plot(
-            posterior.ravel(),
-            (floats(mean["levels"][level]) - posterior).ravel().round(4),
-            **style.level_dots(level),
+            posterior.ravel(), (floats(mean["levels"][level]) - posterior).ravel().round(4), **style.level_dots(level)
         )
         ratio = floats(precision["levels"][level]) / floats(precision["posterior"])
         conductance.plot(posterior.ravel(), ratio.ravel().round(3), **style.level_dots(level))
     potential.set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="a  Mean")
-    conductance.set(
-        xlabel="posterior mean (mV)", ylabel="input conductance / $\\bar g$", title="b  Precision"
-    )
+    conductance.set(xlabel="posterior mean (mV)", ylabel="input conductance / $\\bar g$", title="b  Precision")
     error = floats(mean["levels"]["active"]) - posterior
     limit = max(np.nanmax(np.abs(error)), 0.1)
     figure.colorbar(
@@ -118,10 +107,7 @@ def variance(values: Data) -> Figure:
         for j, (level, found) in enumerate(levels.items()):
             if any(found["histogram"]["density"]):
                 axes.stairs(
-                    found["histogram"]["density"],
-                    found["histogram"]["edges_mV"],
-                    color=COLOURS[level],
-                    label=level,
+                    found["histogram"]["density"], found["histogram"]["edges_mV"], color=COLOURS[level], label=level
                 )
             x = k + (j - 1.5) / 5
             style.error_bar(ratios, x, found["sampled_ratio"], COLOURS[level])

@@ -16,9 +16,7 @@ def collection(results: Data) -> Figure:
         values = floats([row[f"{claim['id']}_value"] for row in cells])
         values, tolerance = values[np.isfinite(values)], claim["tolerance"]
         edges = np.linspace(0, 1.08 * values.max(initial=tolerance), 17)
-        panel.hist(
-            [values[values <= tolerance], values[values > tolerance]], edges, color=[BLUE, RED], stacked=True
-        )
+        panel.hist([values[values <= tolerance], values[values > tolerance]], edges, color=[BLUE, RED], stacked=True)
         panel.axvline(tolerance, color="black", linestyle="--")
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         missing = f" ({len(cells) - len(values)} without a value)" * (len(values) < len(cells))
@@ -30,9 +28,7 @@ def collection(results: Data) -> Figure:
     names = [key for key in cells[0] if key.startswith("cost_")]
     offsets = np.linspace(-0.25, 0.25, len(cells) + 2)[1:-1]
     for k, name in enumerate(names):
-        costs.semilogy(
-            k + offsets, np.maximum(floats([row[name] for row in cells]), 1e-4), "o", color=BLUE, alpha=0.7
-        )
+        costs.semilogy(k + offsets, np.maximum(floats([row[name] for row in cells]), 1e-4), "o", color=BLUE, alpha=0.7)
     costs.set_xticks(range(len(names)), [" ".join(name.split("_")[1:-1]) for name in names])
     costs.set(ylabel="KL divergence (nats)", title="What each assumption costs; one dot a cell")
     return figure

@@ -16,14 +16,7 @@ Data = Mapping[str, Any]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c"
 COLOURS = {
-    **{
-        "theory": GREY,
-        "reduced": ORANGE,
-        "passive": BLUE,
-        "active": RED,
-        "refined": GREEN,
-        "current-based": PURPLE,
-    },
+    **{"theory": GREY, "reduced": ORANGE, "passive": BLUE, "active": RED, "refined": GREEN, "current-based": PURPLE},
     **{"both": RED, "visual": BLUE, "tactile": GREEN, "map": "#333333", "average": "#bbbbbb"},
 }
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
@@ -92,8 +85,6 @@ def gaussian(mean: float, variance: float) -> tuple[FloatArray, FloatArray]:
 
 def legend_below(figure: Figure, *sources: Axes) -> None:
     entries = {
-        label: handle
-        for axes in sources
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 7))

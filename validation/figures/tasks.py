@@ -37,23 +37,16 @@ def cue_conflict(r: Data) -> Figure:
             label=level,
         )
         if any(found["histogram"]["density"]):
-            histogram.stairs(
-                found["histogram"]["density"], found["histogram"]["edges_mV"], color=COLOURS[level]
-            )
+            histogram.stairs(found["histogram"]["density"], found["histogram"]["edges_mV"], color=COLOURS[level])
     for draw in (trace.axhline, histogram.axvline):
         draw(r["threshold_mV"], color="black", linestyle="--", linewidth=0.8, label="decision threshold")
-    trace.set(
-        xlabel="time (ms)", ylabel="soma (mV)", title="a  No cue, a weak cue, then a reliable one against it"
-    )
+    trace.set(xlabel="time (ms)", ylabel="soma (mV)", title="a  No cue, a weak cue, then a reliable one against it")
     histogram.set(xlabel="soma (mV)", ylabel="density (1/mV)", title="b  With both cues")
     _conductance_plane(plane, r)
     labels = list(r["epochs"])
     _estimates(
         spread,
-        {
-            label: {level: found["epochs"][label]["variance_mV2"] for level, found in levels.items()}
-            for label in labels
-        },
+        {label: {level: found["epochs"][label]["variance_mV2"] for level, found in levels.items()} for label in labels},
     )
     spread.hlines(sd**2, np.arange(3) - 0.45, np.arange(3) + 0.45, color="black", linewidth=0.8)
     spread.set(ylabel="variance (mV²)", ylim=0, title="d  Against $\\lambda/\\bar g$ (lines)")
@@ -85,17 +78,11 @@ def _conductance_plane(axes: Axes, r: Data) -> None:
         ((0, 0), tips[2], RED, "sum"),
     ]
     for start, end, colour, label in arrows:
-        axes.annotate(
-            "", end, start, arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
-        )
+        axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0})
         axes.plot([], [], color=colour, label=label)
     axes.legend(ncols=4, loc="upper right", handlelength=1, columnspacing=1)
     axes.set(xlim=(0, 1.05 * tips[:, 0].max()), ylim=(0, 1.15 * max(size * 0.5, tips[:, 1].max())))
-    axes.set(
-        xlabel="inhibitory conductance (nS)",
-        ylabel="excitatory (nS)",
-        title="c  Conductances at the soma add",
-    )
+    axes.set(xlabel="inhibitory conductance (nS)", ylabel="excitatory (nS)", title="c  Conductances at the soma add")
 
 
 def orientation(r: Data) -> Figure:
@@ -103,25 +90,16 @@ def orientation(r: Data) -> Figure:
     figure, axes = panels(2, 2, 4.8) if on_cell else panels(1, 2, 2.6)
     names = ("map", "both", "visual", "average", "tactile")
     errors = [[r[key][name] for name in names] for key in ("error_percent", "error_standard_error")]
-    bars = axes[0].bar(
-        ["MAP", *names[1:]], errors[0], yerr=errors[1], color=[COLOURS[name] for name in names]
-    )
+    bars = axes[0].bar(["MAP", *names[1:]], errors[0], yerr=errors[1], color=[COLOURS[name] for name in names])
     axes[0].bar_label(bars, fmt="%.2f", padding=2, fontsize=7)
     axes[0].set(ylabel="errors (%)", title=f"a  Errors ± s.e.m., {r['level']} level", ymargin=0.12)
-    x = np.linspace(*r["parameters"]["test_deg"], 400)
+    x = np.linspace(r["parameters"]["test_deg"][0], r["parameters"]["test_deg"][1], 400)
     for name, curve in r["psychometric"].items():
         axes[1].plot(
-            curve["orientation_deg"],
-            curve["share_above"],
-            "o",
-            color=COLOURS[name],
-            markersize=2.5,
-            label=name,
+            curve["orientation_deg"], curve["share_above"], "o", color=COLOURS[name], markersize=2.5, label=name
         )
         if curve["width_deg"]:
-            axes[1].plot(
-                x, ndtr((x - curve["midpoint_deg"]) / curve["width_deg"]), color=COLOURS[name], linewidth=0.9
-            )
+            axes[1].plot(x, ndtr((x - curve["midpoint_deg"]) / curve["width_deg"]), color=COLOURS[name], linewidth=0.9)
     boundary = r["parameters"]["boundary_deg"]
     axes[1].set(
         xlim=(boundary - 90, boundary + 90),
@@ -134,15 +112,11 @@ def orientation(r: Data) -> Figure:
         for level, found in r["levels"].items():
             posterior, soma = floats(found["sample"]["posterior_mV"]), floats(found["sample"]["soma_mV"])
             axes[2].plot(posterior, (soma - posterior).round(4), **style.level_dots(level))
-        axes[2].set(
-            xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="c  The first 300 trials"
-        )
+        axes[2].set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="c  The first 300 trials")
         axes[2].legend()
         _estimates(axes[3], {level: {level: found["visual_weight"]} for level, found in r["levels"].items()})
         axes[3].axhline(r["optimal_visual_weight"], color="black", linestyle="--", linewidth=0.8)
-        axes[3].set(
-            ylabel="weight of the visual cue", title="d  Under conflict, against the optimum", ymargin=0.3
-        )
+        axes[3].set(ylabel="weight of the visual cue", title="d  Under conflict, against the optimum", ymargin=0.3)
     return figure
 
 
@@ -164,9 +138,7 @@ def suppression(r: Data) -> Figure:
     gain.legend()
     if r["spiking_trials"]:
         rates.set_xlim(gain.get_xlim())
-        rates.text(
-            0.98, 0.03, "lines end where\nthe cell spikes", transform=rates.transAxes, ha="right", fontsize=7
-        )
+        rates.text(0.98, 0.03, "lines end where\nthe cell spikes", transform=rates.transAxes, ha="right", fontsize=7)
     return figure
 
 
@@ -232,9 +204,7 @@ def predictions(r: Data) -> Figure:
         (spread, "potential_sd_mV", "SD (mV)", "b  (i) Potential reached"),
     ):
         causes = {
-            f"higher {cause}": {
-                level: found["variability"][cause][key] for level, found in r["levels"].items()
-            }
+            f"higher {cause}": {level: found["variability"][cause][key] for level, found in r["levels"].items()}
             for cause in ("rate", "amplitude")
         }
         _estimates(axes, causes)
@@ -243,16 +213,10 @@ def predictions(r: Data) -> Figure:
         style.error_bar(phases, k - 0.1, change["excitatory"], GREEN, None if k else "excitatory")
         style.error_bar(phases, k + 0.1, change["inhibitory"], style.PURPLE, None if k else "inhibitory")
     phases.set_xticks([0, 1], ["until the mean matches", "afterwards"])
-    phases.set(
-        xlim=(-0.5, 1.5), ylabel="change in weight (nS·s)", title="c  (ii) Predicted apart, then together"
-    )
+    phases.set(xlim=(-0.5, 1.5), ylabel="change in weight (nS·s)", title="c  (ii) Predicted apart, then together")
     phases.legend()
-    _estimates(
-        noisier, {level: {level: found["gap_to_tactile_change_mV"]} for level, found in r["levels"].items()}
-    )
-    noisier.set(
-        ylabel="change in |bimodal − tactile| (mV)", title="d  (iii) Noisier vision: predicted below 0"
-    )
+    _estimates(noisier, {level: {level: found["gap_to_tactile_change_mV"]} for level, found in r["levels"].items()})
+    noisier.set(ylabel="change in |bimodal − tactile| (mV)", title="d  (iii) Noisier vision: predicted below 0")
     for axes in (cv, spread, phases, noisier):
         axes.axhline(0, color="black", linewidth=0.6)
     style.legend_below(figure, cv)

@@ -16,9 +16,7 @@ def validity(data: Data) -> Figure:
     found, tolerance = data["map"], data["map"]["tolerance_nats"]
     divergence = floats(found["divergence_nats"]).T
     norm = LogNorm(tolerance / 30, tolerance * 30, clip=True)
-    image = grid.imshow(
-        np.maximum(divergence, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto"
-    )
+    image = grid.imshow(np.maximum(divergence, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
     figure.colorbar(image, label="KL divergence (nats)").ax.axhline(tolerance, color="black")
     for (row, column), value in np.ndenumerate(divergence):
         words = (
@@ -31,9 +29,7 @@ def validity(data: Data) -> Figure:
             else f"{value:.1g}"
         )
         dark = not np.isnan(value) and not tolerance / 8 < value < tolerance * 8
-        grid.text(
-            column, row, words, ha="center", va="center", fontsize=6, color="white" if dark else "black"
-        )
+        grid.text(column, row, words, ha="center", va="center", fontsize=6, color="white" if dark else "black")
     _outline(grid, np.array(found["within_tolerance"]).T)
     for axis, key in ((grid.xaxis, "distance_um"), (grid.yaxis, "strength_over_rest")):
         axis.set_ticks(range(len(found[key])), [f"{value:g}" for value in found[key]])
@@ -45,9 +41,7 @@ def validity(data: Data) -> Figure:
     rows = data["ranking"]["costs"][::-1]
     values = floats([row["divergence_nats"] for row in rows])
     bars = costs.barh([row["assumption"] for row in rows], np.fmax(values, _FLOOR_NATS), color=BLUE)
-    labels = [
-        "spikes" if np.isnan(value) else "0" if value < _FLOOR_NATS else f"{value:.2g}" for value in values
-    ]
+    labels = ["spikes" if np.isnan(value) else "0" if value < _FLOOR_NATS else f"{value:.2g}" for value in values]
     costs.bar_label(bars, labels, padding=2, fontsize=7, backgroundcolor="#ffffffc0")
     costs.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
     costs.set(
@@ -61,7 +55,7 @@ def validity(data: Data) -> Figure:
 
 def _outline(axes: Axes, inside: BoolArray) -> None:
     padded = np.pad(inside, 1)
-    line = {"color": "black", "linewidth": 2, "clip_on": False, "scalex": False, "scaley": False}
+    line: Data = {"color": "black", "linewidth": 2, "clip_on": False, "scalex": False, "scaley": False}
     for row, column in np.argwhere(padded[1:] != padded[:-1]):
         axes.plot([column - 1.5, column - 0.5], [row - 0.5] * 2, **line)
     for row, column in np.argwhere(padded[:, 1:] != padded[:, :-1]):
