@@ -257,7 +257,13 @@ def task(
 
         terminal.show(default_parameters(name), as_json, terminal.toml)
         return
-    parameters = _assign(read_toml(config) if config else {}, [*(assignments or []), *_as_assignments(context.args)])
+    assignments = [*(assignments or []), *_as_assignments(context.args)]
+    parameters = read_toml(config) if config else {}
+    # An option beats the file, even where the file sets that key for one task alone.
+    for table in parameters.values():
+        for key in _assign({}, assignments) if isinstance(table, dict) else ():
+            table.pop(key, None)
+    _assign(parameters, assignments)
     with terminal.progress():
         results = dendrobayes.run_task(parameters=parameters, **_options(context, "assignments", "config"))
     terminal.show(results, as_json, terminal.tasks)

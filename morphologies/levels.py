@@ -14,7 +14,7 @@ from morphologies.process import Worker
 from reduced_model.dynamics import Compartmental
 from reduced_model.level import Drive, Posterior, Schedule
 from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import ConsistencyError, DendrobayesError
+from reduced_model.support.errors import ConsistencyError, TooManySpikesError
 from reduced_model.support.progress import track
 
 AUDIT_TRIALS = 8
@@ -79,7 +79,7 @@ class Solved:
         self._simulated, self._max_simulated = simulated, max_simulated
         self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
         self._rng = np.random.default_rng([seed, 2])
-        self._solved = 0
+        self._solved = self._asked = self._spent = 0
         # (rank, drive, potential): the trials with the lowest random ranks are a uniform sample of all.
         self._sample: list[tuple[float, Drive, float]] = []
         self._highest: tuple[float, Drive, float] | None = None
@@ -95,13 +95,18 @@ class Solved:
         flat = drive.flat()
         found = self.solve(flat)
         doubtful = np.isnan(found[0])
+        self._asked += len(doubtful)
+        self._spent += int(doubtful.sum())
+        if self._spent > self._max_simulated:
+            share = self._spent / self._asked
+            self._asked = self._spent = 0  # Whoever tries again with fewer trials starts afresh.
+            raise TooManySpikesError(
+                f"More than {self._max_simulated:,} trials are near or past spiking ({share:.1%} of them), and each "
+                "has to be simulated. Use fewer trials or weaker input, or raise --max-simulated.",
+                int(self._max_simulated / share),
+            )
         self._remember(flat, found[0], np.flatnonzero(~doubtful))
         if doubtful.any():
-            if self._simulated.trials + doubtful.sum() > self._max_simulated:
-                raise DendrobayesError(
-                    f"More than {self._max_simulated:,} trials are near or past spiking ({doubtful.mean():.0%} of the "
-                    "latest), and each has to be simulated. Use fewer trials or weaker input, or raise --max-simulated."
-                )
             simulated = self._simulated.steady(flat[doubtful])
             found[:, doubtful] = simulated.mean_mV, simulated.conductance_nS
         return Posterior(*found.reshape(2, *drive.shape))

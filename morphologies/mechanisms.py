@@ -14,6 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from morphologies.cache import cache_path, sha256, writable_cache
+from morphologies.process import gist
 from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.files import read_bytes
 from reduced_model.support.progress import step
@@ -77,6 +78,5 @@ def _compile(files: dict[str, bytes], origin: Path) -> bytes:
         done = subprocess.run([tool], cwd=build, env=environment, capture_output=True, text=True, errors="replace")
         built = next(Path(build).glob("*/libnrnmech.*"), None)
         if done.returncode or built is None:
-            said = done.stderr.partition("Traceback")[0].strip().splitlines()[-10:]
-            raise DendrobayesError(f"The mod files in {origin} do not compile:\n  " + "\n  ".join(said))
+            raise DendrobayesError(f"The mod files in {origin} do not compile:{gist(done.stderr)}")
         return built.read_bytes()

@@ -8,6 +8,7 @@ import contextlib
 import importlib
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -47,6 +48,7 @@ class Worker:
 
     def call(self, method: str, *arguments: Any) -> Any:
         assert self._process.stdin and self._process.stdout
+        self._heard = self._log.seek(0, os.SEEK_END)
         try:
             pickle.dump((method, arguments), self._process.stdin)
             self._process.stdin.flush()
@@ -61,15 +63,21 @@ class Worker:
         return value
 
     def _last_words(self) -> str:
-        self._log.seek(max(self._log.seek(0, os.SEEK_END) - 2000, 0))
-        lines = [line for line in self._log.read().decode(errors="replace").splitlines() if line.strip()]
-        return "".join(f"\n  {line}" for line in lines[-8:])
+        self._log.seek(max(self._log.seek(0, os.SEEK_END) - 4000, self._heard))
+        return gist(self._log.read().decode(errors="replace"))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def gist(output: str) -> str:
+    """A few indented lines of a program's output, from its first complaint on."""
+    lines = [line for line in output.splitlines() if line.strip()]
+    first = next((k for k, line in enumerate(lines) if re.search(r"(?i)\berror\b|^NEURON:", line)), -6)
+    return "".join(f"\n  {line[:300]}" for line in lines[first:][:6])
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 Results = dict[str, Any]
+# How far choices may be from the ideal observer's: in points of error, and in the visual cue's weight.
+EXCESS_POINTS, WEIGHT_GAP = 0.2, 0.07
 
 
 def _listed(items: list[str]) -> str:
@@ -27,27 +29,32 @@ def _headline(results: Results) -> str:
     return f"This cell behaves as the Bayesian theory claims on all {len(checks)} checks, {where}."
 
 
-def _choices(results: Results) -> tuple[bool, str] | None:
-    """Whether choices are as good as the ideal observer's, and the sentence that says so."""
+def _choices(results: Results) -> tuple[str, str]:
+    """Choices count as optimal, or as not, only where their whole intervals say so."""
     task = results["tasks"]["orientation"]
     if "not_run" in task:
-        return None
+        return "not-applicable", f"The orientation task did not run. {task['not_run']}"
     errors, excess, weight = task["error_percent"], task["excess_over_map_points"], task["visual_weight"]
     sentence = (
         f"In the orientation task the full cell makes {errors['both']:.2f} % errors, and the ideal observer "
         f"{errors['map']:.2f} % on the same {task['test_trials']:,} trials"
     )
-    optimal = excess["low"] <= 0.06
+    off = [-np.inf, np.inf]
     if weight["value"] is not None:
         sentence += (
             f"; it weighs the visual cue {weight['value']:.2f} ({weight['low']:.2f} to {weight['high']:.2f}), "
             f"where {task['optimal_visual_weight']:.2f} is optimal"
         )
-        optimal &= weight["low"] - 0.03 <= task["optimal_visual_weight"] <= weight["high"] + 0.03
-    return (optimal, sentence + ". Choices are a blunt test: two mirrored neurons cancel any monotonic distortion.")
+        off = [weight[end] - task["optimal_visual_weight"] for end in ("low", "high")]
+    sentence += f"; it spikes in {task['spiking_trials']:,} of the trials" * bool(task["spiking_trials"])
+    if excess["low"] > EXCESS_POINTS or off[0] > WEIGHT_GAP or off[1] < -WEIGHT_GAP:
+        return "violated", sentence + "."
+    if excess["high"] <= EXCESS_POINTS and max(map(abs, off)) <= WEIGHT_GAP:
+        return "holds", sentence + ". Choices are a blunt test: two mirrored neurons cancel any monotonic distortion."
+    return "not-applicable", sentence + ". These trials cannot tell whether that is optimal."
 
 
-def _region(results: Results) -> tuple[bool, str]:
+def _region(results: Results) -> tuple[str, str]:
     grid = results["validity"]["map"]
     inside, spiked = np.array(grid["within_tolerance"]), np.array(grid["spiked"])
     sentence = (
@@ -62,7 +69,9 @@ def _region(results: Results) -> tuple[bool, str]:
         for words, chosen in (("at every distance", always), ("at none", never)):
             if len(chosen):
                 sentence += f"; {words} for {_listed([f'{each:g}' for each in chosen])} times the resting conductance"
-    return bool(inside.all()), sentence + f"; it spikes at {spiked.sum()}" * int(spiked.any()) + "."
+    return "holds" if inside.all() else "violated", sentence + f"; it spikes at {spiked.sum()}" * int(
+        spiked.any()
+    ) + "."
 
 
 def _costs(results: Results) -> str:
@@ -84,8 +93,8 @@ def answer(results: Results) -> dict[str, Any]:
         )
     for check in results["checks"]:
         lists[check["verdict"]].append(check["meaning"])
-    for good, sentence in filter(None, (_choices(results), _region(results))):
-        lists["holds" if good else "violated"].append(sentence)
+    for verdict, sentence in (_choices(results), _region(results)):
+        lists[verdict].append(sentence)
     return {
         "headline": _headline(results),
         "optimal": list(dict.fromkeys(lists["holds"])),

@@ -44,6 +44,7 @@ class Tolerances(Settings):
 
 
 class ValidateOptions(LevelOptions):
+    max_simulated: Annotated[int, Field(ge=0)] = 500
     exploration_nS_mV2: Positive | None = None
     tolerances: Tolerances = Tolerances()
     thorough: bool = False

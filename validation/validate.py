@@ -77,6 +77,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
             "exploration_nS_mV2": exploration,
             "has_channels": cell.can_spike,
             "notes": [*notes, *model.notes],
+            "levels": LEVELS,
             "checks": checks,
             "reduced_model": model.model_dump(),
             "validity": where,

@@ -14,6 +14,14 @@ class NoMeaningError(DendrobayesError):
     """A task and a way of running it that do not go together."""
 
 
+class TooManySpikesError(NoMeaningError):
+    """More trials are near spiking than may be simulated; about `affordable` steady states would fit."""
+
+    def __init__(self, message: str, affordable: int) -> None:
+        super().__init__(message)
+        self.affordable = affordable
+
+
 class ConsistencyError(DendrobayesError):
     """Two routes to the same number disagree, so the run is no finding about the theory."""
 

@@ -10,6 +10,7 @@ from reduced_model import observers
 from reduced_model.level import Drive, Level, Posterior
 from reduced_model.observers import Psychometric
 from reduced_model.support.arrays import FloatArray
+from reduced_model.support.errors import TooManySpikesError
 from reduced_model.support.progress import track
 from reduced_model.support.settings import Positive
 from reduced_model.support.statistics import Estimate, Running, proportion
@@ -123,6 +124,8 @@ class _Assessment:
     def values(self) -> dict[str, Any]:
         errors = {name: self.error_percent(name) for name in ("map", "both", "average", "visual", "tactile")}
         return {
+            "test_trials": self.p.test_trials,
+            "conflict_trials": self.p.conflict_trials,
             "error_percent": {name: error.value for name, error in errors.items()},
             "error_standard_error": {name: error.standard_error for name, error in errors.items()},
             "excess_over_map_points": self.excess.mean._asdict(),
@@ -175,26 +178,51 @@ def _tabulate(result: Result, level: str, found: _Assessment, on_cell: bool) -> 
         sentence += f"; the visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
     if on_cell and found.agreement.worst_mV.largest > 0.005:
         sentence += f"; the soma lies up to {found.agreement.worst_mV.largest:.2f} mV from the posterior mean"
+    if found.agreement.spiked:
+        sentence += f"; a neuron spikes in {found.agreement.spiked:,} of {p.test_trials:,} trials, and then wins"
     result.summary.append(sentence + ".")
 
 
-def _compare_training(result: Result, main: _Assessment, level: str, bench: Workbench) -> None:
+def _assess(
+    result: Result, p: Parameters, on: Preparation, network: Network, name: str, bench: Workbench
+) -> _Assessment:
+    """On fewer trials, if too many of them would have to be simulated."""
+    while True:
+        try:
+            return _Assessment(p, on, network, on.levels[name], bench)
+        except TooManySpikesError as error:
+            # A test trial and a conflict trial take eight steady states between them.
+            fewer = min(error.affordable // 10, max(p.test_trials, p.conflict_trials) // 2)
+            if fewer < 10:
+                raise
+            sizes = {"test_trials": min(fewer, p.test_trials), "conflict_trials": min(fewer, p.conflict_trials)}
+            p = p.model_copy(update=sizes)
+            result.notes.append(f"At the {name} level this run has only {p.test_trials:,} test trials. {error}")
+
+
+def _compare_training(result: Result, p: Parameters, main: _Assessment, level: str, bench: Workbench) -> None:
     """What other ways of learning give at the most detailed level."""
-    p, on = main.p, main.on
+    on = main.on
     result.data["training"] = {}
     for training, words in _TRAININGS.items():
         if training == "active" and on.in_loop is None:
             continue
-        network = bench.network(p, on, training)
-        found = main if network is main.network else _Assessment(p, on, network, main.level, bench)
+        try:
+            network = bench.network(p, on, training)
+            found = main if network is main.network else _assess(result, p, on, network, level, bench)
+        except TooManySpikesError as error:
+            result.notes.append(f"Training {words} was not completed. {error}")
+            continue
         result.data["training"][training] = {"level": level, **found.values()}
         offset = found.high_target_mV.mean
         result.row(f"Trained {words}: error above MAP, points", level, found.excess.mean)
         result.row(f"Trained {words}: visual weight", level, found.visual_weight)
         result.row(f"Trained {words}: soma − high target, mV", level, offset)
         result.summary.append(
-            f"Trained {words}, the {level} level makes {found.error_percent('both').value:.2f} % errors, and "
-            f"its soma misses the high target by {offset.value:+.2f} mV on average."
+            f"Trained {words}, the {level} level makes {found.error_percent('both').value:.2f} % errors"
+            + f", and its soma misses the high target by {offset.value:+.2f} mV on average"
+            * int(np.isfinite(offset.value))
+            + "."
         )
 
 
@@ -208,15 +236,11 @@ def run(p: Parameters, bench: Workbench) -> Result:
             "trials. Raise test_trials and conflict_trials for narrower intervals."
         )
     network = bench.network(p, on)
-    for name, level in on.levels.items():
-        found = _Assessment(p, on, network, level, bench)
+    for name in on.levels:
+        found = _assess(result, p, on, network, name, bench)
         result.levels[name] = found.values()
         _tabulate(result, name, found, bench.cell is not None)
     if on.compare_training:
-        _compare_training(result, found, name, bench)
-    result.data |= {
-        "test_trials": p.test_trials,
-        "conflict_trials": p.conflict_trials,
-        "optimal_visual_weight": observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"],
-    }
+        _compare_training(result, p, found, name, bench)
+    result.data["optimal_visual_weight"] = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
     return result

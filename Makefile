@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: run test lint bench
+
+run: $(READY)  ## Validate the theory on a layer-5 cell; the report is out/report.html
+	$(BIN)/dendrobayes validate $(CELL) -o out
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ROWS)
+
+# The plain editable mode lets a script find our `morphologies` even beside a folder of that name.
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit("dendrobayes needs Python 3.11 or later: make PYTHON=python3.11" * (sys.version_info < (3, 11)) or None)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=compat
+	touch $@

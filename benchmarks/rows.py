@@ -1,0 +1,183 @@
+"""The benchmarks. Each yields lines of (work, seconds, baseline seconds, ratio, target)."""
+
+import functools
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import neat_route
+import numpy as np
+
+from morphologies.cable import FrozenCell
+from morphologies.cell import Cell, CellOptions, Origin, default_cell
+from morphologies.morphology import Morphology
+from morphologies.sites import Site, SiteOptions, place, sweep_sites
+from reduced_model.level import Schedule
+from reduced_model.tasks import network
+from reduced_model.tasks.preparation import Preparation, assign_roles
+from reduced_model.tasks.workbench import Workbench
+from reduction.fit import fit
+from validation.options import LevelOptions
+from validation.study import Study
+
+CELL = default_cell()[0]
+COLD_SWEEP = """
+import sys
+from morphologies.cell import Cell, CellOptions, Origin
+from morphologies.sites import SiteOptions, sweep_sites
+from reduction.fit import fit
+with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
+    for sites in sweep_sites(cell.morphology, SiteOptions()).values():
+        fit(cell.frozen.cable(sites).circuit)
+"""
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def median(work, repeats=5):
+    work()
+    return float(np.median([seconds(work) for _ in range(repeats)]))
+
+
+def beside(label, ours, baseline, target=None, repeats=5, ours_count=1, baseline_count=1):
+    """In turns, so that both see the same load on the machine; the ratio is the median over the turns."""
+    ours()
+    turns = np.array([(median(ours, 1) / ours_count, seconds(baseline) / baseline_count) for _ in range(repeats)])
+    return label, *np.median(turns, axis=0), np.median(turns[:, 1] / turns[:, 0]), target
+
+
+def python(*arguments):
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+
+
+def command(*arguments):
+    return functools.partial(python, "-m", "dendrobayes", *arguments)
+
+
+@functools.cache
+def study():
+    cell = Cell(Origin.of(CELL, CellOptions()))
+    return Study.at(cell, place(cell.morphology, SiteOptions()).sites, LevelOptions())
+
+
+def task_drive(trials):
+    """Bimodal trials of the orientation network, trained on the cell."""
+    circuit, p, rng = study().circuit, network.NetworkParameters(**network.ON_A_CELL), np.random.default_rng(0)
+    bench = Workbench(0, Preparation(circuit, {}, assign_roles([None] * circuit.sites, circuit)))
+    trained = bench.network(p, bench.prepare(p, network.ROLES))
+    return trained.drive(p.rates(*p.cues(rng.uniform(-135, 225, trials // 2), rng))).flat()
+
+
+def reduction():
+    frozen, sites = study().cell.frozen, sorted(study().sites, key=lambda site: site.section)
+
+    def sweep():
+        fresh = replace(frozen)
+        for each in sweep_sites(fresh.morphology, SiteOptions()).values():
+            fit(fresh.cable(each).circuit)
+
+    cold, warm = median(lambda: python("-c", COLD_SWEEP, CELL), 3), median(sweep)
+    one = median(lambda: fit(frozen.cable(sites).circuit), 21)
+    neat = seconds(functools.partial(neat_route.fit_model, *neat_route.neat_tree(frozen, sites)))
+    yield "Eight-distance sweep, from a new process and the file", cold, 8 * neat, 8 * neat / cold, 300
+    yield "Eight-distance sweep, from the frozen cell", warm, 8 * neat, 8 * neat / warm, None
+    yield "One more fit", one, neat, neat / one, 5000
+
+
+def dynamics():
+    levels, rng = study(), np.random.default_rng(0)
+    schedule = Schedule.of(levels.load(rng.uniform(0, 3, (1, 1000, levels.circuit.sites)), 5), 1.0, 0.025)
+    for name, target in (("passive", 200), ("active", 2000)):
+        ours, full = (functools.partial(levels.level(each).trace, schedule) for each in ("reduced", name))
+        full()
+        yield beside(f"One second of reduced dynamics, against {name}", ours, full, target, repeats=3)
+
+
+def steady_state():
+    level, drive = study().level("active"), task_drive(20_000)
+    simulate = functools.partial(level._simulated.settle, drive[:10], with_conductance=False)
+    assert np.abs(simulate()[0] - level.steady(drive).mean_mV[:10]).max() < 0.05
+    yield beside("Active steady state, per trial", lambda: level.steady(drive), simulate, 2000, 3, 20_000, 10)
+
+
+def training():
+    p = network.NetworkParameters()
+    on = Workbench().prepare(p, network.ROLES)
+
+    def train(method):
+        rng = np.random.default_rng(0)
+        learner, weights = network.untrained(p, on, rng)
+        for rates, targets in network.training_trials(p, on.rest_mV, rng):
+            weights = getattr(learner, method)(weights, rates, targets)
+
+    yield beside("Orientation training, 400,000 trials", lambda: train("train"), lambda: train("train_plainly"), 8, 3)
+    yield "The same, as the task runs it", median(lambda: network.train_network(p, on, 0)), None, None, 0.8
+
+
+def batch():
+    Path("cells").mkdir()
+    for k in range(8):
+        lines = ["1 1 0 0 0 8 -1"]
+        for stem, angle in enumerate(np.linspace(0, 2 * np.pi, 7, endpoint=False)):
+            kind, length, radius = (4, 500, 1.5) if stem == 0 else (3, 170 + 10 * (k + stem), 0.5)
+            for point, (along, parent) in enumerate(((8, 1), (length, 2 * stem + 2)), start=2 * stem + 2):
+                lines.append(f"{point} {kind} {along * np.sin(angle)} {along * np.cos(angle)} 0 {radius} {parent}")
+        Path(f"cells/{k}.swc").write_text("\n".join(lines) + "\n")
+    one, two = (seconds(command("validate", "cells", "-o", f"out{jobs}", "--jobs", jobs)) for jobs in (1, 2))
+    yield "A batch of 8 small cells with 2 jobs", two, one, one / two, 1.7
+
+
+def start_up():
+    yield "`dendrobayes --help`", median(command("--help"), 11), None, None, 0.3
+
+
+def validate():
+    yield f"`validate {CELL}`", median(command("validate", CELL), 3), None, None, 60
+
+
+def orientation():
+    run = command("task", "orientation", "--cell", CELL, "--level", "active")
+    yield f"`task orientation --cell {CELL} --level active`", seconds(run), None, None, 180
+
+
+def _finer(frozen, factor):
+    sections = tuple(replace(each, fixed_segments=each.segments * factor) for each in frozen.morphology.sections)
+    columns = (np.repeat(each, factor) for each in (frozen.capacitance_uF_cm2, frozen.leak_S_cm2, frozen.reversal_mV))
+    return FrozenCell(Morphology(sections), frozen.resistivity_Ohm_cm, *columns, frozen.rest_mV, ())
+
+
+def _growth(label, work, small, large):
+    """The ratio is the larger case's time over the smaller's: 10 is linear."""
+    before, after = (median(functools.partial(work, each), 3) for each in (small, large))
+    return f"Ten times the {label}", after, before, after / before, None
+
+
+def growth():
+    frozen, sites, level = study().cell.frozen, study().sites, study().level("active")
+    basal = [Site(k, 0.5) for k, section in enumerate(frozen.morphology.sections) if section.region == "basal"]
+    yield _growth("segments: one fit", lambda each: fit(each.cable(sites).circuit), frozen, _finer(frozen, 10))
+    yield _growth("sites: one fit", lambda each: fit(frozen.cable(each).circuit), sites, basal[: 10 * len(sites)])
+    drive = task_drive(100_000)
+    yield _growth("trials: active steady states", level.steady, drive[:10_000], drive)
+
+
+def reading():
+    for count in (100_000, 1_000_000):
+        with Path(f"{count}.swc").open("w") as file:
+            file.write("1 1 0 0 0 8 -1\n")
+            for k in range(2, count + 1):
+                # A fork after every hundred points.
+                file.write(f"{k} 3 {8 + k / 1000:.3f} {k % 100 / 10} 0 0.5 {k - 1 if k % 100 else k - 50}\n")
+    yield _growth("points: reading 1,000,000", lambda count: command("inspect", f"{count}.swc")(), 100_000, 1_000_000)
+
+
+ROWS = {
+    row.__name__: row
+    for row in (reduction, dynamics, steady_state, training, batch, start_up, validate, orientation, growth, reading)
+}

@@ -1,0 +1,85 @@
+"""A small cell whose geometry is known in closed form, and ways to run the command line."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+from hypothesis import strategies as st
+
+from reduced_model.circuit import Circuit, Contacts
+
+# id, type, x, y, z, radius, parent. Three basal stems, of which one forks, and a forked apical one.
+ROWS = [
+    (1, 1, 0, 0, 0, 7.0, -1),
+    (2, 3, 7, 0, 0, 0.75, 1),
+    (3, 3, 97, 0, 0, 0.75, 2),
+    (4, 3, 187, 0, 0, 0.75, 3),
+    (5, 3, -7, 0, 0, 0.5, 1),
+    (6, 3, -127, 0, 0, 0.5, 5),
+    (7, 3, -157, 40, 0, 0.5, 6),
+    (8, 3, -181, 0, 72, 0.5, 6),
+    (9, 3, 0, -7, 0, 0.625, 1),
+    (10, 3, 0, -87, 0, 0.625, 9),
+    (11, 3, 0, -167, 0, 0.625, 10),
+    (12, 4, 0, 7, 0, 1.25, 1),
+    (13, 4, 0, 157, 0, 1.25, 12),
+    (14, 4, 90, 277, 0, 1.25, 13),
+    (15, 4, -120, 317, 0, 1.25, 13),
+]
+LENGTH_UM = {"basal": 180 + 260 + 160, "apical": 500}
+AREA_UM2 = {"basal": 2 * np.pi * (180 * 0.75 + 260 * 0.5 + 160 * 0.625), "apical": 2 * np.pi * 500 * 1.25}
+REACH_UM = [160, 180, 210]
+MEMBRANE = """
+capacitance_uF_cm2 = 1.0
+leak_S_cm2 = 5e-5
+leak_reversal_mV = -70
+axial_resistivity_Ohm_cm = 150
+"""
+
+
+def swc_text(rows=ROWS, separator=" ", number=str):
+    return "".join(separator.join(number(value) for value in row) + "\n" for row in rows)
+
+
+def cli(*arguments, cwd=None, env=None):
+    command = [sys.executable, "-m", "dendrobayes", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
+
+
+def cli_json(*arguments, **options):
+    done = cli(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@st.composite
+def circuits(draw, infinite=True, asymmetric=True):
+    """Any tree of up to seven compartments, with a site on each but the soma."""
+    size, rng = draw(st.integers(2, 7)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    coupling = 10 ** rng.uniform(-0.5, 2, size)
+    if infinite:
+        coupling[rng.random(size) < draw(st.sampled_from([0, 0.5, 1]))] = np.inf
+    return Circuit(
+        parent=np.array([-1] + [draw(st.integers(0, k - 1)) for k in range(1, size)]),
+        capacitance_pF=rng.uniform(2, 60, size),
+        leak_nS=rng.uniform(0.1, 3, size),
+        leak_reversal_mV=rng.uniform(-80, -60, size),
+        coupling_nS=coupling,
+        asymmetry=rng.uniform(0.3, 3, size) if asymmetric and draw(st.booleans()) else 1.0,
+        contacts=Contacts.points(range(1, size)),
+    )
+
+
+def dense_system(circuit, excitatory, inhibitory):
+    """G and b of C du/dt = b − G u, written out from the paper's equations."""
+    matrix, source = np.diag(circuit.leak_nS), circuit.leak_nS * circuit.leak_reversal_mV
+    for node, ge, gi in zip(circuit.contacts.node, excitatory, inhibitory, strict=True):
+        matrix[node, node] += ge + gi
+        source[node] += ge * circuit.excitatory_mV + gi * circuit.inhibitory_mV
+    asymmetry = np.ones(len(circuit)) * circuit.asymmetry
+    for child, parent in list(enumerate(circuit.parent))[1:]:
+        to_child, to_parent = circuit.coupling_nS[child], circuit.coupling_nS[child] * asymmetry[child]
+        matrix[child, [child, parent]] += to_child, -to_child
+        matrix[parent, [parent, child]] += to_parent, -to_parent
+    return matrix, source

@@ -1,0 +1,47 @@
+"""The files in tests/stored were written by a release. They never change, and must always open."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import dendrobayes
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def test_a_version_1_model_opens_whole():
+    path = STORED / "model_v1.json"
+    model = dendrobayes.load_model(path)
+    assert model.to_dict() == json.loads(path.read_text())
+    assert model.simulate(1, 2, duration_ms=500)[1][-1] == pytest.approx(model.posterior(1, 2)[0], abs=1e-3)
+
+
+def test_a_version_1_network_gives_the_responses_that_it_gave():
+    results = dendrobayes.run_task("suppression", network=STORED / "network_v1.json", parameters={"intensities": 3})
+    assert results["mean_mV"]["both"] == pytest.approx([-69.987405, -59.08936, -23.694546])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format_version": 1', '"format_version": 2', "Upgrade dendrobayes"),
+        ('"kind": "reduced model"', '"kind": "network"', "holds a network"),
+        ('"parent": 0', '"parent": 7', "parent that comes before it"),
+        ('"capacitance_pF": ', '"capacitance_pF": -', "capacitance_pF: Input should be greater than 0"),
+        ('"leak_nS"', '"leak_ns"', "Did you mean 'leak_nS'"),
+        ('"refined": true', '"refined": true, "refined": false', "appears twice"),
+        ("}\n", "", "not valid JSON"),
+    ],
+)
+def test_a_damaged_model_is_refused(tmp_path, old, new, message):
+    (tmp_path / "m.json").write_text((STORED / "model_v1.json").read_text().replace(old, new, 1))
+    with pytest.raises(dendrobayes.DendrobayesError, match=message):
+        dendrobayes.load_model(tmp_path / "m.json")
+
+
+def test_the_public_names():
+    assert [name for name in dendrobayes.__all__ if getattr(dendrobayes, name)] == [
+        *("ConsistencyError", "DendrobayesError", "ReducedModel"),
+        *("inspect", "load_model", "reduce", "run_task", "validate", "validate_many"),
+    ]
