@@ -35,7 +35,7 @@ PriorDistance = Annotated[float | None, _flag("--prior-distance", "Sites", "Defa
 Refine = Annotated[bool, _flag("--refine", "Levels", "Refit the reduced model's capacitances to step responses.")]
 Engine = Annotated[str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")]
 MaxSimulated = Annotated[
-    int | None, _flag("--max-simulated", "Levels", "Most trials near spiking to simulate. Default: 2000; validate 500.")
+    int | None, _flag("--max-simulated", "Levels", "Most trials near spiking to simulate. Default: 500.")
 ]
 
 Spread = Annotated[float | None, _flag("--spread", "Realism", "Spread each site over this much of its branch.", "UM")]

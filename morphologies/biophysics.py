@@ -10,7 +10,7 @@ from morphologies.blueprint import Blueprint, Properties
 from morphologies.morphology import Morphology, Region
 from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.files import read_toml
-from reduced_model.support.settings import Potential, Settings
+from reduced_model.support.settings import Settings
 
 HAY_APICAL_REACH_UM = 1300.5
 HOT_ZONE_UM = (685.0, 885.0)
@@ -79,7 +79,7 @@ class _Passive(Settings):
     # The bounds are far outside biology; they catch a value in the wrong unit.
     capacitance_uF_cm2: Annotated[float, Field(ge=0.005, le=50)] | None = None
     leak_S_cm2: Annotated[float, Field(ge=1e-8, le=0.1)] | None = None
-    leak_reversal_mV: Potential | None = None
+    leak_reversal_mV: Annotated[float, Field(ge=-120, le=-20)] | None = None
     axial_resistivity_Ohm_cm: Annotated[float, Field(ge=5, le=1e4)] | None = None
 
 

@@ -107,6 +107,7 @@ class Cell:
         self.origin = origin
         self.name = origin.name
         self._workers: list[Worker] = []
+        self._closed = False
 
     @cached_property
     def morphology(self) -> Morphology:
@@ -134,6 +135,8 @@ class Cell:
         return self.origin.options.biophysics is None
 
     def start(self, recipe: Blueprint | ModelSource) -> Worker:
+        if self._closed:
+            raise DendrobayesError(f"{self.name} is closed.")  # Stops a thread that outlives a failed run.
         libraries = [mechanisms.library()]
         if isinstance(recipe, Blueprint):
             self._check_size(recipe.morphology)
@@ -183,5 +186,6 @@ class Cell:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closed = True
         for worker in self._workers:
             worker.close()

@@ -99,17 +99,21 @@ class Solved:
         self._spent += int(doubtful.sum())
         if self._spent > self._max_simulated:
             share = self._spent / self._asked
-            self._asked = self._spent = 0  # Whoever tries again with fewer trials starts afresh.
+            self._asked = self._spent = 0  # The run's next task starts afresh.
             raise TooManySpikesError(
                 f"More than {self._max_simulated:,} trials are near or past spiking ({share:.1%} of them), and each "
-                "has to be simulated. Use fewer trials or weaker input, or raise --max-simulated.",
-                int(self._max_simulated / share),
+                "has to be simulated. Use fewer trials or weaker input, or raise --max-simulated."
             )
         self._remember(flat, found[0], np.flatnonzero(~doubtful))
         if doubtful.any():
             simulated = self._simulated.steady(flat[doubtful])
             found[:, doubtful] = simulated.mean_mV, simulated.conductance_nS
         return Posterior(*found.reshape(2, *drive.shape))
+
+    def affordable(self, sample: Drive) -> float:
+        share = np.isnan(self.solve(sample.flat())[0]).mean()
+        self._asked = self._spent = 0
+        return self._max_simulated / share if share else np.inf
 
     def _remember(self, drive: Drive, mean_mV: FloatArray, solved: Any) -> None:
         if not len(solved):

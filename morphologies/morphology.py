@@ -10,7 +10,6 @@ from reduced_model.support.arrays import FloatArray, IntArray
 
 Region = Literal["soma", "basal", "apical", "axon"]
 REGIONS: tuple[Region, ...] = get_args(Region)
-DENDRITES: tuple[Region, ...] = ("basal", "apical")
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -159,6 +159,14 @@ class Level(Protocol):
 
     def trace(self, schedule: Schedule) -> FloatArray:
         """Somatic potential in mV, by trial and at `schedule.time_ms`."""
+
+
+@runtime_checkable
+class Rationed(Protocol):
+    """A level that has to simulate trials near spiking, and may do so only so often."""
+
+    def affordable(self, sample: Drive) -> float:
+        """Open a new ration, and tell how many steady states like these it would cover."""
 
 
 def spiking_trials(level: Level, soma_mV: FloatArray) -> Any:

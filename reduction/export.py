@@ -1,5 +1,6 @@
 """A reduced model as JSON, as a table, and as a NEURON script that needs nothing of ours."""
 
+import hashlib
 import pprint
 from collections.abc import Callable
 from importlib import resources
@@ -36,7 +37,13 @@ def _neuron_script(model: Description, path: Path) -> None:
     }
     # Users' names enter the script only as Python literals.
     literals = {name: pprint.pformat(files.plain(value), sort_dicts=False) for name, value in values.items()}
-    files.write(path, template.substitute(literals, signature=files.SIGNATURE))
+    script = template.substitute(literals, signature=files.SIGNATURE)
+    files.write(path, script + _seal(script))
+
+
+def _seal(script: str) -> str:
+    """A last line that tells an untouched script from one that its user has worked on."""
+    return f"# As exported: {hashlib.sha256(script.encode(errors='replace')).hexdigest()[:16]}\n"
 
 
 _WRITERS: dict[str, Callable[[Description, Path], None]] = {".json": _json, ".csv": _csv, ".py": _neuron_script}
@@ -46,6 +53,10 @@ def check_target(path: Path) -> None:
     if path.suffix.lower() not in _WRITERS:
         raise DendrobayesError(f"Cannot tell the format of {path}. End its name in {', '.join(_WRITERS)}.")
     files.check_writable(path)
+    if path.suffix.lower() == ".py" and path.exists() and (text := files.read_text(path)):
+        script = text[: -len(_seal(""))]
+        if text != script + _seal(script):
+            raise DendrobayesError(f"{path} was edited after it was exported. Move it, or choose another output.")
 
 
 def save(model: Description, path: Path) -> None:

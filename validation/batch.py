@@ -31,15 +31,21 @@ class Job:
     folder: Path
     options: ValidateOptions
 
-    def finished(self) -> dict[str, Any] | None:
-        """Results on disk that come from this very input, these settings and these versions."""
+    def results(self) -> dict[str, Any] | None:
         try:
-            wanted = provenance(self.options, Origin.of(self.cell, self.options).sha256)
-            results = files.read_stored(self.folder / "results.json", KIND)
+            return files.read_stored(self.folder / "results.json", KIND)
         except DendrobayesError:
             return None
-        current = all(results.get(key) == value for key, value in wanted.items())
-        return results if current and (self.folder / "report.html").is_file() else None
+
+    def is_finished(self) -> bool:
+        """Whether the results on disk come from this very input, these settings and these versions."""
+        if not (results := self.results()) or not (self.folder / "report.html").is_file():
+            return False
+        try:
+            wanted = provenance(self.options, Origin.of(self.cell, self.options).sha256)
+        except DendrobayesError:
+            return False
+        return all(results.get(key) == value for key, value in wanted.items())
 
 
 class Runner:
@@ -108,10 +114,10 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, str | None
 
 
 def _row(job: Job, failure: str | None) -> dict[str, Any]:
-    results = None if failure else job.finished()
+    results = None if failure else job.results()
     row: dict[str, Any] = {"cell": Path(job.cell).stem, "source": job.cell}
     if results is None:
-        failure = failure or "Its results are not in the output folder, or its input changed during the run."
+        failure = failure or "Its results are not in the output folder. Workers must share that folder."
         return row | {"status": "failed", "folder": None, "error": " ".join(failure.split())}
     row |= {"cell": results["cell"], "status": "ok", "folder": job.folder.name, "error": None}
     row |= {key: results[key] for key in ("distance_um", "rest_mV", "rest_conductance_nS")}
@@ -132,7 +138,7 @@ def validate_many(
     options = options.model_copy(update=paths)
     every = [Job(cell, output.absolute() / _folder_name(cell), options) for cell in expand(cells)]
     report.check_folder(output, ["collection"], "summary.csv")
-    waiting = [job for job in every if job.finished() is None]
+    waiting = [job for job in every if not job.is_finished()]
     if scheduler:
         outcomes = _on_cluster(waiting, scheduler)
     else:

@@ -31,8 +31,7 @@ def parse_parameters(
 ) -> dict[str, NeuronParameters]:
     """A key at the top goes to every task that has it; a table named after a task goes to that task alone."""
     shared = {key: value for key, value in given.items() if key not in TASKS and key != "format_version"}
-    if given.get("format_version", files.FORMAT_VERSION) != files.FORMAT_VERSION:
-        raise DendrobayesError(f"The parameters have format_version {given['format_version']}. Upgrade dendrobayes.")
+    files.check_version(given.get("format_version", files.FORMAT_VERSION), "The parameter file")
     known = {key: None for name in names for key in TASKS[name].parameters.model_fields}
     for key, value in shared.items():
         if key not in known:

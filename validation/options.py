@@ -17,7 +17,7 @@ class ReduceOptions(CellOptions, SiteOptions):
 class LevelOptions(ReduceOptions):
     seed: Seed = 0
     engine: Literal["solve", "neuron"] = "solve"
-    max_simulated: Annotated[int, Field(ge=0)] = 2000
+    max_simulated: Annotated[int, Field(ge=0)] = 500
 
 
 class Realism(Settings):
@@ -44,7 +44,6 @@ class Tolerances(Settings):
 
 
 class ValidateOptions(LevelOptions):
-    max_simulated: Annotated[int, Field(ge=0)] = 500
     exploration_nS_mV2: Positive | None = None
     tolerances: Tolerances = Tolerances()
     thorough: bool = False

@@ -15,11 +15,7 @@ class NoMeaningError(DendrobayesError):
 
 
 class TooManySpikesError(NoMeaningError):
-    """More trials are near spiking than may be simulated; about `affordable` steady states would fit."""
-
-    def __init__(self, message: str, affordable: int) -> None:
-        super().__init__(message)
-        self.affordable = affordable
+    """More trials are near spiking than may be simulated."""
 
 
 class ConsistencyError(DendrobayesError):

@@ -86,6 +86,13 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
+def check_version(version: object, source: str) -> None:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise DendrobayesError(
+            f"{source} has format_version {version!r}, and this release reads {FORMAT_VERSION}. Upgrade dendrobayes."
+        )
+
+
 def read_stored(path: Path, kind: str) -> dict[str, Any]:
     """The body of a JSON file that `stamp` marked as `kind`."""
     try:
@@ -94,11 +101,7 @@ def read_stored(path: Path, kind: str) -> dict[str, Any]:
         raise DendrobayesError(f"{path} is not valid JSON: {error}.") from error
     if not isinstance(content, dict) or "format_version" not in content:
         raise DendrobayesError(f"{path} is not a dendrobayes {kind}: it has no format_version.")
-    version = content.pop("format_version")
-    if version != FORMAT_VERSION:
-        raise DendrobayesError(
-            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}. Upgrade dendrobayes."
-        )
+    check_version(content.pop("format_version"), str(path))
     content.pop("generator", None)
     if (found := content.pop("kind", kind)) != kind:
         raise DendrobayesError(f"{path} holds a {found}, where a {kind} is needed.")

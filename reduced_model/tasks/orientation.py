@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from reduced_model import observers
-from reduced_model.level import Drive, Level, Posterior
+from reduced_model.level import Drive, Level, Posterior, Rationed
 from reduced_model.observers import Psychometric
 from reduced_model.support.arrays import FloatArray
 from reduced_model.support.errors import TooManySpikesError
@@ -187,17 +187,19 @@ def _assess(
     result: Result, p: Parameters, on: Preparation, network: Network, name: str, bench: Workbench
 ) -> _Assessment:
     """On fewer trials, if too many of them would have to be simulated."""
-    while True:
-        try:
-            return _Assessment(p, on, network, on.levels[name], bench)
-        except TooManySpikesError as error:
-            # A test trial and a conflict trial take eight steady states between them.
-            fewer = min(error.affordable // 10, max(p.test_trials, p.conflict_trials) // 2)
-            if fewer < 10:
-                raise
-            sizes = {"test_trials": min(fewer, p.test_trials), "conflict_trials": min(fewer, p.conflict_trials)}
+    level = on.levels[name]
+    if isinstance(level, Rationed):
+        sample = network.drive(p.rates(*p.cues(bench.rng(6).uniform(*p.test_deg, 4 * _CHUNK_TRIALS), bench.rng(7))))
+        # Two neurons a trial, and half the ration to spare for single cues and for chance.
+        share = level.affordable(sample) / (4 * (p.test_trials + p.conflict_trials))
+        if share < 1:
+            sizes = {key: max(int(getattr(p, key) * share), 10) for key in ("test_trials", "conflict_trials")}
             p = p.model_copy(update=sizes)
-            result.notes.append(f"At the {name} level this run has only {p.test_trials:,} test trials. {error}")
+            result.notes.append(
+                f"At the {name} level many trials are near or past spiking and have to be simulated, so it ran "
+                f"only {p.test_trials:,} test trials. Raise --max-simulated for more."
+            )
+    return _Assessment(p, on, network, level, bench)
 
 
 def _compare_training(result: Result, p: Parameters, main: _Assessment, level: str, bench: Workbench) -> None:

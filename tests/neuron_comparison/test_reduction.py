@@ -73,6 +73,15 @@ def test_the_exported_script_run_by_itself_matches_the_reduced_level(model, tmp_
     assert json.loads(printed.stdout)["soma_mV"] == pytest.approx(soma_mV, abs=1e-3)
 
 
+def test_an_exported_script_is_replaced_only_while_untouched(model, tmp_path):
+    model.save(path := tmp_path / "exported.py")
+    model.save(path)
+    path.write_text(edited := path.read_text().replace("default=100.0", "default=200.0"))
+    with pytest.raises(dendrobayes.DendrobayesError, match="was edited"):
+        model.save(path)
+    assert path.read_text() == edited
+
+
 def test_json_csv_and_neat_hold_the_same_model_and_site_map(model, tmp_path):
     for name in ("m.json", "m.csv"):
         model.save(tmp_path / name)

@@ -87,9 +87,7 @@ def test_changed_input_or_settings_are_not_reused(cells, membrane, unbroken, tmp
     copy = shutil.copy(row["source"], tmp_path)
 
     def reused(**options):
-        return (
-            Job(copy, unbroken / row["folder"], ValidateOptions(biophysics=membrane, **options)).finished() is not None
-        )
+        return Job(copy, unbroken / row["folder"], ValidateOptions(biophysics=membrane, **options)).is_finished()
 
     assert (reused(), reused(distance_um=50), reused(seed=1)) == (True, False, False)
     (tmp_path / f"{HOSTILE}.swc").write_text(swc_text(ROWS[:14]))
