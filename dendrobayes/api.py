@@ -62,11 +62,12 @@ def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **
     for note in notes:
         log.warning(note)
     with Cell(Origin.of(name, parsed)) as opened:
+        morphology = opened.simulated_morphology  # A file that cannot be read should leave no folder behind.
         if output is not None:
             report.check_folder(Path(output), report.VALIDATION_FIGURES)
         results = validate_cell(opened, parsed, notes)
         if output is not None:
-            report.write_validation(Path(output), results, opened.simulated_morphology)
+            report.write_validation(Path(output), results, morphology)
     return results
 
 

@@ -88,12 +88,16 @@ def _notes(notes: Iterable[str]) -> None:
         note(f"Note: {text}")
 
 
+def _worst(check: Results) -> str:
+    return (
+        "no number is enough" if check["value"] is None and check["verdict"] == "violated" else number(check["value"])
+    )
+
+
 def validation(results: Results) -> None:
     _notes(results["notes"])
     print(f"{results['cell']}: {results['answer']['headline']}")
-    rows = [
-        (c["claim"], c["verdict"], f"{number(c['value'])} ({c['measure']})", c["tolerance"]) for c in results["checks"]
-    ]
+    rows = [(c["claim"], c["verdict"], f"{_worst(c)} ({c['measure']})", c["tolerance"]) for c in results["checks"]]
     _table(("Claim", "Verdict", "Worst value", "Tolerance"), rows)
 
 

@@ -38,7 +38,7 @@ class ActiveSolve:
     ) -> None:
         voltage_mV, *densities = curves
         scale = cable.area_um2[:, None] * PA_PER_MA_CM2_UM2
-        self._settled, self._most_inward = (
+        self.settled, self._most_inward = (
             NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale) for density in densities
         )
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet
@@ -47,7 +47,7 @@ class ActiveSolve:
 
     def __call__(self, drive: Drive) -> FloatArray:
         """Potential and slope conductance [2, trial]; NaN for a trial that has to be simulated."""
-        found = self._settled.solve(drive)
+        found = self.settled.solve(drive)
         doubtful = np.flatnonzero(np.isnan(self._most_inward.solve(drive)[0]) & ~np.isnan(found[0]))
         if len(doubtful):
             found[:, doubtful[~self._cleared(drive[doubtful])]] = np.nan

@@ -43,19 +43,19 @@ class Simulated:
             )
         return worker
 
-    def settle(self, drive: Drive, with_conductance: bool) -> FloatArray:
-        trials = track(range(drive.shape[0]), "Steady states in NEURON")
-        return np.reshape(
-            [self._worker.call("steady", drive[trial], 0.0, with_conductance) for trial in trials], (-1, 2)
-        ).T
+    def settle(self, drive: Drive) -> FloatArray:
+        """Potentials from variable-step runs, for a flat drive."""
+        return np.array([self._worker.call("settle", drive[trial], 0.0, True) for trial in range(drive.shape[0])])
 
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
-        return not np.isnan(self._worker.call("steady", trial, injected_pA, False)[0])
+        return not np.isnan(self._worker.call("settle", trial, injected_pA, False))
 
     def steady(self, drive: Drive) -> Posterior:
-        found = self.settle(drive.flat(), with_conductance=True)
-        self.trials += found.shape[1]
-        return Posterior(*found.reshape(2, *drive.shape))
+        flat = drive.flat()
+        trials = track(range(flat.shape[0]), "Steady states in NEURON")
+        found = np.array([self._worker.call("steady", flat[trial]) for trial in trials])
+        self.trials += len(found)
+        return Posterior(*found.T.reshape(2, *drive.shape))
 
     def trace(self, schedule: Schedule) -> FloatArray:
         traces = []
@@ -79,7 +79,7 @@ class Solved:
         self._simulated, self._max_simulated = simulated, max_simulated
         self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
         self._rng = np.random.default_rng([seed, 2])
-        self._solved = self._asked = self._spent = 0
+        self._solved = self._asked = self._spent = self._untaught = 0
         # (rank, drive, potential): the trials with the lowest random ranks are a uniform sample of all.
         self._sample: list[tuple[float, Drive, float]] = []
         self._highest: tuple[float, Drive, float] | None = None
@@ -110,6 +110,13 @@ class Solved:
             found[:, doubtful] = simulated.mean_mV, simulated.conductance_nS
         return Posterior(*found.reshape(2, *drive.shape))
 
+    def in_the_loop(self, drive: Drive) -> Posterior:
+        """For training: the cell's stable steady state, or NaN, without asking whether a spike precedes it."""
+        solve = self.solve.settled.solve if isinstance(self.solve, ActiveSolve) else self.solve
+        found = solve(drive.flat())
+        self._untaught += int(np.isnan(found[0]).sum())
+        return Posterior(*found.reshape(2, *drive.shape))
+
     def affordable(self, sample: Drive) -> float:
         share = np.isnan(self.solve(sample.flat())[0]).mean()
         self._asked = self._spent = 0
@@ -131,11 +138,14 @@ class Solved:
 
     def audit(self) -> dict[str, Any]:
         """Simulate a random sample of the solved trials, and the most depolarised one."""
-        record = self._simulated.audit() | {"steady_states_solved": self._solved}
+        record = self._simulated.audit() | {
+            "steady_states_solved": self._solved,
+            "training_responses_past_threshold": self._untaught,
+        }
         if self._highest is None:
             return record
         _, drives, solved_mV = zip(*self._sample, self._highest, strict=True)
-        gaps = self._simulated.settle(Drive.join(drives).flat(), with_conductance=False)[0] - solved_mV
+        gaps = self._simulated.settle(Drive.join(drives).flat()) - solved_mV
         largest = float(np.abs(gaps).max())
         if not largest <= AUDIT_TOLERANCE_MV:
             what = "NEURON spiked or never settled" if np.isnan(largest) else f"NEURON differs by {largest:.3f} mV"

@@ -1,5 +1,6 @@
 """The plasticity rule: λ times the gradient of the log-posterior at the target potential."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from reduced_model import kernels
 from reduced_model.circuit import Circuit
-from reduced_model.level import Drive, Level
+from reduced_model.level import Drive, Posterior
 from reduced_model.support.arrays import BoolArray, FloatArray
 from reduced_model.support.errors import DendrobayesError
 
+Soma = Callable[[Drive], Posterior]
 WeightBound = Literal["softplus", "clip"]
 # Weights, per unit of gain, outside of which a neuron has been blown up or silenced for good.
 SANE_WEIGHT_NS_S = (1e-7, 1e3)
@@ -29,12 +31,12 @@ def gradient(
     rates: FloatArray,
     targets_mV: FloatArray,
     exploration_nS_mV2: float,
-    soma: Level | None = None,
+    soma: Soma | None = None,
 ) -> FloatArray:
     """The rule without η, summed over trials, in plain NumPy.
 
     Beyond a branch point, α^sd and α^ds are products along the path to the soma. With `soma`, the
-    mean and the precision in the error are that level's; a trial in which it spikes teaches nothing.
+    mean and the precision in the error are its own; a trial for which it has none teaches nothing.
     """
     drive, tree, nodes = drive_from(weights, rates), circuit.tree, circuit.contacts.node
     placing = np.eye(len(circuit))[nodes]
@@ -48,7 +50,7 @@ def gradient(
         current[..., tree.parent[i]] += tree.asymmetry[i] * alpha[..., i] * current[..., i]
     v[..., 0], precision = current[..., 0] / g[..., 0], g[..., 0]
     if soma is not None:
-        own = soma.steady(drive)
+        own = soma(drive)
         v[..., 0], precision = own.mean_mV, own.conductance_nS
     for i in range(1, len(circuit)):
         parent = tree.parent[i]
@@ -84,7 +86,7 @@ class Learner:
     bound: WeightBound = "softplus"
     batch: int = 1
     gain: float = 1.0
-    soma: Level | None = None
+    soma: Soma | None = None
     rate_name: str = "learning_rate"
 
     def train(self, weights: FloatArray, rates: FloatArray, targets_mV: FloatArray) -> FloatArray:

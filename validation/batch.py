@@ -52,9 +52,10 @@ class Runner:
     """Lives in the job's process."""
 
     def run(self, job: Job) -> None:
-        report.check_folder(job.folder, report.VALIDATION_FIGURES)
         with Cell(Origin.of(job.cell, job.options)) as cell:
-            report.write_validation(job.folder, validate_cell(cell, job.options, cores=1), cell.simulated_morphology)
+            morphology = cell.simulated_morphology
+            report.check_folder(job.folder, report.VALIDATION_FIGURES)
+            report.write_validation(job.folder, validate_cell(cell, job.options, cores=1), morphology)
 
 
 def run_job(job: Job) -> tuple[Job, str | None]:

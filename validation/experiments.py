@@ -10,6 +10,7 @@ import numpy as np
 
 from morphologies.cache import sha256
 from morphologies.cell import Cell, Origin
+from morphologies.levels import Solved
 from morphologies.sites import place
 from reduced_model.level import LEVELS, Level
 from reduced_model.shot_noise import ShotNoise
@@ -66,13 +67,14 @@ def preparation(
         raise NoMeaningError(
             "Training in the loop takes 800,000 steady states, too many to simulate. Drop --engine neuron."
         )
+    active = study.level("active") if options.training == "active" or (compare and study.cell) else None
     return Preparation(
         study.circuit,
         {name: level(name) for name in levels},
         assign_roles([site.role for site in model.sites], study.circuit),
         training=options.training or "cell",
         compare_training=compare,
-        in_loop=study.level("active") if options.training == "active" or (compare and study.cell) else None,
+        in_loop=active.in_the_loop if isinstance(active, Solved) else None,
         readout=options.readout,
         simulates_every_trial=slow,
     )

@@ -38,6 +38,8 @@ def audit(records: Mapping[str, Mapping[str, Any]]) -> list[str]:
                 "differed by at "
                 f"most {record['largest_difference_mV']:.1g} mV."
             )
+            if untaught := record["training_responses_past_threshold"]:
+                sentences.append(f"In the loop, {untaught:,} responses had no stable steady state, and taught nothing.")
         elif simulated:
             sentences.append(f"{level.capitalize()}: all {simulated:,} steady states were simulated in NEURON.")
     return sentences

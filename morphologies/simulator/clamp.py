@@ -18,6 +18,7 @@ VOLTAGE_MV = np.arange(-120.0, 21.0)
 _CLAMP_S_CM2 = 1e3
 _INSTANT_MS = 1e-9
 _PROBE_MV = 0.01
+_MOST_SLIP_MV = 0.5
 _LEAST_LEAK_S_CM2 = 1e-10
 # From the sodium current's rise to far beyond the slowest gate.
 _STEPS_MS = np.concatenate([0.05 * 1.35 ** np.arange(24), 100 * 3.0 ** np.arange(8), np.full(4, 1e6)])
@@ -91,7 +92,9 @@ def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, Fl
     solver.restart(variable_steps=False)
     try:
         course = np.array([clamp.current(v_mV, dt_ms) for dt_ms in _STEPS_MS])
-        if np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9):
+        # A gate that has blown up can look settled: it overpowers the clamp, which then reads a constant.
+        held = np.abs(course).max() < _CLAMP_S_CM2 * _MOST_SLIP_MV
+        if held and np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9):
             return course[-1], course.min(0)
     except RuntimeError:
         pass

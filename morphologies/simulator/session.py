@@ -101,15 +101,18 @@ class Session:
         columns = [conductance[..., site] * share * _US_PER_NS for conductance in drive.arrays()]
         return np.concatenate([*columns, injected_pA[..., None] * _NA_PER_PA], axis=-1)
 
-    def steady(self, drive: Drive, injected_pA: float, with_conductance: bool) -> tuple[float, float]:
-        """One trial: the settled potential, and the slope conductance from a small current on top."""
-        self._solver.restart(variable_steps=True)
+    def settle(self, drive: Drive, injected_pA: float, variable_steps: bool) -> float:
+        """One trial's settled potential. Near threshold, fixed steps are several times faster."""
+        self._solver.restart(variable_steps or not self._solver.takes_long_steps)
         self._inputs.set(self._input_values(drive, np.array(injected_pA)))
-        mean_mV = self._solver.settle()
-        if np.isnan(mean_mV) or not with_conductance:
-            return mean_mV, np.nan
-        self._injection.amp -= _PROBE_PA * _NA_PER_PA
-        return mean_mV, _PROBE_PA / (mean_mV - self._solver.settle())
+        return self._solver.settle()
+
+    def steady(self, drive: Drive) -> tuple[float, float]:
+        """Also the slope conductance, from a small current that leads away from threshold."""
+        if np.isnan(mean_mV := self.settle(drive, 0.0, variable_steps=False)):
+            return np.nan, np.nan
+        self._injection.amp = -_PROBE_PA * _NA_PER_PA
+        return mean_mV, _PROBE_PA / (mean_mV - self._solver.settle(first_stage=3))
 
     def _add_noise_sources(self) -> None:
         soma = self._cell.soma

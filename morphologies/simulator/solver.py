@@ -14,8 +14,8 @@ from reduced_model.support.errors import DendrobayesError
 
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4
-# (Duration, step where variable ones cannot be had). Slow gates need many seconds.
-_SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 2), (8000, 20), (10_000, 25), (40_000, 25), (200_000, 25))
+# (Duration, fixed step). Spikes come early and need short steps; slow gates need many seconds.
+_SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (40_000, 25), (200_000, 25))
 _SETTLED_MV = 2e-3
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
@@ -49,7 +49,7 @@ class Solver:
         self._cvode.atol(ABSOLUTE_TOLERANCE)
         self._cvode.maxstep(1e4)
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
-        self.has_variable_steps = True
+        self.has_variable_steps, self.takes_long_steps = True, False
         self.find_rest()
 
     def find_rest(self) -> None:
@@ -74,6 +74,17 @@ class Solver:
         self.rest_mV = self.cell.soma.v
         self._rest = h.SaveState()
         self._rest.save()
+        self.takes_long_steps = self._long_steps_return_to_rest()
+
+    def _long_steps_return_to_rest(self) -> bool:
+        """They do not for a mechanism that is solved by Euler's method."""
+        self.restart(variable_steps=False)
+        self.cell.soma.v -= 1
+        try:
+            self.run(2500, 25)
+        except RuntimeError:
+            return False
+        return abs(self.cell.soma.v - self.rest_mV) < _SETTLED_MV
 
     def restart(self, variable_steps: bool, second_order: bool = False) -> None:
         self._cvode.active(variable_steps and self.has_variable_steps)
@@ -118,21 +129,21 @@ class Solver:
         """At least this long, or up to a spike.
 
         Close to threshold the variable-step solver can stall at tiny steps although nothing moves.
-        Once it has cost as much as fixed steps would, those take over.
+        Fixed steps then take over.
         """
         end_ms, soma, steps = h.t + duration_ms, self.cell.soma, 0
         while h.t < end_ms and not (self.cell.can_spike and soma.v > SPIKE_THRESHOLD_MV):
-            if (steps := steps + 1) > duration_ms / fixed_dt_ms / 2:
+            if (steps := steps + 1) > (500 if self.takes_long_steps else 20_000):
                 self._cvode.active(False)
             if not self._cvode.active():
                 h.dt = fixed_dt_ms
             h.fadvance()
 
-    def settle(self, least_stages: int = 4) -> float:
+    def settle(self, first_stage: int = 1, least_stages: int = 4) -> float:
         """The potential at which the soma stops moving; NaN if it spikes or never does."""
         if self._cvode.active():
             self._cvode.re_init()
-        for stage, (duration_ms, dt_ms) in enumerate(_SETTLING_MS, start=1):
+        for stage, (duration_ms, dt_ms) in enumerate(_SETTLING_MS[first_stage - 1 :], start=first_stage):
             before = self.cell.soma.v
             self._drift(duration_ms, dt_ms)
             if self.cell.can_spike and not self.cell.soma.v <= SPIKE_THRESHOLD_MV:

@@ -213,7 +213,7 @@ def _compare_training(result: Result, p: Parameters, main: _Assessment, level: s
             network = bench.network(p, on, training)
             found = main if network is main.network else _assess(result, p, on, network, level, bench)
         except TooManySpikesError as error:
-            result.notes.append(f"Training {words} was not completed. {error}")
+            result.notes.append(f"The network trained {words} could not be tested. {error}")
             continue
         result.data["training"][training] = {"level": level, **found.values()}
         offset = found.high_target_mV.mean

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from reduced_model.circuit import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Circuit
 from reduced_model.level import Level, Noise, NoisePlace
+from reduced_model.plasticity import Soma
 from reduced_model.support.arrays import FloatArray
 from reduced_model.support.errors import DendrobayesError
 from reduced_model.support.settings import NonNegative, Positive, Potential, Settings
@@ -59,7 +60,7 @@ class Preparation:
     gain: float = 1.0  # resting conductance over that of the paper's neuron; weights and λ scale with it
     training: Training = "cell"
     compare_training: bool = False
-    in_loop: Level | None = None  # the active cell, for training with its own soma
+    in_loop: Soma | None = None  # the active cell, for training with its own soma
     readout: Readout = "rate"
     simulates_every_trial: bool = False
 

@@ -23,7 +23,7 @@ BODY
 """
 KINDS = {
     "modern": ("METHOD cnexp", "DERIVATIVE move { gate' = (1/(1 + exp(-(v + 60)/8)) - gate)/15 }"),
-    "explicit": ("METHOD euler", "DERIVATIVE move { gate' = (1/(1 + exp(-(v + 60)/8)) - gate)/15 }"),
+    "explicit": ("METHOD euler", "DERIVATIVE move { gate' = (1/(1 + exp(-(v + 60)/8)) - gate)/2 }"),
     # As in models from the 1990s, which cannot take variable steps.
     "old": ("", "PROCEDURE move() { gate = gate + (1 - exp(-dt/15))*(1/(1 + exp(-(v + 60)/8)) - gate) }"),
 }
@@ -70,6 +70,7 @@ def test_unknown_mechanisms_freeze_and_solve(tmp_path, kind):
             drive = study.load(np.array([[0.5], [4.0]]), 20)
             found = {name: study.level(name).steady(drive).mean_mV for name in ("passive", "active")}
             assert (found["active"] < found["passive"] - 0.3).all()
+            assert study.level("active")._simulated.steady(drive).mean_mV == pytest.approx(found["active"], abs=0.005)
             for audit in study.audit().values():
                 assert audit["steady_states_solved"] == 2
                 assert audit["largest_difference_mV"] < 0.005

@@ -41,7 +41,7 @@ def test_the_active_cell_in_the_loop_gets_closer_to_its_target(everything):
 
 def test_a_cell_that_spikes_at_its_target_is_simulated_on_fewer_trials(small_swc):
     results = run_task("orientation", cell=small_swc, level="active", max_simulated=200)
-    assert 10 <= results["test_trials"] < 100
+    assert results["spiking_trials"] <= results["audit"]["active"]["steady_states_simulated"] <= 200
     assert results["spiking_trials"] > results["test_trials"] / 2
     assert f"only {results['test_trials']} test trials" in " ".join(results["notes"])
 

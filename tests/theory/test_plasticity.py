@@ -53,7 +53,7 @@ def test_the_kernel_equals_plain_numpy(circuit, seed, bound, rate, batch, neuron
 @given(circuits(), st.integers(0, 2**32))
 def test_a_linear_level_in_the_loop_changes_nothing(circuit, seed):
     arguments = circuit, *lesson(circuit, seed), 1.0
-    assert gradient(*arguments, Compartmental(circuit)) == pytest.approx(gradient(*arguments))
+    assert gradient(*arguments, Compartmental(circuit).steady) == pytest.approx(gradient(*arguments))
 
 
 @given(st.floats(-2000, 2000), st.floats(0.1, 500), st.integers(2, 200))

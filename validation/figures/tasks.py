@@ -157,6 +157,7 @@ def reversal(r: Data) -> Figure:
         psp.plot(before, after - before, **style.level_dots(level))
     psp.set(xlabel="potential before onset (mV)", ylabel="PSP amplitude (mV)", title="c  PSP without noise")
     psp.legend()
+    figure.supxlabel("Grey: single trials. Colours: their means, by quartile of the potential at onset.", fontsize=7)
     return figure
 
 
