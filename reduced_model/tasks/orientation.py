@@ -196,8 +196,8 @@ def _assess(
             sizes = {key: max(int(getattr(p, key) * share), 10) for key in ("test_trials", "conflict_trials")}
             p = p.model_copy(update=sizes)
             result.notes.append(
-                f"At the {name} level many trials are near or past spiking and have to be simulated, so it ran "
-                f"only {p.test_trials:,} test trials. Raise --max-simulated for more."
+                f"Trained {_TRAININGS[network.training]}, the {name} level is near or past spiking in many trials. "
+                f"Each is simulated, so it ran only {p.test_trials:,} test trials. Raise --max-simulated for more."
             )
     return _Assessment(p, on, network, level, bench)
 
@@ -221,7 +221,7 @@ def _compare_training(result: Result, p: Parameters, main: _Assessment, level: s
         result.row(f"Trained {words}: visual weight", level, found.visual_weight)
         result.row(f"Trained {words}: soma − high target, mV", level, offset)
         result.summary.append(
-            f"Trained {words}, the {level} level makes {found.error_percent('both').value:.2f} % errors"
+            f"Trained {words}, the {level} level errs {found.excess.mean.value:+.2f} points more than MAP"
             + f", and its soma misses the high target by {offset.value:+.2f} mV on average"
             * int(np.isfinite(offset.value))
             + "."

@@ -155,16 +155,27 @@ def run(p: Parameters, bench: Workbench) -> Result:
             }
         )
         result.row(
-            f"Converged weight share, noise {sds[0]:g} and {sds[1]:g}", "", shares[-1], f"1/σ² share {ideal:.3f}"
+            f"Weight share after a falling rate, noise {sds[0]:g} and {sds[1]:g}",
+            "",
+            shares[-1],
+            f"1/σ² share {ideal:.3f}",
         )
     gap = max(abs(point["weight_share"] - point["reliability_share"]) for point in sweep)
+    needed_nS = on.gain * (p.soma_leak_nS + p.dendrite_leak_nS + sum(p.teacher_nS_s) * p.rate_per_s)
+    saturating = on.circuit.towards(0.0, 1e9 * (on.shares("visual") + on.shares("tactile")))
+    most_nS = float(on.circuit.posterior(saturating).conductance_nS)
+    if most_nS < needed_nS:
+        result.notes.append(
+            f"The teacher's precision is {needed_nS:.3g} nS, and these couplings can supply at most {most_nS:.3g} nS. "
+            "The weights grow into saturation and do not converge, so their shares say little. Move the sites closer."
+        )
     drift = max(abs(point["change_in_last_stage"]) for point in sweep)
     if drift > 0.01:
         result.notes.append(f"A share still moved by {drift:.3f} in the last stage. Raise converge_trials.")
     result.summary += [
         f"At the paper's length and learning rate, the first input holds {reached:.2f} of the weight, "
         f"where its reliability predicts {predicted:.3f}.",
-        f"Trained with a falling learning rate, weight share lies within {gap:.3f} of reliability share.",
+        f"Trained with a falling learning rate, weight share is up to {gap:.3f} from reliability share.",
     ]
     rates, targets_mV = lesson.trials(p.test_trials)
     drive = drive_from(history[-1], rates)
@@ -183,5 +194,6 @@ def run(p: Parameters, bench: Workbench) -> Result:
         "targets_mV": targets_mV[:300, 0],
         "sweep": sweep,
         "largest_share_gap": gap,
+        "teacher_within_reach": most_nS >= needed_nS,
     }
     return result

@@ -46,6 +46,12 @@ def test_a_cell_that_spikes_at_its_target_is_simulated_on_fewer_trials(small_swc
     assert f"only {results['test_trials']} test trials" in " ".join(results["notes"])
 
 
+@pytest.mark.parametrize(("distance", "within_reach"), [(20, True), (150, False)])
+def test_reliability_says_when_the_couplings_cannot_match_the_teacher(small_swc, distance, within_reach):
+    results = run_task("reliability", cell=small_swc, distance_um=distance, level="theory", parameters=SHORT)
+    assert results["teacher_within_reach"] == within_reach == ("saturation" not in " ".join(results["notes"]))
+
+
 def test_a_stored_reduced_model_is_a_cell_for_every_task(small_swc, tmp_path):
     dendrobayes.reduce(small_swc, refine=True).save(tmp_path / "m.json")
     results = run_task("all", cell=tmp_path / "m.json", parameters=SHORT, output=tmp_path / "out")

@@ -150,6 +150,17 @@ def reversal(r: Data) -> Figure:
             axes.plot(r["time_ms"], traces.T, color="#dddddd", linewidth=0.4)
             for group, colour in zip(np.array_split(order, 4), (BLUE, GREEN, style.ORANGE, RED), strict=True):
                 axes.plot(r["time_ms"], traces[group].mean(0), color=colour)
+        else:
+            axes.text(
+                0.5,
+                0.5,
+                f"{r[kind]['spiking_trials']} of {r['parameters']['trials']} trials spike",
+                transform=axes.transAxes,
+                ha="center",
+            )
+            axes.set_axis_off()
+            axes.set_title(f"{title}, {r['level']}")
+            continue
         axes.axvline(r["onset_ms"], color="black", linestyle="--", linewidth=0.8)
         axes.set(xlabel="time (ms)", ylabel="soma (mV)", title=f"{title}, {r['level']}")
     for level, found in r["levels"].items():
@@ -184,7 +195,7 @@ def reliability(r: Data) -> Figure:
     shares.plot([0, 1], [0, 1], color="black", linestyle="--", linewidth=0.8)
     for key, colour, label in (
         ("weight_share_at_paper_length", GREY, "the paper's length and rate"),
-        ("weight_share", RED, "converged"),
+        ("weight_share", RED, "with a falling rate"),
     ):
         shares.plot(
             [point["reliability_share"] for point in sweep],
@@ -193,7 +204,7 @@ def reliability(r: Data) -> Figure:
             color=colour,
             label=label,
         )
-    shares.set(xlabel="share of reliability", ylabel="share of weight", title="d  Weight follows reliability")
+    shares.set(xlabel="share of reliability", ylabel="share of weight", title="d  Weight against reliability")
     shares.legend()
     return figure
 

@@ -42,7 +42,7 @@ def validity(data: Data) -> Figure:
     values = floats([row["divergence_nats"] for row in rows])
     bars = costs.barh([row["assumption"] for row in rows], np.fmax(values, _FLOOR_NATS), color=BLUE)
     labels = ["spikes" if np.isnan(value) else "0" if value < _FLOOR_NATS else f"{value:.2g}" for value in values]
-    costs.bar_label(bars, labels, padding=2, fontsize=7, backgroundcolor="#ffffffc0")
+    costs.bar_label(bars, labels, padding=3, fontsize=7, bbox={"color": "white", "pad": 0.5})
     costs.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
     costs.set(
         xscale="log",
