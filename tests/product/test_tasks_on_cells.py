@@ -48,7 +48,8 @@ def test_a_cell_that_spikes_at_its_target_is_simulated_on_fewer_trials(small_swc
 
 @pytest.mark.parametrize(("distance", "within_reach"), [(20, True), (150, False)])
 def test_reliability_says_when_the_couplings_cannot_match_the_teacher(small_swc, distance, within_reach):
-    results = run_task("reliability", cell=small_swc, distance_um=distance, level="theory", parameters=SHORT)
+    parameters = SHORT["reliability"]
+    results = run_task("reliability", cell=small_swc, distance_um=distance, level="theory", parameters=parameters)
     assert results["teacher_within_reach"] == within_reach == ("saturation" not in " ".join(results["notes"]))
 
 

@@ -141,9 +141,11 @@ def test_kinds_of_soma(tmp_path, points, area, tolerance):
 
 
 def test_an_outline_has_the_area_that_it_has_in_asc(tmp_path):
-    points = "".join(f"({x:.9f} {y:.9f} 0 1)" for x, y, *_ in ring(7, 0))
+    # Lopsided: a circle has no long axis, so rounding would choose one.
+    outline = [(1.4 * x + 0.2 * y, y, z, radius) for x, y, z, radius in ring(7, 0)]
+    points = "".join(f"({x:.9f} {y:.9f} 0 1)" for x, y, *_ in outline)
     in_asc = read(tmp_path, f"((CellBody) {points}) ((Dendrite) (7 0 0 1) (99 0 0 1))", "cell.asc")
-    found = read(tmp_path, with_soma(ring(7, 0)))
+    found = read(tmp_path, with_soma(outline))
     assert found["area_um2"]["soma"] == pytest.approx(in_asc["area_um2"]["soma"])
     assert "outline" in found["notes"][0]
 
