@@ -10,23 +10,26 @@ from pathlib import Path
 import neat_route
 import numpy as np
 
-from morphologies.cable import FrozenCell
-from morphologies.cell import Cell, CellOptions, Origin, default_cell
-from morphologies.morphology import Morphology
-from morphologies.sites import Site, SiteOptions, place, sweep_sites
-from reduced_model.level import Schedule
-from reduced_model.tasks import network
-from reduced_model.tasks.preparation import Preparation, assign_roles
-from reduced_model.tasks.workbench import Workbench
+from morphologies.cell import Cell
+from morphologies.levels.cable import FrozenCell
+from morphologies.shape.morphology import Morphology
+from morphologies.shape.sites import Site, SiteOptions, place, sweep_sites
+from morphologies.sources.origin import CellOptions, Origin, default_cell
+from reduced_model.bench import network
+from reduced_model.bench.preparation import Preparation
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Schedule
+from reduced_model.compartments.roles import assign_roles
 from reduction.fit import fit
-from validation.options import LevelOptions
-from validation.study import Study
+from validation.study.options import LevelOptions
+from validation.study.study import Study
 
 CELL = default_cell()[0]
 COLD_SWEEP = """
 import sys
-from morphologies.cell import Cell, CellOptions, Origin
-from morphologies.sites import SiteOptions, sweep_sites
+from morphologies.cell import Cell
+from morphologies.sources.origin import CellOptions, Origin
+from morphologies.shape.sites import SiteOptions, sweep_sites
 from reduction.fit import fit
 with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
     for sites in sweep_sites(cell.morphology, SiteOptions()).values():

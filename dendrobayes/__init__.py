@@ -6,7 +6,7 @@ The names in `__all__` are the whole public interface. The packages beside this 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from reduced_model.support.errors import ConsistencyError, DendrobayesError
+from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 
 if TYPE_CHECKING:
     from dendrobayes.api import inspect, reduce, run_task, validate, validate_many

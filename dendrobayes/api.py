@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from reduced_model.support import files
-from reduced_model.support.errors import DendrobayesError
+from dendrobayes_support import files
+from dendrobayes_support.errors import DendrobayesError
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
@@ -30,8 +30,9 @@ def _detailed(cell: PathLike) -> str:
 
 def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
     """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
-    from morphologies.cell import Cell, CellOptions, Origin
+    from morphologies.cell import Cell
     from morphologies.description import describe
+    from morphologies.sources.origin import CellOptions, Origin
 
     with Cell(Origin.of(_detailed(cell), CellOptions.parse(options))) as opened:
         return files.stamp("cell description", describe(opened, physiology, sections))
@@ -40,10 +41,11 @@ def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False,
 def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
     """Fit a few compartments to a detailed cell that is frozen at rest."""
     from dendrobayes.model import ReducedModel
-    from morphologies.cell import Cell, Origin
-    from morphologies.sites import place
+    from morphologies.cell import Cell
+    from morphologies.shape.sites import place
+    from morphologies.sources.origin import Origin
     from reduction.model import reduce_cell
-    from validation.options import ReduceOptions
+    from validation.study.options import ReduceOptions
 
     parsed = ReduceOptions.parse(options)
     with Cell(Origin.of(_detailed(cell), parsed)) as opened:
@@ -52,9 +54,10 @@ def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
 
 def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
-    from morphologies.cell import Cell, Origin, default_cell
-    from validation import report
-    from validation.options import ValidateOptions
+    from morphologies.cell import Cell
+    from morphologies.sources.origin import Origin, default_cell
+    from validation.report import pages
+    from validation.study.options import ValidateOptions
     from validation.validate import validate_cell
 
     parsed = ValidateOptions.parse(options)
@@ -64,10 +67,10 @@ def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **
     with Cell(Origin.of(name, parsed)) as opened:
         morphology = opened.simulated_morphology  # A file that cannot be read should leave no folder behind.
         if output is not None:
-            report.check_folder(Path(output), report.VALIDATION_FIGURES)
+            pages.check_folder(Path(output), pages.VALIDATION_FIGURES)
         results = validate_cell(opened, parsed, notes)
         if output is not None:
-            report.write_validation(Path(output), results, morphology)
+            pages.write_validation(Path(output), results, morphology)
     return results
 
 
@@ -80,8 +83,8 @@ def validate_many(
     **options: Any,
 ) -> dict[str, Any]:
     """Validate cells and folders of cells. One that fails is listed as failed, and raises nothing."""
-    from validation import batch
-    from validation.options import ValidateOptions
+    from validation.collection import batch
+    from validation.study.options import ValidateOptions
 
     names = [os.fspath(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
     if not names:
@@ -101,22 +104,22 @@ def run_task(
 ) -> dict[str, Any]:
     """Run one of the paper's experiments, or 'all'; with `output`, write its report, data and network."""
     from dendrobayes.model import ReducedModel
+    from reduced_model.bench.network import Network
     from reduced_model.tasks import TASKS
-    from reduced_model.tasks.network import Network
-    from validation import experiments
-    from validation.options import TaskOptions
+    from validation.study import experiments
+    from validation.study.options import TaskOptions
 
     parsed = TaskOptions.parse(options)
     stored = None if network is None else Network.load(Path(network))
     source = cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
     plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed)
     if output is not None:
-        from validation import report
+        from validation.report import pages
 
-        report.check_folder(Path(output), TASKS, "network.json")
+        pages.check_folder(Path(output), TASKS, "network.json")
     results, trained = plan.run()
     if output is not None:
         if trained:
             trained.save(Path(output) / "network.json")
-        report.write_tasks(Path(output), results)
+        pages.write_tasks(Path(output), results)
     return results

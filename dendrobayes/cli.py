@@ -11,7 +11,7 @@ import typer
 
 import dendrobayes
 from dendrobayes import flags as f
-from reduced_model.support.errors import DendrobayesError
+from dendrobayes_support.errors import DendrobayesError
 
 VIOLATED, CELLS_FAILED, CRASHED = 1, 2, 4
 
@@ -250,10 +250,10 @@ def task(
 ) -> None:
     """Run the paper's experiments, on its neuron or on a real cell."""
     from dendrobayes import terminal
-    from reduced_model.support.files import read_toml
+    from dendrobayes_support.files import read_toml
 
     if list_parameters:
-        from validation.experiments import default_parameters
+        from validation.study.experiments import default_parameters
 
         terminal.show(default_parameters(name), as_json, terminal.toml)
         return

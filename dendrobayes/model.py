@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reduced_model.dynamics import Compartmental
-from reduced_model.level import Drive, Schedule
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import DendrobayesError
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import DendrobayesError
+from reduced_model.compartments.dynamics import Compartmental
+from reduced_model.compartments.level import Drive, Schedule
 from reduction import export, toolbox
 from reduction.model import Description
 

@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from reduced_model.support import files
-from reduced_model.support.progress import reporter
-from validation import wording
-from validation.wording import number
+from dendrobayes_support import files
+from dendrobayes_support.progress import reporter
+from validation.report import wording
+from validation.report.wording import number
 
 Results = Mapping[str, Any]
 _LOG_EVERY_S = 10.0
@@ -34,7 +34,7 @@ def note(text: str) -> None:
 
 
 def is_folder(cell: str) -> bool:
-    from morphologies.cell import NAMES
+    from morphologies.sources.origin import NAMES
 
     return cell not in NAMES and os.path.isdir(cell)  # noqa: PTH112 (it also takes impossible names)
 

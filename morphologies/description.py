@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from dendrobayes_support.progress import track
 from morphologies.cell import Cell
-from morphologies.morphology import Morphology
-from morphologies.sites import Site, apical_crossings
-from reduced_model.support.progress import track
+from morphologies.shape.morphology import Morphology
+from morphologies.shape.sites import Site, apical_crossings
 
 STEPS_NA = (0.619, 0.793, 1.507)
 ONSET_MS, STEP_MS = 700.0, 2000.0

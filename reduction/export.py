@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from reduced_model.support import files
-from reduced_model.support.errors import DendrobayesError
+from dendrobayes_support import files
+from dendrobayes_support.errors import DendrobayesError
 from reduction.model import Description
 
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from reduced_model import kernels
-from reduced_model.circuit import Circuit, Contacts
-from reduced_model.support.arrays import FloatArray, IntArray
-from reduced_model.support.errors import ConsistencyError
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import ConsistencyError
+from reduced_model.compartments import kernels
+from reduced_model.compartments.circuit import Circuit, Contacts
 from reduction import toolbox
 
 

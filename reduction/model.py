@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from morphologies.cable import Cable
+from dendrobayes_support import files
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.cell import Cell
-from morphologies.sites import Placement
-from reduced_model.circuit import Circuit, Contacts
-from reduced_model.support import files
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.settings import Fraction, NonNegative, Positive, Settings
-from reduced_model.tasks.preparation import Role
+from morphologies.levels.cable import Cable
+from morphologies.shape.sites import Placement
+from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.roles import Role
 from reduction.fit import Fit, fit
 from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from reduced_model.circuit import Circuit
-from reduced_model.dynamics import Compartmental
-from reduced_model.level import Drive, Schedule
-from reduced_model.support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.dynamics import Compartmental
+from reduced_model.compartments.level import Drive, Schedule
 
 FIT_LOADS, TEST_LOADS = 48, 16
 # By site, each then varied by up to 40 %. The trained orientation network loads a site with about 20 nS.

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
-from reduced_model.circuit import Circuit
-from reduced_model.support.arrays import IntArray
+from dendrobayes_support.arrays import IntArray
+from reduced_model.compartments.circuit import Circuit
 
 US_PER_NS = 1e-3
 UF_PER_PF = 1e-6

@@ -5,7 +5,8 @@ import pytest
 from helpers import MEMBRANE, swc_text
 from hypothesis import HealthCheck, settings
 
-from morphologies.cell import Cell, CellOptions, Origin
+from morphologies.cell import Cell
+from morphologies.sources.origin import CellOptions, Origin
 
 settings.register_profile(
     "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 from hypothesis import strategies as st
 
-from reduced_model.circuit import Circuit, Contacts
+from reduced_model.compartments.circuit import Circuit, Contacts
 
 # id, type, x, y, z, radius, parent. Three basal stems, of which one forks, and a forked apical one.
 ROWS = [

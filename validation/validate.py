@@ -4,23 +4,23 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from dendrobayes_support import files
+from dendrobayes_support.progress import step, track
 from morphologies.cell import Cell
-from morphologies.sites import Placement, Site, place, sweep_sites
-from reduced_model.level import LEVELS
-from reduced_model.support import files
-from reduced_model.support.progress import step, track
+from morphologies.shape.sites import Placement, Site, place, sweep_sites
+from reduced_model.bench.network import ON_A_CELL
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import LEVELS
 from reduced_model.tasks import TASKS
-from reduced_model.tasks.network import ON_A_CELL
-from reduced_model.tasks.workbench import Workbench
 from reduction.fit import fit
 from reduction.model import reduce_cell
-from validation import experiments, validity
-from validation.answer import answer
-from validation.checks import CHECKS
+from validation.checks import CHECKS, validity
 from validation.checks.check import Context
-from validation.options import TaskOptions, ValidateOptions
-from validation.provenance import provenance
-from validation.study import Study
+from validation.report.answer import answer
+from validation.study import experiments
+from validation.study.options import TaskOptions, ValidateOptions
+from validation.study.provenance import provenance
+from validation.study.study import Study
 
 KIND = "validation results"
 # λ, unless set, gives the cell this variance at rest, so that results compare across cell sizes.

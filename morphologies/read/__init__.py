@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from morphologies.morphology import Morphology
+from dendrobayes_support.errors import DendrobayesError
 from morphologies.read import asc, h5, swc
 from morphologies.read.repair import repair
-from reduced_model.support.errors import DendrobayesError
+from morphologies.shape.morphology import Morphology
 
 READERS = {".swc": swc.read, ".asc": asc.read, ".h5": h5.read}
 

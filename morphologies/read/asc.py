@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dendrobayes_support.files import read_text
 from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing, check_size, fault
-from reduced_model.support.files import read_text
 
 MAX_NESTING = 100_000
 _TREES = {"axon": AXON, "dendrite": BASAL, "apical": APICAL}

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse.csgraph import depth_first_order
 from scipy.spatial import KDTree
 
+from dendrobayes_support.arrays import BoolArray, IntArray
 from morphologies.read.soma import Soma, find_somata
 from morphologies.read.tracing import AXON, SOMA, Tracing, components, graph
-from reduced_model.support.arrays import BoolArray, IntArray
 
 MAX_CHILDREN = 10_000
 STEM_GAP_UM = 10.0

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from morphologies.process import Worker
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import read_bytes
+from dendrobayes_support.process import Worker
 from morphologies.read.tracing import MAX_POINTS, SOMA, Tracing, check_size, fault
-from reduced_model.support.errors import DendrobayesError
-from reduced_model.support.files import read_bytes
 
 
 def read(path: Path) -> Tracing:

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from morphologies.morphology import Morphology, Region, Section
+from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.read.connect import connect
 from morphologies.read.soma import Soma
 from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing
-from reduced_model.support.arrays import FloatArray, IntArray
+from morphologies.shape.morphology import Morphology, Region, Section
 
 _REGIONS: dict[int, Region] = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
 _NEURON_NAMES = {"axon": "axon", "basal": "dend", "apical": "apic"}

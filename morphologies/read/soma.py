@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import depth_first_order
 
-from morphologies.morphology import cone_area
+from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.read.tracing import SOMA, Tracing, components, graph
-from reduced_model.support.arrays import FloatArray, IntArray
+from morphologies.shape.morphology import cone_area
 
 MAX_PARTS = 1000
 

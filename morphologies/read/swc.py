@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.files import read_text
 from morphologies.read.tracing import Tracing, check_size, fault
-from reduced_model.support.arrays import FloatArray, IntArray
-from reduced_model.support.files import read_text
 
 COLUMNS = {
     "id": {"id", "n", "index", "idx", "no", "pointno", "nodeid", "node", "sample", "sampleid", "samplenumber"},

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from reduced_model.support.arrays import FloatArray, IntArray
-from reduced_model.support.errors import DendrobayesError
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import DendrobayesError
 
 SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
 MAX_POINTS = 5_000_000

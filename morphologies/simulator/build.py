@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from morphologies.blueprint import Blueprint, Cuts
-from morphologies.morphology import Morphology
-from reduced_model.support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.blueprint import Blueprint, Cuts
+from morphologies.shape.morphology import Morphology
 
 
 @dataclass

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from neuron import h
 
+from dendrobayes_support.arrays import FloatArray
 from morphologies.simulator.solver import Solver, Variables
-from reduced_model.support.arrays import FloatArray
 
 VOLTAGE_MV = np.arange(-120.0, 21.0)
 _CLAMP_S_CM2 = 1e3

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from morphologies.blueprint import PF_PER_UF_CM2_UM2, Blueprint, Synapses
-from morphologies.model_source import ModelSource
-from morphologies.morphology import Morphology
+from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.blueprint import PF_PER_UF_CM2_UM2, Blueprint, Synapses
+from morphologies.shape.morphology import Morphology
 from morphologies.simulator import clamp
 from morphologies.simulator.build import from_blueprint
 from morphologies.simulator.solver import Solver, Variables
 from morphologies.simulator.user_model import from_source
-from reduced_model.level import Drive, Schedule, count_spikes
-from reduced_model.support.arrays import FloatArray
+from morphologies.sources.model_source import ModelSource
+from reduced_model.compartments.level import Drive, Schedule, count_spikes
 
 _US_PER_NS = _NA_PER_PA = 1e-3
 _PROBE_PA = 0.5

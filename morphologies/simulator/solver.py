@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from neuron import h
 
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import DendrobayesError
 from morphologies.simulator.build import Built
-from reduced_model.level import SPIKE_THRESHOLD_MV
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import DendrobayesError
+from reduced_model.compartments.level import SPIKE_THRESHOLD_MV
 
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from morphologies.model_source import ModelSource
-from morphologies.morphology import Morphology, Region, Section
+from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.files import read_text
+from morphologies.shape.morphology import Morphology, Region, Section
 from morphologies.simulator.build import Built
-from reduced_model.support.errors import DendrobayesError, unknown
-from reduced_model.support.files import read_text
+from morphologies.sources.model_source import ModelSource
 
 _REGION_WORDS: dict[Region, str] = {
     "soma": "soma|cell_?body",

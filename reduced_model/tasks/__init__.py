@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from reduced_model.bench.preparation import NeuronParameters
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
 from reduced_model.tasks import cue_conflict, orientation, predictions, reliability, reversal, suppression
-from reduced_model.tasks.preparation import NeuronParameters
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
 
 
 class Task(NamedTuple):

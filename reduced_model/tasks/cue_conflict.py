@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from reduced_model.dynamics import CurrentBased
-from reduced_model.level import Drive, Level, NoisePlace, Schedule, spiking_trials
-from reduced_model.support import statistics
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.settings import Positive, Potential
-from reduced_model.tasks.preparation import NeuronParameters, Repeats
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
+from dendrobayes_support import statistics
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.settings import Positive, Potential
+from reduced_model.bench.preparation import NeuronParameters, Repeats
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.dynamics import CurrentBased
+from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
 
 EPOCHS = ("no cue", "weak cue", "both cues")
 CONTROL = "current-based"

@@ -6,20 +6,19 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from reduced_model import observers
-from reduced_model.level import Drive, Level, Posterior, Rationed
-from reduced_model.observers import Psychometric
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import TooManySpikesError
-from reduced_model.support.progress import track
-from reduced_model.support.settings import Positive
-from reduced_model.support.statistics import Estimate, Running, proportion
-from reduced_model.tasks import readout
-from reduced_model.tasks.agreement import Agreement
-from reduced_model.tasks.network import ROLES, Angle, Network, NetworkParameters
-from reduced_model.tasks.preparation import Preparation, Training, Trials
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import TooManySpikesError
+from dendrobayes_support.progress import track
+from dendrobayes_support.settings import Positive
+from dendrobayes_support.statistics import Estimate, Running, proportion
+from reduced_model.bench import observers, readout
+from reduced_model.bench.agreement import Agreement
+from reduced_model.bench.network import ROLES, Angle, Network, NetworkParameters
+from reduced_model.bench.observers import Psychometric
+from reduced_model.bench.preparation import Preparation, Training, Trials
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Drive, Level, Posterior, Rationed
 
 CONDITIONS = {"both": (1.0, 1.0), "visual": (1.0, 0.0), "tactile": (0.0, 1.0)}
 SIMULATED_TRIALS = 100

@@ -8,18 +8,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reduced_model.level import Drive, Level, NoisePlace, Schedule, spiking_trials
-from reduced_model.plasticity import drive_from
-from reduced_model.support import statistics
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.progress import track
-from reduced_model.support.settings import Positive
+from dendrobayes_support import statistics
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.progress import track
+from dendrobayes_support.settings import Positive
+from reduced_model.bench.network import ROLES, Angle, NetworkParameters, train_network
+from reduced_model.bench.preparation import Preparation, Repeats
+from reduced_model.bench.result import Result, trend
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks import reliability
-from reduced_model.tasks.network import ROLES, Angle, NetworkParameters, train_network
 from reduced_model.tasks.orientation import CONDITIONS
-from reduced_model.tasks.preparation import Preparation, Repeats
-from reduced_model.tasks.result import Result, trend
-from reduced_model.tasks.workbench import Workbench
 
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
 PSP_MS = 8

@@ -6,17 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from reduced_model.circuit import Circuit
-from reduced_model.level import Drive
-from reduced_model.plasticity import Learner, WeightBound, drive_from
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import NoMeaningError
-from reduced_model.support.progress import track
-from reduced_model.support.settings import Fraction, NonNegative, Positive
-from reduced_model.tasks.agreement import Agreement
-from reduced_model.tasks.preparation import NeuronParameters, Preparation, Trials
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.progress import track
+from dendrobayes_support.settings import Fraction, NonNegative, Positive
+from reduced_model.bench.agreement import Agreement
+from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import Drive
+from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
 _CHUNK_TRIALS = 100_000
 _STAGES = 10

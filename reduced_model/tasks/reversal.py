@@ -6,13 +6,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from reduced_model.level import Drive, NoisePlace, Schedule, spiking_trials
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.settings import Fraction, Positive
-from reduced_model.support.statistics import bootstrap
-from reduced_model.tasks.network import ROLES, Angle, NetworkParameters
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.settings import Fraction, Positive
+from dendrobayes_support.statistics import bootstrap
+from reduced_model.bench.network import ROLES, Angle, NetworkParameters
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Drive, NoisePlace, Schedule, spiking_trials
 
 
 class Parameters(NetworkParameters):

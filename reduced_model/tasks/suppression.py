@@ -5,13 +5,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from reduced_model.level import Drive
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.settings import Positive
-from reduced_model.tasks.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.settings import Positive
+from reduced_model.bench.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
+from reduced_model.bench.result import Result
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Drive
 from reduced_model.tasks.orientation import CONDITIONS
-from reduced_model.tasks.result import Result
-from reduced_model.tasks.workbench import Workbench
 
 
 class Parameters(NetworkParameters):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from reduced_model.circuit import Circuit
-from reduced_model.level import Drive
-from reduced_model.support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import Drive
 from validation.checks.check import Check, Context, Measurement
 
 LOCAL_CONDUCTANCE_NS = np.geomspace(0.1, 1e4, 41)

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from reduced_model.circuit import Circuit
-from reduced_model.level import LEVELS, Drive, Posterior
-from reduced_model.support.errors import ConsistencyError
-from validation.options import Tolerances
-from validation.study import Study
+from dendrobayes_support.errors import ConsistencyError
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import LEVELS, Drive, Posterior
+from validation.study.options import Tolerances
+from validation.study.study import Study
 
 Verdict = Literal["holds", "violated", "not-applicable"]
 # Total synaptic conductance, in units of the cell's resting conductance.

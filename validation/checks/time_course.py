@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reduced_model.dynamics import Compartmental
-from reduced_model.level import LEVELS, Drive, Schedule, spiking_trials
+from reduced_model.compartments.dynamics import Compartmental
+from reduced_model.compartments.level import LEVELS, Drive, Schedule, spiking_trials
 from validation.checks.check import Check, Context, Measurement, worst
 
 ABOVE_REST_MV = 12.0

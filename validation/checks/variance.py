@@ -4,11 +4,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from reduced_model.dynamics import Compartmental
-from reduced_model.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
-from reduced_model.support import statistics
-from reduced_model.support.arrays import FloatArray
-from reduced_model.support.errors import ConsistencyError
+from dendrobayes_support import statistics
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import ConsistencyError
+from reduced_model.compartments.dynamics import Compartmental
+from reduced_model.compartments.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
 from validation.checks.check import Check, Context, Measurement, worst
 
 STRENGTHS = (0.0, 1.0, 4.0)

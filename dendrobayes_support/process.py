@@ -1,0 +1,129 @@
+"""An object that lives in a fresh process.
+
+NEURON has global state and cannot unload mechanisms, and users' models can crash it, so every cell
+gets a process of its own. Only plain descriptions and arrays cross the pipe.
+"""
+
+import contextlib
+import importlib
+import os
+import pickle
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import traceback
+import weakref
+from typing import IO, Any, Self
+
+from dendrobayes_support.errors import DendrobayesError
+
+
+class Worker:
+    """Builds `module:Class` from `arguments`, by default in an empty folder: NEURON loads what it finds there."""
+
+    def __init__(self, target: str, *arguments: Any, what: str, in_empty_folder: bool = True) -> None:
+        self._what = what
+        stack = contextlib.ExitStack()
+        self.close = weakref.finalize(self, stack.close)
+        self._log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        folder = stack.enter_context(tempfile.TemporaryDirectory()) if in_empty_folder else None
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            cwd=folder,
+            env={**threads, **os.environ, "NEURON_MODULE_OPTIONS": "-nogui"},
+        )
+        stack.callback(_stop, self._process)
+        try:
+            self.call(target, *arguments)
+        except BaseException:
+            self.close()
+            raise
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        assert self._process.stdin and self._process.stdout
+        self._heard = self._log.seek(0, os.SEEK_END)
+        try:
+            pickle.dump((method, arguments), self._process.stdin)
+            self._process.stdin.flush()
+            outcome, value = pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            status = self._process.wait()
+            raise DendrobayesError(f"{self._what} died with status {status}.{self._last_words()}") from None
+        if outcome == "refused":
+            raise value
+        if outcome == "failed":
+            raise DendrobayesError(f"{self._what} failed: {value}{self._last_words()}")
+        return value
+
+    def _last_words(self) -> str:
+        self._log.seek(max(self._log.seek(0, os.SEEK_END) - 4000, self._heard))
+        return gist(self._log.read().decode(errors="replace"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def gist(output: str) -> str:
+    """A few indented lines of a program's output, from its first complaint on."""
+    lines = [line for line in output.splitlines() if line.strip()]
+    first = next((k for k, line in enumerate(lines) if re.search(r"(?i)\berror\b|^NEURON:", line)), -6)
+    return "".join(f"\n  {line[:300]}" for line in lines[first:][:6])
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    with contextlib.suppress(OSError), process:
+        pass
+
+
+def _leave_with_parent(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def _describe(error: BaseException) -> str:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}, line {frame.lineno})"  # noqa: PTH119
+
+
+def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
+    served = None
+    while True:
+        try:
+            method, arguments = pickle.load(requests)
+        except EOFError:
+            return
+        reply: tuple[str, Any] = "done", None
+        try:
+            if served is None:
+                module, name = method.split(":")
+                served = getattr(importlib.import_module(module), name)(*arguments)
+            else:
+                reply = "done", getattr(served, method)(*arguments)
+        except DendrobayesError as error:
+            reply = "refused", error
+        except (Exception, SystemExit) as error:
+            reply = "failed", _describe(error)
+        sys.stdout.flush()
+        pickle.dump(reply, replies)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # Whatever the served code reads or prints must stay out of the pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
+    _serve(*pipes)

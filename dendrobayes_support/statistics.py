@@ -1,0 +1,83 @@
+"""Estimates with their 95 % intervals."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dendrobayes_support.arrays import FloatArray
+
+Z_95 = 1.959964
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def from_error(cls, value: float, standard_error: float) -> "Estimate":
+        return cls(value, value - Z_95 * standard_error, value + Z_95 * standard_error)
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.low * factor, self.high * factor)
+
+    @property
+    def standard_error(self) -> float:
+        return (self.high - self.low) / (2 * Z_95)
+
+
+UNMEASURED = Estimate(np.nan, np.nan, np.nan)
+
+
+def from_sums(count: float, total: float, squares: float, confidence: float = 0.95) -> Estimate:
+    """Student's interval for a mean, from sums that can be gathered in chunks."""
+    if count < 2:
+        return Estimate(total if count else np.nan, np.nan, np.nan)
+    centre = total / count
+    error = np.sqrt(max(squares / count - centre**2, 0.0) / (count - 1))
+    half = float(special.stdtrit(count - 1, (1 + confidence) / 2) * error)
+    return Estimate(centre, centre - half, centre + half)
+
+
+def mean(samples: FloatArray, confidence: float = 0.95) -> Estimate:
+    """The mean of independent samples."""
+    return from_sums(samples.size, float(samples.sum()), float((samples**2).sum()), confidence)
+
+
+def proportion(hits: float, count: float) -> Estimate:
+    """Wilson's interval, which stays sound when there are few hits or none."""
+    share, k = hits / count, Z_95**2 / count
+    half = np.sqrt(k * share * (1 - share) + k**2 / 4)
+    return Estimate(share, (share + k / 2 - half) / (1 + k), (share + k / 2 + half) / (1 + k))
+
+
+def bootstrap(statistic: Callable[..., float], *columns: FloatArray, seed: int) -> Estimate:
+    """The percentile interval of a statistic over paired, independent rows."""
+    count = len(columns[0])
+    if count < 5:
+        return UNMEASURED
+    picks = np.random.default_rng(seed).integers(count, size=(1000, count))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        draws = np.array([statistic(*(column[pick] for column in columns)) for pick in picks])
+        value = float(statistic(*columns))
+    draws = draws[np.isfinite(draws)]
+    return Estimate(value, *np.percentile(draws, [2.5, 97.5])) if draws.size else UNMEASURED
+
+
+class Running:
+    """The mean of independent samples that arrive in chunks. NaN samples are left out."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros(3)
+        self.largest = np.nan
+
+    def add(self, samples: FloatArray) -> None:
+        samples = samples[~np.isnan(samples)]
+        self._sums += samples.size, samples.sum(), (samples**2).sum()
+        self.largest = np.fmax.reduce(np.abs(samples), initial=self.largest)
+
+    @property
+    def mean(self) -> Estimate:
+        return from_sums(*self._sums)

@@ -1,0 +1,176 @@
+"""A cell frozen at rest, and the circuit of its nodes with one node at each exact site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes.blueprint import (
+    GOHM_PER_OHM_CM_PER_UM,
+    NS_PER_S_CM2_UM2,
+    PF_PER_UF_CM2_UM2,
+    Blueprint,
+    Cuts,
+    Properties,
+    Synapses,
+)
+from morphologies.shape.morphology import Morphology
+from morphologies.shape.sites import Site
+from reduced_model.compartments.circuit import Circuit, Contacts
+
+# Cuts closer than this are one cut: a shorter piece would only add rounding error.
+_SAME_CUT_UM = 1e-3
+# A section with a site is cut this finely, so that its membrane is shared out as in a continuous cable.
+_PIECE_UM = 10.0
+
+
+class _Nodes(NamedTuple):
+    """One section's nodes as NEURON has them: segment centres, and ends without membrane."""
+
+    x: FloatArray
+    area_um2: FloatArray
+    resistance_GOhm: FloatArray  # to the node before
+    segment: IntArray
+    span: FloatArray  # the fraction of the section that each stands for
+
+
+@dataclass(frozen=True, eq=False)
+class Cable:
+    circuit: Circuit
+    cuts: Cuts
+    section: IntArray
+    x: FloatArray
+    span: FloatArray
+    area_um2: FloatArray
+    segment: IntArray  # whose membrane each node has
+
+    def synapses(self) -> Synapses:
+        circuit, (site, node, share) = self.circuit, self.circuit.contacts
+        properties = {"ee": circuit.excitatory_mV, "ei": circuit.inhibitory_mV, "nmda_ratio": circuit.nmda_ratio}
+        return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties)
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenCell:
+    """Each segment's channels as one leak, with their conductance and their current at rest."""
+
+    morphology: Morphology
+    resistivity_Ohm_cm: FloatArray  # by section; the rest is by segment
+    capacitance_uF_cm2: FloatArray
+    leak_S_cm2: FloatArray
+    reversal_mV: FloatArray
+    rest_mV: float
+    notes: tuple[str, ...]
+
+    def blueprint(self) -> Blueprint:
+        first = self.morphology.first_segment
+        columns = {"cm": self.capacitance_uF_cm2, "g_pas": self.leak_S_cm2, "e_pas": self.reversal_mV}
+        properties: list[Properties] = [
+            {"Ra": float(ra), **{name: column[first[k] : first[k + 1]] for name, column in columns.items()}}
+            for k, ra in enumerate(self.resistivity_Ohm_cm)
+        ]
+        return Blueprint(self.morphology, tuple(properties), self.rest_mV, can_spike=False)
+
+    def _nodes(self, k: int, cuts: FloatArray | None) -> _Nodes:
+        section = self.morphology.sections[k]
+        edges = np.linspace(0, 1, section.segments + 1) if cuts is None else cuts
+        x = np.empty(2 * len(edges) - 1)
+        x[0::2], x[1::2] = edges, (edges[:-1] + edges[1:]) / 2
+        area, narrowness = section.integrals(x)
+        own_area, span = np.zeros((2, len(x)))
+        own_area[1::2], span[1::2] = np.diff(area[0::2]), np.diff(edges)
+        is_node = (span > 0) | (x == 1) | (cuts is not None)
+        is_node[0] = True
+        resistance = np.diff(narrowness[is_node]) * self.resistivity_Ohm_cm[k] * GOHM_PER_OHM_CM_PER_UM
+        is_node[0] = False
+        segment = np.minimum((x[is_node] * section.segments).astype(np.int64), section.segments - 1)
+        return _Nodes(
+            x[is_node], own_area[is_node], resistance, segment + self.morphology.first_segment[k], span[is_node]
+        )
+
+    @cached_property
+    def _uncut(self) -> list[_Nodes]:
+        return [self._nodes(k, None) for k in range(len(self.morphology.sections))]
+
+    def _cuts(self, sites: Sequence[Site]) -> Cuts:
+        cuts = {}
+        for k in {site.section for site in sites}:
+            section = self.morphology.sections[k]
+            pieces = section.segments * int(np.ceil(section.length_um / section.segments / _PIECE_UM))
+            wanted = [site.x for site in sites if site.section == k]
+            wanted += [
+                self.morphology.joint(j) for j, child in enumerate(self.morphology.sections) if child.parent == k
+            ]
+            edges = np.linspace(0, 1, pieces + 1)
+            for x in wanted:
+                if np.abs(edges - x).min() * section.length_um > _SAME_CUT_UM:
+                    edges = np.append(edges, x)
+            cuts[k] = np.sort(edges)
+        return cuts
+
+    def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
+        morphology, cuts = self.morphology, self._cuts(sites)
+        blocks = [self._nodes(k, cuts[k]) if k in cuts else nodes for k, nodes in enumerate(self._uncut)]
+        # Node 0 is the free end of the root section.
+        free_end = _Nodes(np.zeros(1), np.zeros(1), np.ones(1), np.zeros(1, np.int64), np.zeros(1))
+        x, area, resistance, segment, span = map(np.concatenate, zip(free_end, *blocks, strict=True))
+        first = np.cumsum([1] + [len(block.x) for block in blocks])
+        section = np.append(0, np.repeat(np.arange(len(blocks)), np.diff(first)))
+        parent = np.arange(len(x)) - 1
+
+        def node_at(k: int, place: float) -> int:
+            if place == 1:
+                return first[k + 1] - 1
+            gaps = np.abs(np.append(0, blocks[k].x) - place)
+            return int(first[k] + gaps.argmin() - 1 if gaps.argmin() else parent[first[k]])
+
+        for k in range(1, len(blocks)):
+            parent[first[k]] = node_at(morphology.sections[k].parent, morphology.joint(k))
+        soma = node_at(morphology.soma, morphology.soma_x)
+        order, parent, resistance = _rooted_at(soma, parent, resistance)
+        nodes = np.argsort(order)[[node_at(site.section, site.x) for site in sites]]
+        if len(np.unique(nodes)) < len(nodes) or 0 in nodes:
+            raise DendrobayesError("Two sites are the same point, or one is on the soma. Move or drop one.")
+        area, segment = area[order], segment[order]
+        circuit = Circuit(
+            parent=parent,
+            capacitance_pF=self.capacitance_uF_cm2[segment] * area * PF_PER_UF_CM2_UM2,
+            leak_nS=self.leak_S_cm2[segment] * area * NS_PER_S_CM2_UM2,
+            leak_reversal_mV=self.reversal_mV[segment],
+            coupling_nS=1 / resistance,
+            contacts=Contacts.points(nodes),
+        )
+        cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment)
+        return self._spread(cable, sites, spread_um) if spread_um else cable
+
+    def _spread(self, cable: Cable, sites: Sequence[Site], width_um: float) -> Cable:
+        """Each site's conductance evenly over a stretch of its branch, centred on the site."""
+        morphology = self.morphology
+        lengths = (morphology.end_um - morphology.start_um)[cable.section]
+        middle, half = morphology.start_um[cable.section] + cable.x * lengths, cable.span * lengths / 2
+        contacts = []
+        for index, site in enumerate(sites):
+            distance = morphology.distance_um(site.section, site.x)
+            overlap = np.minimum(middle + half, distance + width_um / 2) - np.maximum(
+                middle - half, distance - width_um / 2
+            )
+            branch = morphology.path_to(morphology.farthest_beyond[site.section])
+            nodes = np.flatnonzero((overlap > 0) & np.isin(cable.section, branch))
+            contacts.append((np.full(len(nodes), index), nodes, overlap[nodes] / overlap[nodes].sum()))
+        spread = Contacts(*map(np.concatenate, zip(*contacts, strict=True)))
+        return replace(cable, circuit=replace(cable.circuit, contacts=spread))
+
+
+def _rooted_at(root: int, parent: IntArray, resistance: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """A parents-first order that starts at `root`, with the parents and resistances in that order."""
+    path = [root]
+    while parent[path[-1]] >= 0:
+        path.append(int(parent[path[-1]]))
+    parent, resistance = parent.copy(), resistance.copy()
+    parent[path[1:]], resistance[path[1:]] = path[:-1], resistance[path[:-1]]
+    order = np.concatenate([path, np.setdiff1d(np.arange(len(parent)), path, assume_unique=True)])
+    return order, np.append(-1, np.argsort(order)[parent[order[1:]]]), resistance[order]

@@ -1,0 +1,1 @@
+"""What covers a shape: channels, passive membranes, and their compiled mechanisms."""

@@ -1,0 +1,68 @@
+"""The channels of Hay et al. 2011, for any morphology."""
+
+import numpy as np
+
+from morphologies.membranes.blueprint import Blueprint, Properties
+from morphologies.shape.morphology import Morphology, Region
+
+HAY_APICAL_REACH_UM = 1300.5
+HOT_ZONE_UM = (685.0, 885.0)
+FULL_SIZE_UM = 1000.0
+_LEAK = {"soma": 3.38e-5, "basal": 4.67e-5, "apical": 5.89e-5, "axon": 3.25e-5}
+_CHANNELS: dict[Region, Properties] = {
+    "soma": {
+        "gbar_db_h": 2e-4,
+        "gbar_db_nat": 2.04,
+        "gbar_db_nap": 0.00172,
+        "gbar_db_kt": 0.0812,
+        "gbar_db_kp": 0.00223,
+        "gbar_db_kv31": 0.693,
+        "gbar_db_sk": 0.0441,
+        "gbar_db_hva": 0.000992,
+        "gbar_db_lva": 0.00343,
+        "gamma_db_pool": 0.000501,
+        "decay_db_pool": 460.0,
+    },
+    "basal": {"gbar_db_h": 2e-4},
+    "apical": {
+        "gbar_db_nat": 0.0213,
+        "gbar_db_kv31": 0.000261,
+        "gbar_db_sk": 0.0012,
+        "gbar_db_m": 6.75e-5,
+        "gamma_db_pool": 0.000509,
+        "decay_db_pool": 122.0,
+    },
+    "axon": {},
+}
+
+
+def hay_membrane(morphology: Morphology) -> Blueprint:
+    """The model of Figure 4 in Hay et al. 2011. Its rates hold the temperature, so NEURON stays at 6.3 °C."""
+    morphology = morphology.with_axon_stub()
+    reach = max(morphology.reach_um("apical"), default=0.0)
+    low, high = np.array(HOT_ZONE_UM) * (1 if reach >= FULL_SIZE_UM else reach / HAY_APICAL_REACH_UM)
+    properties = []
+    for k, section in enumerate(morphology.sections):
+        region = section.region
+        cm = 2.0 if region in ("basal", "apical") else 1.0
+        own: Properties = {"Ra": 100.0, "cm": cm, "g_pas": _LEAK[region], "e_pas": -90.0, **_CHANNELS[region]}
+        if region == "apical":
+            distance = (
+                morphology.start_um[k] + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
+            )
+            hot = (low < distance) & (distance < high)
+            own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
+            own["gbar_db_hva"] = 0.000555 * np.where(hot, 1, 0.1)
+            own["gbar_db_lva"] = 0.0187 * np.where(hot, 1, 0.01)
+        properties.append(own | ({"ena": 50.0, "ek": -85.0} if "gbar_db_nat" in own else {}))
+    if reach == 0:
+        zone = "Without an apical tree there is no calcium hot zone."
+    elif reach < FULL_SIZE_UM:
+        zone = (
+            f"The apical tree reaches only {reach:.0f} µm, so the calcium hot zone is scaled to "
+            f"{low:.0f}–{high:.0f} µm."
+        )
+    else:
+        zone = f"The calcium hot zone lies at the published {low:.0f}–{high:.0f} µm."
+    note = f"The membrane is that of Hay et al. 2011, with their 60 µm stub for an axon. {zone}"
+    return Blueprint(morphology, tuple(properties), -80.0, True, (note,))

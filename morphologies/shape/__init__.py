@@ -1,0 +1,1 @@
+"""A cell's geometry, and the sites on it."""

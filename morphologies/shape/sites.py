@@ -1,0 +1,213 @@
+"""Where the synapses go."""
+
+import contextlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.files import read_toml
+from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from morphologies.shape.morphology import Morphology, Region
+from reduced_model.compartments.roles import Role
+
+DISTANCE_UM = 100.0
+REACH_UM = 150.0
+APICAL_BRANCHES = 7
+PRIOR_BRANCHES = 2
+MAX_SITES = 100
+NEAREST_UM = 0.01
+
+
+@dataclass(frozen=True)
+class Site:
+    section: int
+    x: float
+    role: Role | None = None
+
+
+class _Entry(Settings):
+    section: str
+    x: Fraction
+    role: Role | None = None
+
+
+class _SitesFile(Settings):
+    format_version: Literal[1] = 1
+    site: Annotated[list[_Entry], Field(min_length=1)]
+
+
+class SiteOptions(Settings):
+    distance_um: Positive | None = None
+    reach_um: NonNegative | None = None
+    region: Literal["basal", "apical"] = "basal"
+    sites: tuple[str, ...] = ()
+    sites_file: Path | None = None
+    prior: Literal["basal", "apical"] = "basal"
+    prior_distance_um: Positive | None = None
+
+    @property
+    def by_distance(self) -> bool:
+        return not (self.sites or self.sites_file)
+
+    @model_validator(mode="after")
+    def _one_way_to_place(self) -> Self:
+        if not self.by_distance and (self.distance_um or self.reach_um or self.region != "basal"):
+            raise ValueError("give either sites by name, or a distance, reach and region; not both")
+        if self.prior_distance_um and self.prior != "apical":
+            raise ValueError("prior_distance_um needs prior = 'apical'")
+        return self
+
+
+@dataclass(frozen=True)
+class Placement:
+    sites: tuple[Site, ...]
+    distance_um: float | None  # None for sites given by name
+    notes: tuple[str, ...] = ()
+
+
+def place(morphology: Morphology, options: SiteOptions) -> Placement:
+    notes: list[str] = []
+    distance = None
+    if options.by_distance:
+        distance = options.distance_um or _default_distance(morphology, options, notes)
+        sites = _at_distance(morphology, options, distance, notes)
+    else:
+        sites = _named(morphology, options)
+    if options.prior == "apical":
+        sites += _apical_prior(morphology, options, notes)
+    if len(sites) > MAX_SITES:
+        raise DendrobayesError(
+            f"{len(sites)} sites are more than the limit of {MAX_SITES}. Raise --reach, or name sites."
+        )
+    return Placement(tuple(sites), distance, tuple(notes))
+
+
+def _reaches(morphology: Morphology, region: Region) -> list[float]:
+    if not (reaches := morphology.reach_um(region)):
+        other = "apical" if region == "basal" else "basal"
+        raise DendrobayesError(f"This cell has no {region} dendrite. Use --region {other}.")
+    return reaches
+
+
+def _least_reach(morphology: Morphology, options: SiteOptions) -> float:
+    """Unless set: 150 µm, or half the longest branch in a cell with none that long."""
+    longest = _reaches(morphology, options.region)[-1]
+    if options.reach_um is not None:
+        return options.reach_um
+    return REACH_UM if longest >= REACH_UM else longest / 2
+
+
+def _default_distance(morphology: Morphology, options: SiteOptions, notes: list[str]) -> float:
+    longest = _reaches(morphology, options.region)[-1]
+    if longest >= REACH_UM:
+        return DISTANCE_UM
+    distance = float(f"{longest / 3:.2g}")
+    notes.append(f"This cell is small, so the sites are at {distance:g} µm and not at {DISTANCE_UM:g} µm.")
+    return distance
+
+
+def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]) -> list[Site]:
+    """On the longest branch of each basal subtree that is long enough, or on the longest apical branches."""
+    longest, least = _reaches(morphology, options.region)[-1], _least_reach(morphology, options)
+    for name, value in (("distance", distance_um), ("reach", least)):
+        if value > longest:
+            raise DendrobayesError(
+                f"A {name} of {value:g} µm is beyond every {options.region} branch: the longest reaches "
+                f"{longest:.1f} µm. Choose a shorter one."
+            )
+    if distance_um < NEAREST_UM:
+        raise DendrobayesError(f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm.")
+    if options.reach_um is None and least != REACH_UM:
+        notes.append(
+            f"No {options.region} branch reaches {REACH_UM:g} µm, so those that reach {least:.0f} µm are used."
+        )
+    if options.region == "apical":
+        return _apical(morphology, distance_um, least, APICAL_BRANCHES)
+    tips = [tip for tip in morphology.farthest_tips("basal") if morphology.end_um[tip] >= least]
+    crossings = [
+        next(k for k in morphology.path_to(tip) if morphology.end_um[k] >= distance_um)
+        for tip in tips
+        if morphology.end_um[tip] >= distance_um
+    ]
+    sites = [_site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"]
+    if not sites:
+        raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
+    if len(sites) < len(tips):
+        notes.append(
+            f"{len(tips) - len(sites)} of {len(tips)} basal subtrees have no basal point at {distance_um:g} µm."
+        )
+    return sites
+
+
+def _site_at(morphology: Morphology, section: int, distance_um: float, role: Role | None = None) -> Site:
+    x = (distance_um - morphology.start_um[section]) / morphology.sections[section].length_um
+    return Site(section, float(min(x, 1.0)), role)
+
+
+def apical_crossings(morphology: Morphology, distance_um: float, role: Role | None = None) -> list[Site]:
+    crossing = np.flatnonzero((morphology.start_um < distance_um) & (distance_um <= morphology.end_um)).tolist()
+    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == "apical"]
+
+
+def _apical(
+    morphology: Morphology, distance_um: float, least_um: float, count: int, role: Role | None = None
+) -> list[Site]:
+    """On the `count` branches that go on farthest."""
+    onward_um = morphology.end_um[morphology.farthest_beyond]
+    sites = [site for site in apical_crossings(morphology, distance_um, role) if onward_um[site.section] >= least_um]
+    if not sites:
+        raise DendrobayesError(f"No apical branch passes {distance_um:g} µm. Choose a shorter distance.")
+    return sorted(sites, key=lambda site: onward_um[site.section])[-count:]
+
+
+def _apical_prior(morphology: Morphology, options: SiteOptions, notes: list[str]) -> list[Site]:
+    if not (reaches := morphology.reach_um("apical")):
+        notes.append("This cell has no apical tree, so the prior stays on a basal site.")
+        return []
+    return _apical(morphology, options.prior_distance_um or 0.6 * reaches[-1], 0.0, PRIOR_BRANCHES, "prior")
+
+
+def _parse(text: str) -> _Entry:
+    if not (match := re.fullmatch(r"\s*(.+)\(([^()]+)\)\s*(?:=\s*(\w+))?\s*", text)):
+        raise DendrobayesError(f"The site {text!r} is not of the form dend[3](0.5) or dend[3](0.5)=visual.")
+    return _Entry.parse(dict(zip(("section", "x", "role"), match.groups(), strict=True)), f"Site {text!r}")
+
+
+def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
+    entries = [_parse(text) for text in options.sites]
+    if options.sites_file:
+        entries += _SitesFile.parse(read_toml(options.sites_file), str(options.sites_file)).site
+    index = {section.name: k for k, section in enumerate(morphology.sections)}
+    sites = []
+    for entry in entries:
+        if entry.section not in index:
+            raise DendrobayesError(unknown("section", entry.section, index) + " 'inspect --sections' lists them.")
+        k = index[entry.section]
+        x = morphology.sections[k].outwards(entry.x)
+        if morphology.sections[k].region not in ("basal", "apical") or morphology.distance_um(k, x) < NEAREST_UM:
+            raise DendrobayesError(
+                f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite."
+            )
+        sites.append(Site(k, x, entry.role))
+    return sites
+
+
+def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, list[Site]]:
+    """The paper's sweep over 20, 40, … 160 µm, with smaller steps in a cell that is too small for it."""
+    if not options.by_distance and not morphology.reach_um(options.region):
+        options = SiteOptions(region="apical")
+    longest = _reaches(morphology, options.region)[-1]
+    step = 20.0 if longest >= 160 else float(f"{longest / 9:.2g}")
+    sweep = {}
+    for distance in (step * np.arange(1, 9)).round(6).tolist():
+        # A distance at which every branch is of another region has no sites, and is no part of the sweep.
+        with contextlib.suppress(DendrobayesError):
+            sweep[distance] = _at_distance(morphology, options, distance, [])
+    if not sweep:
+        raise DendrobayesError(f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region.")
+    return sweep

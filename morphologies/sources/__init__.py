@@ -1,0 +1,1 @@
+"""Where cells come from: Hay's files, a generator, and users' models."""

@@ -1,0 +1,1 @@
+"""What the tasks share: the neuron that they run on, the trained network, observers and results."""

@@ -1,0 +1,190 @@
+"""A tree of compartments: the paper's neuron, a fitted model, or a whole frozen cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from reduced_model.compartments import kernels
+from reduced_model.compartments.level import Drive, Noise, Posterior
+
+EXCITATORY_MV = 0.0
+INHIBITORY_MV = -85.0
+LEAK_MV = -70.0
+
+
+class Contacts(NamedTuple):
+    """Where each site's conductance lands: compartment `node[k]` takes `share[k]` of `site[k]`."""
+
+    site: IntArray
+    node: IntArray
+    share: FloatArray
+
+    @classmethod
+    def points(cls, nodes: Sequence[int] | IntArray) -> "Contacts":
+        return cls(np.arange(len(nodes)), np.array(nodes, np.int64), np.ones(len(nodes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """Compartments ordered parents first, the soma at 0. The soma's coupling is never read."""
+
+    parent: IntArray
+    capacitance_pF: FloatArray
+    leak_nS: FloatArray
+    leak_reversal_mV: FloatArray
+    coupling_nS: FloatArray  # g^ds, which the compartment feels; may be infinite
+    contacts: Contacts
+    asymmetry: FloatArray | float = 1.0  # g^sd / g^ds, where g^sd is what the parent feels
+    excitatory_mV: float = EXCITATORY_MV
+    inhibitory_mV: float = INHIBITORY_MV
+    nmda_ratio: float = 0.0  # unblocked NMDA conductance per unit of excitation
+
+    @classmethod
+    def star(
+        cls,
+        dendrites: int,
+        *,
+        soma_leak_nS: float,
+        dendrite_leak_nS: ArrayLike,
+        coupling_nS: ArrayLike = np.inf,
+        asymmetry: ArrayLike = 1.0,
+        capacitance_pF: float = 0.0,
+        dendrite_capacitance_pF: ArrayLike = 0.0,
+        reversals_mV: tuple[float, float, float] = (EXCITATORY_MV, INHIBITORY_MV, LEAK_MV),
+    ) -> "Circuit":
+        """The paper's neuron: a soma with one site on each dendrite."""
+        excitatory_mV, inhibitory_mV, leak_mV = reversals_mV
+
+        def column(soma: float, others: ArrayLike) -> FloatArray:
+            return np.append(soma, np.broadcast_to(others, dendrites)).astype(float)
+
+        return cls(
+            parent=np.append(-1, np.zeros(dendrites, np.int64)),
+            capacitance_pF=column(capacitance_pF, dendrite_capacitance_pF),
+            leak_nS=column(soma_leak_nS, dendrite_leak_nS),
+            leak_reversal_mV=np.full(dendrites + 1, float(leak_mV)),
+            excitatory_mV=excitatory_mV,
+            inhibitory_mV=inhibitory_mV,
+            coupling_nS=column(np.inf, coupling_nS),
+            asymmetry=column(1.0, asymmetry),
+            contacts=Contacts.points(range(1, dendrites + 1)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def sites(self) -> int:
+        return int(self.contacts.site.max(initial=-1)) + 1
+
+    @cached_property
+    def tree(self) -> kernels.Tree:
+        return kernels.Tree(
+            self.parent,
+            np.ones(len(self)) * self.asymmetry,
+            1 / self.coupling_nS,
+            self.leak_nS,
+            self.leak_nS * self.leak_reversal_mV,
+            *self.contacts,
+            float(self.excitatory_mV),
+            float(self.inhibitory_mV),
+            float(self.nmda_ratio),
+        )
+
+    @cached_property
+    def rest_mV(self) -> FloatArray:
+        return kernels.solve(self.tree, self.leak_nS, self.tree.leak_pA)
+
+    @property
+    def input_conductance_nS(self) -> float:
+        return float(1 / self.impedance_GOhm(0)[0])
+
+    def impedance_GOhm(self, node: int) -> FloatArray:
+        """The response of every compartment to a steady unit current into `node`."""
+        return kernels.solve(self.tree, self.leak_nS, (np.arange(len(self)) == node).astype(float))
+
+    def posterior(self, drive: Drive) -> Posterior:
+        return Posterior(*kernels.posterior(self.tree, *drive.flat().arrays()).reshape(2, *drive.shape))
+
+    def towards(self, reversal_mV: ArrayLike, conductance_nS: ArrayLike) -> Drive:
+        """The mix of excitation and inhibition with this total conductance and reversal potential."""
+        share = (np.asarray(reversal_mV) - self.inhibitory_mV) / (self.excitatory_mV - self.inhibitory_mV)
+        share = np.clip(share, 0, 1)
+        return Drive(share * np.asarray(conductance_nS), (1 - share) * np.asarray(conductance_nS))
+
+    def scaled(self, factor: float) -> "Circuit":
+        """The same neuron with every conductance and capacitance multiplied."""
+        return replace(
+            self,
+            capacitance_pF=self.capacitance_pF * factor,
+            leak_nS=self.leak_nS * factor,
+            coupling_nS=self.coupling_nS * factor,
+        )
+
+    def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
+        return replace(self, capacitance_pF=capacitance_pF)
+
+    def with_instant_dendrites(self) -> "Circuit":
+        return self.with_capacitance(self.capacitance_pF * (np.arange(len(self)) == 0))
+
+    def with_infinite_coupling(self) -> "Circuit":
+        return replace(self, coupling_nS=np.full(len(self), np.inf), asymmetry=1.0)
+
+    def on_input_paths(self) -> BoolArray:
+        """The compartments from the soma to the contacts."""
+        keep = np.arange(len(self)) == 0
+        for node in self.contacts.node:
+            while not keep[node]:
+                keep[node], node = True, self.parent[node]
+        return keep
+
+    def subset(self, keep: BoolArray) -> "Circuit":
+        """Only these compartments, which must include every contact and every ancestor."""
+        index = np.cumsum(keep) - 1
+        return replace(
+            self,
+            parent=np.append(-1, index[self.parent[keep][1:]]),
+            capacitance_pF=self.capacitance_pF[keep],
+            leak_nS=self.leak_nS[keep],
+            leak_reversal_mV=self.leak_reversal_mV[keep],
+            coupling_nS=self.coupling_nS[keep],
+            asymmetry=self.tree.asymmetry[keep],
+            contacts=self.contacts._replace(node=index[self.contacts.node]),
+        )
+
+    def pruned(self) -> "Circuit":
+        """The same steady state, with each branch that has no synapse replaced by its input impedance."""
+        keep = self.on_input_paths()
+        leak, current = self.leak_nS.copy(), self.tree.leak_pA.copy()
+        for node in np.flatnonzero(~keep)[::-1]:
+            alpha = self.tree.asymmetry[node] / (1 + leak[node] / self.coupling_nS[node])
+            leak[self.parent[node]] += alpha * leak[node]
+            current[self.parent[node]] += alpha * current[node]
+        reversal = np.divide(current, leak, out=np.zeros(len(self)), where=leak > 0)
+        return replace(self, leak_nS=leak, leak_reversal_mV=reversal).subset(keep)
+
+    def variance_mV2(self, drive: Drive, noise: Noise) -> float:
+        """The exact stationary variance at the soma, for one trial's drive.
+
+        It is (1/π) Σ_k S_k ∫ |Z_0k(ω)|² dω, which solves the Lyapunov equation without a matrix over
+        all compartments. The trapezoid rule in log ω converges exponentially.
+        """
+        site, node, share = self.contacts
+        synaptic = share * (drive.excitatory_nS + drive.inhibitory_nS)[site]
+        g = self.leak_nS + np.bincount(node, synaptic, len(self))
+        # The tree is reciprocal up to its asymmetry, so one solve from the soma gives every Z_0k.
+        weight = np.ones(len(self))
+        for k in range(1, len(self)):
+            weight[k] = weight[self.parent[k]] * self.tree.asymmetry[k]
+        intensity = noise.intensity(self.capacitance_pF) * weight**2
+        unit = (np.arange(len(self)) == 0).astype(complex)
+        spacing, total = 0.4, 0.0
+        for omega in np.exp(np.arange(-26, 26, spacing)):
+            z = kernels.solve(self.tree, g + 1j * omega * self.capacitance_pF, unit)
+            total += omega * float(intensity @ np.abs(z) ** 2)
+        return total * spacing / np.pi

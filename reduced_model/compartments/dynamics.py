@@ -1,0 +1,87 @@
+"""The levels that need no simulator, and the current-based control."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import ConsistencyError
+from reduced_model.compartments import kernels
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import Drive, Posterior, Schedule
+
+
+@dataclass(frozen=True)
+class Compartmental:
+    """The full dynamics of a circuit."""
+
+    circuit: Circuit
+    can_spike = False
+
+    @cached_property
+    def _pruned(self) -> Circuit:
+        return self.circuit.pruned()
+
+    def solve(self, drive: Drive) -> FloatArray:
+        """Potential and conductance [2, trial] for a flat drive; NaN where NMDA left no stable solution."""
+        circuit = self._pruned
+        if circuit.nmda_ratio == 0:
+            return kernels.posterior(circuit.tree, *drive.arrays())
+        return kernels.newton(circuit.tree, np.empty((0, 0)), 0.0, 1.0, circuit.rest_mV, *drive.arrays())
+
+    def steady(self, drive: Drive) -> Posterior:
+        found = self.solve(drive.flat())
+        if np.isnan(found).any():
+            raise ConsistencyError("The steady state with NMDA was not found. Lower nmda_ratio.")
+        return Posterior(*found.reshape(2, *drive.shape))
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        circuit, noise = self.circuit, schedule.noise
+        intensity = noise.intensity(circuit.capacitance_pF) if noise else np.zeros(len(circuit))
+        return kernels.integrate(
+            circuit.tree,
+            circuit.capacitance_pF,
+            circuit.rest_mV,
+            *schedule.drive.arrays(),
+            schedule.injected_pA,
+            schedule.steps,
+            schedule.dt_ms,
+            np.sqrt(intensity / schedule.dt_ms),
+            np.random.default_rng(noise.seed if noise else 0),
+        )
+
+
+def theory(circuit: Circuit) -> Compartmental:
+    """The posterior and its one equation, C du/dt = ḡ (Ē − u). It knows no voltage-gated synapse."""
+    return Compartmental(replace(circuit.with_instant_dendrites(), nmda_ratio=0.0))
+
+
+@dataclass(frozen=True)
+class CurrentBased:
+    """The control: synapses inject current, so responses add and the precision never changes."""
+
+    circuit: Circuit
+    efficacy: FloatArray  # by site: the share of its current at rest that reaches the soma
+    can_spike = False
+
+    @classmethod
+    def matched(cls, circuit: Circuit, cues: Drive) -> "CurrentBased":
+        """The neuron that answers each of the cues [cue, site] alone exactly as `circuit` does."""
+        needed_pA = (circuit.posterior(cues).mean_mV - circuit.rest_mV[0]) * circuit.input_conductance_nS
+        raw_pA = cls(circuit, np.ones(circuit.sites))._site_currents_pA(cues)
+        return cls(circuit, np.linalg.lstsq(raw_pA, needed_pA)[0])
+
+    def _site_currents_pA(self, drive: Drive) -> FloatArray:
+        circuit, rest = self.circuit, self.circuit.rest_mV[0]
+        return self.efficacy * (
+            drive.excitatory_nS * (circuit.excitatory_mV - rest) + drive.inhibitory_nS * (circuit.inhibitory_mV - rest)
+        )
+
+    def steady(self, drive: Drive) -> Posterior:
+        g = self.circuit.input_conductance_nS
+        return Posterior(self.circuit.rest_mV[0] + self._site_currents_pA(drive).sum(-1) / g, np.full(drive.shape, g))
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        injected = schedule.injected_pA + self._site_currents_pA(schedule.drive).sum(-1)
+        return theory(self.circuit).trace(replace(schedule, drive=schedule.drive.times(0), injected_pA=injected))

@@ -1,0 +1,336 @@
+"""The compiled loops.
+
+All of them stand on `pool`, and Numba's disk cache notices a change only in a function's own file,
+so they share one. Compartments are ordered parents first, with the soma at 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+
+# Sums may be reordered, for vector instructions; NaN and infinity keep their meaning.
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True}
+
+
+class Tree(NamedTuple):
+    parent: IntArray
+    asymmetry: FloatArray  # g^sd / g^ds
+    resistance_GOhm: FloatArray  # 1 / g^ds, so infinite coupling is 0
+    leak_nS: FloatArray
+    leak_pA: FloatArray  # leak times its reversal potential
+    contact_site: IntArray
+    contact_node: IntArray
+    contact_share: FloatArray
+    excitatory_mV: float
+    inhibitory_mV: float
+    nmda_ratio: float
+
+
+@njit(inline="always", **_OPTIONS)
+def pool(
+    parent: IntArray,
+    asymmetry: FloatArray,
+    resistance: FloatArray,
+    g: FloatArray,
+    current: FloatArray,
+    alpha: FloatArray,
+    v: FloatArray,
+) -> None:
+    """Solve the tree in linear time, given each compartment's conductance g and its current g·E.
+
+    Each compartment hands α^sd of both to its parent, which is the paper's posterior applied from
+    the tips inwards. Leaves ḡ in g[0], α^ds in `alpha` and the potentials in `v`.
+    """
+    soma_g, soma_current = g[0], current[0]
+    for i in range(len(parent) - 1, 0, -1):
+        alpha[i] = 1.0 / (1.0 + g[i] * resistance[i])
+        share = asymmetry[i] * alpha[i]
+        if parent[i] == 0:
+            soma_g += share * g[i]
+            soma_current += share * current[i]
+        else:
+            g[np.uint64(parent[i])] += share * g[i]
+            current[np.uint64(parent[i])] += share * current[i]
+    g[0], v[0] = soma_g, soma_current / soma_g
+    for i in range(1, len(parent)):
+        v[i] = alpha[i] * (v[np.uint64(parent[i])] + resistance[i] * current[i])
+
+
+@njit(inline="always", **_OPTIONS)
+def _load(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray, g: FloatArray, i: FloatArray) -> None:
+    """Fill in each compartment's conductance and current from its leak and synapses."""
+    for node in range(len(g)):
+        g[node], i[node] = tree.leak_nS[node], tree.leak_pA[node]
+    for k in range(len(tree.contact_node)):
+        site, target = np.uint64(tree.contact_site[k]), np.uint64(tree.contact_node[k])
+        ge, gi = tree.contact_share[k] * excitatory[site], tree.contact_share[k] * inhibitory[site]
+        g[target] += ge + gi
+        i[target] += ge * tree.excitatory_mV + gi * tree.inhibitory_mV
+
+
+@njit(inline="always", **_OPTIONS)
+def _unblocked(v_mV: float) -> float:
+    """The share of NMDA channels free of magnesium at 1 mM (Jahr and Stevens 1990)."""
+    return 1.0 / (1.0 + np.exp(-0.062 * v_mV) / 3.57)
+
+
+@njit(**_OPTIONS)
+def solve(tree: Tree, g: FloatArray, current: FloatArray) -> FloatArray:
+    """The potentials for one right-hand side. Complex conductances give impedances."""
+    v = np.empty_like(g)
+    pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g.copy(), current.copy(), np.empty_like(g), v)
+    return v
+
+
+@njit(**_OPTIONS)
+def posterior(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray) -> FloatArray:
+    """Ē and ḡ for each trial."""
+    g, current, alpha, v = np.empty((4, len(tree.parent)))
+    result = np.empty((2, len(excitatory)))
+    for trial in range(len(excitatory)):
+        _load(tree, excitatory[trial], inhibitory[trial], g, current)
+        pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
+        result[0, trial], result[1, trial] = v[0], g[0]
+    return result
+
+
+@njit(**_OPTIONS)
+def integrate(
+    tree: Tree,
+    capacitance_pF: FloatArray,
+    start_mV: FloatArray,
+    excitatory: FloatArray,
+    inhibitory: FloatArray,
+    injected_pA: FloatArray,
+    steps: IntArray,
+    dt_ms: float,
+    noise_pA: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Somatic potential by trial and step, for input that is constant within each epoch.
+
+    An implicit step is a steady state in which each capacitance acts as one more conductance, with
+    the last potential as its reversal. Noise switches from backward Euler to Crank-Nicolson, whose
+    stationary variance is exact at any step.
+    """
+    size, noisy = len(tree.parent), noise_pA.any()
+    parent, asymmetry, resistance = tree.parent, tree.asymmetry, tree.resistance_GOhm
+    memory_nS = capacitance_pF / (dt_ms / 2 if noisy else dt_ms)
+    held_g, held_current, g, current, alpha, v, before = np.empty((7, size))
+    soma_mV = np.empty((len(excitatory), steps.sum() + 1))
+    for trial in range(len(excitatory)):
+        v[:] = start_mV
+        soma_mV[trial, 0], now = v[0], 0
+        for epoch in range(len(steps)):
+            _load(tree, excitatory[trial, epoch], inhibitory[trial, epoch], held_g, held_current)
+            held_current[0] += injected_pA[trial, epoch]
+            for _ in range(steps[epoch]):
+                for i in range(size):
+                    g[i] = held_g[i] + memory_nS[i]
+                    current[i] = held_current[i] + memory_nS[i] * v[i]
+                if tree.nmda_ratio > 0:
+                    for k in range(len(tree.contact_node)):
+                        node = tree.contact_node[k]
+                        peak = tree.contact_share[k] * excitatory[trial, epoch, tree.contact_site[k]]
+                        nmda = tree.nmda_ratio * peak * _unblocked(v[node])
+                        g[node] += nmda
+                        current[node] += nmda * tree.excitatory_mV
+                if noisy:
+                    for i in range(size):
+                        before[i] = v[i]
+                        if noise_pA[i] > 0:
+                            current[i] += noise_pA[i] * rng.standard_normal()
+                pool(parent, asymmetry, resistance, g, current, alpha, v)
+                if noisy:
+                    for i in range(size):
+                        if memory_nS[i] > 0:
+                            v[i] = 2 * v[i] - before[i]
+                now += 1
+                soma_mV[trial, now] = v[0]
+    return soma_mV
+
+
+@njit(**_OPTIONS)
+def newton(
+    tree: Tree,
+    curves_pA: FloatArray,
+    first_mV: float,
+    spacing_mV: float,
+    start_mV: FloatArray,
+    excitatory: FloatArray,
+    inhibitory: FloatArray,
+) -> FloatArray:
+    """Somatic potential and slope conductance of a nonlinear tree; NaN without a stable solution.
+
+    `curves_pA` holds each compartment's outward current on an even grid, or no rows at all. Steps
+    are short and start from rest, so of several solutions this finds the one next to rest.
+    """
+    size = len(tree.parent)
+    held_g, held_current, g, current, alpha, v, proposal = np.empty((7, size))
+    result = np.full((2, len(excitatory)), np.nan)
+    for trial in range(len(excitatory)):
+        _load(tree, excitatory[trial], inhibitory[trial], held_g, held_current)
+        v[:] = start_mV
+        use_slopes = True
+        for _ in range(200):
+            for i in range(size):
+                g[i], current[i] = held_g[i], held_current[i]
+            for i in range(len(curves_pA)):
+                place = (v[i] - first_mV) / spacing_mV
+                slope = outward = np.nan
+                if 0 <= place < curves_pA.shape[1] - 1:
+                    cell = int(place)
+                    rise = curves_pA[i, cell + 1] - curves_pA[i, cell]
+                    slope, outward = rise / spacing_mV, curves_pA[i, cell] + rise * (place - cell)
+                g[i] += slope
+                current[i] += slope * v[i] - outward
+            if tree.nmda_ratio > 0:
+                for k in range(len(tree.contact_node)):
+                    node = tree.contact_node[k]
+                    free = _unblocked(v[node])
+                    peak = tree.contact_share[k] * excitatory[trial, tree.contact_site[k]]
+                    chord = tree.nmda_ratio * peak * free
+                    bend = chord * 0.062 * (1 - free) * (v[node] - tree.excitatory_mV) * use_slopes
+                    g[node] += chord + bend
+                    current[node] += chord * tree.excitatory_mV + bend * v[node]
+            pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, proposal)
+            # Positive pivots mean a positive definite Jacobian: no runaway in any direction.
+            stable, longest = g[0] > 0, abs(proposal[0] - v[0])
+            for i in range(1, size):
+                stable &= alpha[i] > 0
+                longest = max(longest, abs(proposal[i] - v[i]))
+            if not stable:
+                if not use_slopes or tree.nmda_ratio == 0:
+                    break
+                use_slopes = False  # Inside an NMDA spike: follow the current across it.
+                continue
+            if longest < 1e-4 and use_slopes:
+                result[0, trial], result[1, trial] = proposal[0], g[0]
+                break
+            use_slopes = True
+            for i in range(size):
+                v[i] += min(max(proposal[i] - v[i], -8.0), 8.0)
+    return result
+
+
+@njit(**_OPTIONS)
+def detector_rates(
+    cue: FloatArray, intensity: FloatArray, spacing: float, kappa: float, low: float, high: float, rates: FloatArray
+) -> None:
+    """Fill `rates` [trial, detector] from Gaussian tuning curves that prefer 0, spacing, 2·spacing, …
+
+    Neighbours differ by a ratio that itself shrinks by a constant factor, so three exponentials
+    serve a whole row.
+    """
+    count, shrink = rates.shape[1], np.exp(-kappa * spacing**2)
+    for trial in range(len(cue)):
+        floor, height = intensity[trial] * low, intensity[trial] * (high - low)
+        rates[trial] = floor
+        nearest = min(max(round(cue[trial] / spacing), 0), count - 1)
+        offset = cue[trial] - nearest * spacing
+        peak = np.exp(-kappa / 2 * offset**2)
+        rates[trial, nearest] += height * peak
+        for way in (-1, 1):
+            value, k = peak, nearest + way
+            ratio = np.exp(kappa * spacing * (way * offset - spacing / 2))
+            while 0 <= k < count and value > 1e-18:
+                value *= ratio
+                ratio *= shrink
+                rates[trial, k] += height * value
+                k += way
+
+
+@njit(inline="always", **_OPTIONS)
+def _softplus_step(weight: FloatArray, slope: FloatArray, change: FloatArray) -> None:
+    """Move ω by change·slope, where weight = softplus(ω) and slope = 1 − exp(−weight).
+
+    With q = exp(Δω) − 1 the weight grows by log(1 + slope·q). For small steps both functions are
+    short series, exact to rounding, and the loop runs on vector instructions.
+    """
+    large = 0
+    for k in range(len(weight)):
+        large += not abs(change[k] * slope[k]) < 0.05
+    if large:
+        for k in range(len(weight)):
+            omega = weight[k] + np.log(slope[k]) + change[k] * slope[k]
+            weight[k] = np.logaddexp(0.0, omega)
+            slope[k] = -np.expm1(-weight[k])
+        return
+    for k in range(len(weight)):
+        x = change[k] * slope[k]
+        tail = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
+        q = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail))))
+        y = slope[k] * q
+        z = y / (2 + y)
+        weight[k] += 2 * z * (1 + z * z * (1 / 3 + z * z * (1 / 5 + z * z * (1 / 7))))
+        slope[k] = (slope[k] + y) / (1 + y)
+
+
+@njit(**_OPTIONS)
+def learn(
+    tree: Tree,
+    weights: FloatArray,
+    wired: BoolArray,
+    rates: FloatArray,
+    targets_mV: FloatArray,
+    batch: int,
+    learning_rate: float,
+    exploration: float,
+    softplus: bool,
+) -> None:
+    """Train `weights` [neuron, E/I, site, input] in place; `plasticity.gradient` is the plain form."""
+    sites, size = len(wired), len(tree.parent)
+    # Each site's synapses lie side by side, from its first input to its last.
+    first, edge = np.zeros(sites, np.uint64), np.zeros(sites + 1, np.uint64)
+    for site in range(sites):
+        inputs = np.flatnonzero(wired[site])
+        edge[site + 1] = edge[site]
+        if len(inputs):
+            first[site] = inputs[0]
+            edge[site + 1] += np.uint64(inputs[-1] + 1 - inputs[0])
+    total = edge[sites]
+    g, current, alpha, v, up, down = np.ones((6, size))
+    ge, gi = np.empty((2, sites))
+    w, change = np.zeros((2, 2 * int(total)))
+    for neuron in range(len(weights)):
+        for site in range(sites):
+            for k in range(edge[site + 1] - edge[site]):
+                w[edge[site] + k] = weights[neuron, 0, site, first[site] + k]
+                w[total + edge[site] + k] = weights[neuron, 1, site, first[site] + k]
+        slope = -np.expm1(-w)
+        for trial in range(len(rates)):
+            for site in range(sites):
+                e, i, at, source = 0.0, 0.0, edge[site], first[site]
+                for k in range(edge[site + 1] - at):
+                    e += w[at + k] * rates[trial, source + k]
+                    i += w[total + at + k] * rates[trial, source + k]
+                ge[site], gi[site] = e, i
+            _load(tree, ge, gi, g, current)
+            pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
+            for node in range(1, size):
+                down[node] = down[tree.parent[node]] * alpha[node]
+                up[node] = up[tree.parent[node]] * alpha[node] * tree.asymmetry[node]
+            delta = targets_mV[trial, neuron] - v[0]
+            variance_error = (exploration / g[0] - delta**2) / 2
+            for site in range(sites):
+                node, at, source = tree.contact_node[site], edge[site], first[site]
+                common = down[node] * variance_error - delta * v[node]
+                e = learning_rate * up[node] * (delta * tree.excitatory_mV + common)
+                i = learning_rate * up[node] * (delta * tree.inhibitory_mV + common)
+                for k in range(edge[site + 1] - at):
+                    change[at + k] += e * rates[trial, source + k]
+                    change[total + at + k] += i * rates[trial, source + k]
+            if (trial + 1) % batch == 0 or trial + 1 == len(rates):
+                if softplus:
+                    _softplus_step(w, slope, change)
+                else:
+                    for j in range(len(w)):
+                        w[j] = 0.0 if w[j] + change[j] < 0 else w[j] + change[j]
+                change[:] = 0.0
+        for site in range(sites):
+            for k in range(edge[site + 1] - edge[site]):
+                weights[neuron, 0, site, first[site] + k] = w[edge[site] + k]
+                weights[neuron, 1, site, first[site] + k] = w[total + edge[site] + k]

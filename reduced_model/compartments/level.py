@@ -1,0 +1,174 @@
+"""The level interface: anything that turns conductances at sites into somatic potential."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import DendrobayesError
+
+LEVELS = ("theory", "reduced", "passive", "active")
+MAX_SAMPLES = 100_000_000
+NoisePlace = Literal["soma", "membrane"]
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Synaptic conductances. The last axis runs over sites."""
+
+    excitatory_nS: FloatArray
+    inhibitory_nS: FloatArray
+
+    @classmethod
+    def checked(cls, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike, sites: int) -> "Drive":
+        """A drive from users' numbers."""
+        try:
+            pair = np.array(np.broadcast_arrays(excitatory_nS, inhibitory_nS, np.zeros(sites))[:2], float)
+        except (TypeError, ValueError) as error:
+            raise DendrobayesError(f"Conductances need one number for each of {sites} sites.") from error
+        if pair.shape[-1] != sites or not (np.isfinite(pair) & (pair >= 0)).all():
+            raise DendrobayesError(f"Conductances must be finite and not negative, for {sites} sites.")
+        return cls(*pair)
+
+    @classmethod
+    def join(cls, drives: Sequence["Drive"], axis: int = 0) -> "Drive":
+        """Stack drives along a new axis."""
+        return cls(
+            np.stack([drive.excitatory_nS for drive in drives], axis),
+            np.stack([drive.inhibitory_nS for drive in drives], axis),
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape without the site axis."""
+        return self.excitatory_nS.shape[:-1]
+
+    def __getitem__(self, index: Any) -> "Drive":
+        return Drive(self.excitatory_nS[index], self.inhibitory_nS[index])
+
+    def __add__(self, other: "Drive") -> "Drive":
+        return Drive(self.excitatory_nS + other.excitatory_nS, self.inhibitory_nS + other.inhibitory_nS)
+
+    def times(self, factor: float | FloatArray) -> "Drive":
+        return Drive(self.excitatory_nS * factor, self.inhibitory_nS * factor)
+
+    def flat(self) -> "Drive":
+        """One row per trial."""
+        sites = self.excitatory_nS.shape[-1]
+        return Drive(self.excitatory_nS.reshape(-1, sites), self.inhibitory_nS.reshape(-1, sites))
+
+    def arrays(self) -> tuple[FloatArray, FloatArray]:
+        """Both conductances in the one memory layout that the kernels are compiled for."""
+        return np.require(self.excitatory_nS, float, ["C", "W"]), np.require(self.inhibitory_nS, float, ["C", "W"])
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The Gaussian over somatic potential that a neuron's conductances stand for.
+
+    Both fields are NaN for a trial in which the cell spiked: there is no steady state to report.
+    """
+
+    mean_mV: FloatArray
+    conductance_nS: FloatArray
+
+    @property
+    def spiked(self) -> Any:
+        return np.isnan(self.mean_mV)
+
+    def variance_mV2(self, exploration_nS_mV2: float) -> FloatArray:
+        return exploration_nS_mV2 / self.conductance_nS
+
+    def divergence_nats(self, reference: "Posterior", exploration_nS_mV2: float) -> FloatArray:
+        """KL(self ‖ reference)."""
+        ratio = reference.conductance_nS / self.conductance_nS
+        shift = (self.mean_mV - reference.mean_mV) ** 2 / reference.variance_mV2(exploration_nS_mV2)
+        return (ratio - 1 - np.log(ratio) + shift) / 2
+
+
+@dataclass(frozen=True)
+class Noise:
+    """White current noise of intensity 2λC: at the soma with the theory's C, or on all membrane."""
+
+    exploration_nS_mV2: float
+    place: NoisePlace
+    soma_capacitance_pF: float
+    seed: int
+
+    def intensity(self, capacitance_pF: FloatArray) -> FloatArray:
+        """By compartment, in pA²·ms. The soma comes first."""
+        if self.place == "soma":
+            capacitance_pF = np.zeros_like(capacitance_pF)
+            capacitance_pF[0] = self.soma_capacitance_pF
+        return 2 * self.exploration_nS_mV2 * capacitance_pF
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Input over time. Every trial starts from rest, and input is constant within an epoch."""
+
+    drive: Drive  # [trial, epoch, site]
+    steps: IntArray  # [epoch]
+    dt_ms: float
+    injected_pA: FloatArray  # [trial, epoch], at the soma
+    noise: Noise | None = None
+
+    @classmethod
+    def of(
+        cls,
+        drive: Drive,
+        durations_ms: ArrayLike,
+        dt_ms: float,
+        *,
+        injected_pA: ArrayLike = 0.0,
+        noise: Noise | None = None,
+    ) -> "Schedule":
+        ends = np.rint(np.cumsum(np.broadcast_to(durations_ms, drive.shape[1:])) / dt_ms)
+        if not 1 <= ends[-1] * drive.shape[0] <= MAX_SAMPLES:
+            raise DendrobayesError(
+                f"{drive.shape[0]} trials of {ends[-1]:.0f} steps are outside the limit of 1 to "
+                f"{MAX_SAMPLES:,} samples. Change dt_ms, the duration or the number of trials."
+            )
+        steps = np.diff(ends, prepend=0).astype(np.int64)
+        return cls(drive, steps, float(dt_ms), np.zeros(drive.shape) + np.asarray(injected_pA), noise)
+
+    @property
+    def time_ms(self) -> FloatArray:
+        return np.arange(self.steps.sum() + 1) * self.dt_ms
+
+
+SPIKE_THRESHOLD_MV = -10.0
+
+
+def count_spikes(soma_mV: FloatArray) -> Any:
+    """Upward crossings of the threshold along the last axis."""
+    return ((soma_mV[..., 1:] >= SPIKE_THRESHOLD_MV) & (soma_mV[..., :-1] < SPIKE_THRESHOLD_MV)).sum(-1)
+
+
+class Level(Protocol):
+    """Tasks and checks are written against this and nothing else."""
+
+    @property
+    def can_spike(self) -> bool: ...
+
+    def steady(self, drive: Drive) -> Posterior:
+        """The settled somatic potential and input conductance, for any shape of trials."""
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        """Somatic potential in mV, by trial and at `schedule.time_ms`."""
+
+
+@runtime_checkable
+class Rationed(Protocol):
+    """A level that has to simulate trials near spiking, and may do so only so often."""
+
+    def affordable(self, sample: Drive) -> float:
+        """Open a new ration, and tell how many steady states like these it would cover."""
+
+
+def spiking_trials(level: Level, soma_mV: FloatArray) -> Any:
+    """Which traces hold an action potential. A linear level may cross the threshold, but never spikes."""
+    return (count_spikes(soma_mV) > 0) & level.can_spike

@@ -1,0 +1,78 @@
+"""Steady states of a tree whose membrane is given as current-voltage curves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments import kernels
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import Drive
+
+# Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
+SPACING_MV = 0.05
+
+
+@dataclass(frozen=True)
+class NonlinearTree:
+    """The paths from the soma to the synapses, with every other branch folded into their curves.
+
+    At steady state a branch without synapses draws a current that depends only on the potential at
+    its root. Folding is therefore exact, and a trial costs tens of compartments, not hundreds.
+    """
+
+    skeleton: Circuit
+    grid_mV: FloatArray
+    curves_pA: FloatArray
+    start_mV: FloatArray
+
+    @classmethod
+    def build(cls, circuit: Circuit, voltage_mV: FloatArray, outward_pA: FloatArray) -> "NonlinearTree":
+        """`outward_pA` [compartment, voltage] replaces the leak. NaN marks what is unknown."""
+        grid = np.arange(voltage_mV[0], voltage_mV[-1], SPACING_MV)
+        # A spline is linear in its data, so one matrix refines every curve.
+        refine = CubicSpline(voltage_mV, np.eye(len(voltage_mV)))(grid)
+        keep = circuit.on_input_paths()
+        folded: dict[int, FloatArray] = {}
+        curves = []
+        for node in range(len(circuit) - 1, -1, -1):
+            curve = folded.pop(node, np.zeros(len(grid)))
+            if outward_pA[node].any():
+                curve = curve + _refined(outward_pA[node], voltage_mV, grid, refine)
+            if keep[node]:
+                curves.append(curve)
+            else:
+                parent = int(circuit.parent[node])
+                seen = _through_resistor(curve, grid, circuit.coupling_nS[node], circuit.rest_mV[node])
+                folded[parent] = folded.get(parent, 0.0) + seen
+        skeleton = replace(circuit, leak_nS=np.zeros(len(circuit))).subset(keep)
+        return cls(skeleton, grid, np.array(curves[::-1]), circuit.rest_mV[keep])
+
+    def solve(self, drive: Drive) -> FloatArray:
+        """Somatic potential and slope conductance [2, trial]; NaN where no stable solution was found."""
+        return kernels.newton(
+            self.skeleton.tree, self.curves_pA, self.grid_mV[0], SPACING_MV, self.start_mV, *drive.arrays()
+        )
+
+
+def _refined(curve: FloatArray, voltage_mV: FloatArray, grid: FloatArray, refine: FloatArray) -> FloatArray:
+    known = np.isfinite(curve)
+    if known.all():
+        return refine @ curve
+    if not known.any():
+        return np.full(len(grid), np.nan)
+    bridged = np.interp(voltage_mV, voltage_mV[known], curve[known])
+    return np.where(np.interp(grid, voltage_mV, ~known) > 0, np.nan, refine @ bridged)
+
+
+def _through_resistor(curve: FloatArray, grid: FloatArray, coupling_nS: float, rest_mV: float) -> FloatArray:
+    """The curve as the parent sees it, up to where the branch would jump to another state."""
+    parent_mV = grid + curve / coupling_nS
+    breaks = np.flatnonzero(~(np.diff(parent_mV) > 0))
+    rest = np.searchsorted(grid, rest_mV)
+    low = breaks[breaks < rest].max(initial=-1) + 1
+    high = breaks[breaks >= rest].min(initial=len(grid) - 1) + 1
+    if high - low < 2:
+        return np.full(len(grid), np.nan)
+    return np.interp(grid, parent_mV[low:high], curve[low:high], left=np.nan, right=np.nan)

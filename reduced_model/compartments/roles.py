@@ -1,0 +1,35 @@
+"""Which input each site receives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, get_args
+
+import numpy as np
+
+from dendrobayes_support.errors import DendrobayesError
+from reduced_model.compartments.circuit import Circuit
+
+Role = Literal["visual", "prior", "tactile"]
+Roles = Mapping[Role, tuple[int, ...]]
+
+
+def assign_roles(given: Sequence[Role | None], circuit: Circuit) -> Roles:
+    """Sites without a role alternate between the modalities, from the most strongly coupled down.
+
+    That gives both about the same hold on the soma. The weakest takes the prior if no site has it,
+    and a cell with too few sites has them share.
+    """
+    hold = [circuit.posterior(circuit.towards(0.0, 1e9 * alone)).conductance_nS for alone in np.eye(len(given))]
+    roles = {role: [k for k, own in enumerate(given) if own == role] for role in get_args(Role)}
+    free = sorted((k for k, own in enumerate(given) if own is None), key=lambda k: -round(float(hold[k]), 6))
+    if not roles["prior"] and len(free) > (not roles["visual"]) + (not roles["tactile"]):
+        roles["prior"].append(free.pop())
+    for k in free:
+        min(roles["visual"], roles["tactile"], key=len).append(k)
+    if any(role in given for role in ("visual", "tactile")) and not (roles["visual"] and roles["tactile"]):
+        raise DendrobayesError("The tasks need a visual and a tactile site. Give both roles, or neither.")
+    roles["visual"] = roles["visual"] or roles["prior"]
+    if not roles["tactile"]:
+        roles["tactile"] = roles["visual"]
+        roles["prior"] = roles["prior"] + roles["visual"]
+    roles["prior"] = roles["prior"] or roles["visual"][:1]
+    return {role: tuple(sorted(set(sites))) for role, sites in roles.items()}

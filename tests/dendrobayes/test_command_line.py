@@ -1,0 +1,116 @@
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import cli, cli_json
+
+import dendrobayes
+from dendrobayes import cli as command_line
+from dendrobayes_support import files
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp_path):
+    done = cli("validate", "--json", "--strict", cwd=tmp_path)
+    results = json.loads(done.stdout)
+    assert done.returncode == 1, done.stderr
+    assert "in place of hay1" in done.stderr
+    assert results == json.loads((tmp_path / "out/results.json").read_text())
+    assert (results["format_version"], results["cell"], len(results["checks"])) == (1, "synthetic-l5", 6)
+    assert all(check["values"] and check["meaning"] for check in results["checks"])
+    assert [row["distance_um"] for row in results["checks"][0]["values"]["by_distance"]] == list(range(20, 161, 20))
+    assert len(results["validity"]["ranking"]["costs"]) == 5
+    assert results["audit"]["active"]["largest_difference_mV"] < 0.05
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.index("in place of hay1") < page.index(results["answer"]["headline"]) < page.index("<img")
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 7
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("validate hay9", "Unknown cell 'hay9'. Did you mean"),
+        ("validate hay1", "DENDROBAYES_DATA"),
+        ("validate missing.swc", "no file missing.swc"),
+        ("validate synthetic-l5 -o file/out", "Cannot write to"),
+        ("validate synthetic-l5 --tolerance mean_mv=1", "Did you mean 'mean_mV'"),
+        ("reduce synthetic-l5 --distance 5000", "beyond every basal branch: the longest reaches 280.0"),
+        ("reduce synthetic-l5 --distance -5", "distance_um: Input should be greater than 0"),
+        ("reduce synthetic-l5 --distance 0", "distance_um: Input should be greater than 0"),
+        ("reduce synthetic-l5 --distance nan", "finite"),
+        ("reduce synthetic-l5 --site dnd[1](0.5)", "Did you mean 'dend[1]'"),
+        ("reduce synthetic-l5 --site soma[0](0.5)", "on the soma"),
+        ("reduce synthetic-l5 -o model.txt", ".json, .csv, .py"),
+        ("reduce synthetic-l5 -o mine.json", "dendrobayes did not write it"),
+        ("reduce synthetic-l5 --biophysics file", "not valid TOML"),
+        ("inspect .", "not a morphology"),
+        ("task orientaton", "Did you mean 'orientation'"),
+        ("task orientation --lerning-rate 1", "Did you mean 'learning_rate'"),
+        ("task orientation --level active", "Add --cell"),
+        ("task orientation --poisson", "needs a cell"),
+        ("task orientation --cell mine.json", "no format_version"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(arguments, message, tmp_path, monkeypatch, capsys):
+    (tmp_path / "file").write_text("mine")
+    (tmp_path / "mine.json").write_text('{"mine": 1}')
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["dendrobayes", *arguments.split()])
+    with pytest.raises(SystemExit) as stopped:
+        command_line.main()
+    printed = capsys.readouterr()
+    assert (stopped.value.code, printed.out) == (2, "")
+    assert message in printed.err
+    assert (tmp_path / "mine.json").read_text() == '{"mine": 1}'
+
+
+def test_a_crash_does_not_exit_like_a_finding(monkeypatch):
+    monkeypatch.setattr(dendrobayes, "inspect", lambda **_: 1 / 0)
+    monkeypatch.setattr(sys, "argv", ["dendrobayes", "inspect", "synthetic-l5"])
+    with pytest.raises(SystemExit, match="4"):
+        command_line.main()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, dendrobayes.cli; print(*{'numpy', 'numba', 'neuron', 'neat', 'pydantic'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_a_stray_build_folder_does_not_disturb_json(small_swc, tmp_path):
+    (tmp_path / "x86_64").mkdir()
+    (tmp_path / "x86_64/libnrnmech.so").write_text("stale")
+    model = cli_json("reduce", small_swc, "--distance", 40, "-o", "m.json", cwd=tmp_path)
+    assert model == json.loads((tmp_path / "m.json").read_text())
+    assert model["input_sha256"] == hashlib.sha256(small_swc.read_bytes()).hexdigest()
+    assert [each["parent"] for each in model["compartments"]] == [None, 0, 0, 0]
+
+
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    files.write(tmp_path / "a.json", files.SIGNATURE + " old")
+    monkeypatch.setattr(files.os, "fsync", full_disk)
+    with pytest.raises(dendrobayes.DendrobayesError, match="No space left"):
+        files.write(tmp_path / "a.json", files.SIGNATURE + " new")
+    assert [path.read_text()[-3:] for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [("check_assumptions", "violated"), ("fit_parameters", "extra_2"), ("run_tasks", "ideal observer")],
+)
+def test_the_examples_run(script, words, small_swc, tmp_path):
+    (tmp_path / "morphologies").mkdir()  # Users have such a folder, and it must not hide our package.
+    shutil.copy(ROOT / "examples" / f"{script}.py", tmp_path)
+    done = subprocess.run([sys.executable, f"{script}.py", small_swc], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert words in done.stdout

@@ -1,0 +1,154 @@
+"""Many cells. Each runs in a process of its own, so whatever goes wrong costs only that cell."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from dendrobayes_support import files
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.process import Worker
+from dendrobayes_support.progress import track
+from morphologies.cell import Cell
+from morphologies.read import READERS
+from morphologies.sources.origin import NAMES, Origin
+from validation.report import pages
+from validation.study.options import ValidateOptions
+from validation.study.provenance import provenance
+from validation.validate import KIND, validate_cell
+
+MAX_CELLS = 100_000
+_CONNECT_S = 15
+
+
+@dataclass(frozen=True)
+class Job:
+    cell: str
+    folder: Path
+    options: ValidateOptions
+
+    def results(self) -> dict[str, Any] | None:
+        try:
+            return files.read_stored(self.folder / "results.json", KIND)
+        except DendrobayesError:
+            return None
+
+    def is_finished(self) -> bool:
+        """Whether the results on disk come from this very input, these settings and these versions."""
+        if not (results := self.results()) or not (self.folder / "report.html").is_file():
+            return False
+        try:
+            wanted = provenance(self.options, Origin.of(self.cell, self.options).sha256)
+        except DendrobayesError:
+            return False
+        return all(results.get(key) == value for key, value in wanted.items())
+
+
+class Runner:
+    """Lives in the job's process."""
+
+    def run(self, job: Job) -> None:
+        with Cell(Origin.of(job.cell, job.options)) as cell:
+            morphology = cell.simulated_morphology
+            pages.check_folder(job.folder, pages.VALIDATION_FIGURES)
+            pages.write_validation(job.folder, validate_cell(cell, job.options, cores=1), morphology)
+
+
+def run_job(job: Job) -> tuple[Job, str | None]:
+    """The job, and what went wrong."""
+    try:
+        with Worker(f"{__name__}:Runner", what="The process for this cell", in_empty_folder=False) as worker:
+            worker.call("run", job)
+    except DendrobayesError as error:
+        return job, str(error)
+    return job, None
+
+
+def expand(cells: Sequence[str]) -> list[str]:
+    """Folders become the morphologies in and below them. Paths become absolute, for workers elsewhere."""
+    found: list[str] = []
+    for cell in cells:
+        if cell in NAMES:
+            found.append(cell)
+        elif os.path.isdir(path := Path(cell).expanduser().absolute()):  # noqa: PTH112 (it also takes impossible names)
+            visible = (each for each in path.rglob("[!.]*") if "/." not in f"/{each.relative_to(path).as_posix()}")
+            if not (
+                inside := sorted(str(each) for each in visible if each.suffix.lower() in READERS and not each.is_dir())
+            ):
+                raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(READERS)}).")
+            found += inside
+        else:
+            found.append(str(path))
+    if len(found) > MAX_CELLS:
+        raise DendrobayesError(f"{len(found):,} cells are more than the limit of {MAX_CELLS:,}. Split the collection.")
+    return list(dict.fromkeys(map(os.path.normpath, found)))
+
+
+def _folder_name(cell: str) -> str:
+    """Readable, safe, and different for two files of the same name."""
+    if cell in NAMES:
+        return cell
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(cell).stem).strip("_")[:60] or "cell"
+    return f"{stem}-{hashlib.sha256(os.fsencode(cell)).hexdigest()[:8]}"
+
+
+def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, str | None]]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise DendrobayesError("--scheduler needs Dask. In the clone, run: pip install '.[cluster]'") from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise DendrobayesError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from error
+    with client:
+        futures = {client.submit(run_job, job, pure=False): job for job in jobs}
+        for future in distributed.as_completed(futures):
+            try:
+                yield future.result()
+            except Exception as error:  # Whatever the cluster raises costs only this cell.
+                yield futures[future], f"The Dask worker failed: {type(error).__name__}: {error}"
+
+
+def _row(job: Job, failure: str | None) -> dict[str, Any]:
+    results = None if failure else job.results()
+    row: dict[str, Any] = {"cell": Path(job.cell).stem, "source": job.cell}
+    if results is None:
+        failure = failure or "Its results are not in the output folder. Workers must share that folder."
+        return row | {"status": "failed", "folder": None, "error": " ".join(failure.split())}
+    row |= {"cell": results["cell"], "status": "ok", "folder": job.folder.name, "error": None}
+    row |= {key: results[key] for key in ("distance_um", "rest_mV", "rest_conductance_nS")}
+    for check in results["checks"]:
+        row |= {f"{check['id']}_verdict": check["verdict"], f"{check['id']}_value": check["value"]}
+    for cost in sorted(results["validity"]["ranking"]["costs"], key=lambda each: each["assumption"].lower()):
+        row[f"cost_{cost['assumption'].replace(' ', '_')}_nats"] = cost["divergence_nats"]
+    claims = [{key: check[key] for key in ("id", "claim", "measure", "tolerance")} for check in results["checks"]]
+    return row | {"notes": " ".join(results["notes"]), "checks": claims}
+
+
+def validate_many(
+    cells: Sequence[str], output: Path, options: ValidateOptions, jobs: int, scheduler: str | None
+) -> dict[str, Any]:
+    if not isinstance(jobs, int) or not 1 <= jobs <= 1024:
+        raise DendrobayesError(f"jobs must be a whole number from 1 to 1024 (got {jobs}).")
+    paths = {name: value.absolute() for name, value in options if isinstance(value, Path)}
+    options = options.model_copy(update=paths)
+    every = [Job(cell, output.absolute() / _folder_name(cell), options) for cell in expand(cells)]
+    pages.check_folder(output, ["collection"], "summary.csv")
+    waiting = [job for job in every if not job.is_finished()]
+    if scheduler:
+        outcomes = _on_cluster(waiting, scheduler)
+    else:
+        outcomes = Parallel(jobs, backend="threading", return_as="generator_unordered")(map(delayed(run_job), waiting))
+    failures = {job.cell: failure for job, failure in track(outcomes, "Cells", len(waiting))}
+    rows = [_row(job, failures.get(job.cell)) for job in every]
+    checks: list[Any] = next(filter(None, [row.pop("checks", None) for row in rows]), [])
+    summary = {"cells": rows, "claims": checks, "reused": len(every) - len(waiting), **provenance(options, None)}
+    results = files.stamp("collection results", summary)
+    pages.write_collection(output, results)
+    return results

@@ -1,0 +1,1 @@
+"""Results as words, figures and pages. Nothing here computes a result."""

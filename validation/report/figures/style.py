@@ -1,0 +1,90 @@
+"""One look for all figures: two-column width, text that stays text, colours that all readers can tell apart."""
+
+import io
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.files import SIGNATURE
+
+Data = Mapping[str, Any]
+FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c"
+COLOURS = {
+    **{"theory": GREY, "reduced": ORANGE, "passive": BLUE, "active": RED, "refined": GREEN, "current-based": PURPLE},
+    **{"both": RED, "visual": BLUE, "tactile": GREEN, "map": "#333333", "average": "#bbbbbb"},
+}
+# Levels often agree exactly, so each is drawn thinner than the one beneath it.
+WIDTHS = {"theory": 3.2, "reduced": 2.0, "passive": 1.1, "active": 1.1}
+_RC = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,
+}
+
+
+def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((7.2, height_in), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def render(draw: Callable[[], Figure]) -> dict[str, bytes]:
+    contents = {}
+    with matplotlib.style.context(["default", _RC]):
+        figure = draw()
+        for kind, metadata in FORMATS.items():
+            figure.savefig(stream := io.BytesIO(), format=kind, dpi=220, metadata=metadata)
+            figure.set_layout_engine("none")  # Laid out once; the second format reuses it.
+            contents[kind] = stream.getvalue()
+    return contents
+
+
+def floats(values: Any) -> FloatArray:
+    """With NaN for null."""
+    return np.array(values, float)
+
+
+def level_line(level: str) -> dict[str, Any]:
+    return {"color": COLOURS[level], "linewidth": WIDTHS.get(level, 1.1), "label": level}
+
+
+def level_dots(level: str) -> dict[str, Any]:
+    size = 1.2 + 1.5 * WIDTHS.get(level, 1.1)
+    return {
+        "color": COLOURS[level],
+        "marker": "o",
+        "markersize": size,
+        "linestyle": "",
+        "markeredgewidth": 0,
+        "label": level,
+    }
+
+
+def error_bar(axes: Axes, x: float, estimate: Data, colour: str, label: str | None = None) -> None:
+    value, low, high = floats([estimate[key] for key in ("value", "low", "high")])
+    axes.plot([x, x], [low, high], color=colour)
+    axes.plot([x], [value], "o", color=colour, label=label)
+
+
+def gaussian(mean: float, variance: float) -> tuple[FloatArray, FloatArray]:
+    x = mean + np.sqrt(variance) * np.linspace(-4.5, 4.5, 200)
+    return x, np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+
+def legend_below(figure: Figure, *sources: Axes) -> None:
+    entries = {
+        label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 7))

@@ -1,0 +1,228 @@
+"""The paper's tasks on the paper's neuron, on a detailed cell, or on a stored reduced model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dendrobayes_support import files
+from dendrobayes_support.cache import sha256
+from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
+from dendrobayes_support.progress import step, track
+from morphologies.cell import Cell
+from morphologies.levels.solved import Solved
+from morphologies.shape.sites import place
+from morphologies.sources.origin import Origin
+from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
+from reduced_model.bench.preparation import NeuronParameters, Preparation
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import LEVELS, Level
+from reduced_model.compartments.roles import assign_roles
+from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.tasks import TASKS
+from reduction.model import Description, reduce_cell
+from validation.study.options import ReduceOptions, TaskOptions
+from validation.study.provenance import provenance
+from validation.study.study import Study
+
+
+def parse_parameters(
+    names: Sequence[str], given: Mapping[str, Any], network_defaults: Mapping[str, Any]
+) -> dict[str, NeuronParameters]:
+    """A key at the top goes to every task that has it; a table named after a task goes to that task alone."""
+    shared = {key: value for key, value in given.items() if key not in TASKS and key != "format_version"}
+    files.check_version(given.get("format_version", files.FORMAT_VERSION), "The parameter file")
+    known = {key: None for name in names for key in TASKS[name].parameters.model_fields}
+    for key, value in shared.items():
+        if key not in known:
+            raise DendrobayesError(unknown("parameter", key, [*known, *(TASKS if isinstance(value, dict) else ())]))
+    parsed = {}
+    for name in dict.fromkeys([*names, *(key for key in given if key in TASKS)]):
+        model, own = TASKS[name].parameters, given.get(name, {})
+        if not isinstance(own, Mapping):
+            raise DendrobayesError(f"{name} must be a table of that task's parameters, as in {name}.KEY=VALUE.")
+        inherited = dict(network_defaults) if issubclass(model, NetworkParameters) else {}
+        parsed[name] = model.parse(
+            inherited | {k: v for k, v in shared.items() if k in model.model_fields} | dict(own), name
+        )
+    return {name: parsed[name] for name in names}
+
+
+def preparation(
+    study: Study, model: Description, levels: Sequence[str], options: TaskOptions, compare: bool
+) -> Preparation:
+    def level(name: str) -> Level:
+        if not options.poisson:
+            return study.level(name)
+        # One seed for all levels gives them the same spike trains.
+        return ShotNoise(
+            study.level(name), options.event_nS, options.window_ms, np.random.default_rng([options.seed, 4])
+        )
+
+    slow = options.poisson or (options.engine == "neuron" and bool({"passive", "active"} & set(levels)))
+    slow |= options.readout == "spikes" and "active" in levels
+    compare = compare and options.training is None and not slow
+    if options.training == "active" and options.engine == "neuron":
+        raise NoMeaningError(
+            "Training in the loop takes 800,000 steady states, too many to simulate. Drop --engine neuron."
+        )
+    active = study.level("active") if options.training == "active" or (compare and study.cell) else None
+    return Preparation(
+        study.circuit,
+        {name: level(name) for name in levels},
+        assign_roles([site.role for site in model.sites], study.circuit),
+        training=options.training or "cell",
+        compare_training=compare,
+        in_loop=active.in_the_loop if isinstance(active, Solved) else None,
+        readout=options.readout,
+        simulates_every_trial=slow,
+    )
+
+
+def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> dict[str, Any]:
+    task = TASKS[name]
+    if bench.cell and bench.cell.readout == "spikes" and name != "orientation":
+        raise NoMeaningError(f"A spiking read-out changes how a choice is made, and {name} makes none. Drop --readout.")
+    if bench.cell and bench.cell.training != "cell" and name == "cue-conflict":
+        raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
+    result = task.run(parameters, bench)
+    # Scripts read one level's values at the top: that of the most detailed level that ran.
+    last = list(result.levels)[-1]
+    record = {
+        "task": name,
+        "title": task.title,
+        "summary": result.summary,
+        "notes": result.notes,
+        "table": result.table,
+    }
+    used = {"parameters": parameters.model_dump(), "roles": bench.cell and bench.cell.roles}
+    return files.plain(record | {"level": last, **result.levels[last], **result.data, "levels": result.levels} | used)
+
+
+def _refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
+    for name in names:
+        if getattr(options, name) != TaskOptions.model_fields[name].default:
+            raise DendrobayesError(f"The option {name} {why}")
+
+
+@contextmanager
+def _opened(cell: str | Description, options: TaskOptions) -> Iterator[tuple[Study, Description, str]]:
+    """The study, its reduced model and the hash of its input."""
+    if isinstance(cell, Description) or cell.lower().endswith(".json"):
+        fixed = [*ReduceOptions.model_fields, "spread_um", "engine"]
+        _refuse_set(
+            options, fixed, "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
+        )
+        model = cell if isinstance(cell, Description) else Description.load(Path(cell))
+        digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
+        yield Study(model.plain_circuit, options, reduced=model.circuit, realism=options), model, digest
+        return
+    with Cell(Origin.of(cell, options)) as detailed:
+        placement = place(detailed.simulated_morphology, options)
+        model = reduce_cell(detailed, placement, options.refine)
+        study = Study(
+            model.plain_circuit, options, reduced=model.circuit, cell=detailed, sites=placement.sites, realism=options
+        )
+        yield study, model, detailed.origin.sha256
+
+
+def _realism_notes(options: TaskOptions) -> list[str]:
+    notes = {
+        "spread_um": (
+            f"Synapses are spread over {options.spread_um:g} µm at the two full levels; the others have only points."
+        ),
+        "nmda_ratio": (
+            f"NMDA is {options.nmda_ratio:g} times the excitation at every level but the theory, which has none."
+        ),
+        "poisson": (
+            f"Input is Poisson events of {options.event_nS:g} nS; a steady state is the mean over "
+            f"{options.window_ms:g} ms."
+        ),
+    }
+    return [note for name, note in notes.items() if getattr(options, name)]
+
+
+def _task_names(name: str) -> list[str]:
+    if name != "all" and name not in TASKS:
+        raise DendrobayesError(unknown("task", name, [*TASKS, "all"]))
+    return list(TASKS) if name == "all" else [name]
+
+
+def default_parameters(name: str) -> dict[str, Any]:
+    tables = {each: TASKS[each].parameters().model_dump(mode="json") for each in _task_names(name)}
+    return {"format_version": files.FORMAT_VERSION, **tables}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One task or 'all', with everything checked that can be before any work."""
+
+    name: str
+    cell: str | Description | None
+    level: str | None
+    parameters: Mapping[str, NeuronParameters]
+    stored: Network | None
+    options: TaskOptions
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        cell: str | Description | None,
+        level: str | None,
+        given: Mapping[str, Any],
+        stored: Network | None,
+        options: TaskOptions,
+    ) -> Self:
+        names = _task_names(name)
+        if level is not None and level not in LEVELS:
+            raise DendrobayesError(unknown("level", level, LEVELS))
+        if stored and name in ("cue-conflict", "reliability", "predictions"):
+            raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
+        if stored and options.training not in (None, stored.training):
+            raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
+        defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
+        return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options)
+
+    def run(self) -> tuple[dict[str, Any], Network | None]:
+        """The results, and the network that they used."""
+        options, bench = self.options, Workbench(self.options.seed, stored=self.stored)
+        results: dict[str, Any]
+        if self.cell is None:
+            _refuse_set(
+                options, [key for key in TaskOptions.model_fields if key != "seed"], "needs a cell. Add --cell."
+            )
+            if self.level not in (None, "theory"):
+                raise NoMeaningError(
+                    f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
+                )
+            results = self._records(bench) | {"cell": None, "cell_notes": [], "audit": {}, **provenance(options, None)}
+        else:
+            with _opened(self.cell, options) as (study, model, digest):
+                levels = [self.level] if self.level else study.available
+                bench.cell = preparation(study, model, levels, options, compare=not (self.level or self.stored))
+                results = self._records(bench) | {
+                    "cell": model.cell,
+                    "cell_notes": [*model.notes, *_realism_notes(options)],
+                }
+                with step("Checking solved trials against NEURON"):
+                    results |= {"audit": study.audit(), **provenance(options, digest)}
+        return files.stamp("task results", results), self.stored or next(iter(bench.networks.values()), None)
+
+    def _records(self, bench: Workbench) -> dict[str, Any]:
+        if self.name == "all":
+            return {"task": "all", "tasks": run_each(self.parameters, bench)}
+        return run_one(self.name, self.parameters[self.name], bench)
+
+
+def run_each(parameters: Mapping[str, NeuronParameters], bench: Workbench) -> dict[str, Any]:
+    records = {}
+    for name in track(list(parameters), "Experiments"):
+        try:
+            records[name] = run_one(name, parameters[name], bench)
+        except NoMeaningError as error:
+            records[name] = {"task": name, "title": TASKS[name].title, "not_run": str(error)}
+    return records

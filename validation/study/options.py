@@ -1,0 +1,49 @@
+"""Everything that a user can set, by command."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
+from morphologies.shape.sites import SiteOptions
+from morphologies.sources.origin import CellOptions
+from reduced_model.bench.preparation import Readout, Training
+
+
+class ReduceOptions(CellOptions, SiteOptions):
+    refine: bool = False
+
+
+class LevelOptions(ReduceOptions):
+    seed: Seed = 0
+    engine: Literal["solve", "neuron"] = "solve"
+    max_simulated: Annotated[int, Field(ge=0)] = 500
+
+
+class Realism(Settings):
+    spread_um: NonNegative = 0.0
+    nmda_ratio: Annotated[float, Field(ge=0, le=100)] = 0.0
+    poisson: bool = False
+    event_nS: Annotated[float, Field(ge=1e-6, le=1e3)] = 0.7
+    window_ms: Annotated[float, Field(ge=1, le=1e5)] = 100.0
+
+
+class TaskOptions(LevelOptions, Realism):
+    readout: Readout = "rate"
+    training: Training | None = None
+
+
+class Tolerances(Settings):
+    capacitance_ratio: Positive = 0.1
+    overrule_branches: Annotated[int, Field(ge=1)] = 3
+    mean_mV: Positive = 0.5
+    precision_percent: Positive = 10.0
+    time_course_percent: Positive = 10.0
+    variance_percent: Positive = 10.0
+    divergence_nats: Positive = 0.1
+
+
+class ValidateOptions(LevelOptions):
+    exploration_nS_mV2: Positive | None = None
+    tolerances: Tolerances = Tolerances()
+    thorough: bool = False

@@ -1,0 +1,97 @@
+"""One cell with its sites, at every level."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import NoMeaningError
+from morphologies.cell import Cell
+from morphologies.levels.simulated import Simulated
+from morphologies.levels.solved import Solved
+from morphologies.shape.sites import Site
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.dynamics import Compartmental, theory
+from reduced_model.compartments.level import LEVELS, Drive, Level
+from reduction.fit import fit
+from validation.study.options import LevelOptions, Realism
+
+
+class Study:
+    """Levels are built when first asked for. To add one, name it in `LEVELS` and build it in `_build`."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        options: LevelOptions,
+        *,
+        reduced: Circuit | None = None,
+        cell: Cell | None = None,
+        sites: Sequence[Site] = (),
+        realism: Realism | None = None,
+    ) -> None:
+        self.circuit = circuit  # the plain fit: what the theory knows of the cell
+        self.options, self.cell, self.sites = options, cell, sites
+        self._reduced, self._realism = reduced or circuit, realism or Realism()
+        self._levels: dict[str, Level] = {}
+
+    @classmethod
+    def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
+        return cls(fit(cell.frozen.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism)
+
+    @property
+    def available(self) -> tuple[str, ...]:
+        return LEVELS if self.cell else LEVELS[:2]
+
+    @property
+    def rest_mV(self) -> float:
+        return float(self.circuit.rest_mV[0])
+
+    @cached_property
+    def rest_nS(self) -> float:
+        return self.circuit.input_conductance_nS
+
+    def level(self, name: str) -> Level:
+        if name not in self._levels:
+            self._levels[name] = self._build(name)
+        return self._levels[name]
+
+    def _build(self, name: str) -> Level:
+        nmda_ratio = self._realism.nmda_ratio
+        if name == "theory":
+            return theory(self.circuit)
+        if name == "reduced":
+            return Compartmental(replace(self._reduced, nmda_ratio=nmda_ratio))
+        if self.cell is None:
+            raise NoMeaningError(
+                f"A reduced model has no morphology and no channels, so it has no {name} level. "
+                "Use the level theory or reduced, or give the cell that it came from."
+            )
+        cable = self.cell.frozen.cable(self.sites, self._realism.spread_um)
+        cable = replace(cable, circuit=replace(cable.circuit, nmda_ratio=nmda_ratio))
+        simulated = Simulated(self.cell, cable, active=name == "active")
+        if self.options.engine == "neuron":
+            return simulated
+        return Solved(simulated, self.options.seed, self.options.max_simulated)
+
+    def load(self, strength: FloatArray | float, above_rest_mV: FloatArray | float) -> Drive:
+        """`strength` times the resting conductance, shared evenly by the sites. Arrays end in the site axis."""
+        per_site = np.ones(self.circuit.sites) * self.rest_nS / self.circuit.sites
+        return self.circuit.towards(self.rest_mV + np.asarray(above_rest_mV), strength * per_site)
+
+    def _full_levels(self) -> dict[str, Simulated | Solved]:
+        return {name: level for name, level in self._levels.items() if isinstance(level, Simulated | Solved)}
+
+    def audit(self) -> dict[str, dict[str, Any]]:
+        """How each full level got its steady states, after checking solved ones against NEURON."""
+        return {name: level.audit() for name, level in self._full_levels().items()}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for level in self._full_levels().values():
+            level.close()
