@@ -11,7 +11,8 @@ import neat_route
 import numpy as np
 
 from morphologies.cell import Cell
-from morphologies.levels.cable import FrozenCell
+from morphologies.levels.cable import Cabling
+from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.morphology import Morphology
 from morphologies.shape.sites import Site, SiteOptions, place, sweep_sites
 from morphologies.sources.origin import CellOptions, Origin, default_cell
@@ -33,7 +34,7 @@ from morphologies.shape.sites import SiteOptions, sweep_sites
 from reduction.fit import fit
 with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
     for sites in sweep_sites(cell.morphology, SiteOptions()).values():
-        fit(cell.frozen.cable(sites).circuit)
+        fit(cell.cable(sites).circuit)
 """
 
 
@@ -81,12 +82,12 @@ def reduction():
     frozen, sites = study().cell.frozen, sorted(study().sites, key=lambda site: site.section)
 
     def sweep():
-        fresh = replace(frozen)
+        fresh = Cabling(frozen)
         for each in sweep_sites(fresh.morphology, SiteOptions()).values():
             fit(fresh.cable(each).circuit)
 
     cold, warm = median(lambda: python("-c", COLD_SWEEP, CELL), 3), median(sweep)
-    one = median(lambda: fit(frozen.cable(sites).circuit), 21)
+    one = median(lambda: fit(study().cell.cable(sites).circuit), 21)
     neat = seconds(functools.partial(neat_route.fit_model, *neat_route.neat_tree(frozen, sites)))
     yield "Eight-distance sweep, from a new process and the file", cold, 8 * neat, 8 * neat / cold, 300
     yield "Eight-distance sweep, from the frozen cell", warm, 8 * neat, 8 * neat / warm, None
@@ -164,8 +165,10 @@ def _growth(label, work, small, large):
 def growth():
     frozen, sites, level = study().cell.frozen, study().sites, study().level("active")
     basal = [Site(k, 0.5) for k, section in enumerate(frozen.morphology.sections) if section.region == "basal"]
-    yield _growth("segments: one fit", lambda each: fit(each.cable(sites).circuit), frozen, _finer(frozen, 10))
-    yield _growth("sites: one fit", lambda each: fit(frozen.cable(each).circuit), sites, basal[: 10 * len(sites)])
+    yield _growth(
+        "segments: one fit", lambda each: fit(each.cable(sites).circuit), *map(Cabling, (frozen, _finer(frozen, 10)))
+    )
+    yield _growth("sites: one fit", lambda each: fit(study().cell.cable(each).circuit), sites, basal[: 10 * len(sites)])
     drive = task_drive(100_000)
     yield _growth("trials: active steady states", level.steady, drive[:10_000], drive)
 

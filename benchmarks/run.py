@@ -50,7 +50,7 @@ def main(names):
     for name in names or rows.ROWS:
         lines, peak_mb = measure(name)
         for work, ours, baseline, ratio, target in lines:
-            missed = " **missed**" * bool(target and (ratio < target if ratio else ours > target))
+            missed = " **missed**" if target and (ratio < target if ratio else ours > target) else ""
             cells = [
                 work,
                 duration(ours),

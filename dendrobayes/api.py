@@ -1,77 +1,31 @@
-"""The commands as functions. Options are keywords, and results are what the JSON files hold.
+"""The commands as functions. Options are keywords, and results are what the JSON files hold."""
 
-Each function imports what it needs when called: `inspect` should not wait for matplotlib.
-"""
-
-import logging
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dendrobayes_support import files
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes import commands
+from dendrobayes.commands import PathLike
+from dendrobayes_support.stored import stamp
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
 
-PathLike = str | os.PathLike[str]
-log = logging.getLogger("dendrobayes")
-
-
-def _detailed(cell: PathLike) -> str:
-    if os.fspath(cell).lower().endswith(".json"):
-        raise DendrobayesError(
-            f"{cell} is not a detailed cell. A reduced model can run tasks (task NAME --cell {cell}); "
-            "for anything else give the cell that it came from."
-        )
-    return os.fspath(cell)
-
 
 def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
     """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
-    from morphologies.cell import Cell
-    from morphologies.description import describe
-    from morphologies.sources.origin import CellOptions, Origin
-
-    with Cell(Origin.of(_detailed(cell), CellOptions.parse(options))) as opened:
-        return files.stamp("cell description", describe(opened, physiology, sections))
+    return stamp(commands.inspect(cell, physiology=physiology, sections=sections, **options))
 
 
 def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
     """Fit a few compartments to a detailed cell that is frozen at rest."""
     from dendrobayes.model import ReducedModel
-    from morphologies.cell import Cell
-    from morphologies.shape.sites import place
-    from morphologies.sources.origin import Origin
-    from reduction.model import reduce_cell
-    from validation.study.options import ReduceOptions
 
-    parsed = ReduceOptions.parse(options)
-    with Cell(Origin.of(_detailed(cell), parsed)) as opened:
-        return ReducedModel(reduce_cell(opened, place(opened.simulated_morphology, parsed), parsed.refine))
+    return ReducedModel(commands.reduce(cell, **options))
 
 
 def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
-    from morphologies.cell import Cell
-    from morphologies.sources.origin import Origin, default_cell
-    from validation.report import pages
-    from validation.study.options import ValidateOptions
-    from validation.validate import validate_cell
-
-    parsed = ValidateOptions.parse(options)
-    name, notes = default_cell() if cell is None else (_detailed(cell), [])
-    for note in notes:
-        log.warning(note)
-    with Cell(Origin.of(name, parsed)) as opened:
-        morphology = opened.simulated_morphology  # A file that cannot be read should leave no folder behind.
-        if output is not None:
-            pages.check_folder(Path(output), pages.VALIDATION_FIGURES)
-        results = validate_cell(opened, parsed, notes)
-        if output is not None:
-            pages.write_validation(Path(output), results, morphology)
-    return results
+    return stamp(commands.validate(cell, output=output, **options))
 
 
 def validate_many(
@@ -83,13 +37,7 @@ def validate_many(
     **options: Any,
 ) -> dict[str, Any]:
     """Validate cells and folders of cells. One that fails is listed as failed, and raises nothing."""
-    from validation.collection import batch
-    from validation.study.options import ValidateOptions
-
-    names = [os.fspath(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
-    if not names:
-        raise DendrobayesError("No cells were given. Give names, files or folders.")
-    return batch.validate_many(names, Path(output), ValidateOptions.parse(options), jobs, scheduler)
+    return stamp(commands.validate_many(cells, output=output, jobs=jobs, scheduler=scheduler, **options))
 
 
 def run_task(
@@ -103,23 +51,8 @@ def run_task(
     **options: Any,
 ) -> dict[str, Any]:
     """Run one of the paper's experiments, or 'all'; with `output`, write its report, data and network."""
-    from dendrobayes.model import ReducedModel
-    from reduced_model.bench.network import Network
-    from reduced_model.tasks import TASKS
-    from validation.study import experiments
-    from validation.study.options import TaskOptions
-
-    parsed = TaskOptions.parse(options)
-    stored = None if network is None else Network.load(Path(network))
-    source = cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
-    plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed)
-    if output is not None:
-        from validation.report import pages
-
-        pages.check_folder(Path(output), TASKS, "network.json")
-    results, trained = plan.run()
-    if output is not None:
-        if trained:
-            trained.save(Path(output) / "network.json")
-        pages.write_tasks(Path(output), results)
-    return results
+    return stamp(
+        commands.run_task(
+            name, cell=cell, level=level, parameters=parameters, network=network, output=output, **options
+        )
+    )

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-import dendrobayes
+from dendrobayes import commands
 from dendrobayes import flags as f
 from dendrobayes_support.errors import DendrobayesError
 
@@ -55,7 +55,7 @@ def _assign(into: dict[str, Any], assignments: list[str]) -> dict[str, Any]:
         if not equals or not text:
             raise DendrobayesError(f"{assignment!r} is not of the form KEY=VALUE.")
         value: Any = text
-        for spelling in (f"[{text}]" * ("," in text), text):
+        for spelling in (f"[{text}]", text) if "," in text else (text,):
             with contextlib.suppress(ValueError, RecursionError):
                 value = tomllib.loads(f"value = {spelling}")["value"]
         *tables, last = key.strip().split(".")
@@ -127,17 +127,20 @@ def validate(
         "tolerances": _assign({}, tolerances or [])
     }
     cells = cells or []
-    if many := len(cells) > 1 or bool(scheduler) or any(terminal.is_folder(cell) for cell in cells):
+    failed = False
+    if len(cells) > 1 or scheduler or any(terminal.is_folder(cell) for cell in cells):
         with terminal.progress():
-            results = dendrobayes.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
-        verdicts = [value for row in results["cells"] for key, value in row.items() if key.endswith("_verdict")]
+            many = commands.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
+        terminal.show(many, as_json, terminal.collection)
+        verdicts = [check.verdict for outline in many.outlines for check in outline.checks]
+        failed = len(many.outlines) < len(many.cells)
     else:
         with terminal.progress():
-            results = dendrobayes.validate(*cells, **options)
-        verdicts = [check["verdict"] for check in results["checks"]]
-    terminal.show(results, as_json, terminal.collection if many else terminal.validation)
+            one = commands.validate(*cells, **options)
+        terminal.show(one, as_json, terminal.validation)
+        verdicts = [check.verdict for check in one.findings.checks]
     terminal.note(f"Report: {output / 'report.html'}")
-    if many and any(row["status"] != "ok" for row in results["cells"]):
+    if failed:
         raise typer.Exit(CELLS_FAILED)
     if strict and "violated" in verdicts:
         raise typer.Exit(VIOLATED)
@@ -160,7 +163,7 @@ def inspect(
     from dendrobayes import terminal
 
     with terminal.progress():
-        results = dendrobayes.inspect(**_options(context))
+        results = commands.inspect(**_options(context))
     terminal.show(results, as_json, terminal.inspection)
 
 
@@ -194,10 +197,10 @@ def reduce(
     for path in outputs or []:
         export.check_target(path)
     with terminal.progress():
-        model = dendrobayes.reduce(**_options(context, "outputs"))
+        model = commands.reduce(**_options(context, "outputs"))
     for path in outputs or []:
-        model.save(path)
-    terminal.show(model.to_dict(), as_json, terminal.reduction)
+        export.save(model, path)
+    terminal.show(model, as_json, terminal.reduction)
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
@@ -255,7 +258,7 @@ def task(
     if list_parameters:
         from validation.study.experiments import default_parameters
 
-        terminal.show(default_parameters(name), as_json, terminal.toml)
+        terminal.parameters(default_parameters(name), as_json)
         return
     assignments = [*(assignments or []), *_as_assignments(context.args)]
     parameters = read_toml(config) if config else {}
@@ -265,7 +268,7 @@ def task(
             table.pop(key, None)
     _assign(parameters, assignments)
     with terminal.progress():
-        results = dendrobayes.run_task(parameters=parameters, **_options(context, "assignments", "config"))
+        results = commands.run_task(parameters=parameters, **_options(context, "assignments", "config"))
     terminal.show(results, as_json, terminal.tasks)
     if output:
         terminal.note(f"Report: {output / 'report.html'}")

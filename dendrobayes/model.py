@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.stored import stamp
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive, Schedule
 from reduction import export, toolbox
@@ -23,7 +24,7 @@ class ReducedModel:
 
     def to_dict(self) -> dict[str, Any]:
         """What the JSON file holds."""
-        return self._description.stamped()
+        return stamp(self._description)
 
     @property
     def compartments(self) -> list[dict[str, Any]]:

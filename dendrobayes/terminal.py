@@ -5,19 +5,30 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from dendrobayes_support import files
+from dendrobayes_support import stored
 from dendrobayes_support.progress import reporter
+from dendrobayes_support.records import plain
 from validation.report import wording
 from validation.report.wording import number
 
-Results = Mapping[str, Any]
+if TYPE_CHECKING:
+    from dendrobayes_support.settings import Settings
+    from morphologies.description import CellDescription, Physiology
+    from reduction.model import Description
+    from validation.checks.check import Check
+    from validation.collection.summary import CollectionResults
+    from validation.results import ValidationResults
+    from validation.study.task_results import TaskResults
+
+Results = TypeVar("Results", bound=stored.Storable)
 _LOG_EVERY_S = 10.0
 
 
@@ -69,7 +80,7 @@ def progress() -> Iterator[None]:
 
 def show(results: Results, as_json: bool, for_people: Callable[[Results], None]) -> None:
     if as_json:
-        print(files.to_json(results), end="")
+        print(stored.to_json(stored.stamp(results)), end="")
     else:
         for_people(results)
 
@@ -88,89 +99,94 @@ def _notes(notes: Iterable[str]) -> None:
         note(f"Note: {text}")
 
 
-def _worst(check: Results) -> str:
-    return (
-        "no number is enough" if check["value"] is None and check["verdict"] == "violated" else number(check["value"])
-    )
+def _worst(check: "Check[Any]") -> str:
+    never = check.verdict == "violated" and not wording.measured(check.value)
+    return f"{'no number is enough' if never else number(check.value)} ({check.measure})"
 
 
-def validation(results: Results) -> None:
-    _notes(results["notes"])
-    print(f"{results['cell']}: {results['answer']['headline']}")
-    rows = [(c["claim"], c["verdict"], f"{_worst(c)} ({c['measure']})", c["tolerance"]) for c in results["checks"]]
+def validation(results: "ValidationResults") -> None:
+    _notes(results.findings.notes)
+    print(f"{results.cell}: {results.answer.headline}")
+    rows = [(check.claim, check.verdict, _worst(check), check.tolerance) for check in results.findings.checks]
     _table(("Claim", "Verdict", "Worst value", "Tolerance"), rows)
 
 
-def collection(results: Results) -> None:
-    ids = [claim["id"] for claim in results["claims"]]
-    _table(
-        ("Cell", "Status", *ids),
-        [(row["cell"], row["status"], *(row.get(f"{i}_verdict") for i in ids)) for row in results["cells"]],
-    )
-    if results["reused"]:
-        note(f"{results['reused']} cells were finished already, and were not run again.")
-    for row in results["cells"]:
-        if row["error"]:
-            note(f"Failed: {row['cell']}: {row['error']}")
+def collection(results: "CollectionResults") -> None:
+    rows = [
+        (row.cell, row.status, *(row.outline.check(claim).verdict if row.outline else None for claim in results.claims))
+        for row in results.cells
+    ]
+    _table(("Cell", "Status", *(claim.id for claim in results.claims)), rows)
+    if results.reused:
+        note(f"{results.reused} cells were finished already, and were not run again.")
+    for row in results.cells:
+        if row.error:
+            note(f"Failed: {row.cell}: {row.error}")
 
 
-def inspection(results: Results) -> None:
-    _notes(results["notes"])
-    regions = [(region, results["length_um"][region], area) for region, area in results["area_um2"].items()]
-    _table((results["cell"], "Length, µm", "Area, µm²"), regions)
-    print("Basal subtrees reach, µm:", ", ".join(f"{reach:.1f}" for reach in results["basal_reach_um"]) or "none")
-    if "rest_mV" in results:
-        print(f"Rest: {results['rest_mV']:.2f} mV")
-        frozen, free = (number(results[f"input_resistance{kind}_MOhm"], 4) for kind in ("", "_active"))
-        print(f"Input resistance: {frozen} MΩ with channels frozen, {free} MΩ with them free")
-        print("Spikes in 2 s:", ", ".join(f"{count} at {nA} nA" for nA, count in results["step_spikes"].items()))
-    if "bac_spikes" in results:
-        print(
-            "Spikes in the BAC protocols:",
-            ", ".join(f"{name} {count}" for name, count in results["bac_spikes"].items()),
-        )
-    if "sections" in results:
-        _table(
-            ("Section", "Region", "Parent", "Starts at, µm", "Length, µm"),
-            [list(row.values()) for row in results["sections"]],
-        )
+def inspection(results: "CellDescription") -> None:
+    _notes(results.notes)
+    regions = [(region, results.length_um[region], area) for region, area in results.area_um2.items()]
+    _table((results.cell, "Length, µm", "Area, µm²"), regions)
+    print("Basal subtrees reach, µm:", ", ".join(f"{reach:.1f}" for reach in results.basal_reach_um) or "none")
+    if results.physiology:
+        _physiology(results.physiology)
+    if results.sections:
+        _table(("Section", "Region", "Parent", "Starts at, µm", "Length, µm"), map(astuple, results.sections))
 
 
-def reduction(model: Results) -> None:
-    _notes(model["notes"])
+def _physiology(found: "Physiology") -> None:
+    frozen, free = number(found.input_resistance_MOhm, 4), number(found.input_resistance_active_MOhm, 4)
+    print(f"Rest: {found.rest_mV:.2f} mV")
+    print(f"Input resistance: {frozen} MΩ with channels frozen, {free} MΩ with them free")
+    print("Spikes in 2 s:", ", ".join(f"{count} at {nA} nA" for nA, count in found.step_spikes.items()))
+    if found.bac_spikes:
+        print("Spikes in the BAC protocols:", ", ".join(f"{name} {count}" for name, count in found.bac_spikes.items()))
+
+
+def reduction(model: "Description") -> None:
+    _notes(model.notes)
     keys = ("name", "parent", "capacitance_pF", "leak_nS", "leak_reversal_mV", "coupling_nS")
-    _table(keys, [[compartment[key] for key in keys] for compartment in model["compartments"]])
-    print(
-        f"After a conductance step the soma is off by up to {model['step_error']['worst_percent']:.1f} % of the step."
-    )
+    _table(keys, [[getattr(compartment, key) for key in keys] for compartment in model.compartments])
+    print(f"After a conductance step the soma is off by up to {model.step_error.worst_percent:.1f} % of the step.")
 
 
-def tasks(results: Results) -> None:
-    _notes(results["cell_notes"])
-    for record in results["tasks"].values() if results["task"] == "all" else [results]:
-        print(f"\n{record['task']}: {record['title']}")
-        if "not_run" in record:
-            print(f"Not run. {record['not_run']}")
+def tasks(results: "TaskResults") -> None:
+    from validation.study.task_results import NotRun
+
+    _notes(results.cell_notes)
+    for record in results.records:
+        print(f"\n{record.task}: {record.title}")
+        if isinstance(record, NotRun):
+            print(f"Not run. {record.not_run}")
             continue
-        levels, rows = wording.by_level(record["table"])
-        cells = [
-            [row["cells"].get(level, row["cells"].get("", "") * (k == 0)) for k, level in enumerate(levels)]
-            for row in rows
-        ]
-        _table(
-            ("Quantity", *levels, "Known"),
-            [(row["quantity"], *own, row["known"]) for row, own in zip(rows, cells, strict=True)],
-        )
-        print("\n".join(record["summary"]), flush=True)
-        _notes(record["notes"])
-    _notes(wording.audit(results["audit"]))
+        account = record.result.account
+        levels, lines = wording.by_level(account.table)
+        rows = []
+        for quantity, cells, known in lines:
+            # What no level enters stands in the first column.
+            shown = {levels[0]: cells.get("", "")} | cells
+            rows.append((quantity, *(shown.get(level, "") for level in levels), known))
+        _table(("Quantity", *levels, "Known"), rows)
+        print("\n".join(account.summary), flush=True)
+        _notes(account.notes)
+    _notes(wording.audit(results.audit))
 
 
-def toml(table: Results, path: str = "") -> None:
-    print(f"\n[{path}]\n" * bool(path), end="")
+def parameters(by_task: Mapping[str, "Settings"], as_json: bool) -> None:
+    tables = {"format_version": stored.FORMAT_VERSION, **plain(by_task)}
+    if as_json:
+        print(stored.to_json(tables), end="")
+    else:
+        _toml(tables)
+
+
+def _toml(table: Mapping[str, Any], path: str = "") -> None:
+    if path:
+        print(f"\n[{path}]")
     for key, value in table.items():
         if not isinstance(value, dict):
             print(f"# {key} is not set" if value is None else f"{key} = {json.dumps(value)}")
     for key, value in table.items():
         if isinstance(value, dict):
-            toml(value, f"{path}.{key}".lstrip("."))
+            _toml(value, f"{path}.{key}".lstrip("."))

@@ -1,23 +1,15 @@
 """Reading users' text, and writing files without losing anything."""
 
 import codecs
-import csv
-import io
-import json
-import math
 import os
 import tempfile
 import tomllib
 import uuid
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dendrobayes_support.errors import DendrobayesError
 
-FORMAT_VERSION = 1
 # Every file we write holds this text, and only a file that holds it is ever replaced.
 SIGNATURE = "written by dendrobayes"
 MAX_FILE_BYTES = 512 * 2**20
@@ -77,58 +69,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise DendrobayesError(f"{path} is not valid TOML: {error}.") from error
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in content:
-            raise ValueError(f"the key {key!r} appears twice")
-        content[key] = value
-    return content
-
-
-def check_version(version: object, source: str) -> None:
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise DendrobayesError(
-            f"{source} has format_version {version!r}, and this release reads {FORMAT_VERSION}. Upgrade dendrobayes."
-        )
-
-
-def read_stored(path: Path, kind: str) -> dict[str, Any]:
-    """The body of a JSON file that `stamp` marked as `kind`."""
-    try:
-        content = json.loads(read_text(path, MAX_SETTINGS_BYTES), object_pairs_hook=_unique_keys)
-    except (ValueError, RecursionError) as error:
-        raise DendrobayesError(f"{path} is not valid JSON: {error}.") from error
-    if not isinstance(content, dict) or "format_version" not in content:
-        raise DendrobayesError(f"{path} is not a dendrobayes {kind}: it has no format_version.")
-    check_version(content.pop("format_version"), str(path))
-    content.pop("generator", None)
-    if (found := content.pop("kind", kind)) != kind:
-        raise DendrobayesError(f"{path} holds a {found}, where a {kind} is needed.")
-    return content
-
-
-def stamp(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
-    return plain({"format_version": FORMAT_VERSION, "generator": SIGNATURE, "kind": kind, **content})
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's types. What is not finite was not measured, and becomes null."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
-
-
-def to_json(content: Any) -> str:
-    return json.dumps(plain(content), indent=1, allow_nan=False) + "\n"
-
-
 def check_writable(*paths: Path) -> None:
     """Refuse now, before any long work, what `write` would refuse later."""
     for path in paths:
@@ -167,20 +107,3 @@ def remove(path: Path) -> None:
     """Only ever a file that we wrote."""
     check_writable(path)
     path.unlink(missing_ok=True)
-
-
-def _inert(value: Any) -> Any:
-    """Spreadsheets run text that starts like a formula; an apostrophe keeps it text."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
-    return value
-
-
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    marks = {"format_version": FORMAT_VERSION, "generator": SIGNATURE}
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    stream = io.StringIO()
-    writer = csv.DictWriter(stream, [*columns, *marks])
-    writer.writeheader()
-    writer.writerows({key: _inert(value) for key, value in plain(row).items()} | marks for row in rows)
-    write(path, stream.getvalue())

@@ -5,7 +5,7 @@ gets a process of its own. Only plain descriptions and arrays cross the pipe.
 """
 
 import contextlib
-import importlib
+import functools
 import os
 import pickle
 import re
@@ -16,15 +16,21 @@ import threading
 import time
 import traceback
 import weakref
-from typing import IO, Any, Self
+from collections.abc import Callable
+from typing import IO, Any, Generic, Self, TypeVar, cast
 
 from dendrobayes_support.errors import DendrobayesError
 
+T = TypeVar("T")
 
-class Worker:
-    """Builds `module:Class` from `arguments`, by default in an empty folder: NEURON loads what it finds there."""
 
-    def __init__(self, target: str, *arguments: Any, what: str, in_empty_folder: bool = True) -> None:
+class Worker(Generic[T]):
+    """Runs `build` in a new process, by default in an empty folder: NEURON loads what it finds there.
+
+    `remote` stands for the object that was built: calling one of its methods calls it in that process.
+    """
+
+    def __init__(self, build: Callable[[], T], *, what: str, in_empty_folder: bool = True) -> None:
         self._what = what
         stack = contextlib.ExitStack()
         self.close = weakref.finalize(self, stack.close)
@@ -41,16 +47,20 @@ class Worker:
         )
         stack.callback(_stop, self._process)
         try:
-            self.call(target, *arguments)
+            self._call("", build)
         except BaseException:
             self.close()
             raise
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    @property
+    def remote(self) -> T:
+        return cast(T, _Remote(self._call))
+
+    def _call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
         assert self._process.stdin and self._process.stdout
         self._heard = self._log.seek(0, os.SEEK_END)
         try:
-            pickle.dump((method, arguments), self._process.stdin)
+            pickle.dump((method, arguments, keywords), self._process.stdin)
             self._process.stdin.flush()
             outcome, value = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -71,6 +81,14 @@ class Worker:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class _Remote:
+    def __init__(self, call: Callable[..., Any]) -> None:
+        self._call = call
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return functools.partial(self._call, method)
 
 
 def gist(output: str) -> str:
@@ -101,16 +119,15 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     served = None
     while True:
         try:
-            method, arguments = pickle.load(requests)
+            method, arguments, keywords = pickle.load(requests)
         except EOFError:
             return
         reply: tuple[str, Any] = "done", None
         try:
             if served is None:
-                module, name = method.split(":")
-                served = getattr(importlib.import_module(module), name)(*arguments)
+                served = arguments[0]()
             else:
-                reply = "done", getattr(served, method)(*arguments)
+                reply = "done", getattr(served, method)(*arguments, **keywords)
         except DendrobayesError as error:
             reply = "refused", error
         except (Exception, SystemExit) as error:

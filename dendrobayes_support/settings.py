@@ -38,7 +38,7 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise DendrobayesError(f"{source}: " * bool(source) + _explain(error)) from None
+            raise DendrobayesError(f"{source}: {_explain(error)}" if source else _explain(error)) from None
 
 
 def _explain(error: ValidationError) -> str:
@@ -47,4 +47,4 @@ def _explain(error: ValidationError) -> str:
     message = first["msg"].removeprefix("Value error, ")
     if first["type"] not in ("value_error", "missing"):
         message += f" (got {str(first['input'])[:60]})"
-    return f"{where}: " * bool(where) + message
+    return f"{where}: {message}" if where else message

@@ -1,7 +1,7 @@
 """Estimates with their 95 % intervals."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,8 @@ from dendrobayes_support.arrays import FloatArray
 Z_95 = 1.959964
 
 
-class Estimate(NamedTuple):
+@dataclass(frozen=True)
+class Estimate:
     value: float
     low: float
     high: float
@@ -29,6 +30,19 @@ class Estimate(NamedTuple):
 
 
 UNMEASURED = Estimate(np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """A density of potentials. It is zero everywhere if there were no samples."""
+
+    edges_mV: FloatArray
+    density: FloatArray
+
+    @classmethod
+    def of(cls, samples_mV: FloatArray, bins: int) -> "Histogram":
+        counts, edges = np.histogram(samples_mV, bins)
+        return cls(edges, counts / max(samples_mV.size, 1) / np.diff(edges))
 
 
 def from_sums(count: float, total: float, squares: float, confidence: float = 0.95) -> Estimate:

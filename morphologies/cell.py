@@ -1,24 +1,36 @@
 """A detailed cell that can be measured and simulated. It joins the rooms of this package."""
 
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
-from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.progress import step
-from morphologies.levels.cable import FrozenCell
+from morphologies.levels.cable import Cable, Cabling
 from morphologies.membranes import mechanisms
 from morphologies.membranes.blueprint import Blueprint
+from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
 from morphologies.membranes.passive import passive_membrane
 from morphologies.read import read_morphology
 from morphologies.shape.morphology import Morphology
+from morphologies.shape.sites import Site
 from morphologies.sources.model_source import ModelSource
 from morphologies.sources.origin import Origin
 from morphologies.sources.synthetic import synthetic_l5
 
+if TYPE_CHECKING:
+    from morphologies.simulator.session import Session
+
 MAX_SEGMENTS = 50_000
+
+
+def _open_session(recipe: Blueprint | ModelSource, libraries: list[Path]) -> "Session":
+    from morphologies.simulator.session import Session
+
+    return Session(recipe, libraries)
 
 
 class Cell:
@@ -27,7 +39,7 @@ class Cell:
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
         self.name = origin.name
-        self._workers: list[Worker] = []
+        self._workers: list[Worker[Session]] = []
         self._closed = False
 
     @cached_property
@@ -35,7 +47,7 @@ class Cell:
         """As the file describes it. A built-in cell is a whole model, so its axon is the stub."""
         origin = self.origin
         if origin.model:
-            return self._session.call("morphology")
+            return self._session.remote.morphology()
         traced = read_morphology(origin.path, origin.options.scale) if origin.path else synthetic_l5()
         return traced.with_axon_stub() if origin.built_in else traced
 
@@ -55,7 +67,7 @@ class Cell:
     def can_spike(self) -> bool:
         return self.origin.options.biophysics is None
 
-    def start(self, recipe: Blueprint | ModelSource) -> Worker:
+    def start(self, recipe: Blueprint | ModelSource) -> "Worker[Session]":
         if self._closed:
             raise DendrobayesError(f"{self.name} is closed.")  # Stops a thread that outlives a failed run.
         libraries = [mechanisms.library()]
@@ -63,9 +75,7 @@ class Cell:
             self._check_size(recipe.morphology)
         elif recipe.mechanisms:
             libraries.append(mechanisms.library(recipe.mechanisms))
-        worker = Worker(
-            "morphologies.simulator.session:Session", recipe, libraries, what=f"NEURON, running {self.name},"
-        )
+        worker = Worker(partial(_open_session, recipe, libraries), what=f"NEURON, running {self.name},")
         self._workers.append(worker)
         return worker
 
@@ -77,7 +87,7 @@ class Cell:
             )
 
     @cached_property
-    def _session(self) -> Worker:
+    def _session(self) -> "Worker[Session]":
         return self.start(self.recipe)
 
     @cached_property
@@ -86,22 +96,29 @@ class Cell:
             self._check_size(self.morphology)
         session = self._session
         with step("Finding rest"):
-            return FrozenCell(**session.call("freeze"))
+            return session.remote.freeze()
 
     @property
     def notes(self) -> list[str]:
         """Every repair and doubt, of the morphology and of the membrane."""
         return [*self.morphology.notes, *self.frozen.notes]
 
-    def at_rest(self, method: str, *arguments: Any) -> Any:
-        """Run one of `Session`'s experiments on the uncut cell."""
-        _ = self.frozen
-        return self._session.call(method, *arguments)
+    @cached_property
+    def _cabling(self) -> Cabling:
+        return Cabling(self.frozen)
+
+    def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
+        return self._cabling.cable(sites, spread_um)
+
+    def at_rest(self) -> "Session":
+        """The uncut cell in NEURON."""
+        assert self.frozen
+        return self._session.remote
 
     @cached_property
-    def curves(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def curves(self) -> Curves:
         with step("Tabulating membrane currents"):
-            return self.at_rest("current_voltage_curves")
+            return self.at_rest().current_voltage_curves()
 
     def __enter__(self) -> Self:
         return self

@@ -1,10 +1,13 @@
 """The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 from dendrobayes_support.progress import track
+from dendrobayes_support.records import Inline, Omittable
 from morphologies.cell import Cell
-from morphologies.shape.morphology import Morphology
+from morphologies.shape.morphology import Morphology, Region
 from morphologies.shape.sites import Site, apical_crossings
 
 STEPS_NA = (0.619, 0.793, 1.507)
@@ -15,44 +18,68 @@ BAC_DISTANCE_UM = 620.0
 BAC_PROTOCOLS = {"epsp_only": (0.0, 0.5), "pulse_only": (1.9, 0.0), "both": (1.9, 0.5), "strong_epsp": (0.0, 1.5)}
 
 
-def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> dict[str, Any]:
+@dataclass(frozen=True)
+class SectionRecord:
+    name: str
+    region: Region
+    parent: str | None
+    start_um: float
+    length_um: float
+
+
+@dataclass(frozen=True)
+class Physiology:
+    rest_mV: float
+    input_resistance_MOhm: float  # with channels frozen
+    input_resistance_active_MOhm: float
+    step_spikes: dict[str, int]  # by amplitude in nA
+    bac_spikes: Omittable[dict[str, int]]  # by protocol
+
+
+@dataclass(frozen=True)
+class CellDescription:
+    KIND: ClassVar[str] = "cell description"
+    cell: str
+    area_um2: dict[Region, float]
+    length_um: dict[Region, float]
+    basal_reach_um: list[float]
+    apical_reach_um: list[float]
+    notes: Sequence[str]
+    sections: Omittable[list[SectionRecord]]
+    physiology: Inline[Physiology | None]
+
+
+def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> CellDescription:
     morphology = cell.morphology
-    values: dict[str, Any] = {
-        "cell": cell.name,
-        "area_um2": morphology.totals("area_um2"),
-        "length_um": morphology.totals("length_um"),
-        "basal_reach_um": morphology.reach_um("basal"),
-        "apical_reach_um": morphology.reach_um("apical"),
-        "notes": cell.notes if with_physiology else morphology.notes,
-    }
-    if with_sections:
-        values["sections"] = [
-            {
-                "name": section.name,
-                "region": section.region,
-                "parent": morphology.sections[section.parent].name if section.parent >= 0 else None,
-                "start_um": start_um,
-                "length_um": section.length_um,
-            }
-            for section, start_um in zip(morphology.sections, morphology.start_um, strict=True)
-        ]
-    return values | (_physiology(cell) if with_physiology else {})
+    return CellDescription(
+        cell=cell.name,
+        area_um2=morphology.totals("area_um2"),
+        length_um=morphology.totals("length_um"),
+        basal_reach_um=morphology.reach_um("basal"),
+        apical_reach_um=morphology.reach_um("apical"),
+        notes=cell.notes if with_physiology else morphology.notes,
+        sections=_sections(morphology) if with_sections else None,
+        physiology=_physiology(cell) if with_physiology else None,
+    )
 
 
-def _physiology(cell: Cell) -> dict[str, Any]:
-    frozen = cell.frozen
-    values = {
-        "rest_mV": frozen.rest_mV,
-        "input_resistance_MOhm": 1e3 / frozen.cable().circuit.input_conductance_nS,
-        "input_resistance_active_MOhm": 1e3 * (cell.at_rest("settled_mV", PROBE_PA) - frozen.rest_mV) / PROBE_PA,
-        "step_spikes": {
-            f"{nA:g}": cell.at_rest("step_spikes", nA, ONSET_MS, STEP_MS) for nA in track(STEPS_NA, "Current steps")
-        },
-    }
+def _sections(morphology: Morphology) -> list[SectionRecord]:
+    names = [section.name for section in morphology.sections]
+    return [
+        SectionRecord(each.name, each.region, names[each.parent] if each.parent >= 0 else None, start, each.length_um)
+        for each, start in zip(morphology.sections, morphology.start_um, strict=True)
+    ]
+
+
+def _physiology(cell: Cell) -> Physiology:
+    frozen, session = cell.frozen, cell.at_rest()
+    active_MOhm = 1e3 * (session.settled_mV(PROBE_PA) - frozen.rest_mV) / PROBE_PA
+    steps = {f"{nA:g}": session.step_spikes(nA, ONSET_MS, STEP_MS) for nA in track(STEPS_NA, "Current steps")}
+    bac = None
     if cell.can_spike and (site := _thickest_apical(frozen.morphology, BAC_DISTANCE_UM)):
-        counts = cell.at_rest("bac_firing", site.section, site.x, list(BAC_PROTOCOLS.values()))
-        values["bac_spikes"] = dict(zip(BAC_PROTOCOLS, counts, strict=True))
-    return values
+        counts = session.bac_firing(site.section, site.x, list(BAC_PROTOCOLS.values()))
+        bac = dict(zip(BAC_PROTOCOLS, counts, strict=True))
+    return Physiology(frozen.rest_mV, 1e3 / cell.cable().circuit.input_conductance_nS, active_MOhm, steps, bac)
 
 
 def _thickest_apical(morphology: Morphology, distance_um: float) -> Site | None:

@@ -7,19 +7,20 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from dendrobayes_support import files
+from dendrobayes_support import files, stored
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.records import plain
 from reduction.model import Description
 
 
 def _json(model: Description, path: Path) -> None:
-    files.write(path, files.to_json(model.stamped()))
+    stored.write_json(path, model)
 
 
 def _csv(model: Description, path: Path) -> None:
     sites = {site.compartment: {"site": k, **site.model_dump()} for k, site in enumerate(model.sites)}
     rows = [{"compartment": k, **each.model_dump(), **sites.get(k, {})} for k, each in enumerate(model.compartments)]
-    files.write_csv(path, rows)
+    stored.write_csv(path, rows)
 
 
 def _neuron_script(model: Description, path: Path) -> None:
@@ -33,10 +34,10 @@ def _neuron_script(model: Description, path: Path) -> None:
         ],
         "sites": [site.model_dump() for site in model.sites],
         "reversals": (circuit.excitatory_mV, circuit.inhibitory_mV),
-        "format_version": files.FORMAT_VERSION,
+        "format_version": stored.FORMAT_VERSION,
     }
     # Users' names enter the script only as Python literals.
-    literals = {name: pprint.pformat(files.plain(value), sort_dicts=False) for name, value in values.items()}
+    literals = {name: pprint.pformat(plain(value), sort_dicts=False) for name, value in values.items()}
     script = template.substitute(literals, signature=files.SIGNATURE)
     files.write(path, script + _seal(script))
 

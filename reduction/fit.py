@@ -38,7 +38,8 @@ def compartments(cable: Circuit) -> tuple[IntArray, IntArray]:
     for node in cable.contacts.node.tolist():
         line = []
         while node not in index:
-            line += [node] * (node in wanted)
+            if node in wanted:
+                line.append(node)
             node = int(cable.parent[node])
         for step in reversed(line):
             parent.append(index[node])

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support import files
+from dendrobayes_support import stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.cell import Cell
@@ -19,7 +19,6 @@ from reduced_model.compartments.roles import Role
 from reduction.fit import Fit, fit
 from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 
-KIND = "reduced model"
 MAX_COMPARTMENTS = 1000
 ERROR_METHOD = (
     f"Peak somatic error as a share of the step, over {TEST_LOADS} conductance steps that no fit saw, against "
@@ -57,6 +56,7 @@ class StepError(Settings):
 class Description(Settings):
     """The stored file, without its stamp."""
 
+    KIND: ClassVar[str] = "reduced model"
     compartments: Annotated[tuple[Compartment, ...], Field(min_length=2, max_length=MAX_COMPARTMENTS)]
     sites: Annotated[tuple[SiteRecord, ...], Field(min_length=1)]
     cell: str
@@ -104,12 +104,9 @@ class Description(Settings):
         plain = np.array([each.plain_capacitance_pF or 0.0 for each in self.compartments])
         return self.circuit.with_capacitance(plain).subset(self.circuit.on_input_paths())
 
-    def stamped(self) -> dict[str, Any]:
-        return files.stamp(KIND, self.model_dump())
-
     @classmethod
     def load(cls, path: Path) -> Self:
-        return cls.parse(files.read_stored(path, KIND), str(path))
+        return cls.parse(stored.read_stored(path, cls.KIND), str(path))
 
 
 def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
@@ -121,7 +118,7 @@ def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
 
 
 def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
-    morphology, cable = cell.frozen.morphology, cell.frozen.cable(placement.sites)
+    morphology, cable = cell.frozen.morphology, cell.cable(placement.sites)
     plain = fit(cable.circuit)
     tau_ms = plain.slowest_time_constant_ms
     circuit = refine(plain.circuit, cable.circuit, tau_ms) if refined else plain.circuit

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-from dendrobayes_support import files
 from dendrobayes_support.progress import step, track
 from morphologies.cell import Cell
 from morphologies.shape.sites import Placement, Site, place, sweep_sites
@@ -14,15 +12,15 @@ from reduced_model.compartments.level import LEVELS
 from reduced_model.tasks import TASKS
 from reduction.fit import fit
 from reduction.model import reduce_cell
-from validation.checks import CHECKS, validity
+from validation.checks import CHECKS, Checks, validity
 from validation.checks.check import Context
 from validation.report.answer import answer
+from validation.results import Findings, ValidationResults
 from validation.study import experiments
 from validation.study.options import TaskOptions, ValidateOptions
-from validation.study.provenance import provenance
+from validation.study.provenance import Provenance
 from validation.study.study import Study
 
-KIND = "validation results"
 # λ, unless set, gives the cell this variance at rest, so that results compare across cell sizes.
 RESTING_VARIANCE_MV2 = 4.0
 QUICK_TRIALS = {"test_trials": 20_000, "conflict_trials": 10_000}
@@ -30,20 +28,20 @@ QUICK_TRIALS = {"test_trials": 20_000, "conflict_trials": 10_000}
 
 def _validity(
     cell: Cell, placement: Placement, sweep: dict[float, list[Site]], options: ValidateOptions, exploration: float
-) -> dict[str, Any]:
+) -> validity.Validity:
     distances = list(sweep) if options.thorough else list(sweep)[1::3]
-    return {
-        "map": validity.validity_map(cell, {each: sweep[each] for each in distances or sweep}, options, exploration),
-        "ranking": validity.ranking(cell, placement.sites, options, exploration),
-    }
+    return validity.Validity(
+        validity.validity_map(cell, {each: sweep[each] for each in distances or sweep}, options, exploration),
+        validity.ranking(cell, placement.sites, options, exploration),
+    )
 
 
-def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2) -> dict[str, Any]:
+def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2) -> ValidationResults:
     morphology = cell.simulated_morphology
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
     with step("Reducing"):
         model = reduce_cell(cell, placement, refined=True)
-        fits = {distance: fit(cell.frozen.cable(sites).circuit).circuit for distance, sites in sweep.items()}
+        fits = {distance: fit(cell.cable(sites).circuit).circuit for distance, sites in sweep.items()}
     if cell.can_spike and options.engine == "solve":
         _ = cell.curves  # Before two threads want them.
     reduced = model.circuit if options.refine else None
@@ -56,7 +54,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
         mapped = pool.submit(_validity, cell, placement, sweep, options, exploration)
         if cores == 1:
             mapped.result()
-        checks = [check(context).record() for check in track(CHECKS, "Checks")]
+        checks = [check(context) for check in track(CHECKS, "Checks")]
         task_options = TaskOptions(seed=options.seed, engine=options.engine)
         bench = Workbench(options.seed, experiments.preparation(study, model, LEVELS, task_options, options.thorough))
         sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
@@ -68,22 +66,18 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
             audit, where = study.audit(), mapped.result()
     finally:
         pool.shutdown(wait=False)
-    results = files.plain(
-        {
-            "cell": cell.name,
-            "distance_um": placement.distance_um,
-            "rest_mV": study.rest_mV,
-            "rest_conductance_nS": study.rest_nS,
-            "exploration_nS_mV2": exploration,
-            "has_channels": cell.can_spike,
-            "notes": [*notes, *model.notes],
-            "levels": LEVELS,
-            "checks": checks,
-            "reduced_model": model.model_dump(),
-            "validity": where,
-            "tasks": tasks,
-            "audit": audit,
-            **provenance(options, cell.origin.sha256),
-        }
+    findings = Findings(
+        distance_um=placement.distance_um,
+        rest_mV=study.rest_mV,
+        rest_conductance_nS=study.rest_nS,
+        exploration_nS_mV2=exploration,
+        has_channels=cell.can_spike,
+        notes=[*notes, *model.notes],
+        levels=LEVELS,
+        checks=Checks._make(checks),
+        reduced_model=model,
+        validity=where,
+        tasks=tasks,
+        audit=audit,
     )
-    return files.stamp(KIND, {"cell": cell.name, "answer": answer(results)} | results)
+    return ValidationResults(cell.name, answer(findings), findings, Provenance.of(options, cell.origin.sha256))

@@ -8,6 +8,7 @@ import numpy as np
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from morphologies.levels.cable import Cable
 from morphologies.membranes.blueprint import PA_PER_MA_CM2_UM2
+from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive
 from reduced_model.compartments.nonlinear import NonlinearTree
@@ -33,13 +34,13 @@ class ActiveSolve:
     def __init__(
         self,
         cable: Cable,
-        curves: tuple[FloatArray, FloatArray, FloatArray],
+        curves: Curves,
         stays_quiet: Callable[[Drive, float], bool],
     ) -> None:
-        voltage_mV, *densities = curves
         scale = cable.area_um2[:, None] * PA_PER_MA_CM2_UM2
         self.settled, self._most_inward = (
-            NonlinearTree.build(cable.circuit, voltage_mV, density[cable.segment] * scale) for density in densities
+            NonlinearTree.build(cable.circuit, curves.voltage_mV, density[cable.segment] * scale)
+            for density in (curves.settled, curves.most_inward)
         )
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet
         # By load class: the highest frozen potential seen to stay quiet, and the lowest seen to spike.

@@ -1,4 +1,4 @@
-"""A cell frozen at rest, and the circuit of its nodes with one node at each exact site."""
+"""The circuit of a frozen cell's nodes, with one node at each exact site."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +13,10 @@ from morphologies.membranes.blueprint import (
     GOHM_PER_OHM_CM_PER_UM,
     NS_PER_S_CM2_UM2,
     PF_PER_UF_CM2_UM2,
-    Blueprint,
     Cuts,
-    Properties,
     Synapses,
 )
-from morphologies.shape.morphology import Morphology
+from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.sites import Site
 from reduced_model.compartments.circuit import Circuit, Contacts
 
@@ -54,26 +52,11 @@ class Cable:
         return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties)
 
 
-@dataclass(frozen=True, eq=False)
-class FrozenCell:
-    """Each segment's channels as one leak, with their conductance and their current at rest."""
+class Cabling:
+    """Lays out a frozen cell's nodes, for any sites."""
 
-    morphology: Morphology
-    resistivity_Ohm_cm: FloatArray  # by section; the rest is by segment
-    capacitance_uF_cm2: FloatArray
-    leak_S_cm2: FloatArray
-    reversal_mV: FloatArray
-    rest_mV: float
-    notes: tuple[str, ...]
-
-    def blueprint(self) -> Blueprint:
-        first = self.morphology.first_segment
-        columns = {"cm": self.capacitance_uF_cm2, "g_pas": self.leak_S_cm2, "e_pas": self.reversal_mV}
-        properties: list[Properties] = [
-            {"Ra": float(ra), **{name: column[first[k] : first[k + 1]] for name, column in columns.items()}}
-            for k, ra in enumerate(self.resistivity_Ohm_cm)
-        ]
-        return Blueprint(self.morphology, tuple(properties), self.rest_mV, can_spike=False)
+    def __init__(self, frozen: FrozenCell) -> None:
+        self._frozen, self.morphology = frozen, frozen.morphology
 
     def _nodes(self, k: int, cuts: FloatArray | None) -> _Nodes:
         section = self.morphology.sections[k]
@@ -85,7 +68,7 @@ class FrozenCell:
         own_area[1::2], span[1::2] = np.diff(area[0::2]), np.diff(edges)
         is_node = (span > 0) | (x == 1) | (cuts is not None)
         is_node[0] = True
-        resistance = np.diff(narrowness[is_node]) * self.resistivity_Ohm_cm[k] * GOHM_PER_OHM_CM_PER_UM
+        resistance = np.diff(narrowness[is_node]) * self._frozen.resistivity_Ohm_cm[k] * GOHM_PER_OHM_CM_PER_UM
         is_node[0] = False
         segment = np.minimum((x[is_node] * section.segments).astype(np.int64), section.segments - 1)
         return _Nodes(
@@ -138,9 +121,9 @@ class FrozenCell:
         area, segment = area[order], segment[order]
         circuit = Circuit(
             parent=parent,
-            capacitance_pF=self.capacitance_uF_cm2[segment] * area * PF_PER_UF_CM2_UM2,
-            leak_nS=self.leak_S_cm2[segment] * area * NS_PER_S_CM2_UM2,
-            leak_reversal_mV=self.reversal_mV[segment],
+            capacitance_pF=self._frozen.capacitance_uF_cm2[segment] * area * PF_PER_UF_CM2_UM2,
+            leak_nS=self._frozen.leak_S_cm2[segment] * area * NS_PER_S_CM2_UM2,
+            leak_reversal_mV=self._frozen.reversal_mV[segment],
             coupling_nS=1 / resistance,
             contacts=Contacts.points(nodes),
         )

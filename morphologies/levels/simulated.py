@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from dendrobayes_support.errors import ConsistencyError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.progress import track
 from morphologies.cell import Cell
+from morphologies.levels.audit import AUDIT_TOLERANCE_MV, Audit
 from morphologies.levels.cable import Cable
 from reduced_model.compartments.level import Drive, Posterior, Schedule
 
-AUDIT_TOLERANCE_MV = 0.05
+if TYPE_CHECKING:
+    from morphologies.simulator.session import Session
 
 
 class Simulated:
@@ -26,9 +28,9 @@ class Simulated:
         self.trials = 0
 
     @cached_property
-    def _worker(self) -> Worker:
+    def _worker(self) -> "Worker[Session]":
         worker = self.cell.start(self.cell.recipe if self._active else self.cell.frozen.blueprint())
-        rest_mV, frozen_mV = worker.call("attach", self.cable.synapses()), self.cable.circuit.rest_mV[0]
+        rest_mV, frozen_mV = worker.remote.attach(self.cable.synapses()), self.cable.circuit.rest_mV[0]
         if abs(rest_mV - frozen_mV) > AUDIT_TOLERANCE_MV:
             raise ConsistencyError(
                 f"With its sites in place the cell rests at {rest_mV:.2f} mV, and its frozen copy at "
@@ -38,15 +40,15 @@ class Simulated:
 
     def settle(self, drive: Drive) -> FloatArray:
         """Potentials from variable-step runs, for a flat drive."""
-        return np.array([self._worker.call("settle", drive[trial], 0.0, True) for trial in range(drive.shape[0])])
+        return np.array([self._worker.remote.settle(drive[trial], 0.0, True) for trial in range(drive.shape[0])])
 
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
-        return not np.isnan(self._worker.call("settle", trial, injected_pA, False))
+        return not np.isnan(self._worker.remote.settle(trial, injected_pA, False))
 
     def steady(self, drive: Drive) -> Posterior:
         flat = drive.flat()
         trials = track(range(flat.shape[0]), "Steady states in NEURON")
-        found = np.array([self._worker.call("steady", flat[trial]) for trial in trials])
+        found = np.array([self._worker.remote.steady(flat[trial]) for trial in trials])
         self.trials += len(found)
         return Posterior(*found.T.reshape(2, *drive.shape))
 
@@ -54,11 +56,11 @@ class Simulated:
         traces = []
         for k in track(range(schedule.drive.shape[0]), "Time courses in NEURON"):
             one = replace(schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1])
-            traces.append(self._worker.call("trace", one, k))
+            traces.append(self._worker.remote.trace(one, k))
         return np.array(traces)
 
-    def audit(self) -> dict[str, Any]:
-        return {"steady_states_solved": 0, "steady_states_simulated": self.trials}
+    def audit(self) -> Audit:
+        return Audit(0, self.trials)
 
     def close(self) -> None:
         if worker := self.__dict__.pop("_worker", None):

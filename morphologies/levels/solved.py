@@ -1,19 +1,18 @@
 """A level on the full morphology, with steady states solved and audited."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError, TooManySpikesError
 from morphologies.levels.active_solve import ActiveSolve
-from morphologies.levels.simulated import AUDIT_TOLERANCE_MV, Simulated
+from morphologies.levels.audit import AUDIT_TOLERANCE_MV, Audit, AuditSample
+from morphologies.levels.simulated import Simulated
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive, Posterior
-
-AUDIT_TRIALS = 8
 
 # From a flat drive to potentials and conductances [2, trial], with NaN for a trial that it cannot vouch for.
 DirectSolve = Callable[[Drive], FloatArray]
@@ -25,11 +24,8 @@ class Solved:
     def __init__(self, simulated: Simulated, seed: int, max_simulated: int) -> None:
         self._simulated, self._max_simulated = simulated, max_simulated
         self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
-        self._rng = np.random.default_rng([seed, 2])
-        self._solved = self._asked = self._spent = self._untaught = 0
-        # (rank, drive, potential): the trials with the lowest random ranks are a uniform sample of all.
-        self._sample: list[tuple[float, Drive, float]] = []
-        self._highest: tuple[float, Drive, float] | None = None
+        self._sample = AuditSample(seed)
+        self._asked = self._spent = self._untaught = 0
 
     @cached_property
     def solve(self) -> DirectSolve:
@@ -51,7 +47,7 @@ class Solved:
                 f"More than {self._max_simulated:,} trials are near or past spiking ({share:.1%} of them), and each "
                 "has to be simulated. Use fewer trials or weaker input, or raise --max-simulated."
             )
-        self._remember(flat, found[0], np.flatnonzero(~doubtful))
+        self._sample.add(flat, found[0])
         if doubtful.any():
             simulated = self._simulated.steady(flat[doubtful])
             found[:, doubtful] = simulated.mean_mV, simulated.conductance_nS
@@ -69,30 +65,13 @@ class Solved:
         self._asked = self._spent = 0
         return self._max_simulated / share if share else np.inf
 
-    def _remember(self, drive: Drive, mean_mV: FloatArray, solved: Any) -> None:
-        if not len(solved):
-            return
-        self._solved += len(solved)
-        ranks = self._rng.random(len(solved))
-        worst = self._sample[-1][0] if len(self._sample) == AUDIT_TRIALS else 1.0
-        better = np.flatnonzero(ranks < worst)
-        for k in better[np.argsort(ranks[better])[:AUDIT_TRIALS]]:
-            self._sample.append((ranks[k], drive[[solved[k]]], mean_mV[solved[k]]))
-        self._sample = sorted(self._sample, key=lambda entry: entry[0])[:AUDIT_TRIALS]
-        top = solved[mean_mV[solved].argmax()]
-        if self._highest is None or mean_mV[top] > self._highest[2]:
-            self._highest = 0.0, drive[[top]], mean_mV[top]
-
-    def audit(self) -> dict[str, Any]:
+    def audit(self) -> Audit:
         """Simulate a random sample of the solved trials, and the most depolarised one."""
-        record = self._simulated.audit() | {
-            "steady_states_solved": self._solved,
-            "training_responses_past_threshold": self._untaught,
-        }
-        if self._highest is None:
+        record = Audit(self._sample.seen, self._simulated.trials, self._untaught)
+        if not self._sample.seen:
             return record
-        _, drives, solved_mV = zip(*self._sample, self._highest, strict=True)
-        gaps = self._simulated.settle(Drive.join(drives).flat()) - solved_mV
+        drive, solved_mV = self._sample.trials()
+        gaps = self._simulated.settle(drive) - solved_mV
         largest = float(np.abs(gaps).max())
         if not largest <= AUDIT_TOLERANCE_MV:
             what = "NEURON spiked or never settled" if np.isnan(largest) else f"NEURON differs by {largest:.3f} mV"
@@ -100,4 +79,4 @@ class Solved:
                 f"The direct solve failed its audit: {what} on a solved trial. This is no finding about the theory. "
                 "Run with --engine neuron."
             )
-        return record | {"audited_trials": len(gaps), "largest_difference_mV": largest}
+        return replace(record, audited_trials=len(gaps), largest_difference_mV=largest)

@@ -147,8 +147,7 @@ def read(path: Path) -> Tracing:
         raise fault(path, None, "the file is empty of cells: it holds no soma and no tree.")
     points, links = np.array(trees.points).reshape(-1, 4), np.array(trees.links, np.int64).reshape(-1, 3)
     left_out = ", ".join(f"{count} × {name}" for name, count in list(trees.skipped.items())[:12])
-    notes = [f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."]
+    note = f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."
+    notes = [note] if left_out else []
     kinds, parent, line = links.T.copy()
-    return Tracing(
-        str(path), points[:, :3], points[:, 3] / 2, kinds, parent, line, outlines, True, notes=notes * bool(left_out)
-    )
+    return Tracing(str(path), points[:, :3], points[:, 3] / 2, kinds, parent, line, outlines, True, notes=notes)

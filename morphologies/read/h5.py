@@ -16,8 +16,8 @@ def read(path: Path) -> Tracing:
     if not (data := read_bytes(path)):
         raise fault(path, None, "the file is empty.")
     # The HDF5 library can crash on a damaged file, so it gets a process of its own.
-    with Worker(f"{__name__}:Reader", what=f"The reader of {path}") as worker:
-        return worker.call("read", data, str(path))
+    with Worker(Reader, what=f"The reader of {path}") as worker:
+        return worker.remote.read(data, str(path))
 
 
 class Reader:
@@ -52,4 +52,5 @@ def _tracing(cell: Any, source: str) -> Tracing:
         parent = np.concatenate([parent, [-1], np.full(len(soma) - 1, len(xyz))]).astype(np.int64)
         xyz, radius = np.vstack([xyz, soma]), np.append(radius, soma_radius)
         kind = np.append(kind, np.full(len(soma), SOMA))
-    return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), [soma] * outline, True)
+    outlines = [soma] if outline else []
+    return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), outlines, True)

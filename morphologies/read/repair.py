@@ -36,7 +36,9 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
         raise tracing.fault(None, "the dendrites have no length.")
     if APICAL not in kind:
         tracing.notes.append("Nothing is labelled apical, so every dendrite is treated as basal.")
-    return Morphology(tuple(sections), tuple(tracing.notes + [soma.note] * bool(soma.note)))
+    if soma.note:
+        tracing.notes.append(soma.note)
+    return Morphology(tuple(sections), tuple(tracing.notes))
 
 
 def _check_values(tracing: Tracing) -> None:

@@ -105,7 +105,8 @@ def _from_outlines(outlines: list[FloatArray], rows: IntArray) -> Soma:
     note = ""
     if np.ptp(centres[:, 2]) < 0.01 * _reach(everything, centres[0]):
         area = max(map(_revolved_area, outlines))
-        note = f"The soma is outlined {len(outlines)} times in one plane; the largest was used." * (len(outlines) > 1)
+        if len(outlines) > 1:
+            note = f"The soma is outlined {len(outlines)} times in one plane; the largest was used."
     else:
         diameters = np.array([_slice_diameter(*pair) for pair in zip(outlines, centres, strict=True)])
         area = float(cone_area(np.linalg.norm(np.diff(centres, axis=0), axis=1), diameters[:-1], diameters[1:]).sum())

@@ -6,12 +6,12 @@ potential by −current/clamp conductance. That needs no name of any current or 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.simulator.solver import Solver, Variables
 
 VOLTAGE_MV = np.arange(-120.0, 21.0)
@@ -55,8 +55,7 @@ def _clamped(solver: Solver) -> Iterator[_Clamp]:
             part.Ra = resistivity
 
 
-def freeze(solver: Solver) -> dict[str, Any]:
-    """The fields of a FrozenCell."""
+def freeze(solver: Solver) -> FrozenCell:
     cell = solver.cell
     with _clamped(solver) as clamp:
         rest = clamp.potential.get()
@@ -70,22 +69,13 @@ def freeze(solver: Solver) -> dict[str, Any]:
     leak = np.maximum(leak, _LEAST_LEAK_S_CM2)
     resistivity = np.array([pieces[0].Ra for pieces in cell.parts])
     reversal = rest - (above + below) / 2 / leak
-    return {
-        "morphology": cell.morphology,
-        "resistivity_Ohm_cm": resistivity,
-        "capacitance_uF_cm2": clamp.own_capacitance,
-        "leak_S_cm2": leak,
-        "reversal_mV": reversal,
-        "rest_mV": solver.rest_mV,
-        "notes": tuple(notes),
-    }
+    return FrozenCell(cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, tuple(notes))
 
 
-def current_voltage_curves(solver: Solver) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Voltages; then by segment and voltage the settled current, and the most inward one on the way from rest."""
+def current_voltage_curves(solver: Solver) -> Curves:
     with _clamped(solver) as clamp:
         settled, most_inward = np.stack([np.array(_step_to(solver, clamp, v)) for v in VOLTAGE_MV], axis=-1)
-    return VOLTAGE_MV, settled, most_inward
+    return Curves(VOLTAGE_MV, settled, most_inward)
 
 
 def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray]:

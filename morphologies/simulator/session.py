@@ -8,6 +8,7 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.blueprint import PF_PER_UF_CM2_UM2, Blueprint, Synapses
+from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import clamp
 from morphologies.simulator.build import from_blueprint
@@ -40,11 +41,11 @@ class Session:
     def morphology(self) -> Morphology:
         return self._cell.morphology
 
-    def freeze(self) -> dict[str, Any]:
+    def freeze(self) -> FrozenCell:
         self._solver = Solver(self._cell)
         return clamp.freeze(self._solver)
 
-    def current_voltage_curves(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def current_voltage_curves(self) -> Curves:
         return clamp.current_voltage_curves(self._solver)
 
     def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:

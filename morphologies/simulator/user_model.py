@@ -80,9 +80,10 @@ def _entry(source: ModelSource, candidates: list[str], what: str) -> str | None:
     if any(True for _ in h.allsec()):
         return None
     if len(candidates) != 1:
+        offered = f" (it has {', '.join(candidates)})" if candidates else ""
         raise DendrobayesError(
-            f"{source.path} builds no cell by itself. Name the {what} that does, as in {source.path.name}:NAME"
-            + f" (it has {', '.join(candidates)})." * bool(candidates)
+            f"{source.path} builds no cell by itself. "
+            f"Name the {what} that does, as in {source.path.name}:NAME{offered}."
         )
     return candidates[0]
 

@@ -78,7 +78,7 @@ class Origin:
         if is_model:
             folder = model_source.find_mechanisms(path.absolute(), options.mechanisms)
             model = ModelSource(path.absolute(), entry or None, options.arguments, folder, options.celsius)
-        return cls(path.stem + f":{entry}" * bool(entry), path, model, options, False)
+        return cls(f"{path.stem}:{entry}" if entry else path.stem, path, model, options, False)
 
     @cached_property
     def sha256(self) -> str:

@@ -1,44 +1,47 @@
 """How far a level's soma lies from the posterior, over many trials."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from dendrobayes_support.statistics import Running
-from reduced_model.bench.result import Result
+from dendrobayes_support.statistics import Estimate, Running
+from reduced_model.bench.result import Account
 from reduced_model.compartments.level import Posterior
 
 
+@dataclass(frozen=True)
 class Agreement:
+    mean_error_mV: Estimate
+    largest_error_mV: float
+    precision_ratio: Estimate
+    divergence_nats: Estimate
+    spiking_trials: int
+
+    def tabulate(self, account: Account, level: str, trials: int) -> None:
+        account.row("Distance from the posterior mean, mV", level, self.mean_error_mV, "0")
+        account.row("Largest distance, mV", level, self.largest_error_mV, "0")
+        account.row("Input conductance / posterior precision", level, self.precision_ratio, "1")
+        account.row("KL divergence from the posterior, nats", level, self.divergence_nats, "0")
+        account.flag_spikes(level, self.spiking_trials, trials)
+
+
+class Comparison:
     """Gathers chunks of [trial, neuron]. A trial is one sample; one with a spike is only counted."""
 
     def __init__(self, exploration_nS_mV2: float) -> None:
         self._exploration = exploration_nS_mV2
-        self.error_mV, self.precision_ratio, self.divergence_nats = Running(), Running(), Running()
-        self.worst_mV = Running()
-        self.spiked = self.trials = 0
+        self._error_mV, self._worst_mV, self._ratio, self._divergence_nats = (Running() for _ in range(4))
+        self._spiked = 0
 
     def add(self, found: Posterior, posterior: Posterior) -> None:
         error = found.mean_mV - posterior.mean_mV
-        self.error_mV.add(np.abs(error).mean(1))
-        self.worst_mV.add(error.ravel())
-        self.precision_ratio.add((found.conductance_nS / posterior.conductance_nS).mean(1))
-        self.divergence_nats.add(found.divergence_nats(posterior, self._exploration).mean(1))
-        self.spiked += int(found.spiked.any(1).sum())
-        self.trials += len(error)
+        self._error_mV.add(np.abs(error).mean(1))
+        self._worst_mV.add(error.ravel())
+        self._ratio.add((found.conductance_nS / posterior.conductance_nS).mean(1))
+        self._divergence_nats.add(found.divergence_nats(posterior, self._exploration).mean(1))
+        self._spiked += int(found.spiked.any(1).sum())
 
-    def values(self) -> dict[str, Any]:
-        return {
-            "mean_error_mV": self.error_mV.mean._asdict(),
-            "largest_error_mV": self.worst_mV.largest,
-            "precision_ratio": self.precision_ratio.mean._asdict(),
-            "divergence_nats": self.divergence_nats.mean._asdict(),
-            "spiking_trials": self.spiked,
-        }
-
-    def tabulate(self, result: Result, level: str) -> None:
-        result.row("Distance from the posterior mean, mV", level, self.error_mV.mean, "0")
-        result.row("Largest distance, mV", level, self.worst_mV.largest, "0")
-        result.row("Input conductance / posterior precision", level, self.precision_ratio.mean, "1")
-        result.row("KL divergence from the posterior, nats", level, self.divergence_nats.mean, "0")
-        result.flag_spikes(level, self.spiked, self.trials)
+    def agreement(self) -> Agreement:
+        return Agreement(
+            self._error_mV.mean, self._worst_mV.largest, self._ratio.mean, self._divergence_nats.mean, self._spiked
+        )

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from dendrobayes_support import files
+from dendrobayes_support import stored
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
@@ -118,6 +118,7 @@ class _Stored(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    KIND: ClassVar[str] = "network"
     parameters: NetworkParameters
     seed: int
     training: Training
@@ -146,17 +147,16 @@ class Network:
             )
 
     def save(self, path: Path) -> None:
-        content: dict[str, Any] = {**vars(self), "parameters": self.parameters.model_dump()}
-        files.write(path, files.to_json(files.stamp("network", content)))
+        stored.write_json(path, self)
 
     @classmethod
     def load(cls, path: Path) -> "Network":
-        stored = _Stored.parse(files.read_stored(path, "network"), str(path))
-        shape = (2, 2, len(stored.site_impedance_GOhm), 2 * stored.parameters.detectors + 1)
-        if np.array(stored.weights_nS_s, object).shape != shape:
+        read = _Stored.parse(stored.read_stored(path, cls.KIND), str(path))
+        shape = (2, 2, len(read.site_impedance_GOhm), 2 * read.parameters.detectors + 1)
+        if np.array(read.weights_nS_s, object).shape != shape:
             raise DendrobayesError(f"{path}: weights_nS_s must have the shape {shape}. The file is damaged.")
-        arrays = np.array(stored.site_impedance_GOhm), np.array(stored.weights_nS_s)
-        return cls(stored.parameters, stored.seed, stored.training, stored.roles, *arrays)
+        arrays = np.array(read.site_impedance_GOhm), np.array(read.weights_nS_s)
+        return cls(read.parameters, read.seed, read.training, read.roles, *arrays)
 
 
 def _site_impedances(on: Preparation) -> FloatArray:

@@ -8,7 +8,7 @@ from dendrobayes_support.errors import DendrobayesError
 from reduced_model.bench.network import Network, NetworkParameters, train_network
 from reduced_model.bench.preparation import NeuronParameters, Preparation, Training
 from reduced_model.compartments.dynamics import theory
-from reduced_model.compartments.roles import Role
+from reduced_model.compartments.roles import Role, Roles
 
 
 @dataclass
@@ -17,6 +17,10 @@ class Workbench:
     cell: Preparation | None = None
     stored: Network | None = None
     networks: dict[tuple[NetworkParameters, Training], Network] = field(default_factory=dict)
+
+    @property
+    def cell_roles(self) -> Roles | None:
+        return self.cell.roles if self.cell else None
 
     def rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1, stream])

@@ -12,7 +12,7 @@ from reduced_model.tasks import cue_conflict, orientation, predictions, reliabil
 class Task(NamedTuple):
     title: str
     parameters: type[NeuronParameters]
-    run: Callable[[Any, Workbench], Result]
+    run: Callable[[Any, Workbench], Result[Any, Any, Any]]
 
 
 TASKS = {

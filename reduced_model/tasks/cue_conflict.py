@@ -3,7 +3,8 @@
 The paper gives the timing but no conductances, so those defaults are ours.
 """
 
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,8 +12,9 @@ from pydantic import model_validator
 from dendrobayes_support import statistics
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import Positive, Potential
+from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.bench.preparation import NeuronParameters, Repeats
-from reduced_model.bench.result import Result
+from reduced_model.bench.result import Account, Result
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
@@ -48,67 +50,97 @@ class Parameters(NeuronParameters):
         return self
 
 
-def _sample(p: Parameters, level: Level, schedule: Schedule, threshold_mV: float) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Epoch:
+    mean_mV: Estimate
+    variance_mV2: Estimate
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    epochs: dict[str, Epoch]
+    share_signalling_present: Estimate
+    histogram: Histogram  # with both cues
+    trace_mV: FloatArray
+    spiking_trials: int
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The posterior, by epoch."""
+
+    mean_mV: FloatArray
+    conductance_nS: FloatArray
+    variance_mV2: FloatArray
+
+
+@dataclass(frozen=True)
+class Reversals:
+    excitatory: float
+    inhibitory: float
+
+
+@dataclass(frozen=True)
+class Overall:
+    current_based: AtLevel
+    edges_ms: FloatArray
+    threshold_mV: float
+    posterior: Belief
+    reversals_mV: Reversals
+
+
+Outcome = Result[Parameters, AtLevel, Overall]
+
+
+def _sample(p: Parameters, level: Level, schedule: Schedule, threshold_mV: float) -> AtLevel:
     """Statistics by epoch. Trials are the independent samples behind each interval."""
     traces, time = level.trace(schedule), schedule.time_ms
     spiked = spiking_trials(level, traces)
-    epochs: dict[str, Any] = {}
+    epochs = {}
     for label, start, stop in zip(EPOCHS, p.edges_ms, p.edges_ms[1:], strict=False):
         window = traces[:, (time > start + p.settle_ms) & (time <= stop)][~spiked]
         mean = statistics.mean(window.mean(1))
-        epochs[label] = {
-            "mean_mV": mean._asdict(),
-            "variance_mV2": statistics.mean(((window - mean.value) ** 2).mean(1))._asdict(),
-        }
-    counts, edges = np.histogram(window, 40)
-    return {
-        "epochs": epochs,
-        "share_signalling_present": statistics.mean((window > threshold_mV).mean(1))._asdict(),
-        "histogram": {"edges_mV": edges, "density": counts / max(window.size, 1) / np.diff(edges)},
-        "trace_mV": traces[0, :: max(len(time) // 1000, 1)].round(3),
-        "spiking_trials": spiked.sum(),
-    }
+        epochs[label] = Epoch(mean, statistics.mean(((window - mean.value) ** 2).mean(1)))
+    return AtLevel(
+        epochs,
+        statistics.mean((window > threshold_mV).mean(1)),
+        Histogram.of(window, 40),
+        traces[0, :: max(len(time) // 1000, 1)].round(3),
+        int(spiked.sum()),
+    )
 
 
-def run(p: Parameters, bench: Workbench) -> Result:
-    result, on = Result(), bench.prepare(p, ("visual", "tactile"))
+def _tabulate(account: Account, name: str, found: AtLevel, belief: Belief, trials: int) -> None:
+    for k, (label, epoch) in enumerate(found.epochs.items()):
+        account.row(f"Mean, {label}, mV", name, epoch.mean_mV, f"posterior {belief.mean_mV[k]:.2f}")
+        account.row(f"Variance, {label}, mV²", name, epoch.variance_mV2, f"posterior {belief.variance_mV2[k]:.3g}")
+    present = found.share_signalling_present
+    account.row("Share of time signalling the weak cue's answer", name, present, "near 0")
+    account.flag_spikes(name, found.spiking_trials, trials)
+    if np.isfinite(present.value):
+        ratio = found.epochs[EPOCHS[-1]].variance_mV2.value / belief.variance_mV2[-1]
+        account.summary.append(
+            f"{name.capitalize()}: with both cues the neuron gives the weak cue's (wrong) answer "
+            f"{present.value:.0%} of the time; its variance is {ratio:.2f} times λ/ḡ."
+        )
+
+
+def run(p: Parameters, bench: Workbench) -> Outcome:
+    account, on = Account(), bench.prepare(p, ("visual", "tactile"))
     circuit = on.circuit
     weak = circuit.towards(on.rest_mV + p.weak_above_rest_mV, p.weak_nS * on.gain * on.shares("visual"))
     reliable = circuit.towards(on.rest_mV + p.reliable_above_rest_mV, p.reliable_nS * on.gain * on.shares("tactile"))
     epochs = Drive.join([weak.times(0), weak, weak + reliable])
     posterior = circuit.posterior(epochs)
-    variance = posterior.variance_mV2(p.noise_nS_mV2 * on.gain)
+    belief = Belief(posterior.mean_mV, posterior.conductance_nS, posterior.variance_mV2(p.noise_nS_mV2 * on.gain))
     # Halfway to the weak cue's response, so that this cue alone signals "present".
     threshold_mV = posterior.mean_mV[:2].mean()
     noise = on.noise(p.noise_nS_mV2, p.noise_place, bench.seed)
     schedule = Schedule.of(Drive.join([epochs] * p.trials), np.diff(p.edges_ms), p.dt_ms, noise=noise)
     control = CurrentBased.matched(circuit, Drive.join([weak, reliable]))
-    for name, level in {**on.levels, CONTROL: control}.items():
-        found = _sample(p, level, schedule, threshold_mV)
-        if name == CONTROL:
-            result.data["current_based"] = found
-        else:
-            result.levels[name] = found
-        for k, (label, epoch) in enumerate(found["epochs"].items()):
-            mean, spread = (statistics.Estimate(**epoch[key]) for key in ("mean_mV", "variance_mV2"))
-            result.row(f"Mean, {label}, mV", name, mean, f"posterior {posterior.mean_mV[k]:.2f}")
-            result.row(f"Variance, {label}, mV²", name, spread, f"posterior {variance[k]:.3g}")
-        present = statistics.Estimate(**found["share_signalling_present"])
-        result.row("Share of time signalling the weak cue's answer", name, present, "near 0")
-        result.flag_spikes(name, int(found["spiking_trials"]), p.trials)
-        if np.isfinite(present.value):
-            result.summary.append(
-                f"{name.capitalize()}: with both cues the neuron gives the weak cue's (wrong) answer "
-                f"{present.value:.0%} of the time; its variance is {spread.value / variance[2]:.2f} times λ/ḡ."
-            )
-    result.data |= {
-        "edges_ms": p.edges_ms,
-        "threshold_mV": threshold_mV,
-        "posterior": {
-            "mean_mV": posterior.mean_mV,
-            "conductance_nS": posterior.conductance_nS,
-            "variance_mV2": variance,
-        },
-        "reversals_mV": {"excitatory": circuit.excitatory_mV, "inhibitory": circuit.inhibitory_mV},
-    }
-    return result
+    levels = {name: _sample(p, level, schedule, threshold_mV) for name, level in on.levels.items()}
+    linear = _sample(p, control, schedule, threshold_mV)
+    for name, found in {**levels, CONTROL: linear}.items():
+        _tabulate(account, name, found, belief, p.trials)
+    overall = Overall(linear, p.edges_ms, threshold_mV, belief, Reversals(circuit.excitatory_mV, circuit.inhibitory_mV))
+    return Result(account, overall, levels, p, bench.cell_roles)

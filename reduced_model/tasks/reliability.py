@@ -9,10 +9,11 @@ from pydantic import Field
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.progress import track
+from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Fraction, NonNegative, Positive
-from reduced_model.bench.agreement import Agreement
+from reduced_model.bench.agreement import Agreement, Comparison
 from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
-from reduced_model.bench.result import Result
+from reduced_model.bench.result import Account, Result
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive
@@ -47,6 +48,35 @@ class Parameters(NeuronParameters):
     converge_trials: Trials = 8_000_000
     converge_learning_rates: tuple[Positive, Positive] = (1e-4, 1e-6)
     test_trials: Trials = 100
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    input_sd_per_s: tuple[float, float]
+    reliability_share: float
+    weight_share: float
+    change_in_last_stage: float
+    weight_share_at_paper_length: float
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    agreement: Inline[Agreement]
+    soma_mV: FloatArray
+
+
+@dataclass(frozen=True)
+class Overall:
+    time_s: FloatArray
+    weights_nS_s: FloatArray  # [time, E/I, input]
+    weight_share_at_paper_length: float
+    targets_mV: FloatArray
+    sweep: list[SweepPoint]
+    largest_share_gap: float
+    teacher_within_reach: bool
+
+
+Outcome = Result[Parameters, AtLevel, Overall]
 
 
 @dataclass(frozen=True)
@@ -134,66 +164,61 @@ def prepare(p: Parameters, bench: Workbench) -> Preparation:
     return on
 
 
-def run(p: Parameters, bench: Workbench) -> Result:
-    result, on = Result(), prepare(p, bench)
+def run(p: Parameters, bench: Workbench) -> Outcome:
+    account, on = Account(), prepare(p, bench)
     lesson = Lesson(p, on, p.input_sd_per_s, bench.rng(4))
     trial, history = lesson.as_in_the_paper()
     reached, predicted = weight_share(history[-1]), reliability_share(p.input_sd_per_s)
-    result.row(f"Weight share after {p.trials:,} trials", "", reached, f"authors 0.63; optimum {predicted:.3f}")
+    account.row(f"Weight share after {p.trials:,} trials", "", reached, f"authors 0.63; optimum {predicted:.3f}")
     sweep = []
     for sds in track(p.sweep_sd_per_s, "Training to convergence"):
         shares = weight_share(replace(lesson, input_sd_per_s=sds).to_convergence())
         short = weight_share(replace(lesson, input_sd_per_s=sds).as_in_the_paper()[1][-1])
         ideal = reliability_share(sds)
-        sweep.append(
-            {
-                "input_sd_per_s": sds,
-                "reliability_share": ideal,
-                "weight_share": shares[-1],
-                "change_in_last_stage": shares[-1] - shares[-2],
-                "weight_share_at_paper_length": short,
-            }
-        )
-        result.row(
+        sweep.append(SweepPoint(sds, ideal, shares[-1], shares[-1] - shares[-2], short))
+        account.row(
             f"Weight share after a falling rate, noise {sds[0]:g} and {sds[1]:g}",
             "",
             shares[-1],
             f"1/σ² share {ideal:.3f}",
         )
-    gap = max(abs(point["weight_share"] - point["reliability_share"]) for point in sweep)
+    gap = max(abs(point.weight_share - point.reliability_share) for point in sweep)
     needed_nS = on.gain * (p.soma_leak_nS + p.dendrite_leak_nS + sum(p.teacher_nS_s) * p.rate_per_s)
     saturating = on.circuit.towards(0.0, 1e9 * (on.shares("visual") + on.shares("tactile")))
     most_nS = float(on.circuit.posterior(saturating).conductance_nS)
     if most_nS < needed_nS:
-        result.notes.append(
+        account.notes.append(
             f"The teacher's precision is {needed_nS:.3g} nS, and these couplings can supply at most {most_nS:.3g} nS. "
             "The weights grow into saturation and do not converge, so their shares say little. Move the sites closer."
         )
-    drift = max(abs(point["change_in_last_stage"]) for point in sweep)
+    drift = max(abs(point.change_in_last_stage) for point in sweep)
     if drift > 0.01:
-        result.notes.append(f"A share still moved by {drift:.3f} in the last stage. Raise converge_trials.")
-    result.summary += [
-        f"At the paper's length and learning rate, the first input holds {reached:.2f} of the weight, "
-        f"where its reliability predicts {predicted:.3f}.",
-        f"Trained with a falling learning rate, weight share is up to {gap:.3f} from reliability share.",
-    ]
+        account.notes.append(f"A share still moved by {drift:.3f} in the last stage. Raise converge_trials.")
+    account.summary.extend(
+        [
+            f"At the paper's length and learning rate, the first input holds {reached:.2f} of the weight, "
+            f"where its reliability predicts {predicted:.3f}.",
+            f"Trained with a falling learning rate, weight share is up to {gap:.3f} from reliability share.",
+        ]
+    )
     rates, targets_mV = lesson.trials(p.test_trials)
     drive = drive_from(history[-1], rates)
+    levels = {}
     for name, level in on.levels.items():
-        found, agreement = level.steady(drive), Agreement(p.exploration_nS_mV2 * on.gain)
-        agreement.add(found, on.circuit.posterior(drive))
-        result.levels[name] = {**agreement.values(), "soma_mV": found.mean_mV[:300, 0]}
+        found, comparison = level.steady(drive), Comparison(p.exploration_nS_mV2 * on.gain)
+        comparison.add(found, on.circuit.posterior(drive))
+        levels[name] = AtLevel(comparison.agreement(), found.mean_mV[:300, 0])
         if bench.cell:
-            agreement.tabulate(result, name)
+            levels[name].agreement.tabulate(account, name, p.test_trials)
     if bench.cell:
-        result.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
-    result.data |= {
-        "time_s": trial * p.trial_ms / 1000,
-        "weights_nS_s": history.sum((1, 3)),  # [time, E/I, input]
-        "weight_share_at_paper_length": reached,
-        "targets_mV": targets_mV[:300, 0],
-        "sweep": sweep,
-        "largest_share_gap": gap,
-        "teacher_within_reach": most_nS >= needed_nS,
-    }
-    return result
+        account.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
+    overall = Overall(
+        time_s=trial * p.trial_ms / 1000,
+        weights_nS_s=history.sum((1, 3)),
+        weight_share_at_paper_length=reached,
+        targets_mV=targets_mV[:300, 0],
+        sweep=sweep,
+        largest_share_gap=gap,
+        teacher_within_reach=most_nS >= needed_nS,
+    )
+    return Result(account, overall, levels, p, bench.cell_roles)

@@ -11,6 +11,7 @@ from helpers import cli, cli_json
 
 import dendrobayes
 from dendrobayes import cli as command_line
+from dendrobayes import commands
 from dendrobayes_support import files
 
 ROOT = Path(__file__).parents[2]
@@ -73,7 +74,7 @@ def test_bad_input_exits_2_with_a_message(arguments, message, tmp_path, monkeypa
 
 
 def test_a_crash_does_not_exit_like_a_finding(monkeypatch):
-    monkeypatch.setattr(dendrobayes, "inspect", lambda **_: 1 / 0)
+    monkeypatch.setattr(commands, "inspect", lambda **_: 1 / 0)
     monkeypatch.setattr(sys, "argv", ["dendrobayes", "inspect", "synthetic-l5"])
     with pytest.raises(SystemExit, match="4"):
         command_line.main()

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from dendrobayes_support.records import plain
 from morphologies.description import describe
 from morphologies.levels.simulated import Simulated
 from morphologies.shape.sites import SiteOptions, place
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("hay")
 
 def test_geometry_rest_and_firing(hay, shared):
     reference = json.loads((shared / "reference/hay_cell1.json").read_text())
-    found = describe(hay("hay1"), with_physiology=True, with_sections=True)
+    found = plain(describe(hay("hay1"), with_physiology=True, with_sections=True))
     assert list(found["area_um2"].values()) == pytest.approx(list(reference["area_um2"].values()), rel=0.01)
     assert len(found["sections"]) == reference["n_sections"]
     assert found["basal_reach_um"] == pytest.approx(reference["basal_subtree_reach_um"], abs=0.1)
@@ -46,7 +47,7 @@ def test_the_reduction(hay, shared, distance):
 def test_the_refined_model_is_within_three_percent_of_neuron_on_unseen_loads(hay, name, distance):
     cell = hay(name)
     placement = place(cell.morphology, SiteOptions(distance_um=distance))
-    model, cable = reduce_cell(cell, placement, refined=True), cell.frozen.cable(placement.sites)
+    model, cable = reduce_cell(cell, placement, refined=True), cell.cable(placement.sites)
     sites, rng = cable.circuit.sites, np.random.default_rng(2026)
     subsets = np.vstack([np.eye(sites), np.ones((3, sites)), np.eye(sites)[rng.integers(sites, size=(10, 3))].max(1)])
     sizes = np.append(rng.uniform(1, 50, sites), [1, 10, 50, *10 ** rng.uniform(0, 1.7, 10)])

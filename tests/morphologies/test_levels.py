@@ -6,6 +6,7 @@ from helpers import MEMBRANE, swc_text
 
 from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 from morphologies.cell import Cell
+from morphologies.levels.audit import Audit
 from morphologies.levels.simulated import Simulated
 from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.origin import CellOptions, Origin
@@ -26,7 +27,7 @@ def test_a_ball_and_stick_has_the_impedances_of_cable_theory(tmp_path):
     )
     (tmp_path / "m.toml").write_text(MEMBRANE)
     with Cell(Origin.of(str(tmp_path / "stick.swc"), CellOptions(biophysics=tmp_path / "m.toml"))) as cell:
-        circuit = cell.frozen.cable([Site(1, 123.4 / 400)]).circuit
+        circuit = cell.cable([Site(1, 123.4 / 400)]).circuit
     space_um = 1e4 * np.sqrt(1e-4 / (4 * 150 * 5e-5))
     soma_nS = 4 * np.pi * 100 * 5e-4 + np.pi * space_um * 5e-4 * np.tanh(400 / space_um)
     attenuation = np.cosh((400 - 123.4) / space_um) / np.cosh(400 / space_um)
@@ -49,14 +50,14 @@ def test_both_full_levels_solve_to_what_neuron_simulates(small, realism):
             fast, slow = solved.level(name).steady(drive), simulated.level(name).steady(drive)
             assert fast.mean_mV == pytest.approx(slow.mean_mV, abs=0.005)
             assert fast.conductance_nS == pytest.approx(slow.conductance_nS, rel=0.02)
-        assert solved.audit()["active"]["steady_states_solved"] == 4
-        assert simulated.audit()["active"] == {"steady_states_solved": 0, "steady_states_simulated": 4}
+        assert solved.audit()["active"].steady_states_solved == 4
+        assert simulated.audit()["active"] == Audit(steady_states_solved=0, steady_states_simulated=4)
         changed = np.abs(solved.level("passive").steady(drive).mean_mV - solved.circuit.posterior(drive).mean_mV).max()
         assert (changed > 0.01) == (realism != Realism())
 
 
 def test_the_tree_integrator_follows_neuron_step_by_step(small):
-    cable = small.frozen.cable(place(small.simulated_morphology, SiteOptions(distance_um=130, prior="apical")).sites)
+    cable = small.cable(place(small.simulated_morphology, SiteOptions(distance_um=130, prior="apical")).sites)
     drive = Drive(*np.random.default_rng(0).uniform(0, 10, (2, 2, 6, 5)))
     schedule = Schedule.of(drive, 5, 0.025, injected_pA=[0, 20, 0, -20, 0, 0])
     assert Simulated(small, cable, active=False).trace(schedule) == pytest.approx(
@@ -71,7 +72,7 @@ def test_no_trial_that_spikes_in_neuron_is_given_a_steady_state(small):
         assert 5 < slow.spiked.sum() < 45
         assert np.array_equal(fast.spiked, slow.spiked)
         assert fast.mean_mV[~fast.spiked] == pytest.approx(slow.mean_mV[~slow.spiked], abs=0.05)
-        assert solved.audit()["active"]["steady_states_simulated"] >= slow.spiked.sum()
+        assert solved.audit()["active"].steady_states_simulated >= slow.spiked.sum()
         assert count_spikes(simulated.level("active").trace(Schedule.of(drive[1:, -1:], 50, 0.025))) > 0
 
 
@@ -96,4 +97,4 @@ def test_the_synthetic_cell_rests_and_solves_like_cell_1(synthetic):
         assert 1e3 / study.rest_nS == pytest.approx(58.9, rel=0.05)
         found = study.level("active").steady(study.load(np.array([[0.0], [2.0]]), 12))
         assert 1e3 / found.conductance_nS[0] == pytest.approx(41.0, rel=0.05)
-        assert study.audit()["active"]["largest_difference_mV"] < 0.005
+        assert study.audit()["active"].largest_difference_mV < 0.005

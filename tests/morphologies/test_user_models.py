@@ -73,8 +73,8 @@ def test_unknown_mechanisms_freeze_and_solve(tmp_path, kind):
             assert (found["active"] < found["passive"] - 0.3).all()
             assert study.level("active")._simulated.steady(drive).mean_mV == pytest.approx(found["active"], abs=0.005)
             for audit in study.audit().values():
-                assert audit["steady_states_solved"] == 2
-                assert audit["largest_difference_mV"] < 0.005
+                assert audit.steady_states_solved == 2
+                assert audit.largest_difference_mV < 0.005
 
 
 def test_a_hoc_model_with_its_own_mod_file_gets_through_validate(tmp_path):

@@ -12,7 +12,7 @@ from morphologies.shape.sites import place
 from morphologies.sources.origin import CellOptions, Origin
 from reduced_model.compartments.dynamics import Compartmental
 from validation.checks import CHECKS, assumptions, steady_state, variance
-from validation.checks.check import Check, Context, Measurement
+from validation.checks.check import Context, Measurement, judge
 from validation.study.options import LevelOptions, Tolerances
 from validation.study.study import Study
 
@@ -53,15 +53,15 @@ def test_is_violated_in_a_cell_with_channels_and_real_dendrites(realistic, check
 def test_overruling_is_violated_by_thin_distant_dendrites(tmp_path):
     (tmp_path / "thin.swc").write_text(swc_text([(*row[:5], 0.15 if row[1] == 3 else row[5], row[6]) for row in ROWS]))
     with Cell(Origin.of(str(tmp_path / "thin.swc"), CellOptions())) as cell:
-        record = assumptions.overrule(context_of(cell, 150)).record()
-    assert (record["verdict"], record["values"]["branches_needed"]) == ("violated", None)
+        record = assumptions.overrule(context_of(cell, 150))
+    assert (record.verdict, record.values.branches_needed) == ("violated", None)
 
 
 def test_the_tolerance_decides_and_spiking_inputs_are_flagged(small):
-    record = steady_state.mean(context_of(small, 30, mean_mV=50)).record()
-    assert record["verdict"] == "holds"
-    assert record["values"]["spiking_inputs"] == np.isnan(record["values"]["levels"]["active"]).sum() > 0
-    assert [row["by_construction"] for row in record["measurements"]] == [True, True, True, False]
+    record = steady_state.mean(context_of(small, 30, mean_mV=50))
+    assert record.verdict == "holds"
+    assert record.values.spiking_inputs == np.isnan(record.values.levels["active"]).sum() > 0
+    assert [row.by_construction for row in record.measurements] == [True, True, True, False]
 
 
 @pytest.mark.parametrize("check", [steady_state.mean, steady_state.precision, variance.variance])
@@ -75,4 +75,4 @@ def test_a_broken_level_is_an_error_and_not_a_finding(small, check):
 
 def test_a_level_that_always_spikes_is_not_applicable_and_does_not_hold():
     measurements = [Measurement("passive", 0.0, exact_within=0.1), Measurement("active", np.nan)]
-    assert Check("id", "claim", "mV", 1.0, measurements, "", {}).verdict == "not-applicable"
+    assert judge("id", "claim", "mV", 1.0, measurements, "", None).verdict == "not-applicable"

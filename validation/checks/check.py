@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from validation.study.options import Tolerances
 from validation.study.study import Study
 
 Verdict = Literal["holds", "violated", "not-applicable"]
+Values = TypeVar("Values")  # the evidence behind a check
 # Total synaptic conductance, in units of the cell's resting conductance.
 EXCITATION = np.array([0, 0.125, 0.25, 0.5, 1, 2])
 INHIBITION = np.array([0, 0.5, 1, 2, 4, 8])
@@ -56,60 +57,57 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Check:
+class Judged:
+    level: str
+    condition: str
+    value: float
+    interval: tuple[float, float] | None
+    by_construction: bool
+    verdict: Verdict
+
+    @classmethod
+    def of(cls, measured: Measurement, tolerance: float) -> Self:
+        exact = measured.exact_within is not None
+        verdict: Verdict = "holds" if exact or measured.value <= tolerance else "violated"
+        if np.isnan(measured.value):
+            verdict = "not-applicable"
+        return cls(measured.level, measured.condition, measured.value, measured.interval, exact, verdict)
+
+
+@dataclass(frozen=True)
+class Check(Generic[Values]):
     id: str
     claim: str
+    verdict: Verdict
     measure: str
+    value: float
     tolerance: float
-    measurements: list[Measurement]
     meaning: str
-    values: dict[str, Any]
+    measurements: list[Judged]
+    values: Values
 
-    def __post_init__(self) -> None:
-        for each in self.measurements:
-            if each.exact_within is not None and not each.value <= each.exact_within:
-                raise ConsistencyError(
-                    f"Self-check failed: '{self.claim}' is exact by construction at the {each.level} level, yet is off "
-                    f"by {each.value:.3g} ({self.measure}). This is a fault of the run and no finding; "
-                    "please report it."
-                )
 
-    def _verdict(self, measurement: Measurement) -> Verdict:
-        if np.isnan(measurement.value):
-            return "not-applicable"
-        return "holds" if measurement.exact_within or measurement.value <= self.tolerance else "violated"
+def judge(
+    id: str, claim: str, measure: str, tolerance: float, measurements: list[Measurement], meaning: str, values: Values
+) -> Check[Values]:
+    """The verdict is the worst of the measurements that could have failed, if there are any."""
+    for each in measurements:
+        if each.exact_within is not None and not each.value <= each.exact_within:
+            raise self_check_failed(
+                f"'{claim}' is exact by construction at the {each.level} level, "
+                f"yet is off by {each.value:.3g} ({measure})"
+            )
+    judged = [Judged.of(each, tolerance) for each in measurements]
+    found = {each.verdict for each in judged if not each.by_construction}
+    verdict: Verdict = "violated" if "violated" in found else "not-applicable" if "not-applicable" in found else "holds"
+    value = np.nan if verdict == "not-applicable" else np.fmax.reduce([each.value for each in judged])
+    return Check(id, claim, verdict, measure, value, tolerance, meaning, judged, values)
 
-    @property
-    def verdict(self) -> Verdict:
-        """The worst of the measurements that could have failed, if there are any."""
-        tests = [each for each in self.measurements if each.exact_within is None] or self.measurements
-        found = {self._verdict(each) for each in tests}
-        return "violated" if "violated" in found else "not-applicable" if "not-applicable" in found else "holds"
 
-    def record(self) -> dict[str, Any]:
-        rows = [
-            {
-                "level": each.level,
-                "condition": each.condition,
-                "value": each.value,
-                "interval": each.interval,
-                "by_construction": each.exact_within is not None,
-                "verdict": self._verdict(each),
-            }
-            for each in self.measurements
-        ]
-        values = [each.value for each in self.measurements]
-        return {
-            "id": self.id,
-            "claim": self.claim,
-            "verdict": self.verdict,
-            "measure": self.measure,
-            "value": np.nan if self.verdict == "not-applicable" else np.fmax.reduce(values),
-            "tolerance": self.tolerance,
-            "meaning": self.meaning,
-            "measurements": rows,
-            "values": self.values,
-        }
+def self_check_failed(symptom: str) -> ConsistencyError:
+    return ConsistencyError(
+        f"Self-check failed: {symptom}. This is a fault of the run and no finding; please report it."
+    )
 
 
 def worst(values: Any) -> float:

@@ -1,34 +1,51 @@
 """The settled soma against the posterior, over a grid of excitation and inhibition."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Measurement, worst
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.level import Posterior
+from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Measurement, judge, worst
 
 _LINEAR = "The cell has no channels, so this is exact by construction and tests only the software."
 
 
-def _grid_values(context: Context, field: str) -> dict[str, Any]:
-    return {
-        "excitation_over_rest": EXCITATION,
-        "inhibition_over_rest": INHIBITION,
-        "posterior": getattr(context.study.circuit.posterior(context.grid), field),
-        "levels": {level: getattr(found, field) for level, found in context.steady.items()},
-        "spiking_inputs": context.steady["active"].spiked.sum(),
-    }
+@dataclass(frozen=True)
+class OverGrid:
+    """One quantity by excitation and inhibition."""
+
+    excitation_over_rest: FloatArray
+    inhibition_over_rest: FloatArray
+    posterior: FloatArray
+    levels: dict[str, FloatArray]
+    spiking_inputs: int
 
 
-def _spiking(context: Context) -> str:
+def _over_grid(context: Context, quantity: Callable[[Posterior], FloatArray]) -> OverGrid:
+    return OverGrid(
+        EXCITATION,
+        INHIBITION,
+        quantity(context.study.circuit.posterior(context.grid)),
+        {level: quantity(found) for level, found in context.steady.items()},
+        int(context.steady["active"].spiked.sum()),
+    )
+
+
+def _meaning(context: Context, with_channels: str) -> str:
+    if context.is_linear("active"):
+        return _LINEAR
     spiked = context.steady["active"].spiked
-    return f"; {spiked.sum()} of {spiked.size} inputs make it spike and are left out." if spiked.any() else "."
+    left_out = f"; {spiked.sum()} of {spiked.size} inputs make it spike and are left out" if spiked.any() else ""
+    return f"With its channels free {with_channels}{left_out}."
 
 
-def mean(context: Context) -> Check:
-    values = _grid_values(context, "mean_mV")
-    errors = {level: found - values["posterior"] for level, found in values["levels"].items()}
-    active = errors["active"]
-    return Check(
+def mean(context: Context) -> Check[OverGrid]:
+    values = _over_grid(context, lambda found: found.mean_mV)
+    errors = {level: found - values.posterior for level, found in values.levels.items()}
+    low, high = np.nanmin(errors["active"]), np.nanmax(errors["active"])
+    return judge(
         "mean",
         "The soma settles at the posterior mean",
         "largest error, mV",
@@ -37,22 +54,16 @@ def mean(context: Context) -> Check:
             Measurement(level, worst(each), exact_within=0.02 if context.is_linear(level) else None)
             for level, each in errors.items()
         ],
-        _LINEAR
-        if context.is_linear("active")
-        else (
-            f"With its channels free the soma settles between {np.nanmin(active):+.2f} and "
-            f"{np.nanmax(active):+.2f} mV "
-            f"from the posterior mean{_spiking(context)}"
-        ),
+        _meaning(context, f"the soma settles between {low:+.2f} and {high:+.2f} mV from the posterior mean"),
         values,
     )
 
 
-def precision(context: Context) -> Check:
-    values = _grid_values(context, "conductance_nS")
-    ratios = {level: found / values["posterior"] for level, found in values["levels"].items()}
-    active = ratios["active"]
-    return Check(
+def precision(context: Context) -> Check[OverGrid]:
+    values = _over_grid(context, lambda found: found.conductance_nS)
+    ratios = {level: found / values.posterior for level, found in values.levels.items()}
+    low, high = np.nanmin(ratios["active"]), np.nanmax(ratios["active"])
+    return judge(
         "precision",
         "Input conductance is the posterior precision",
         "largest error, %",
@@ -61,12 +72,6 @@ def precision(context: Context) -> Check:
             Measurement(level, 100 * worst(each - 1), exact_within=0.5 if context.is_linear(level) else None)
             for level, each in ratios.items()
         ],
-        _LINEAR
-        if context.is_linear("active")
-        else (
-            f"With its channels free the cell's input conductance is {np.nanmin(active):.2f} to "
-            f"{np.nanmax(active):.2f} "
-            f"times the posterior precision{_spiking(context)}"
-        ),
+        _meaning(context, f"the cell's input conductance is {low:.2f} to {high:.2f} times the posterior precision"),
         values,
     )

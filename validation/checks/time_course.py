@@ -1,17 +1,31 @@
 """The response to a conductance step against one exponential with time constant C/ḡ."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import LEVELS, Drive, Schedule, spiking_trials
-from validation.checks.check import Check, Context, Measurement, worst
+from validation.checks.check import Check, Context, Measurement, judge, worst
 
 ABOVE_REST_MV = 12.0
 STRENGTHS = (0.25, 1.0, 4.0)
 _STEPS = 2400
 
 
-def time_course(context: Context) -> Check:
+@dataclass(frozen=True)
+class TimeCourse:
+    loads: list[str]
+    time_constant_ms: FloatArray
+    spiking_inputs: int
+    fits_against_neuron_percent: dict[str, float]  # plain and refined
+    time_ms: FloatArray
+    predicted_mV: FloatArray  # [load, time]
+    traces_mV: dict[str, FloatArray]  # by level and by fit
+
+
+def time_course(context: Context) -> Check[TimeCourse]:
     study, circuit = context.study, context.study.circuit
     one_site = study.load(circuit.sites * np.eye(circuit.sites)[-1], ABOVE_REST_MV)
     drive = Drive.join([*(study.load(strength, ABOVE_REST_MV) for strength in STRENGTHS), one_site])
@@ -30,23 +44,25 @@ def time_course(context: Context) -> Check:
     )
     if not context.is_linear("active") and not spiked.all():
         meaning += f", and the active cell by {peaks['active']:.0f} %"
+    if spiked.any():
+        meaning += f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out"
     shown = slice(None, None, 8)
-    return Check(
+    return judge(
         "time_course",
         "The time course follows C/ḡ",
         "peak error, % of the step",
         context.tolerances.time_course_percent,
         [Measurement(level, peak, exact_within=1.0 if level == "theory" else None) for level, peak in peaks.items()],
-        meaning + f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out" * int(spiked.any()) + ".",
-        {
-            "loads": [*(f"{strength:g}× rest, all sites" for strength in STRENGTHS), "1× rest, one site"],
-            "time_constant_ms": tau_ms,
-            "spiking_inputs": spiked.sum(),
-            "fits_against_neuron_percent": {
+        meaning + ".",
+        TimeCourse(
+            loads=[*(f"{strength:g}× rest, all sites" for strength in STRENGTHS), "1× rest, one site"],
+            time_constant_ms=tau_ms,
+            spiking_inputs=int(spiked.sum()),
+            fits_against_neuron_percent={
                 name: 100 * worst((trace - traces["passive"]) / step_mV[:, None]) for name, trace in fits.items()
             },
-            "time_ms": schedule.time_ms[shown],
-            "predicted_mV": predicted[:, shown].round(4),
-            "traces_mV": {name: trace[:, shown].round(4) for name, trace in (traces | fits).items()},
-        },
+            time_ms=schedule.time_ms[shown],
+            predicted_mV=predicted[:, shown].round(4),
+            traces_mV={name: trace[:, shown].round(4) for name, trace in (traces | fits).items()},
+        ),
     )

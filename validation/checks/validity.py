@@ -1,13 +1,14 @@
 """Where the theory stops: divergence from the posterior over distance and strength, and by assumption."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.progress import track
 from morphologies.cell import Cell
+from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site
 from reduced_model.compartments.level import Drive, Level, Posterior, Schedule, spiking_trials
 from reduced_model.compartments.shot_noise import ShotNoise
@@ -24,6 +25,41 @@ NMDA_RATIO = 1.0
 POISSON_REPEATS = 10
 
 
+@dataclass(frozen=True)
+class ValidityMap:
+    distance_um: list[float]
+    strength_over_rest: FloatArray
+    cues_above_rest_mV: tuple[tuple[float, float], ...]
+    divergence_nats: FloatArray  # [distance, strength]
+    spiked: BoolArray
+    within_tolerance: BoolArray
+    tolerance_nats: float
+    audits: list[Audit]
+
+
+@dataclass(frozen=True)
+class Cost:
+    assumption: str
+    divergence_nats: float  # infinite if every cue spikes
+    spiking_cues: int
+
+
+@dataclass(frozen=True)
+class Ranking:
+    costs: list[Cost]  # costliest first
+    strength_over_rest: float
+    spread_um: float
+    nmda_ratio: float
+    event_nS: float
+    audits: list[Audit]
+
+
+@dataclass(frozen=True)
+class Validity:
+    map: ValidityMap
+    ranking: Ranking
+
+
 def cues(study: Study, strength: float) -> Drive:
     """[cue]"""
     return study.load(strength, np.array(CUES_MV)[:, np.arange(study.circuit.sites) % 2])
@@ -31,7 +67,7 @@ def cues(study: Study, strength: float) -> Drive:
 
 def validity_map(
     cell: Cell, sites_by_distance: dict[float, list[Site]], options: ValidateOptions, exploration_nS_mV2: float
-) -> dict[str, Any]:
+) -> ValidityMap:
     """At the active level's steady state; the passive one is exact by construction."""
     strengths = np.geomspace(*STRENGTH_RANGE, 9 if options.thorough else 5)
     rows, audits = [], []
@@ -42,16 +78,16 @@ def validity_map(
             rows.append(found.divergence_nats(study.circuit.posterior(drive), exploration_nS_mV2).mean(-1))
             audits.append(study.audit()["active"])
     divergence = np.array(rows)
-    return {
-        "distance_um": list(sites_by_distance),
-        "strength_over_rest": strengths,
-        "cues_above_rest_mV": CUES_MV,
-        "divergence_nats": divergence,
-        "spiked": np.isnan(divergence),
-        "within_tolerance": divergence <= options.tolerances.divergence_nats,
-        "tolerance_nats": options.tolerances.divergence_nats,
-        "audits": audits,
-    }
+    return ValidityMap(
+        distance_um=list(sites_by_distance),
+        strength_over_rest=strengths,
+        cues_above_rest_mV=CUES_MV,
+        divergence_nats=divergence,
+        spiked=np.isnan(divergence),
+        within_tolerance=divergence <= options.tolerances.divergence_nats,
+        tolerance_nats=options.tolerances.divergence_nats,
+        audits=audits,
+    )
 
 
 def _response(level: Level, drive: Drive, conductance_nS: FloatArray | None = None) -> Posterior:
@@ -62,9 +98,9 @@ def _response(level: Level, drive: Drive, conductance_nS: FloatArray | None = No
     return Posterior(traces, conductance_nS[:, None])
 
 
-def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float) -> dict[str, Any]:
+def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float) -> Ranking:
     """Each assumption is dropped alone, and costs the mean divergence that this adds over a cue's first 100 ms."""
-    audits: list[dict[str, Any]] = []
+    audits: list[Audit] = []
 
     def response_with(realism: Realism) -> Posterior:
         with Study.at(cell, sites, options, realism) as variant:
@@ -92,12 +128,12 @@ def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, explora
         by_cue = np.mean([each.divergence_nats(reference, exploration_nS_mV2).mean(-1) for each in responses], axis=0)
         quiet = by_cue[~np.isnan(by_cue)]
         cost = quiet.mean() if len(quiet) else np.inf
-        costs.append({"assumption": name, "divergence_nats": cost, "spiking_cues": len(by_cue) - len(quiet)})
-    return {
-        "costs": sorted(costs, key=lambda each: -each["divergence_nats"]),
-        "strength_over_rest": RANKING_STRENGTH,
-        "spread_um": SPREAD_UM,
-        "nmda_ratio": NMDA_RATIO,
-        "event_nS": Realism().event_nS,
-        "audits": audits,
-    }
+        costs.append(Cost(name, cost, len(by_cue) - len(quiet)))
+    return Ranking(
+        costs=sorted(costs, key=lambda each: -each.divergence_nats),
+        strength_over_rest=RANKING_STRENGTH,
+        spread_um=SPREAD_UM,
+        nmda_ratio=NMDA_RATIO,
+        event_nS=Realism().event_nS,
+        audits=audits,
+    )

@@ -1,15 +1,16 @@
 """Somatic variance against λ/ḡ, with noise at the soma and with noise on all membrane."""
 
-from typing import Any, get_args
+from dataclasses import astuple, dataclass
+from typing import get_args
 
 import numpy as np
 
 from dendrobayes_support import statistics
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import ConsistencyError
-from reduced_model.compartments.dynamics import Compartmental
+from dendrobayes_support.records import Omittable
+from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.compartments.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
-from validation.checks.check import Check, Context, Measurement, worst
+from validation.checks.check import Check, Context, Measurement, judge, self_check_failed, worst
 
 STRENGTHS = (0.0, 1.0, 4.0)
 SAMPLED = 1  # the load at which runs are sampled
@@ -17,6 +18,31 @@ ABOVE_REST_MV = 5.0
 RUNS, PAIRED_RUNS = 40, 8
 # Sampling misses a correct exact value by this much about once in a million runs.
 _ALARM_CONFIDENCE = 1 - 1e-6
+_BINS = 36
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One level's variance over λ/ḡ."""
+
+    exact_ratio: Omittable[FloatArray]  # by load; only a linear level has one
+    sampled_ratio: Estimate
+    histogram: Histogram
+    spiking_runs: Omittable[int] = None
+
+
+@dataclass(frozen=True)
+class Claimed:
+    mean_mV: float
+    variance_mV2: float
+
+
+@dataclass(frozen=True)
+class Variance:
+    strength_over_rest: tuple[float, ...]
+    sampled_strength: float
+    posterior: Claimed
+    noise: dict[str, dict[str, Ratio]]  # by place, then by level
 
 
 def _samples(
@@ -30,16 +56,9 @@ def _samples(
     return traces[:, schedule.time_ms > 2 * tau_ms]
 
 
-def _histogram(samples: FloatArray) -> dict[str, Any]:
-    counts, edges = np.histogram(samples, 36)
-    return {"edges_mV": edges, "density": counts / max(samples.size, 1) / np.diff(edges)}
-
-
-def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> dict[str, Any]:
+def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> Ratio:
     """The exact ratio to λ/ḡ at each load, confirmed at one of them by sampling."""
-    study, model = context.study, context.study.level(level)
-    assert study.cell
-    circuit = model.circuit if isinstance(model, Compartmental) else study.cell.frozen.cable(study.sites).circuit
+    study, circuit = context.study, context.study.linear_circuit(level)
     posterior = study.circuit.posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
@@ -47,15 +66,14 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> dict[st
     ratios = ((samples - posterior.mean_mV[SAMPLED]) ** 2).mean(1) / claimed[SAMPLED]
     alarm = statistics.mean(ratios, _ALARM_CONFIDENCE)
     if not alarm.low <= exact[SAMPLED] <= alarm.high:
-        raise ConsistencyError(
-            f"Self-check failed: sampled runs at the {level} level give {alarm.value:.3f} λ/ḡ, and the "
-            "exact covariance "
-            f"{exact[SAMPLED]:.3f}. This is a fault of the run and no finding; please report it."
+        raise self_check_failed(
+            f"sampled runs at the {level} level give {alarm.value:.3f} λ/ḡ, "
+            f"and the exact covariance {exact[SAMPLED]:.3f}"
         )
-    return {"exact_ratio": exact, "sampled_ratio": statistics.mean(ratios)._asdict(), "histogram": _histogram(samples)}
+    return Ratio(exact, statistics.mean(ratios), Histogram.of(samples, _BINS))
 
 
-def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -> dict[str, Any]:
+def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -> Ratio:
     """The active and the frozen cell get the same noise, so their ratio is far surer than either variance."""
     dt_ms = 0.1 * np.ceil(context.slowest_ms / 50)
     active, passive = (_samples(context, level, load, noise, PAIRED_RUNS, 8, dt_ms) for level in ("active", "passive"))
@@ -66,54 +84,58 @@ def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -
         # The delta method for a ratio of two means.
         factor = own.mean() / frozen.mean()
         ratio = statistics.mean(factor + (own - factor * frozen) / frozen.mean()).times(passive_ratio)
-    return {"sampled_ratio": ratio._asdict(), "histogram": _histogram(active[quiet]), "spiking_runs": (~quiet).sum()}
+    return Ratio(None, ratio, Histogram.of(active[quiet], _BINS), int((~quiet).sum()))
 
 
-def variance(context: Context) -> Check:
+def _exact(found: Ratio) -> FloatArray:
+    assert found.exact_ratio is not None
+    return found.exact_ratio
+
+
+def _by_level(context: Context, loads: Drive, place: NoisePlace) -> dict[str, Ratio]:
+    study = context.study
+    noise = Noise(context.exploration_nS_mV2, place, study.circuit.capacitance_pF[0], study.options.seed)
+    found: dict[str, Ratio] = {}
+    for level in LEVELS:
+        if not context.is_linear(level):
+            found[level] = _active(context, loads[SAMPLED], noise, _exact(found["passive"])[SAMPLED])
+        elif level == "active":
+            found[level] = found["passive"]  # Without channels they are one cell, under the same noise.
+        else:
+            found[level] = _linear(context, level, loads, noise)
+    return found
+
+
+def _measurement(level: str, place: str, found: Ratio) -> Measurement:
+    condition = f"noise at the {place}"
+    if found.exact_ratio is not None:
+        exact_within = 0.1 if level == "theory" or place == "membrane" else None
+        return Measurement(level, 100 * worst(found.exact_ratio - 1), condition, exact_within)
+    value, low, high = (100 * (each - 1) for each in astuple(found.sampled_ratio))
+    return Measurement(level, abs(value), condition, interval=(max(low, -high, 0), max(high, -low)))
+
+
+def variance(context: Context) -> Check[Variance]:
     study = context.study
     loads = study.load(np.array(STRENGTHS)[:, None], ABOVE_REST_MV)
-    found: dict[str, dict[str, Any]] = {}
-    measurements = []
-    for place in get_args(NoisePlace):
-        noise = Noise(context.exploration_nS_mV2, place, study.circuit.capacitance_pF[0], study.options.seed)
-        own = found[place] = {}
-        for level in LEVELS:
-            if context.is_linear(level):
-                own[level] = _linear(context, level, loads, noise)
-                exact = 0.1 if level == "theory" or place == "membrane" else None
-                measurements.append(
-                    Measurement(level, 100 * worst(own[level]["exact_ratio"] - 1), f"noise at the {place}", exact)
-                )
-            else:
-                own[level] = _active(context, loads[SAMPLED], noise, own["passive"]["exact_ratio"][SAMPLED])
-                value, low, high = (100 * (each - 1) for each in own[level]["sampled_ratio"].values())
-                interval = (max(low, -high, 0), max(high, -low))
-                measurements.append(Measurement(level, abs(value), f"noise at the {place}", interval=interval))
-    at_soma, spread = found["soma"]["passive"]["exact_ratio"], found["membrane"]["active"]
+    found = {place: _by_level(context, loads, place) for place in get_args(NoisePlace)}
+    at_soma, spread = _exact(found["soma"]["passive"]), found["membrane"]["active"].sampled_ratio
     meaning = (
-        f"With noise at the soma, as in the paper, the frozen cell's variance is {at_soma.min():.2f} to "
-        f"{at_soma.max():.2f} "
-        "times λ/ḡ; with noise on all membrane it is λ/ḡ by construction"
+        "With noise at the soma, as in the paper, the frozen cell's variance is "
+        f"{at_soma.min():.2f} to {at_soma.max():.2f} times λ/ḡ; with noise on all membrane it is λ/ḡ by construction"
     )
-    if not context.is_linear("active") and np.isfinite(spread["sampled_ratio"]["value"]):
-        meaning += f", and {spread['sampled_ratio']['value']:.2f} times λ/ḡ with channels free"
-    if spiked := sum(each["active"].get("spiking_runs", 0) for each in found.values()):
+    if not context.is_linear("active") and np.isfinite(spread.value):
+        meaning += f", and {spread.value:.2f} times λ/ḡ with channels free"
+    if spiked := sum(each["active"].spiking_runs or 0 for each in found.values()):
         meaning += f"; {spiked} of {2 * PAIRED_RUNS} noisy runs spike and are left out"
     posterior = study.circuit.posterior(loads[SAMPLED])
-    return Check(
+    claimed = Claimed(float(posterior.mean_mV), float(posterior.variance_mV2(context.exploration_nS_mV2)))
+    return judge(
         "variance",
         "Somatic variance is λ/ḡ",
         "largest error, %",
         context.tolerances.variance_percent,
-        measurements,
+        [_measurement(level, place, each) for place, levels in found.items() for level, each in levels.items()],
         meaning + ".",
-        {
-            "strength_over_rest": STRENGTHS,
-            "sampled_strength": STRENGTHS[SAMPLED],
-            "posterior": {
-                "mean_mV": posterior.mean_mV,
-                "variance_mV2": posterior.variance_mV2(context.exploration_nS_mV2),
-            },
-            "noise": found,
-        },
+        Variance(STRENGTHS, STRENGTHS[SAMPLED], claimed, found),
     )

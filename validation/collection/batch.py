@@ -5,22 +5,28 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from joblib import Parallel, delayed
+from pydantic import ValidationError
 
-from dendrobayes_support import files
+from dendrobayes_support import stored
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.progress import track
+from dendrobayes_support.records import plain
 from morphologies.cell import Cell
 from morphologies.read import READERS
 from morphologies.sources.origin import NAMES, Origin
+from validation.collection.figure import distributions
+from validation.collection.summary import CollectionResults, Outline, Row
 from validation.report import pages
+from validation.results import ValidationResults
 from validation.study.options import ValidateOptions
-from validation.study.provenance import provenance
-from validation.validate import KIND, validate_cell
+from validation.study.provenance import Provenance
+from validation.validate import validate_cell
 
 MAX_CELLS = 100_000
 _CONNECT_S = 15
@@ -32,21 +38,24 @@ class Job:
     folder: Path
     options: ValidateOptions
 
-    def results(self) -> dict[str, Any] | None:
+    def _stored(self) -> dict[str, Any]:
+        return stored.read_stored(self.folder / "results.json", ValidationResults.KIND)
+
+    def outline(self) -> Outline | None:
         try:
-            return files.read_stored(self.folder / "results.json", KIND)
-        except DendrobayesError:
+            return Outline.model_validate(self._stored())
+        except (DendrobayesError, ValidationError):
             return None
 
     def is_finished(self) -> bool:
         """Whether the results on disk come from this very input, these settings and these versions."""
-        if not (results := self.results()) or not (self.folder / "report.html").is_file():
+        if not (self.folder / "report.html").is_file() or not self.outline():
             return False
         try:
-            wanted = provenance(self.options, Origin.of(self.cell, self.options).sha256)
+            wanted = plain(Provenance.of(self.options, Origin.of(self.cell, self.options).sha256))
+            return wanted.items() <= self._stored().items()
         except DendrobayesError:
             return False
-        return all(results.get(key) == value for key, value in wanted.items())
 
 
 class Runner:
@@ -62,8 +71,8 @@ class Runner:
 def run_job(job: Job) -> tuple[Job, str | None]:
     """The job, and what went wrong."""
     try:
-        with Worker(f"{__name__}:Runner", what="The process for this cell", in_empty_folder=False) as worker:
-            worker.call("run", job)
+        with Worker(Runner, what="The process for this cell", in_empty_folder=False) as worker:
+            worker.remote.run(job)
     except DendrobayesError as error:
         return job, str(error)
     return job, None
@@ -115,25 +124,16 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, str | None
                 yield futures[future], f"The Dask worker failed: {type(error).__name__}: {error}"
 
 
-def _row(job: Job, failure: str | None) -> dict[str, Any]:
-    results = None if failure else job.results()
-    row: dict[str, Any] = {"cell": Path(job.cell).stem, "source": job.cell}
-    if results is None:
-        failure = failure or "Its results are not in the output folder. Workers must share that folder."
-        return row | {"status": "failed", "folder": None, "error": " ".join(failure.split())}
-    row |= {"cell": results["cell"], "status": "ok", "folder": job.folder.name, "error": None}
-    row |= {key: results[key] for key in ("distance_um", "rest_mV", "rest_conductance_nS")}
-    for check in results["checks"]:
-        row |= {f"{check['id']}_verdict": check["verdict"], f"{check['id']}_value": check["value"]}
-    for cost in sorted(results["validity"]["ranking"]["costs"], key=lambda each: each["assumption"].lower()):
-        row[f"cost_{cost['assumption'].replace(' ', '_')}_nats"] = cost["divergence_nats"]
-    claims = [{key: check[key] for key in ("id", "claim", "measure", "tolerance")} for check in results["checks"]]
-    return row | {"notes": " ".join(results["notes"]), "checks": claims}
+def _row(job: Job, failure: str | None) -> Row:
+    if not failure and (outline := job.outline()):
+        return Row(outline.cell, job.cell, job.folder.name, outline)
+    failure = failure or "Its results are not in the output folder. Workers must share that folder."
+    return Row(Path(job.cell).stem, job.cell, error=" ".join(failure.split()))
 
 
 def validate_many(
     cells: Sequence[str], output: Path, options: ValidateOptions, jobs: int, scheduler: str | None
-) -> dict[str, Any]:
+) -> CollectionResults:
     if not isinstance(jobs, int) or not 1 <= jobs <= 1024:
         raise DendrobayesError(f"jobs must be a whole number from 1 to 1024 (got {jobs}).")
     paths = {name: value.absolute() for name, value in options if isinstance(value, Path)}
@@ -147,8 +147,10 @@ def validate_many(
         outcomes = Parallel(jobs, backend="threading", return_as="generator_unordered")(map(delayed(run_job), waiting))
     failures = {job.cell: failure for job, failure in track(outcomes, "Cells", len(waiting))}
     rows = [_row(job, failures.get(job.cell)) for job in every]
-    checks: list[Any] = next(filter(None, [row.pop("checks", None) for row in rows]), [])
-    summary = {"cells": rows, "claims": checks, "reused": len(every) - len(waiting), **provenance(options, None)}
-    results = files.stamp("collection results", summary)
-    pages.write_collection(output, results)
+    claims = next((row.outline.claims for row in rows if row.outline), [])
+    results = CollectionResults(rows, claims, len(every) - len(waiting), Provenance.of(options, None))
+    stored.write_csv(output / "summary.csv", rows)
+    pages.write_page(
+        output, "collection.html", results, {"collection": partial(distributions, results)} if claims else {}
+    )
     return results

@@ -1,44 +1,60 @@
 """Numbers as words, the same in the report and on the terminal."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from dendrobayes_support.statistics import Estimate
+    from morphologies.levels.audit import Audit
+    from reduced_model.bench.result import Row
+
+
+def measured(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    if value is None:
+    if value is None or not measured(value):
         return "–"
     if abs(value) < 5e-5:
         return "0"
     return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
 
 
-def estimate(row: Mapping[str, Any]) -> str:
+def estimate(found: "Estimate") -> str:
     """A value with its 95 % interval, if it has one."""
-    value, low, high = (number(row[key], 4) for key in ("value", "low", "high"))
-    return value if row["low"] is None or low == high else f"{value} ({low} to {high})"
+    value, low, high = (number(each, 4) for each in (found.value, found.low, found.high))
+    return f"{value} ({low} to {high})" if measured(found.low) and low != high else value
 
 
-def by_level(table: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[dict[str, Any]]]:
-    """A task's table with one column for each level: the columns, and the rows with their `cells`."""
-    rows: dict[str, dict[str, Any]] = {}
+class Line(NamedTuple):
+    quantity: str
+    cells: dict[str, str]  # by level
+    known: str
+
+
+def by_level(table: Sequence["Row"]) -> tuple[list[str], list[Line]]:
+    """A task's table with one column for each level: the columns, and the lines."""
+    lines: dict[str, Line] = {}
     for row in table:
-        rows.setdefault(row["quantity"], {**row, "cells": {}})["cells"][row["level"]] = estimate(row)
-    return list(dict.fromkeys(row["level"] for row in table if row["level"])) or ["ours"], list(rows.values())
+        lines.setdefault(row.quantity, Line(row.quantity, {}, row.known)).cells[row.level] = estimate(row.estimate)
+    return list(dict.fromkeys(row.level for row in table if row.level)) or ["ours"], list(lines.values())
 
 
-def audit(records: Mapping[str, Mapping[str, Any]]) -> list[str]:
+def audit(records: Mapping[str, "Audit"]) -> list[str]:
     """Where each full level's steady states came from."""
     sentences = []
     for level, record in records.items():
-        solved, simulated = record["steady_states_solved"], record["steady_states_simulated"]
+        solved, simulated = record.steady_states_solved, record.steady_states_simulated
         if solved:
             sentences.append(
-                f"{level.capitalize()}: {solved:,} steady states were solved directly, and {simulated:,} near or past "
-                f"spiking were simulated. NEURON reran {record['audited_trials']} of the solved ones and "
-                "differed by at "
-                f"most {record['largest_difference_mV']:.1g} mV."
+                f"{level.capitalize()}: {solved:,} steady states were solved directly, "
+                f"and {simulated:,} near or past spiking were simulated. "
+                f"NEURON reran {record.audited_trials} of the solved ones "
+                f"and differed by at most {record.largest_difference_mV:.1g} mV."
             )
-            if untaught := record["training_responses_past_threshold"]:
+            if untaught := record.training_responses_past_threshold:
                 sentences.append(f"In the loop, {untaught:,} responses had no stable steady state, and taught nothing.")
         elif simulated:
             sentences.append(f"{level.capitalize()}: all {simulated:,} steady states were simulated in NEURON.")

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from dendrobayes_support import files
 from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
 from dendrobayes_support.progress import step, track
+from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.cell import Cell
 from morphologies.levels.solved import Solved
 from morphologies.shape.sites import place
@@ -25,8 +25,9 @@ from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks import TASKS
 from reduction.model import Description, reduce_cell
 from validation.study.options import ReduceOptions, TaskOptions
-from validation.study.provenance import provenance
+from validation.study.provenance import Provenance
 from validation.study.study import Study
+from validation.study.task_results import AllTasks, NotRun, Ran, TaskResults
 
 
 def parse_parameters(
@@ -34,7 +35,7 @@ def parse_parameters(
 ) -> dict[str, NeuronParameters]:
     """A key at the top goes to every task that has it; a table named after a task goes to that task alone."""
     shared = {key: value for key, value in given.items() if key not in TASKS and key != "format_version"}
-    files.check_version(given.get("format_version", files.FORMAT_VERSION), "The parameter file")
+    check_version(given.get("format_version", FORMAT_VERSION), "The parameter file")
     known = {key: None for name in names for key in TASKS[name].parameters.model_fields}
     for key, value in shared.items():
         if key not in known:
@@ -82,24 +83,13 @@ def preparation(
     )
 
 
-def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> dict[str, Any]:
+def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> Ran:
     task = TASKS[name]
     if bench.cell and bench.cell.readout == "spikes" and name != "orientation":
         raise NoMeaningError(f"A spiking read-out changes how a choice is made, and {name} makes none. Drop --readout.")
     if bench.cell and bench.cell.training != "cell" and name == "cue-conflict":
         raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
-    result = task.run(parameters, bench)
-    # Scripts read one level's values at the top: that of the most detailed level that ran.
-    last = list(result.levels)[-1]
-    record = {
-        "task": name,
-        "title": task.title,
-        "summary": result.summary,
-        "notes": result.notes,
-        "table": result.table,
-    }
-    used = {"parameters": parameters.model_dump(), "roles": bench.cell and bench.cell.roles}
-    return files.plain(record | {"level": last, **result.levels[last], **result.data, "levels": result.levels} | used)
+    return Ran(name, task.title, task.run(parameters, bench))
 
 
 def _refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
@@ -151,9 +141,8 @@ def _task_names(name: str) -> list[str]:
     return list(TASKS) if name == "all" else [name]
 
 
-def default_parameters(name: str) -> dict[str, Any]:
-    tables = {each: TASKS[each].parameters().model_dump(mode="json") for each in _task_names(name)}
-    return {"format_version": files.FORMAT_VERSION, **tables}
+def default_parameters(name: str) -> dict[str, NeuronParameters]:
+    return {each: TASKS[each].parameters() for each in _task_names(name)}
 
 
 @dataclass(frozen=True)
@@ -187,10 +176,9 @@ class Plan:
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
         return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options)
 
-    def run(self) -> tuple[dict[str, Any], Network | None]:
+    def run(self) -> tuple[TaskResults, Network | None]:
         """The results, and the network that they used."""
         options, bench = self.options, Workbench(self.options.seed, stored=self.stored)
-        results: dict[str, Any]
         if self.cell is None:
             _refuse_set(
                 options, [key for key in TaskOptions.model_fields if key != "seed"], "needs a cell. Add --cell."
@@ -199,30 +187,27 @@ class Plan:
                 raise NoMeaningError(
                     f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
                 )
-            results = self._records(bench) | {"cell": None, "cell_notes": [], "audit": {}, **provenance(options, None)}
+            results = TaskResults(self._outcome(bench), None, [], {}, Provenance.of(options, None))
         else:
             with _opened(self.cell, options) as (study, model, digest):
                 levels = [self.level] if self.level else study.available
                 bench.cell = preparation(study, model, levels, options, compare=not (self.level or self.stored))
-                results = self._records(bench) | {
-                    "cell": model.cell,
-                    "cell_notes": [*model.notes, *_realism_notes(options)],
-                }
+                outcome, notes = self._outcome(bench), [*model.notes, *_realism_notes(options)]
                 with step("Checking solved trials against NEURON"):
-                    results |= {"audit": study.audit(), **provenance(options, digest)}
-        return files.stamp("task results", results), self.stored or next(iter(bench.networks.values()), None)
+                    results = TaskResults(outcome, model.cell, notes, study.audit(), Provenance.of(options, digest))
+        return results, self.stored or next(iter(bench.networks.values()), None)
 
-    def _records(self, bench: Workbench) -> dict[str, Any]:
+    def _outcome(self, bench: Workbench) -> Ran | AllTasks:
         if self.name == "all":
-            return {"task": "all", "tasks": run_each(self.parameters, bench)}
+            return AllTasks(run_each(self.parameters, bench))
         return run_one(self.name, self.parameters[self.name], bench)
 
 
-def run_each(parameters: Mapping[str, NeuronParameters], bench: Workbench) -> dict[str, Any]:
-    records = {}
+def run_each(parameters: Mapping[str, NeuronParameters], bench: Workbench) -> dict[str, Ran | NotRun]:
+    records: dict[str, Ran | NotRun] = {}
     for name in track(list(parameters), "Experiments"):
         try:
             records[name] = run_one(name, parameters[name], bench)
         except NoMeaningError as error:
-            records[name] = {"task": name, "title": TASKS[name].title, "not_run": str(error)}
+            records[name] = NotRun(name, TASKS[name].title, str(error))
     return records

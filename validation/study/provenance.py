@@ -2,19 +2,22 @@
 
 import importlib.metadata
 import platform
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
-from dendrobayes_support.settings import Settings
+from validation.study.options import LevelOptions
 
 PACKAGES = ("dendrobayes", "neuron", "nest-neat", "morphio", "numpy", "scipy", "numba", "matplotlib")
 
 
-def provenance(options: Settings, input_sha256: str | None) -> dict[str, Any]:
-    settings = options.model_dump(mode="json")
-    return {
-        "versions": {"python": platform.python_version()}
-        | {name: importlib.metadata.version(name) for name in PACKAGES},
-        "seed": settings["seed"],
-        "settings": settings,
-        "input_sha256": input_sha256,
-    }
+@dataclass(frozen=True)
+class Provenance:
+    versions: dict[str, str]
+    seed: int
+    settings: LevelOptions
+    input_sha256: str | None
+
+    @classmethod
+    def of(cls, options: LevelOptions, input_sha256: str | None) -> Self:
+        installed = {name: importlib.metadata.version(name) for name in PACKAGES}
+        return cls({"python": platform.python_version(), **installed}, options.seed, options, input_sha256)

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from morphologies.cell import Cell
+from morphologies.levels.audit import Audit
+from morphologies.levels.cable import Cable
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
 from morphologies.shape.sites import Site
@@ -40,7 +42,7 @@ class Study:
 
     @classmethod
     def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
-        return cls(fit(cell.frozen.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism)
+        return cls(fit(cell.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism)
 
     @property
     def available(self) -> tuple[str, ...]:
@@ -60,22 +62,33 @@ class Study:
         return self._levels[name]
 
     def _build(self, name: str) -> Level:
-        nmda_ratio = self._realism.nmda_ratio
         if name == "theory":
             return theory(self.circuit)
         if name == "reduced":
-            return Compartmental(replace(self._reduced, nmda_ratio=nmda_ratio))
-        if self.cell is None:
-            raise NoMeaningError(
-                f"A reduced model has no morphology and no channels, so it has no {name} level. "
-                "Use the level theory or reduced, or give the cell that it came from."
-            )
-        cable = self.cell.frozen.cable(self.sites, self._realism.spread_um)
-        cable = replace(cable, circuit=replace(cable.circuit, nmda_ratio=nmda_ratio))
-        simulated = Simulated(self.cell, cable, active=name == "active")
+            return Compartmental(replace(self._reduced, nmda_ratio=self._realism.nmda_ratio))
+        simulated = Simulated(self._detailed(name), self.cable, active=name == "active")
         if self.options.engine == "neuron":
             return simulated
         return Solved(simulated, self.options.seed, self.options.max_simulated)
+
+    def _detailed(self, level: str) -> Cell:
+        if self.cell is None:
+            raise NoMeaningError(
+                f"A reduced model has no morphology and no channels, so it has no {level} level. "
+                "Use the level theory or reduced, or give the cell that it came from."
+            )
+        return self.cell
+
+    @cached_property
+    def cable(self) -> Cable:
+        """The frozen cell with these sites, which both full levels share."""
+        cable = self._detailed("passive").cable(self.sites, self._realism.spread_um)
+        return replace(cable, circuit=replace(cable.circuit, nmda_ratio=self._realism.nmda_ratio))
+
+    def linear_circuit(self, name: str) -> Circuit:
+        """The compartments of a level that has no channels."""
+        level = self.level(name)
+        return level.circuit if isinstance(level, Compartmental) else self.cable.circuit
 
     def load(self, strength: FloatArray | float, above_rest_mV: FloatArray | float) -> Drive:
         """`strength` times the resting conductance, shared evenly by the sites. Arrays end in the site axis."""
@@ -85,7 +98,7 @@ class Study:
     def _full_levels(self) -> dict[str, Simulated | Solved]:
         return {name: level for name, level in self._levels.items() if isinstance(level, Simulated | Solved)}
 
-    def audit(self) -> dict[str, dict[str, Any]]:
+    def audit(self) -> dict[str, Audit]:
         """How each full level got its steady states, after checking solved ones against NEURON."""
         return {name: level.audit() for name, level in self._full_levels().items()}
 

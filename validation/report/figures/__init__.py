@@ -1,1 +1,1 @@
-"""Drawing. Every function takes results as they are stored, and computes nothing new."""
+"""Drawing. Every function takes results, and computes nothing new."""

@@ -6,16 +6,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from morphologies.shape.morphology import Morphology
-from validation.report.figures.style import BLUE, GREEN, GREY, RED, Data, panels
+from reduction.model import Description
+from validation.report.figures.style import BLUE, GREEN, GREY, RED, panels
 
 _REGION_COLOURS = {"soma": "black", "basal": BLUE, "apical": "#444444", "axon": "#c8c8c8"}
 _MOST_LABELS = 12
 
 
-def cell(morphology: Morphology, model: Data) -> Figure:
+def cell(morphology: Morphology, model: Description) -> Figure:
     figure, (whole, near, circuit) = panels(1, 3, 3.5, width_ratios=[0.8, 1.05, 1.45])
     by_name = {section.name: section for section in morphology.sections}
-    sites = np.array([by_name[s["section"]].at(by_name[s["section"]].outwards(s["x"]))[:2] for s in model["sites"]])
+    sites = np.array([by_name[s.section].at(by_name[s.section].outwards(s.x))[:2] for s in model.sites])
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
     for axes, title, size in ((whole, "a  Cell", 2.5), (near, "b  Sites", 7.5)):
         _draw_tree(axes, morphology)
@@ -54,13 +55,14 @@ def _scale_bar(axes: Axes) -> None:
     axes.text(left, 0.03, f"{length:g} µm", transform=axes.get_xaxis_transform(), va="bottom")
 
 
-def _draw_circuit(axes: Axes, model: Data) -> None:
-    parts = model["compartments"]
+def _draw_circuit(axes: Axes, model: Description) -> None:
+    parts = model.compartments
     depth, row = [0] * len(parts), np.zeros(len(parts))
     children: list[list[int]] = [[] for _ in parts]
-    for k, part in enumerate(parts[1:], start=1):
-        depth[k] = depth[part["parent"]] + 1
-        children[part["parent"]].append(k)
+    parent = model.circuit.parent
+    for k in range(1, len(parts)):
+        depth[k] = depth[parent[k]] + 1
+        children[parent[k]].append(k)
     waiting, leaves = [0], 0
     while waiting:
         k = waiting.pop()
@@ -68,11 +70,11 @@ def _draw_circuit(axes: Axes, model: Data) -> None:
         row[k], leaves = leaves, leaves + (not children[k])
     for k in range(len(parts) - 1, -1, -1):
         row[k] = row[children[k]].mean() if children[k] else row[k]
-    numbers = {site["compartment"]: str(number) for number, site in enumerate(model["sites"], start=1)}
+    numbers = {site.compartment: str(number) for number, site in enumerate(model.sites, start=1)}
     for k, part in enumerate(parts):
-        added = part["plain_capacitance_pF"] is None
+        added = part.plain_capacitance_pF is None
         if k:
-            x, y = [depth[part["parent"]], depth[k] - 0.55, depth[k]], [row[part["parent"]], row[k], row[k]]
+            x, y = [depth[parent[k]], depth[k] - 0.55, depth[k]], [row[parent[k]], row[k], row[k]]
             axes.plot(x, y, ":" if added else "-", color=GREEN if added else GREY, zorder=1)
         colour = GREEN if added else RED if k in numbers else GREY if k else "black"
         axes.plot(depth[k], row[k], "o", color=colour, markersize=min(11, 150 / leaves) if k else 20)
@@ -81,20 +83,18 @@ def _draw_circuit(axes: Axes, model: Data) -> None:
                 depth[k], row[k], numbers.get(k, ""), color="white", ha="center", va="center_baseline", fontsize=7
             )
             if k and not children[k]:
-                words = (
-                    "added by refining" if added else f"{part['plain_capacitance_pF']:.3g} pF, {part['leak_nS']:.2g} nS"
-                )
+                words = "added by refining" if added else f"{part.plain_capacitance_pF:.3g} pF, {part.leak_nS:.2g} nS"
                 axes.annotate(words, (depth[k], row[k]), (9, 0), textcoords="offset points", va="center", fontsize=7)
             if k and not added:
                 axes.annotate(
-                    f"{part['coupling_nS']:.3g} nS",
+                    f"{part.coupling_nS:.3g} nS",
                     (depth[k], row[k]),
                     (-8, 2),
                     textcoords="offset points",
                     ha="right",
                     fontsize=6.5,
                 )
-    soma = f"{parts[0]['plain_capacitance_pF']:.3g} pF\n{parts[0]['leak_nS']:.3g} nS"
+    soma = f"{parts[0].plain_capacitance_pF:.3g} pF\n{parts[0].leak_nS:.3g} nS"
     axes.annotate(soma, (0, row[0]), (-13, 0), textcoords="offset points", ha="right", va="center", fontsize=7)
     axes.set(xlim=(-0.6 * max(depth), 2 * max(depth)), ylim=(leaves - 0.4, -0.8), title="c  Reduced circuit")
     axes.set_axis_off()

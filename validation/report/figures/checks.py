@@ -1,19 +1,25 @@
 """The evidence behind the six checks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reduced_model.compartments.level import LEVELS
+from validation.checks.assumptions import Capacitance, CapacitanceAt, Overrule, OverruleAt
+from validation.checks.steady_state import OverGrid
+from validation.checks.time_course import TimeCourse
+from validation.checks.variance import Variance
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, COLOURS, GREY, RED, Data, floats, panels
+from validation.report.figures.style import BLUE, COLOURS, GREY, RED, panels
 
 
-def _boxes(axes: Axes, rows: list[Data]) -> list[float]:
-    distances = [row["distance_um"] for row in rows]
+def _boxes(axes: Axes, rows: Sequence[CapacitanceAt | OverruleAt]) -> list[float]:
+    distances = [row.distance_um for row in rows]
     width = 0.55 * min(np.diff([0, *distances]))
     axes.boxplot(
-        [row["ratios"] for row in rows],
+        [row.ratios for row in rows],
         positions=distances,
         widths=width,
         whis=(0, 100),
@@ -24,48 +30,46 @@ def _boxes(axes: Axes, rows: list[Data]) -> list[float]:
     return distances
 
 
-def parameters(capacitance: Data, overrule: Data) -> Figure:
+def parameters(capacitance: Capacitance, overrule: Overrule) -> Figure:
     figure, (small, saturating, strong) = panels(1, 3, 2.4)
-    distances = _boxes(small, capacitance["by_distance"])
-    small.plot(
-        distances, [row["sum"] for row in capacitance["by_distance"]], "o-", color=RED, label="sum over dendrites"
-    )
+    distances = _boxes(small, capacitance.by_distance)
+    small.plot(distances, [row.sum for row in capacitance.by_distance], "o-", color=RED, label="sum over dendrites")
     small.set(ylabel="$C_i\\,/\\,C$", ylim=0, title="a  Dendritic capacitance")
     small.legend()
-    curve = overrule["saturation"]
-    saturating.semilogx(curve["local_nS"], floats(curve["effective_nS"]).T, color=BLUE, linewidth=0.9)
-    saturating.axhline(curve["soma_leak_nS"], color=GREY, linestyle="--", label="prior, $g_0$")
+    curve = overrule.saturation
+    saturating.semilogx(curve.local_nS, curve.effective_nS.T, color=BLUE, linewidth=0.9)
+    saturating.axhline(curve.soma_leak_nS, color=GREY, linestyle="--", label="prior, $g_0$")
     saturating.set(
         xlabel="synaptic $g_i$ (nS)", ylabel="seen at the soma, $\\alpha_i g_i$ (nS)", ylim=0, title="b  Saturation"
     )
     saturating.margins(y=0.2)
     saturating.legend(loc="center left")
-    _boxes(strong, overrule["by_distance"])
+    _boxes(strong, overrule.by_distance)
     strong.axhline(1, color=GREY, linestyle="--")
     strong.set(ylabel="$g^{sd}_i\\,/\\,g_0$", yscale="log", title="c  One branch against the prior")
     return figure
 
 
-def steady_state(mean: Data, precision: Data) -> Figure:
+def steady_state(mean: OverGrid, precision: OverGrid) -> Figure:
     figure, (potential, conductance, grid) = panels(1, 3, 2.7)
-    posterior = floats(mean["posterior"])
+    posterior = mean.posterior
     for level in LEVELS:
-        potential.plot(
-            posterior.ravel(), (floats(mean["levels"][level]) - posterior).ravel().round(4), **style.level_dots(level)
-        )
-        ratio = floats(precision["levels"][level]) / floats(precision["posterior"])
+        potential.plot(posterior.ravel(), (mean.levels[level] - posterior).ravel().round(4), **style.level_dots(level))
+        ratio = precision.levels[level] / precision.posterior
         conductance.plot(posterior.ravel(), ratio.ravel().round(3), **style.level_dots(level))
     potential.set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="a  Mean")
     conductance.set(xlabel="posterior mean (mV)", ylabel="input conductance / $\\bar g$", title="b  Precision")
-    error = floats(mean["levels"]["active"]) - posterior
+    error = mean.levels["active"] - posterior
     limit = max(np.nanmax(np.abs(error)), 0.1)
     figure.colorbar(
         grid.imshow(error, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto"), label="mV"
     )
     rows, columns = np.nonzero(np.isnan(error))
     grid.plot(columns, rows, "x", color="black", label="spikes" if len(rows) else None)
-    for axis, key in ((grid.xaxis, "inhibition"), (grid.yaxis, "excitation")):
-        values = mean[f"{key}_over_rest"]
+    for axis, key, values in (
+        (grid.xaxis, "inhibition", mean.inhibition_over_rest),
+        (grid.yaxis, "excitation", mean.excitation_over_rest),
+    ):
         axis.set_ticks(range(len(values)), [f"{value:g}" for value in values])
         axis.set_label_text(f"{key} / resting conductance")
     grid.set_title("c  Active cell − posterior")
@@ -73,9 +77,9 @@ def steady_state(mean: Data, precision: Data) -> Figure:
     return figure
 
 
-def time_course(values: Data) -> Figure:
-    figure, axes = panels(2, len(values["loads"]), 3.9, sharex=True)
-    time, traces = values["time_ms"], {name: floats(each) for name, each in values["traces_mV"].items()}
+def time_course(values: TimeCourse) -> Figure:
+    figure, axes = panels(2, len(values.loads), 3.9, sharex=True)
+    time, traces = values.time_ms, values.traces_mV
     for k, (top, bottom) in enumerate(axes.reshape(2, -1).T):
         for level in LEVELS:
             top.plot(time, traces[level][k], **style.level_line(level))
@@ -89,7 +93,7 @@ def time_course(values: Data) -> Figure:
                 label=label,
             )
         bottom.axhline(0, color=BLUE, linewidth=0.6)
-        top.set_title(values["loads"][k])
+        top.set_title(values.loads[k])
         bottom.set_xlabel("time (ms)")
     axes[0].set_ylabel("soma (mV)")
     bottom = axes[len(axes) // 2]
@@ -98,25 +102,22 @@ def time_course(values: Data) -> Figure:
     return figure
 
 
-def variance(values: Data) -> Figure:
+def variance(values: Variance) -> Figure:
     figure, (*histograms, ratios) = panels(1, 3, 2.7)
-    sampled = values["strength_over_rest"].index(values["sampled_strength"])
-    for k, (axes, (place, levels)) in enumerate(zip(histograms, values["noise"].items(), strict=True)):
-        curve = style.gaussian(values["posterior"]["mean_mV"], values["posterior"]["variance_mV2"])
+    sampled = values.strength_over_rest.index(values.sampled_strength)
+    for k, (axes, (place, levels)) in enumerate(zip(histograms, values.noise.items(), strict=True)):
+        curve = style.gaussian(values.posterior.mean_mV, values.posterior.variance_mV2)
         axes.fill_between(*curve, color="#e4e4e4", label="posterior")
         for j, (level, found) in enumerate(levels.items()):
-            if any(found["histogram"]["density"]):
-                axes.stairs(
-                    found["histogram"]["density"], found["histogram"]["edges_mV"], color=COLOURS[level], label=level
-                )
+            style.density(axes, found.histogram, level)
             x = k + (j - 1.5) / 5
-            style.error_bar(ratios, x, found["sampled_ratio"], COLOURS[level])
-            if "exact_ratio" in found:
-                ratios.plot(x, found["exact_ratio"][sampled], "_", color="black", markersize=9, label="exact")
+            style.error_bar(ratios, x, found.sampled_ratio, COLOURS[level])
+            if found.exact_ratio is not None:
+                ratios.plot(x, found.exact_ratio[sampled], "_", color="black", markersize=9, label="exact")
         axes.set(xlabel="soma (mV)", title=f"{'ab'[k]}  Noise at the {place}")
     histograms[0].set_ylabel("density (1/mV)")
     ratios.axhline(1, color=GREY, linestyle=":", zorder=0)
-    ratios.set_xticks([0, 1], list(values["noise"]))
+    ratios.set_xticks([0, 1], list(values.noise))
     ratios.set(ylabel="variance / ($\\lambda/\\bar g$)", xlabel="noise at the", title="c  Sampled and exact")
     style.legend_below(figure, histograms[0], ratios)
     return figure

@@ -1,7 +1,7 @@
 """One look for all figures: two-column width, text that stays text, colours that all readers can tell apart."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.style
@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
+from dendrobayes_support.statistics import Estimate, Histogram
 
-Data = Mapping[str, Any]
+Drawing = Callable[[], Figure]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c"
 COLOURS = {
@@ -40,7 +41,7 @@ def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[F
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def render(draw: Callable[[], Figure]) -> dict[str, bytes]:
+def render(draw: Drawing) -> dict[str, bytes]:
     contents = {}
     with matplotlib.style.context(["default", _RC]):
         figure = draw()
@@ -49,11 +50,6 @@ def render(draw: Callable[[], Figure]) -> dict[str, bytes]:
             figure.set_layout_engine("none")  # Laid out once; the second format reuses it.
             contents[kind] = stream.getvalue()
     return contents
-
-
-def floats(values: Any) -> FloatArray:
-    """With NaN for null."""
-    return np.array(values, float)
 
 
 def level_line(level: str) -> dict[str, Any]:
@@ -72,10 +68,14 @@ def level_dots(level: str) -> dict[str, Any]:
     }
 
 
-def error_bar(axes: Axes, x: float, estimate: Data, colour: str, label: str | None = None) -> None:
-    value, low, high = floats([estimate[key] for key in ("value", "low", "high")])
-    axes.plot([x, x], [low, high], color=colour)
-    axes.plot([x], [value], "o", color=colour, label=label)
+def error_bar(axes: Axes, x: float, estimate: Estimate, colour: str, label: str | None = None) -> None:
+    axes.plot([x, x], [estimate.low, estimate.high], color=colour)
+    axes.plot([x], [estimate.value], "o", color=colour, label=label)
+
+
+def density(axes: Axes, histogram: Histogram, level: str) -> None:
+    if histogram.density.any():
+        axes.stairs(histogram.density, histogram.edges_mV, color=COLOURS[level], label=level)
 
 
 def gaussian(mean: float, variance: float) -> tuple[FloatArray, FloatArray]:

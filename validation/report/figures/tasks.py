@@ -1,19 +1,22 @@
 """The paper's panels, redrawn from our results."""
 
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
+from dendrobayes_support.statistics import Estimate
+from reduced_model.tasks import cue_conflict, orientation, predictions, reliability, reversal, suppression
+from reduced_model.tasks.orientation import CONDITIONS
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, Data, floats, panels
-
-CONDITIONS = ("both", "visual", "tactile")
+from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels
 
 
-def _estimates(axes: Axes, groups: dict[str, dict[str, Data]]) -> None:
+def _estimates(axes: Axes, groups: dict[str, dict[str, Estimate]]) -> None:
     """For each label on the x axis, one interval a level."""
     for k, levels in enumerate(groups.values()):
         for j, (level, estimate) in enumerate(levels.items()):
@@ -22,31 +25,30 @@ def _estimates(axes: Axes, groups: dict[str, dict[str, Data]]) -> None:
     axes.set_xlim(-0.5, len(groups) - 0.5)
 
 
-def cue_conflict(r: Data) -> Figure:
+def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
     figure, (trace, histogram, plane, spread) = panels(2, 2, 4.8, width_ratios=[1.7, 1])
-    levels, posterior = {**r["levels"], "current-based": r["current_based"]}, r["posterior"]
-    edges, mean, sd = floats(r["edges_ms"]), floats(posterior["mean_mV"]), np.sqrt(posterior["variance_mV2"])
+    levels, posterior = {**r.levels, "current-based": r.overall.current_based}, r.overall.posterior
+    edges, mean, sd = r.overall.edges_ms, posterior.mean_mV, np.sqrt(posterior.variance_mV2)
     trace.stairs(mean + 2 * sd, edges, baseline=mean - 2 * sd, fill=True, color="#e4e4e4", label="posterior")
     histogram.fill_between(*style.gaussian(mean[-1], sd[-1] ** 2), color="#e4e4e4")
     for level, found in levels.items():
         trace.plot(
-            np.linspace(0, edges[-1], len(found["trace_mV"])),
-            found["trace_mV"],
+            np.linspace(0, edges[-1], len(found.trace_mV)),
+            found.trace_mV,
             color=COLOURS[level],
             linewidth=0.6,
             label=level,
         )
-        if any(found["histogram"]["density"]):
-            histogram.stairs(found["histogram"]["density"], found["histogram"]["edges_mV"], color=COLOURS[level])
+        style.density(histogram, found.histogram, level)
     for draw in (trace.axhline, histogram.axvline):
-        draw(r["threshold_mV"], color="black", linestyle="--", linewidth=0.8, label="decision threshold")
+        draw(r.overall.threshold_mV, color="black", linestyle="--", linewidth=0.8, label="decision threshold")
     trace.set(xlabel="time (ms)", ylabel="soma (mV)", title="a  No cue, a weak cue, then a reliable one against it")
     histogram.set(xlabel="soma (mV)", ylabel="density (1/mV)", title="b  With both cues")
     _conductance_plane(plane, r)
-    labels = list(r["epochs"])
+    labels = list(r.detailed.epochs)
     _estimates(
         spread,
-        {label: {level: found["epochs"][label]["variance_mV2"] for level, found in levels.items()} for label in labels},
+        {label: {level: found.epochs[label].variance_mV2 for level, found in levels.items()} for label in labels},
     )
     spread.hlines(sd**2, np.arange(3) - 0.45, np.arange(3) + 0.45, color="black", linewidth=0.8)
     spread.set(ylabel="variance (mV²)", ylim=0, title="d  Against $\\lambda/\\bar g$ (lines)")
@@ -54,18 +56,18 @@ def cue_conflict(r: Data) -> Figure:
     return figure
 
 
-def _conductance_plane(axes: Axes, r: Data) -> None:
+def _conductance_plane(axes: Axes, r: cue_conflict.Outcome) -> None:
     """Vectors of (inhibitory, excitatory) conductance add; where the sum cuts the antidiagonal is its potential."""
-    high, low = r["reversals_mV"]["excitatory"], r["reversals_mV"]["inhibitory"]
-    share = (floats(r["posterior"]["mean_mV"]) - low) / (high - low)
-    tips = floats(r["posterior"]["conductance_nS"])[:, None] * np.column_stack([1 - share, share])
+    high, low = r.overall.reversals_mV.excitatory, r.overall.reversals_mV.inhibitory
+    share = (r.overall.posterior.mean_mV - low) / (high - low)
+    tips = r.overall.posterior.conductance_nS[:, None] * np.column_stack([1 - share, share])
     size = 0.45 * tips[-1].sum()
     axes.plot([size, 0], [0, size], color="black", linewidth=0.8)
     for mV in (-80, -70, -60, -50):
         if 0 <= (part := (mV - low) / (high - low)) <= 1:
             axes.plot(size * (1 - part), size * part, ".", color="black")
             axes.annotate(
-                f"{mV}" + " mV" * (mV == -50),
+                f"{mV} mV" if mV == -50 else f"{mV}",
                 (size * (1 - part), size * part),
                 (4, 0),
                 textcoords="offset points",
@@ -85,22 +87,22 @@ def _conductance_plane(axes: Axes, r: Data) -> None:
     axes.set(xlabel="inhibitory conductance (nS)", ylabel="excitatory (nS)", title="c  Conductances at the soma add")
 
 
-def orientation(r: Data) -> Figure:
-    on_cell = r["roles"] is not None
+def _orientation(r: orientation.Outcome) -> Figure:
+    on_cell = r.roles is not None
     figure, axes = panels(2, 2, 4.8) if on_cell else panels(1, 2, 2.6)
     names = ("map", "both", "visual", "average", "tactile")
-    errors = [[r[key][name] for name in names] for key in ("error_percent", "error_standard_error")]
+    errors = [
+        [asdict(each)[name] for name in names] for each in (r.detailed.error_percent, r.detailed.error_standard_error)
+    ]
     bars = axes[0].bar(["MAP", *names[1:]], errors[0], yerr=errors[1], color=[COLOURS[name] for name in names])
     axes[0].bar_label(bars, fmt="%.2f", padding=2, fontsize=7)
-    axes[0].set(ylabel="errors (%)", title=f"a  Errors ± s.e.m., {r['level']} level", ymargin=0.12)
-    x = np.linspace(r["parameters"]["test_deg"][0], r["parameters"]["test_deg"][1], 400)
-    for name, curve in r["psychometric"].items():
-        axes[1].plot(
-            curve["orientation_deg"], curve["share_above"], "o", color=COLOURS[name], markersize=2.5, label=name
-        )
-        if curve["width_deg"]:
-            axes[1].plot(x, ndtr((x - curve["midpoint_deg"]) / curve["width_deg"]), color=COLOURS[name], linewidth=0.9)
-    boundary = r["parameters"]["boundary_deg"]
+    axes[0].set(ylabel="errors (%)", title=f"a  Errors ± s.e.m., {r.level} level", ymargin=0.12)
+    x = np.linspace(r.parameters.test_deg[0], r.parameters.test_deg[1], 400)
+    for name, curve in r.detailed.psychometric.items():
+        axes[1].plot(curve.orientation_deg, curve.share_above, "o", color=COLOURS[name], markersize=2.5, label=name)
+        if np.isfinite(curve.width_deg):
+            axes[1].plot(x, ndtr((x - curve.midpoint_deg) / curve.width_deg), color=COLOURS[name], linewidth=0.9)
+    boundary = r.parameters.boundary_deg
     axes[1].set(
         xlim=(boundary - 90, boundary + 90),
         xlabel="orientation (°)",
@@ -109,26 +111,26 @@ def orientation(r: Data) -> Figure:
     )
     axes[1].legend()
     if on_cell:
-        for level, found in r["levels"].items():
-            posterior, soma = floats(found["sample"]["posterior_mV"]), floats(found["sample"]["soma_mV"])
+        for level, found in r.levels.items():
+            posterior, soma = found.sample.posterior_mV, found.sample.soma_mV
             axes[2].plot(posterior, (soma - posterior).round(4), **style.level_dots(level))
         axes[2].set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="c  The first 300 trials")
         axes[2].legend()
-        _estimates(axes[3], {level: {level: found["visual_weight"]} for level, found in r["levels"].items()})
-        axes[3].axhline(r["optimal_visual_weight"], color="black", linestyle="--", linewidth=0.8)
+        _estimates(axes[3], {level: {level: found.visual_weight} for level, found in r.levels.items()})
+        axes[3].axhline(r.overall.optimal_visual_weight, color="black", linestyle="--", linewidth=0.8)
         axes[3].set(ylabel="weight of the visual cue", title="d  Under conflict, against the optimum", ymargin=0.3)
     return figure
 
 
-def suppression(r: Data) -> Figure:
+def _suppression(r: suppression.Outcome) -> Figure:
     figure, (rates, gain) = panels(1, 2, 2.6)
     for name in CONDITIONS:
-        rates.semilogx(r["intensity"], floats(r["rate_per_s"][name]), color=COLOURS[name], label=name)
-    rates.set(xlabel="stimulus intensity", ylabel="rate (1/s)", title=f"a  Response, {r['level']} level")
+        rates.semilogx(r.overall.intensity, r.detailed.rate_per_s[name], color=COLOURS[name], label=name)
+    rates.set(xlabel="stimulus intensity", ylabel="rate (1/s)", title=f"a  Response, {r.level} level")
     rates.legend()
-    for level, found in r["levels"].items():
-        both, *alone = (floats(found["rate_per_s"][name]) for name in CONDITIONS)
-        gain.semilogx(r["intensity"], both / np.maximum(*alone), **style.level_line(level))
+    for level, found in r.levels.items():
+        both, *alone = (found.rate_per_s[name] for name in CONDITIONS)
+        gain.semilogx(r.overall.intensity, both / np.maximum(*alone), **style.level_line(level))
     gain.axhline(1, color="black", linestyle="--", linewidth=0.8)
     gain.set(
         xlabel="stimulus intensity",
@@ -136,35 +138,38 @@ def suppression(r: Data) -> Figure:
         title="b  Enhancement above 1, suppression below",
     )
     gain.legend()
-    if r["spiking_trials"]:
+    if r.detailed.spiking_trials:
         rates.set_xlim(gain.get_xlim())
         rates.text(0.98, 0.03, "lines end where\nthe cell spikes", transform=rates.transAxes, ha="right", fontsize=7)
     return figure
 
 
-def reversal(r: Data) -> Figure:
+def _reversal(r: reversal.Outcome) -> Figure:
     figure, (quiet, noisy, psp) = panels(1, 3, 2.6)
-    for axes, kind, title in ((quiet, "noise_free", "a  Without noise"), (noisy, "noisy", "b  With noise")):
-        traces, order = floats(r[kind]["traces_mV"]), np.argsort(r[kind]["before_mV"])
+    for axes, responses, title in (
+        (quiet, r.detailed.noise_free, "a  Without noise"),
+        (noisy, r.detailed.noisy, "b  With noise"),
+    ):
+        traces, order = responses.traces_mV, np.argsort(responses.before_mV)
         if len(order) >= 4:
-            axes.plot(r["time_ms"], traces.T, color="#dddddd", linewidth=0.4)
+            axes.plot(r.overall.time_ms, traces.T, color="#dddddd", linewidth=0.4)
             for group, colour in zip(np.array_split(order, 4), (BLUE, GREEN, style.ORANGE, RED), strict=True):
-                axes.plot(r["time_ms"], traces[group].mean(0), color=colour)
+                axes.plot(r.overall.time_ms, traces[group].mean(0), color=colour)
         else:
             axes.text(
                 0.5,
                 0.5,
-                f"{r[kind]['spiking_trials']} of {r['parameters']['trials']} trials spike",
+                f"{responses.spiking_trials} of {r.parameters.trials} trials spike",
                 transform=axes.transAxes,
                 ha="center",
             )
             axes.set_axis_off()
-            axes.set_title(f"{title}, {r['level']}")
+            axes.set_title(f"{title}, {r.level}")
             continue
-        axes.axvline(r["onset_ms"], color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel="time (ms)", ylabel="soma (mV)", title=f"{title}, {r['level']}")
-    for level, found in r["levels"].items():
-        before, after = (floats(found["noise_free"][key]) for key in ("before_mV", "after_mV"))
+        axes.axvline(r.overall.onset_ms, color="black", linestyle="--", linewidth=0.8)
+        axes.set(xlabel="time (ms)", ylabel="soma (mV)", title=f"{title}, {r.level}")
+    for level, found in r.levels.items():
+        before, after = found.noise_free.before_mV, found.noise_free.after_mV
         psp.plot(before, after - before, **style.level_dots(level))
     psp.set(xlabel="potential before onset (mV)", ylabel="PSP amplitude (mV)", title="c  PSP without noise")
     psp.legend()
@@ -172,11 +177,11 @@ def reversal(r: Data) -> Figure:
     return figure
 
 
-def reliability(r: Data) -> Figure:
+def _reliability(r: reliability.Outcome) -> Figure:
     figure, (each, ratio, total, shares) = panels(2, 2, 4.6)
-    weights, time = floats(r["weights_nS_s"]), r["time_s"]
+    weights, time = r.overall.weights_nS_s, r.overall.time_s
     for k, colour in enumerate((BLUE, GREEN)):
-        noise = f"noise {r['parameters']['input_sd_per_s'][k]:g} /s"
+        noise = f"noise {r.parameters.input_sd_per_s[k]:g} /s"
         each.plot(time, weights[:, 0, k], color=colour, label=f"excitatory, {noise}")
         each.plot(time, weights[:, 1, k], "--", color=colour, label="inhibitory")
         with np.errstate(invalid="ignore"):
@@ -191,15 +196,15 @@ def reliability(r: Data) -> Figure:
     each.legend(ncols=2, loc="upper left", columnspacing=0.8, handlelength=1.5, fontsize=6)
     ratio.set(xlabel="time (s)", ylabel="excitatory / total", title="b  Balance")
     total.set(xlabel="time (s)", ylabel="total weight (nS·s)", title="c  Strength")
-    sweep = sorted(r["sweep"], key=lambda point: point["reliability_share"])
+    sweep = sorted(r.overall.sweep, key=lambda point: point.reliability_share)
     shares.plot([0, 1], [0, 1], color="black", linestyle="--", linewidth=0.8)
-    for key, colour, label in (
-        ("weight_share_at_paper_length", GREY, "the paper's length and rate"),
-        ("weight_share", RED, "with a falling rate"),
+    for reached, colour, label in (
+        ([point.weight_share_at_paper_length for point in sweep], GREY, "the paper's length and rate"),
+        ([point.weight_share for point in sweep], RED, "with a falling rate"),
     ):
         shares.plot(
-            [point["reliability_share"] for point in sweep],
-            [point[key] for point in sweep],
+            [point.reliability_share for point in sweep],
+            reached,
             "o-",
             color=colour,
             label=label,
@@ -209,25 +214,25 @@ def reliability(r: Data) -> Figure:
     return figure
 
 
-def predictions(r: Data) -> Figure:
+def _predictions(r: predictions.Outcome) -> Figure:
     figure, (cv, spread, phases, noisier) = panels(2, 2, 4.6)
-    for axes, key, label, title in (
-        (cv, "psp_cv", "CV of the PSP", "a  (i) PSP"),
-        (spread, "potential_sd_mV", "SD (mV)", "b  (i) Potential reached"),
+    for axes, measure, label, title in (
+        (cv, lambda change: change.psp_cv, "CV of the PSP", "a  (i) PSP"),
+        (spread, lambda change: change.potential_sd_mV, "SD (mV)", "b  (i) Potential reached"),
     ):
         causes = {
-            f"higher {cause}": {level: found["variability"][cause][key] for level, found in r["levels"].items()}
+            f"higher {cause}": {level: measure(found.variability[cause]) for level, found in r.levels.items()}
             for cause in ("rate", "amplitude")
         }
         _estimates(axes, causes)
         axes.set(ylabel=f"change in {label}", title=f"{title}: predicted below 0")
-    for k, change in enumerate(r["weight_phases"].values()):
-        style.error_bar(phases, k - 0.1, change["excitatory"], GREEN, None if k else "excitatory")
-        style.error_bar(phases, k + 0.1, change["inhibitory"], style.PURPLE, None if k else "inhibitory")
+    for k, change in enumerate(r.overall.weight_phases.values()):
+        style.error_bar(phases, k - 0.1, change.excitatory, GREEN, None if k else "excitatory")
+        style.error_bar(phases, k + 0.1, change.inhibitory, style.PURPLE, None if k else "inhibitory")
     phases.set_xticks([0, 1], ["until the mean matches", "afterwards"])
     phases.set(xlim=(-0.5, 1.5), ylabel="change in weight (nS·s)", title="c  (ii) Predicted apart, then together")
     phases.legend()
-    _estimates(noisier, {level: {level: found["gap_to_tactile_change_mV"]} for level, found in r["levels"].items()})
+    _estimates(noisier, {level: {level: found.shift.gap_to_tactile_change_mV} for level, found in r.levels.items()})
     noisier.set(ylabel="change in |bimodal − tactile| (mV)", title="d  (iii) Noisier vision: predicted below 0")
     for axes in (cv, spread, phases, noisier):
         axes.axhline(0, color="black", linewidth=0.6)
@@ -235,11 +240,11 @@ def predictions(r: Data) -> Figure:
     return figure
 
 
-FIGURES: dict[str, Callable[[Data], Figure]] = {
-    "cue-conflict": cue_conflict,
-    "orientation": orientation,
-    "suppression": suppression,
-    "reversal": reversal,
-    "reliability": reliability,
-    "predictions": predictions,
+FIGURES: dict[str, Callable[[Any], Figure]] = {
+    "cue-conflict": _cue_conflict,
+    "orientation": _orientation,
+    "suppression": _suppression,
+    "reversal": _reversal,
+    "reliability": _reliability,
+    "predictions": _predictions,
 }

@@ -1,0 +1,48 @@
+"""What validating one cell gives."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from dendrobayes_support.records import Inline
+from morphologies.levels.audit import Audit
+from reduction.model import Description
+from validation.checks import Checks
+from validation.checks.validity import Validity
+from validation.study.provenance import Provenance
+from validation.study.task_results import NotRun, Ran
+
+
+@dataclass(frozen=True)
+class Findings:
+    distance_um: float | None  # None for sites given by name
+    rest_mV: float
+    rest_conductance_nS: float
+    exploration_nS_mV2: float
+    has_channels: bool
+    notes: list[str]
+    levels: tuple[str, ...]
+    checks: Checks
+    reduced_model: Description
+    validity: Validity
+    tasks: dict[str, Ran | NotRun]
+    audit: dict[str, Audit]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The findings in plain words."""
+
+    headline: str
+    optimal: list[str]
+    not_optimal: list[str]
+    untested: list[str]
+    costs: str
+
+
+@dataclass(frozen=True)
+class ValidationResults:
+    KIND: ClassVar[str] = "validation results"
+    cell: str
+    answer: Answer
+    findings: Inline[Findings]
+    provenance: Inline[Provenance]

@@ -1,0 +1,43 @@
+"""What running tasks gives."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from dendrobayes_support.records import Inline
+from morphologies.levels.audit import Audit
+from reduced_model.bench.result import Result
+from validation.study.provenance import Provenance
+
+
+@dataclass(frozen=True)
+class Ran:
+    task: str
+    title: str
+    result: Inline[Result[Any, Any, Any]]  # the `Outcome` of that task's module
+
+
+@dataclass(frozen=True)
+class NotRun:
+    task: str
+    title: str
+    not_run: str  # the reason
+
+
+@dataclass(frozen=True)
+class AllTasks:
+    task: str = field(default="all", init=False)
+    tasks: dict[str, Ran | NotRun]
+
+
+@dataclass(frozen=True)
+class TaskResults:
+    KIND: ClassVar[str] = "task results"
+    outcome: Inline[Ran | AllTasks]
+    cell: str | None
+    cell_notes: list[str]
+    audit: dict[str, Audit]
+    provenance: Inline[Provenance]
+
+    @property
+    def records(self) -> list[Ran | NotRun]:
+        return list(self.outcome.tasks.values()) if isinstance(self.outcome, AllTasks) else [self.outcome]
