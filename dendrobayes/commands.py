@@ -50,7 +50,7 @@ def reduce(cell: PathLike, **options: Any) -> "Description":
 
     parsed = ReduceOptions.parse(options)
     with Cell(Origin.of(_detailed(cell), parsed)) as opened:
-        return reduce_cell(opened, place(opened.simulated_morphology, parsed), parsed.refine)
+        return reduce_cell(opened, place(opened.load(), parsed), parsed.refine)
 
 
 def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> "ValidationResults":
@@ -65,7 +65,7 @@ def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **
     for note in notes:
         log.warning(note)
     with Cell(Origin.of(name, parsed)) as opened:
-        morphology = opened.simulated_morphology  # A file that cannot be read should leave no folder behind.
+        morphology = opened.load()  # A file that cannot be read should leave no folder behind.
         if output is not None:
             pages.check_folder(Path(output), pages.VALIDATION_FIGURES)
         results = validate_cell(opened, parsed, notes)

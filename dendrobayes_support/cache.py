@@ -1,8 +1,11 @@
-"""The user's cache: downloads and compiled mechanisms."""
+"""The user's cache: downloads, and whatever takes long to make and can be made again."""
 
+import contextlib
 import hashlib
 import os
+import re
 import tempfile
+import uuid
 from pathlib import Path
 
 import platformdirs
@@ -34,3 +37,40 @@ def sha256(path: Path) -> str | None:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError:
         return None
+
+
+def digest(*parts: object) -> str:
+    """A key for all that an entry depends on. Each part must show in full in its `repr`."""
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+def find(shelf: str, key: str) -> Path | None:
+    """The entry, if it is there and whole."""
+    return next((path for path in cache_path(shelf).glob(f"{key}-*") if path.stem == f"{key}-{sha256(path)}"), None)
+
+
+def keep(shelf: str, key: str, suffix: str, content: bytes) -> Path:
+    """An entry's name carries its checksum, and the rename is atomic, so a reader needs no lock."""
+    folder = writable_cache(shelf)
+    target = folder / f"{key}-{hashlib.sha256(content).hexdigest()}{suffix}"
+    draft = folder / f"{uuid.uuid4().hex}.part"
+    try:
+        draft.write_bytes(content)
+        draft.replace(target)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise DendrobayesError(f"Cannot write {target}: {error.strerror}. Empty the cache.") from error
+    return target
+
+
+def trim(shelf: str, most_bytes: int) -> None:
+    """Remove the entries that were written longest ago, until the rest fit."""
+    entries = []
+    for path in cache_path(shelf).iterdir():
+        if re.fullmatch(r"[0-9a-f]{32}-[0-9a-f]{64}", path.stem):
+            with contextlib.suppress(OSError):  # Another process may be trimming too.
+                status = path.stat()
+                entries.append((status.st_mtime_ns, status.st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (most_bytes := most_bytes - size) < 0:
+            path.unlink(missing_ok=True)

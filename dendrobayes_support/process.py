@@ -6,6 +6,7 @@ gets a process of its own. Only plain descriptions and arrays cross the pipe.
 
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import re
@@ -47,10 +48,14 @@ class Worker(Generic[T]):
         )
         stack.callback(_stop, self._process)
         try:
-            self._call("", build)
+            self.rebuild(build)
         except BaseException:
             self.close()
             raise
+
+    def rebuild(self, build: Callable[[], T]) -> None:
+        """Drop the object, and build another in the same process."""
+        self._call("", build)
 
     @property
     def remote(self) -> T:
@@ -124,7 +129,9 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             return
         reply: tuple[str, Any] = "done", None
         try:
-            if served is None:
+            if not method:
+                served = None
+                gc.collect()
                 served = arguments[0]()
             else:
                 reply = "done", getattr(served, method)(*arguments, **keywords)

@@ -1,14 +1,17 @@
 """The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline, Omittable
 from morphologies.cell import Cell
 from morphologies.shape.morphology import Morphology, Region
 from morphologies.shape.sites import Site, apical_crossings
+from morphologies.simulator.pool import Setup
+
+if TYPE_CHECKING:
+    from morphologies.simulator.session import Session
 
 STEPS_NA = (0.619, 0.793, 1.507)
 ONSET_MS, STEP_MS = 700.0, 2000.0
@@ -72,14 +75,31 @@ def _sections(morphology: Morphology) -> list[SectionRecord]:
 
 
 def _physiology(cell: Cell) -> Physiology:
-    frozen, session = cell.frozen, cell.at_rest()
-    active_MOhm = 1e3 * (session.settled_mV(PROBE_PA) - frozen.rest_mV) / PROBE_PA
-    steps = {f"{nA:g}": session.step_spikes(nA, ONSET_MS, STEP_MS) for nA in track(STEPS_NA, "Current steps")}
-    bac = None
-    if cell.can_spike and (site := _thickest_apical(frozen.morphology, BAC_DISTANCE_UM)):
-        counts = session.bac_firing(site.section, site.x, list(BAC_PROTOCOLS.values()))
-        bac = dict(zip(BAC_PROTOCOLS, counts, strict=True))
-    return Physiology(frozen.rest_mV, 1e3 / cell.cable().circuit.input_conductance_nS, active_MOhm, steps, bac)
+    frozen = cell.frozen
+
+    def step_spikes(amplitude_nA: float) -> Callable[["Session"], float]:
+        return lambda session: session.step_spikes(amplitude_nA, ONSET_MS, STEP_MS)
+
+    def bac_spikes(pulse_nA: float, peak_nA: float) -> Callable[["Session"], float]:
+        return lambda session: session.bac_spikes(pulse_nA, peak_nA)
+
+    # Longest first, so that the cores finish together.
+    runs = {f"{nA:g}": step_spikes(nA) for nA in STEPS_NA[::-1]}
+    site = _thickest_apical(frozen.morphology, BAC_DISTANCE_UM) if cell.can_spike else None
+    if site:
+        runs |= {name: bac_spikes(*currents) for name, currents in BAC_PROTOCOLS.items()}
+    runs["probe"] = lambda session: session.settled_mV(PROBE_PA)
+    cell.pool.finish(cell.uncut)
+    found = dict(
+        zip(runs, cell.pool.run(Setup(cell.recipe, electrode=site), [*runs.values()], "Protocols"), strict=True)
+    )
+    return Physiology(
+        rest_mV=frozen.rest_mV,
+        input_resistance_MOhm=1e3 / cell.cable().circuit.input_conductance_nS,
+        input_resistance_active_MOhm=1e3 * (found["probe"] - frozen.rest_mV) / PROBE_PA,
+        step_spikes={f"{nA:g}": int(found[f"{nA:g}"]) for nA in STEPS_NA},
+        bac_spikes={name: int(found[name]) for name in BAC_PROTOCOLS} if site else None,
+    )
 
 
 def _thickest_apical(morphology: Morphology, distance_um: float) -> Site | None:

@@ -37,13 +37,13 @@ def _validity(
 
 
 def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (), cores: int = 2) -> ValidationResults:
-    morphology = cell.simulated_morphology
+    morphology = cell.load()
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
     with step("Reducing"):
         model = reduce_cell(cell, placement, refined=True)
         fits = {distance: fit(cell.cable(sites).circuit).circuit for distance, sites in sweep.items()}
     if cell.can_spike and options.engine == "solve":
-        _ = cell.curves  # Before two threads want them.
+        cell.tabulate()
     reduced = model.circuit if options.refine else None
     study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
     exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * study.rest_nS

@@ -11,6 +11,7 @@ from dendrobayes_support.errors import ConsistencyError, TooManySpikesError
 from morphologies.levels.active_solve import ActiveSolve
 from morphologies.levels.audit import AUDIT_TOLERANCE_MV, Audit, AuditSample
 from morphologies.levels.simulated import Simulated
+from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive, Posterior
 
@@ -21,8 +22,8 @@ DirectSolve = Callable[[Drive], FloatArray]
 class Solved:
     """Steady states by a direct solve. Time courses, doubtful trials and a random audit go to NEURON."""
 
-    def __init__(self, simulated: Simulated, seed: int, max_simulated: int) -> None:
-        self._simulated, self._max_simulated = simulated, max_simulated
+    def __init__(self, simulated: Simulated, tabulate: Callable[[], Curves], seed: int, max_simulated: int) -> None:
+        self._simulated, self._tabulate, self._max_simulated = simulated, tabulate, max_simulated
         self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
         self._sample = AuditSample(seed)
         self._asked = self._spent = self._untaught = 0
@@ -31,7 +32,7 @@ class Solved:
     def solve(self) -> DirectSolve:
         simulated = self._simulated
         if simulated.can_spike:
-            return ActiveSolve(simulated.cable, simulated.cell.curves, simulated.stays_quiet)
+            return ActiveSolve(simulated.cable, self._tabulate(), simulated.stays_quiet)
         return Compartmental(simulated.cable.circuit).solve
 
     def steady(self, drive: Drive) -> Posterior:

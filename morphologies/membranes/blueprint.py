@@ -37,3 +37,4 @@ class Synapses:
     site: IntArray
     share: FloatArray
     properties: dict[str, float]
+    rest_mV: float  # the frozen cable's, which the cut cell has to keep

@@ -12,32 +12,32 @@ _LEAK = {"soma": 3.38e-5, "basal": 4.67e-5, "apical": 5.89e-5, "axon": 3.25e-5}
 _CHANNELS: dict[Region, Properties] = {
     "soma": {
         "gbar_db_h": 2e-4,
-        "gbar_db_nat": 2.04,
-        "gbar_db_nap": 0.00172,
-        "gbar_db_kt": 0.0812,
-        "gbar_db_kp": 0.00223,
-        "gbar_db_kv31": 0.693,
-        "gbar_db_sk": 0.0441,
-        "gbar_db_hva": 0.000992,
-        "gbar_db_lva": 0.00343,
-        "gamma_db_pool": 0.000501,
-        "decay_db_pool": 460.0,
+        "gnat_db_spike": 2.04,
+        "gnap_db_soma": 0.00172,
+        "gkt_db_soma": 0.0812,
+        "gkp_db_soma": 0.00223,
+        "gkv31_db_spike": 0.693,
+        "gsk_db_spike": 0.0441,
+        "ghva_db_spike": 0.000992,
+        "glva_db_spike": 0.00343,
+        "gamma_db_spike": 0.000501,
+        "decay_db_spike": 460.0,
     },
     "basal": {"gbar_db_h": 2e-4},
     "apical": {
-        "gbar_db_nat": 0.0213,
-        "gbar_db_kv31": 0.000261,
-        "gbar_db_sk": 0.0012,
-        "gbar_db_m": 6.75e-5,
-        "gamma_db_pool": 0.000509,
-        "decay_db_pool": 122.0,
+        "gnat_db_spike": 0.0213,
+        "gkv31_db_spike": 0.000261,
+        "gsk_db_spike": 0.0012,
+        "gm_db_spike": 6.75e-5,
+        "gamma_db_spike": 0.000509,
+        "decay_db_spike": 122.0,
     },
     "axon": {},
 }
 
 
 def hay_membrane(morphology: Morphology) -> Blueprint:
-    """The model of Figure 4 in Hay et al. 2011. Its rates hold the temperature, so NEURON stays at 6.3 °C."""
+    """The model of Figure 4 in Hay et al. 2011. Temperature and reversal potentials are in its mechanisms."""
     morphology = morphology.with_axon_stub()
     reach = max(morphology.reach_um("apical"), default=0.0)
     low, high = np.array(HOT_ZONE_UM) * (1 if reach >= FULL_SIZE_UM else reach / HAY_APICAL_REACH_UM)
@@ -52,9 +52,9 @@ def hay_membrane(morphology: Morphology) -> Blueprint:
             )
             hot = (low < distance) & (distance < high)
             own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
-            own["gbar_db_hva"] = 0.000555 * np.where(hot, 1, 0.1)
-            own["gbar_db_lva"] = 0.0187 * np.where(hot, 1, 0.01)
-        properties.append(own | ({"ena": 50.0, "ek": -85.0} if "gbar_db_nat" in own else {}))
+            own["ghva_db_spike"] = 0.000555 * np.where(hot, 1, 0.1)
+            own["glva_db_spike"] = 0.0187 * np.where(hot, 1, 0.01)
+        properties.append(own)
     if reach == 0:
         zone = "Without an apical tree there is no calcium hot zone."
     elif reach < FULL_SIZE_UM:

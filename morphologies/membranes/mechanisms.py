@@ -1,6 +1,5 @@
 """NMODL files, compiled once into the cache."""
 
-import hashlib
 import importlib.metadata
 import os
 import platform
@@ -11,15 +10,14 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
-from filelock import FileLock
-
-from dendrobayes_support.cache import cache_path, sha256, writable_cache
+from dendrobayes_support import cache
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import read_bytes
 from dendrobayes_support.process import gist
 from dendrobayes_support.progress import step
 
 OWN = Path(__file__).parent / "mod"
+_SHELF = "mechanisms"
 _SOURCES = (".mod", ".inc", ".h")
 
 
@@ -31,28 +29,16 @@ def library(folder: Path = OWN) -> Path:
     """The shared library for a folder of mod files. A damaged one is built again."""
     files = {path.name: read_bytes(path) for path in sources(folder)}
     # The library links to this very installation of NEURON.
-    identity = (files, importlib.metadata.version("neuron"), platform.machine(), sys.prefix)
-    key = hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
-    if found := _intact(key):
+    key = cache.digest(files, importlib.metadata.version("neuron"), platform.machine(), sys.prefix)
+    if found := cache.find(_SHELF, key):
         return found
-    cache = writable_cache("mechanisms")
-    with FileLock(cache / f"{key}.lock"):
-        if found := _intact(key):
+    from filelock import FileLock
+
+    with FileLock(cache.writable_cache(_SHELF) / f"{key}.lock"):
+        if found := cache.find(_SHELF, key):
             return found
         with step("Compiling mechanisms"):
-            built = _compile(files, folder)
-        # The name carries the checksum, and the rename is atomic: a reader needs no lock.
-        target, draft = cache / f"{key}-{hashlib.sha256(built).hexdigest()}.so", cache / f"{key}.part"
-        try:
-            draft.write_bytes(built)
-            draft.replace(target)
-        except OSError as error:
-            raise DendrobayesError(f"Cannot write {target}: {error.strerror}. Empty the cache.") from error
-        return target
-
-
-def _intact(key: str) -> Path | None:
-    return next((p for p in cache_path("mechanisms").glob(f"{key}-*.so") if p.stem == f"{key}-{sha256(p)}"), None)
+            return cache.keep(_SHELF, key, ".so", _compile(files, folder))
 
 
 def _compile(files: dict[str, bytes], origin: Path) -> bytes:

@@ -1,1 +1,1 @@
-"""Everything that touches NEURON. These modules are imported only inside a worker process."""
+"""Everything that touches NEURON. `pool` starts the worker processes, and only they import the other modules."""

@@ -21,6 +21,7 @@ class Built:
     can_spike: bool
     notes: tuple[str, ...] = ()
     owner: Any = None  # keeps a user's objects alive
+    takes_long_steps: bool = False  # known of our own mechanisms, and tried for others
 
     def __post_init__(self) -> None:
         self._cuts: Cuts = {}
@@ -104,4 +105,6 @@ def from_blueprint(blueprint: Blueprint) -> Built:
         if section.parent >= 0:
             part.connect(parts[section.parent][0](morphology.joint(k)))
         parts.append([part])
-    return Built(morphology.unflipped(), parts, blueprint.start_mV, blueprint.can_spike, blueprint.notes)
+    return Built(
+        morphology.unflipped(), parts, blueprint.start_mV, blueprint.can_spike, blueprint.notes, takes_long_steps=True
+    )

@@ -4,6 +4,7 @@ With the segments cut apart and a capacitance that dwarfs every channel, one imp
 potential by −current/clamp conductance. That needs no name of any current or state.
 """
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,7 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.simulator.build import Built
 from morphologies.simulator.solver import Solver, Variables
 
 VOLTAGE_MV = np.arange(-120.0, 21.0)
@@ -53,6 +55,22 @@ def _clamped(solver: Solver) -> Iterator[_Clamp]:
         clamp.capacitance.set(clamp.own_capacitance)
         for part, resistivity in zip(parts, resistivities, strict=True):
             part.Ra = resistivity
+
+
+def fingerprint(cell: Built) -> str:
+    """Of a few steps from each of several potentials, bit for bit.
+
+    A model's code can read anything. Whatever it read, a change of any size, density, rate or temperature shows here.
+    """
+    potentials, seen = Variables(segment._ref_v for segment in cell.segments()), hashlib.sha256()
+    h.CVode().active(False)
+    h.secondorder, h.dt = 0, 0.025
+    h.finitialize(cell.start_mV)
+    for v_mV in (cell.start_mV, -100, -70, -50, -30, 0, 30):
+        potentials.set(v_mV)
+        h.db_advance(4)
+        seen.update(potentials.get().tobytes())
+    return seen.hexdigest()
 
 
 def freeze(solver: Solver) -> FrozenCell:

@@ -1,5 +1,6 @@
 """What a worker process offers: one cell in NEURON, and the experiments that can be run on it."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -7,18 +8,20 @@ import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
-from morphologies.membranes.blueprint import PF_PER_UF_CM2_UM2, Blueprint, Synapses
+from dendrobayes_support.errors import ConsistencyError
+from morphologies.membranes.blueprint import PA_PER_MA_CM2_UM2, PF_PER_UF_CM2_UM2, Blueprint, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import clamp
 from morphologies.simulator.build import from_blueprint
+from morphologies.simulator.pool import Setup
 from morphologies.simulator.solver import Solver, Variables
 from morphologies.simulator.user_model import from_source
-from morphologies.sources.model_source import ModelSource
 from reduced_model.compartments.level import Drive, Schedule, count_spikes
 
 _US_PER_NS = _NA_PER_PA = 1e-3
 _PROBE_PA = 0.5
+_SAME_REST_MV = 0.05
 # Gates need steps no longer than this; a longer step of the schedule is divided.
 _LONGEST_ACTIVE_STEP_MS = 0.1
 
@@ -29,62 +32,72 @@ def _electrode(segment: Any) -> Any:
     return electrode
 
 
+@functools.cache
+def _load(library: Path) -> None:
+    if not h.nrn_load_dll(str(library)):
+        raise RuntimeError(f"NEURON could not load {library}")
+
+
 class Session:
-    def __init__(self, recipe: Blueprint | ModelSource, libraries: list[Path]) -> None:
+    def __init__(self, setup: Setup, libraries: list[Path]) -> None:
         for library in libraries:
-            if not h.nrn_load_dll(str(library)):
-                raise RuntimeError(f"NEURON could not load {library}")
+            _load(library)
+        if any(True for _ in h.allsec()):
+            raise RuntimeError("an earlier cell is still in this process")
+        recipe = setup.recipe
         self._cell = from_blueprint(recipe) if isinstance(recipe, Blueprint) else from_source(recipe)
         self._injection = _electrode(self._cell.soma)
-        self._noise: list[Any] = []
+        if site := setup.electrode:
+            self._epsp = h.DbEpsp(self._cell.at(site.section, site.x))
+        if setup.synapses:
+            self._attach(setup.synapses, setup.noisy_membrane)
+
+    @functools.cached_property
+    def _solver(self) -> Solver:
+        """Made on first use, since a cell has a shape even if it has no rest."""
+        return Solver(self._cell)
 
     def morphology(self) -> Morphology:
         return self._cell.morphology
 
+    def fingerprint(self) -> str:
+        return clamp.fingerprint(self._cell)
+
     def freeze(self) -> FrozenCell:
-        self._solver = Solver(self._cell)
         return clamp.freeze(self._solver)
 
     def current_voltage_curves(self) -> Curves:
         return clamp.current_voltage_curves(self._solver)
 
-    def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:
-        with self._solver.from_the_start():
-            self._solver.run(onset_ms, 0.025)
+    def _spikes(self, *epochs: tuple[float, float]) -> int:
+        """Under somatic currents, as (nA, ms)."""
+        for amplitude_nA, duration_ms in epochs:
             self._injection.amp = amplitude_nA
             self._solver.run(duration_ms, 0.025)
-            self._injection.amp = 0
-            return int(count_spikes(self._solver.soma_mV)) * self._cell.can_spike
+        self._injection.amp = 0
+        return int(count_spikes(self._solver.soma_mV)) if self._cell.can_spike else 0
+
+    def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:
+        with self._solver.from_the_start():
+            return self._spikes((0, onset_ms), (amplitude_nA, duration_ms))
+
+    def bac_spikes(self, pulse_nA: float, peak_nA: float) -> int:
+        """For a somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""
+        with self._solver.from_the_start():
+            self._epsp.peak, self._epsp.onset = peak_nA, 300
+            count = self._spikes((0, 295), (pulse_nA, 5), (0, 300))
+            self._epsp.peak = 0
+        return count
 
     def settled_mV(self, current_pA: float) -> float:
-        self._solver.restart(variable_steps=True)
+        self._solver.restart(variable_steps=False)
         self._injection.amp = current_pA * _NA_PER_PA
         settled = self._solver.settle()
         self._injection.amp = 0
         return settled
 
-    def bac_firing(self, section: int, x: float, protocols: list[tuple[float, float]]) -> list[int]:
-        """Spikes for a somatic pulse from 295 to 300 ms, then a synapse-shaped dendritic current (both in nA)."""
-        dendrite = _electrode(self._cell.at(section, x))
-        since_ms = np.arange(0, 60, 0.05)
-        shape = np.exp(-since_ms / 5) - np.exp(-since_ms / 0.5)
-        times, currents = (h.Vector(np.concatenate([[0], 300 + since_ms, [360, 1e9]])), h.Vector(len(shape) + 3))
-        currents.play(dendrite, dendrite._ref_amp, times, True)
-        counts = []
-        for pulse_nA, peak_nA in protocols:
-            currents.as_numpy()[1:-2] = peak_nA * shape / shape.max()
-            with self._solver.from_the_start():
-                for amplitude_nA, duration_ms in ((0, 295), (pulse_nA, 5), (0, 300)):
-                    self._injection.amp = amplitude_nA
-                    self._solver.run(duration_ms, 0.025)
-                counts.append(int(count_spikes(self._solver.soma_mV)))
-        currents.play_remove()
-        del dendrite
-        self._solver.find_rest()
-        return counts
-
-    def attach(self, synapses: Synapses) -> float:
-        """Cut the cell at its sites and put the synapses on it. Gives the new resting potential."""
+    def _attach(self, synapses: Synapses, noisy_membrane: bool) -> None:
+        """Cut the cell at its sites, and put the synapses and the sources of noise on it."""
         for section, edges in sorted(synapses.cuts.items()):
             self._cell.cut(section, edges)
         self._placed = synapses
@@ -94,58 +107,58 @@ class Session:
                 setattr(synapse, name, value)
         references = [each._ref_ge for each in self._synapses] + [each._ref_gi for each in self._synapses]
         self._inputs = Variables([*references, self._injection._ref_amp])
-        self._solver = Solver(self._cell)
-        return self._solver.rest_mV
+        self._add_noise_sources(noisy_membrane)
+        if abs(self._solver.rest_mV - synapses.rest_mV) > _SAME_REST_MV:
+            raise ConsistencyError(
+                f"With its sites in place the cell rests at {self._solver.rest_mV:.2f} mV, "
+                f"and its frozen copy at {synapses.rest_mV:.2f} mV. Give the model's sections more segments."
+            )
+
+    def _add_noise_sources(self, everywhere: bool) -> None:
+        soma = self._cell.soma
+        segments = [soma, *(each for each in self._cell.segments() if each != soma)] if everywhere else [soma]
+        for section in {segment.sec for segment in segments}:
+            section.insert("db_noise")
+        self._noise = Variables(segment._ref_inward_db_noise for segment in segments)
+        self._noisy_area_um2 = np.array([segment.area() for segment in segments])
+        self._noisy_pF = np.array([segment.cm for segment in segments]) * self._noisy_area_um2 * PF_PER_UF_CM2_UM2
 
     def _input_values(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
         site, share = self._placed.site, self._placed.share
         columns = [conductance[..., site] * share * _US_PER_NS for conductance in drive.arrays()]
         return np.concatenate([*columns, injected_pA[..., None] * _NA_PER_PA], axis=-1)
 
-    def settle(self, drive: Drive, injected_pA: float, variable_steps: bool) -> float:
-        """One trial's settled potential. Near threshold, fixed steps are several times faster."""
-        self._solver.restart(variable_steps or not self._solver.takes_long_steps)
+    def settle(self, drive: Drive, injected_pA: float = 0.0) -> float:
+        """One trial's settled potential, or NaN."""
+        self._solver.restart(variable_steps=False)
         self._inputs.set(self._input_values(drive, np.array(injected_pA)))
         return self._solver.settle()
 
     def steady(self, drive: Drive) -> tuple[float, float]:
         """Also the slope conductance, from a small current that leads away from threshold."""
-        if np.isnan(mean_mV := self.settle(drive, 0.0, variable_steps=False)):
+        if np.isnan(mean_mV := self.settle(drive)):
             return np.nan, np.nan
         self._injection.amp = -_PROBE_PA * _NA_PER_PA
         return mean_mV, _PROBE_PA / (mean_mV - self._solver.settle(first_stage=3))
 
-    def _add_noise_sources(self) -> None:
-        soma = self._cell.soma
-        segments = [soma, *(segment for segment in self._cell.segments() if segment != soma)]
-        self._noise = [_electrode(segment) for segment in segments]
-        self._noise_nA = Variables(source._ref_amp for source in self._noise)
-        self._capacitance_pF = np.array([each.cm * each.area() for each in segments]) * PF_PER_UF_CM2_UM2
-        self._inputs.set(0.0)
-        self._solver.find_rest()
-
     def trace(self, schedule: Schedule, trial: int) -> FloatArray:
         """The one trial in `schedule`; `trial` picks its noise."""
         noise = schedule.noise
-        if noise and not self._noise:
-            self._add_noise_sources()
         self._solver.restart(variable_steps=False, second_order=noise is not None)
         parts = int(np.ceil(schedule.dt_ms / _LONGEST_ACTIVE_STEP_MS - 1e-9)) if self._cell.can_spike else 1
         h.dt, advance = schedule.dt_ms / parts, h.db_advance
         if noise:
             rng = np.random.default_rng([noise.seed, trial])
-            sd_nA = np.sqrt(noise.intensity(self._capacitance_pF) / schedule.dt_ms) * _NA_PER_PA
-            draws = len(sd_nA) if noise.place == "membrane" else 1
-        for values, steps in zip(
-            self._input_values(schedule.drive[0], schedule.injected_pA[0]), schedule.steps, strict=True
-        ):
+            sd_pA = np.sqrt(noise.intensity(self._noisy_pF) / schedule.dt_ms)
+            sd = sd_pA / (self._noisy_area_um2 * PA_PER_MA_CM2_UM2)
+        inputs = self._input_values(schedule.drive[0], schedule.injected_pA[0])
+        for values, steps in zip(inputs, schedule.steps, strict=True):
             self._inputs.set(values)
             if noise is None:
                 advance(steps * parts)
                 continue
             for _ in range(steps):
-                self._noise_nA.set(sd_nA * rng.standard_normal(draws))
+                self._noise.set(sd * rng.standard_normal(len(sd)))
                 advance(parts)
-        if noise:
-            self._noise_nA.set(0.0)
+        self._noise.set(0.0)
         return self._solver.soma_mV[::parts]

@@ -14,9 +14,16 @@ from reduced_model.compartments.level import SPIKE_THRESHOLD_MV
 
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4
-# (Duration, fixed step). Spikes come early and need short steps; slow gates need many seconds.
+# Through spikes, higher orders cost more for each step and save none.
+_SPIKING_ORDER, _USUAL_ORDER = 3, 5
+# (Duration, the step for a mechanism that needs a fixed one). Spikes come early; slow gates need many seconds.
 _SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (40_000, 25), (200_000, 25))
 _SETTLED_MV = 2e-3
+_STALLED_STEPS = 20_000
+_SHORTEST_MS, _LONGEST_MS = 0.025, 400.0
+# An implicit step may err by this much in any segment, and by this share of its own change. The share keeps a
+# growing or ringing mode resolved however small it still is, down to the floor.
+_STEP_ERROR_MV, _STEP_ERROR_SHARE, _STEP_ERROR_FLOOR_MV = 1e-3, 0.1, 1e-7
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
 
@@ -40,6 +47,29 @@ class Variables:
         self._pointers.scatter(self._vector)
 
 
+class _Stepper:
+    """Implicit steps that grow as the cell gets quiet. Each costs a quarter of a step of the variable-step solver."""
+
+    def __init__(self, potentials: Variables) -> None:
+        self._potentials, self._dt_ms = potentials, _SHORTEST_MS
+        self._v_mV = potentials.get()
+        self._slope = np.zeros_like(self._v_mV)
+
+    def advance(self) -> None:
+        h.dt = dt_ms = self._dt_ms
+        h.fadvance()
+        v_mV = self._potentials.get()
+        slope = (v_mV - self._v_mV) / dt_ms
+        error_mV = np.abs(slope - self._slope).max() * dt_ms / 2
+        allowed_mV = min(_STEP_ERROR_MV, _STEP_ERROR_SHARE * np.abs(slope).max() * dt_ms + _STEP_ERROR_FLOOR_MV)
+        self._v_mV, self._slope = v_mV, slope
+        # Few different steps, since some mechanisms tabulate their rates anew for each.
+        if error_mV > allowed_mV:
+            self._dt_ms = max(dt_ms / 1.5, _SHORTEST_MS)
+        elif error_mV < allowed_mV / 2:
+            self._dt_ms = min(dt_ms * 1.25, _LONGEST_MS)
+
+
 class Solver:
     """Every run starts from the saved state of rest."""
 
@@ -49,11 +79,11 @@ class Solver:
         self._cvode.atol(ABSOLUTE_TOLERANCE)
         self._cvode.maxstep(1e4)
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
-        self.has_variable_steps, self.takes_long_steps = True, False
-        self.find_rest()
+        self._potentials = Variables(segment._ref_v for segment in cell.segments())
+        self.has_variable_steps, self.takes_long_steps = True, cell.takes_long_steps
+        self._find_rest()
 
-    def find_rest(self) -> None:
-        """Needed again after anything is added to the model."""
+    def _find_rest(self) -> None:
         h.secondorder = 0
         try:
             self._cvode.active(self.has_variable_steps)
@@ -74,7 +104,7 @@ class Solver:
         self.rest_mV = self.cell.soma.v
         self._rest = h.SaveState()
         self._rest.save()
-        self.takes_long_steps = self._long_steps_return_to_rest()
+        self.takes_long_steps = self.takes_long_steps or self._long_steps_return_to_rest()
 
     def _long_steps_return_to_rest(self) -> bool:
         """They do not for a mechanism that is solved by Euler's method."""
@@ -99,10 +129,12 @@ class Solver:
         """From the initial potential and not from rest, as published protocols are run."""
         self._cvode.active(self.has_variable_steps)
         self._cvode.atol(_SPIKING_TOLERANCE)
+        self._cvode.maxorder(_SPIKING_ORDER)
         h.secondorder = 0
         h.finitialize(self.cell.start_mV)
         yield
         self._cvode.atol(ABSOLUTE_TOLERANCE)
+        self._cvode.maxorder(_USUAL_ORDER)
 
     @contextmanager
     def fixed_steps(self) -> Iterator[None]:
@@ -125,27 +157,31 @@ class Solver:
         """Since the last restart."""
         return np.array(self._recording)
 
-    def _drift(self, duration_ms: float, fixed_dt_ms: float) -> None:
+    def _drift(self, duration_ms: float, fixed_dt_ms: float, stepper: _Stepper | None) -> None:
         """At least this long, or up to a spike.
 
-        Close to threshold the variable-step solver can stall at tiny steps although nothing moves.
-        Fixed steps then take over.
+        Close to threshold, or while a dendrite oscillates, adaptive steps can stay tiny. Fixed steps then take over.
         """
         end_ms, soma, steps = h.t + duration_ms, self.cell.soma, 0
         while h.t < end_ms and not (self.cell.can_spike and soma.v > SPIKE_THRESHOLD_MV):
-            if (steps := steps + 1) > (500 if self.takes_long_steps else 20_000):
+            if (steps := steps + 1) > _STALLED_STEPS:
                 self._cvode.active(False)
+            elif stepper:
+                stepper.advance()
+                continue
             if not self._cvode.active():
                 h.dt = fixed_dt_ms
             h.fadvance()
 
     def settle(self, first_stage: int = 1, least_stages: int = 4) -> float:
         """The potential at which the soma stops moving; NaN if it spikes or never does."""
+        self._cvode.active(self.has_variable_steps and not self.takes_long_steps)
         if self._cvode.active():
             self._cvode.re_init()
+        stepper = _Stepper(self._potentials) if self.takes_long_steps else None
         for stage, (duration_ms, dt_ms) in enumerate(_SETTLING_MS[first_stage - 1 :], start=first_stage):
             before = self.cell.soma.v
-            self._drift(duration_ms, dt_ms)
+            self._drift(duration_ms, dt_ms, stepper)
             if self.cell.can_spike and not self.cell.soma.v <= SPIKE_THRESHOLD_MV:
                 break
             if stage >= least_stages and abs(self.cell.soma.v - before) < _SETTLED_MV:

@@ -82,6 +82,9 @@ class Origin:
 
     @cached_property
     def sha256(self) -> str:
+        return self.read_sha256()
+
+    def read_sha256(self) -> str:
         """Of the file itself where there is only one, so that `sha256sum` confirms it."""
         paths = self.model.files() if self.model else [path for path in (self.path, self.options.biophysics) if path]
         digests = [sha256(path) or "unreadable" for path in paths]

@@ -7,7 +7,6 @@ import pytest
 
 from dendrobayes_support.records import plain
 from morphologies.description import describe
-from morphologies.levels.simulated import Simulated
 from morphologies.shape.sites import SiteOptions, place
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Schedule
@@ -52,7 +51,7 @@ def test_the_refined_model_is_within_three_percent_of_neuron_on_unseen_loads(hay
     subsets = np.vstack([np.eye(sites), np.ones((3, sites)), np.eye(sites)[rng.integers(sites, size=(10, 3))].max(1)])
     sizes = np.append(rng.uniform(1, 50, sites), [1, 10, 50, *10 ** rng.uniform(0, 1.7, 10)])
     drive = cable.circuit.towards(rng.uniform(-55, 0, subsets.shape), subsets * sizes[:, None])
-    schedule, passive = Schedule.of(drive[:, None], 60, 0.025), Simulated(cell, cable, active=False)
+    schedule, passive = Schedule.of(drive[:, None], 60, 0.025), cell.simulated(cable, active=False)
     full, step = passive.trace(schedule), cable.circuit.posterior(drive).mean_mV - cable.circuit.rest_mV[0]
     passive.close()
     refined, plain = (

@@ -7,7 +7,6 @@ from helpers import MEMBRANE, swc_text
 from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
-from morphologies.levels.simulated import Simulated
 from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.origin import CellOptions, Origin
 from reduced_model.compartments.dynamics import Compartmental
@@ -18,7 +17,7 @@ from validation.study.study import Study
 
 def study_of(cell, realism=None, **options):
     options = LevelOptions(**options)
-    return Study.at(cell, place(cell.simulated_morphology, options).sites, options, realism)
+    return Study.at(cell, place(cell.load(), options).sites, options, realism)
 
 
 def test_a_ball_and_stick_has_the_impedances_of_cable_theory(tmp_path):
@@ -57,10 +56,10 @@ def test_both_full_levels_solve_to_what_neuron_simulates(small, realism):
 
 
 def test_the_tree_integrator_follows_neuron_step_by_step(small):
-    cable = small.cable(place(small.simulated_morphology, SiteOptions(distance_um=130, prior="apical")).sites)
+    cable = small.cable(place(small.load(), SiteOptions(distance_um=130, prior="apical")).sites)
     drive = Drive(*np.random.default_rng(0).uniform(0, 10, (2, 2, 6, 5)))
     schedule = Schedule.of(drive, 5, 0.025, injected_pA=[0, 20, 0, -20, 0, 0])
-    assert Simulated(small, cable, active=False).trace(schedule) == pytest.approx(
+    assert small.simulated(cable, active=False).trace(schedule) == pytest.approx(
         Compartmental(cable.circuit).trace(schedule), abs=1e-4
     )
 

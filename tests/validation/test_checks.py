@@ -19,7 +19,7 @@ from validation.study.study import Study
 
 def context_of(cell, distance_um, **tolerances):
     options = LevelOptions(distance_um=distance_um)
-    study = Study.at(cell, place(cell.simulated_morphology, options).sites, options)
+    study = Study.at(cell, place(cell.load(), options).sites, options)
     return Context(study, Tolerances(**tolerances), study.rest_nS, 20.0, {distance_um: study.circuit}, study.circuit)
 
 

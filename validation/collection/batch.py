@@ -63,7 +63,7 @@ class Runner:
 
     def run(self, job: Job) -> None:
         with Cell(Origin.of(job.cell, job.options)) as cell:
-            morphology = cell.simulated_morphology
+            morphology = cell.load()
             pages.check_folder(job.folder, pages.VALIDATION_FIGURES)
             pages.write_validation(job.folder, validate_cell(cell, job.options, cores=1), morphology)
 

@@ -111,7 +111,7 @@ def _opened(cell: str | Description, options: TaskOptions) -> Iterator[tuple[Stu
         yield Study(model.plain_circuit, options, reduced=model.circuit, realism=options), model, digest
         return
     with Cell(Origin.of(cell, options)) as detailed:
-        placement = place(detailed.simulated_morphology, options)
+        placement = place(detailed.load(), options)
         model = reduce_cell(detailed, placement, options.refine)
         study = Study(
             model.plain_circuit, options, reduced=model.circuit, cell=detailed, sites=placement.sites, realism=options

@@ -66,10 +66,11 @@ class Study:
             return theory(self.circuit)
         if name == "reduced":
             return Compartmental(replace(self._reduced, nmda_ratio=self._realism.nmda_ratio))
-        simulated = Simulated(self._detailed(name), self.cable, active=name == "active")
+        cell = self._detailed(name)
+        simulated = cell.simulated(self.cable, active=name == "active")
         if self.options.engine == "neuron":
             return simulated
-        return Solved(simulated, self.options.seed, self.options.max_simulated)
+        return Solved(simulated, cell.tabulate, self.options.seed, self.options.max_simulated)
 
     def _detailed(self, level: str) -> Cell:
         if self.cell is None:

@@ -2,10 +2,11 @@
 NEURON {
     SUFFIX db_h
     NONSPECIFIC_CURRENT i
-    RANGE gbar, minf, mtau
+    RANGE gbar, minf, mrate
 }
-PARAMETER { gbar = 0 (S/cm2) eh = -45 (mV) }
-ASSIGNED { v (mV) i (mA/cm2) minf mtau (ms) }
+PARAMETER { gbar = 0 (S/cm2) }
+CONSTANT { eh = -45 (mV) }
+ASSIGNED { v (mV) i (mA/cm2) g (S/cm2) minf mrate (/ms) }
 STATE { m }
 
 INITIAL {
@@ -15,21 +16,22 @@ INITIAL {
 
 BREAKPOINT {
     SOLVE gates METHOD cnexp
-    i = gbar*m*(v - eh)
+    CONDUCTANCE g
+    g = gbar*m
+    i = g*(v - eh)
 }
 
 DERIVATIVE gates {
     rates(v)
-    m' = (minf - m)/mtau
+    m' = (minf - m)*mrate
 }
 
 PROCEDURE rates(v (mV)) {
-    LOCAL a, b
-    TABLE minf, mtau FROM -150 TO 100 WITH 12500
+    LOCAL a
+    TABLE minf, mrate FROM -150 TO 100 WITH 12500
     a = 0.00643*linoid(-(v + 154.9), 11.9)
-    b = 0.193*exp(v/33.1)
-    minf = a/(a + b)
-    mtau = 1/(a + b)
+    mrate = a + 0.193*exp(v/33.1)
+    minf = a/mrate
 }
 
 INCLUDE "linoid.inc"

@@ -1,0 +1,93 @@
+"""Frozen cells and their curves in the user's cache, as plain arrays in NumPy's zip format."""
+
+import contextlib
+import functools
+import importlib.metadata
+import io
+import json
+import platform
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dendrobayes_support import cache
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.stored import FORMAT_VERSION
+from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.shape.morphology import Morphology, Section
+from morphologies.sources.origin import CellOptions, Origin
+
+SHELF = "cells"
+MAX_BYTES = 512 * 2**20
+PACKAGES = ("dendrobayes", "neuron", "morphio", "numpy", "scipy")
+CODE = Path(__file__).parent
+_SECTION_FIELDS = [field.name for field in fields(Section) if field.name != "points_um"]
+
+
+@functools.cache
+def _software() -> str:
+    """The versions, and this package's own code and mechanisms, which change between releases too."""
+    code = [cache.sha256(path) for path in sorted(CODE.rglob("*")) if path.suffix in (".py", ".mod", ".inc")]
+    return cache.digest(code, [importlib.metadata.version(name) for name in PACKAGES], platform.machine())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One cell's place in the cache. What is missing or damaged reads as None, and a full disk only costs time."""
+
+    origin: Origin
+    built: str = ""  # for a user's model: a digest of what its code made
+
+    def _key(self, part: str) -> str:
+        origin = self.origin
+        options = [getattr(origin.options, name) for name in CellOptions.model_fields]
+        kind = origin.name, origin.built_in, origin.path and origin.path.suffix
+        return cache.digest(part, origin.sha256, kind, options, self.built, _software())
+
+    def _read(self, part: str) -> dict[str, Any] | None:
+        if path := cache.find(SHELF, self._key(part)):
+            with contextlib.suppress(OSError), np.load(path, allow_pickle=False) as arrays:
+                return {name: arrays[name] for name in arrays if name != "format_version"}
+        return None
+
+    def _write(self, part: str, arrays: dict[str, Any]) -> None:
+        if self.origin.read_sha256() != self.origin.sha256:
+            return  # A file was saved while the cell was being measured.
+        np.savez(content := io.BytesIO(), format_version=FORMAT_VERSION, **arrays)
+        with contextlib.suppress(DendrobayesError, OSError):
+            cache.keep(SHELF, self._key(part), ".npz", content.getvalue())
+            cache.trim(SHELF, MAX_BYTES)
+
+    def read_curves(self) -> Curves | None:
+        arrays = self._read("curves")
+        return Curves(**arrays) if arrays else None
+
+    def write_curves(self, curves: Curves) -> None:
+        self._write("curves", vars(curves))
+
+    def read_frozen(self) -> FrozenCell | None:
+        if not (arrays := self._read("frozen")):
+            return None
+        rows, shape_notes, notes, rest_mV = json.loads(arrays.pop("text").tobytes())
+        points = np.split(arrays.pop("points_um"), arrays.pop("first_point")[1:-1])
+        sections = tuple(Section(points_um=own, **row) for own, row in zip(points, rows, strict=True))
+        return FrozenCell(Morphology(sections, tuple(shape_notes)), rest_mV=rest_mV, notes=tuple(notes), **arrays)
+
+    def write_frozen(self, frozen: FrozenCell) -> None:
+        sections = frozen.morphology.sections
+        rows = [{name: getattr(section, name) for name in _SECTION_FIELDS} for section in sections]
+        text = json.dumps([rows, frozen.morphology.notes, frozen.notes, frozen.rest_mV])
+        arrays = {name: value for name, value in vars(frozen).items() if isinstance(value, np.ndarray)}
+        arrays["text"] = np.frombuffer(text.encode(), np.uint8)
+        arrays["points_um"] = np.vstack([section.points_um for section in sections])
+        arrays["first_point"] = np.cumsum([0] + [len(section.points_um) for section in sections])
+        self._write("frozen", arrays)
+
+
+def describe_shape(morphology: Morphology) -> str:
+    """A digest of every name, region, link and point."""
+    sections = morphology.sections
+    rows = [[getattr(section, name) for name in _SECTION_FIELDS] for section in sections]
+    return cache.digest(rows, [section.points_um.tobytes() for section in sections], morphology.notes)

@@ -1,0 +1,129 @@
+"""The NEURON processes of one cell, and trials shared out among them."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from dendrobayes_support import parallel
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.process import Worker
+from morphologies.membranes import mechanisms
+from morphologies.membranes.blueprint import Blueprint, Synapses
+from morphologies.sources.model_source import ModelSource
+
+if TYPE_CHECKING:
+    from morphologies.shape.sites import Site
+    from morphologies.simulator.session import Session
+
+T = TypeVar("T")
+# Processes beyond one a core, for the setups that a run takes turns with.
+_SPARE_PROCESSES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that a session holds. Its trials do not depend on each other, so any session of a setup can run any."""
+
+    recipe: Blueprint | ModelSource
+    synapses: Synapses | None = None
+    noisy_membrane: bool = False
+    electrode: "Site | None" = None  # in a dendrite
+
+
+def _open(setup: Setup, libraries: list[Path]) -> "Session":
+    from morphologies.simulator.session import Session
+
+    return Session(setup, libraries)
+
+
+class Pool:
+    """A blueprint can take over another's process. A user's model leaves traces in NEURON, so it never shares one."""
+
+    def __init__(self, name: str, cores: int | None = None) -> None:
+        self._name, self._cores = name, cores
+        self._lock, self._closed = threading.Lock(), False
+        self._setups: dict[Worker[Session], Setup] = {}
+        self._idle: list[Worker[Session]] = []  # longest idle first
+        self._finished: set[Setup] = set()
+        self._busy = 0
+
+    @property
+    def cores(self) -> int:
+        return self._cores or parallel.available_cores()
+
+    @contextmanager
+    def session(self, setup: Setup) -> Iterator["Session"]:
+        """For the caller alone, while it holds it."""
+        with self._lock:
+            self._busy += 1
+            worker = self._take(setup)
+        try:
+            worker = self._prepare(worker, setup)
+            yield worker.remote
+        except BaseException:
+            self._stop(worker)  # It may be dead, or in the middle of a trial.
+            raise
+        else:
+            with self._lock:
+                self._idle.append(worker)
+        finally:
+            with self._lock:
+                self._busy -= 1
+
+    def run(self, setup: Setup, trials: Sequence[Callable[["Session"], T]], description: str) -> list[T]:
+        with self.session(setup) as own:
+            hire = partial(self.session, setup)
+            return parallel.share(trials, own, hire, lambda: self.cores - self._busy, description)
+
+    def finish(self, *setups: Setup) -> None:
+        """Their processes are the first to be taken over."""
+        with self._lock:
+            self._finished = (self._finished | set(setups)) & set(self._setups.values())
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed, workers = True, list(self._setups)
+        for worker in workers:
+            worker.close()
+
+    def _take(self, setup: Setup) -> "Worker[Session] | None":
+        """An idle process with this setup; else one to take over; else None, for a new one."""
+        choices = [worker for worker in self._idle if self._setups[worker] is setup]
+        choices += [worker for worker in self._idle if self._setups[worker] in self._finished]
+        if self._idle and not choices and self._busy + len(self._idle) > self.cores + _SPARE_PROCESSES:
+            choices = self._idle
+        return self._idle.pop(self._idle.index(choices[0])) if choices else None
+
+    def _prepare(self, worker: "Worker[Session] | None", setup: Setup) -> "Worker[Session]":
+        self._refuse_if_closed()
+        if worker and self._setups[worker] is setup:
+            return worker
+        libraries = [mechanisms.library()]
+        if isinstance(setup.recipe, ModelSource) and setup.recipe.mechanisms:
+            libraries.append(mechanisms.library(setup.recipe.mechanisms))
+        if worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker])):
+            worker.rebuild(partial(_open, setup, libraries))
+        else:
+            self._stop(worker)
+            worker = Worker(partial(_open, setup, libraries), what=f"NEURON, running {self._name},")
+        with self._lock:
+            self._setups[worker] = setup
+        if self._closed:
+            worker.close()
+        self._refuse_if_closed()
+        return worker
+
+    def _stop(self, worker: "Worker[Session] | None") -> None:
+        if worker:
+            worker.close()
+            with self._lock:
+                self._setups.pop(worker, None)
+
+    def _refuse_if_closed(self) -> None:
+        """This stops a thread that outlives a failed run."""
+        if self._closed:
+            raise DendrobayesError(f"{self._name} is closed.")
