@@ -79,7 +79,7 @@ def task_drive(trials):
 
 
 def reduction():
-    frozen, sites = study().cell.frozen, sorted(study().sites, key=lambda site: site.section)
+    frozen, sites = study().cell.freeze(), sorted(study().sites, key=lambda site: site.section)
 
     def sweep():
         fresh = Cabling(frozen)
@@ -163,7 +163,7 @@ def _growth(label, work, small, large):
 
 
 def growth():
-    frozen, sites, level = study().cell.frozen, study().sites, study().level("active")
+    frozen, sites, level = study().cell.freeze(), study().sites, study().level("active")
     basal = [Site(k, 0.5) for k, section in enumerate(frozen.morphology.sections) if section.region == "basal"]
     yield _growth(
         "segments: one fit", lambda each: fit(each.cable(sites).circuit), *map(Cabling, (frozen, _finer(frozen, 10)))

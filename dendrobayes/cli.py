@@ -11,6 +11,7 @@ import typer
 
 from dendrobayes import commands
 from dendrobayes import flags as f
+from dendrobayes_support import startup
 from dendrobayes_support.errors import DendrobayesError
 
 VIOLATED, CELLS_FAILED, CRASHED = 1, 2, 4
@@ -275,6 +276,7 @@ def task(
 
 
 def main() -> None:
+    startup.tune()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -6,6 +6,7 @@ Each imports what it needs when called: `inspect` should not wait for matplotlib
 import logging
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,11 +55,10 @@ def reduce(cell: PathLike, **options: Any) -> "Description":
 
 
 def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> "ValidationResults":
+    from dendrobayes_support import parallel
     from morphologies.cell import Cell
     from morphologies.sources.origin import Origin, default_cell
-    from validation.report import pages
     from validation.study.options import ValidateOptions
-    from validation.validate import validate_cell
 
     parsed = ValidateOptions.parse(options)
     name, notes = default_cell() if cell is None else (_detailed(cell), [])
@@ -66,11 +66,17 @@ def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **
         log.warning(note)
     with Cell(Origin.of(name, parsed)) as opened:
         morphology = opened.load()  # A file that cannot be read should leave no folder behind.
+        # NEURON measures the cell while the rest is imported.
+        measured = parallel.start(partial(opened.measure, with_curves=parsed.engine == "solve"))
+        from validation.report import pages
+        from validation.validate import validate_cell
+
         if output is not None:
             pages.check_folder(Path(output), pages.VALIDATION_FIGURES)
         results = validate_cell(opened, parsed, notes)
-        if output is not None:
-            pages.write_validation(Path(output), results, morphology)
+        measured.result()
+    if output is not None:
+        pages.write_validation(Path(output), results, morphology)
     return results
 
 

@@ -2,12 +2,13 @@
 
 import contextlib
 import contextvars
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
-from functools import cache, partial
+from functools import partial
 from typing import TypeVar
 
 from dendrobayes_support.errors import DendrobayesError
@@ -21,12 +22,10 @@ MAX_CORES = 8
 _PATIENCE_S = 0.2
 
 
-@cache
 def available_cores() -> int:
-    """Within a container's or a scheduler's limit."""
-    import joblib
-
-    return min(joblib.cpu_count(), MAX_CORES)
+    """Those that a scheduler, or taskset, leaves to this process."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, MAX_CORES)
 
 
 def _fulfil(future: Future[T], work: Callable[[], T]) -> None:

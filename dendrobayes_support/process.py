@@ -20,6 +20,7 @@ import weakref
 from collections.abc import Callable
 from typing import IO, Any, Generic, Self, TypeVar, cast
 
+from dendrobayes_support import startup
 from dendrobayes_support.errors import DendrobayesError
 
 T = TypeVar("T")
@@ -37,14 +38,13 @@ class Worker(Generic[T]):
         self.close = weakref.finalize(self, stack.close)
         self._log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if in_empty_folder else None
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
             cwd=folder,
-            env={**threads, **os.environ, "NEURON_MODULE_OPTIONS": "-nogui"},
+            env={**os.environ, "NEURON_MODULE_OPTIONS": "-nogui"},
         )
         stack.callback(_stop, self._process)
         try:
@@ -145,6 +145,7 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
 
 
 if __name__ == "__main__":
+    startup.tune()
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # Whatever the served code reads or prints must stay out of the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

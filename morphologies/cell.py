@@ -30,8 +30,9 @@ class Cell:
 
     def __init__(self, origin: Origin, cores: int | None = None) -> None:
         self.origin, self.name, self.pool = origin, origin.name, Pool(origin.name, cores)
+        self._frozen: FrozenCell | None = None
         self._curves: Curves | None = None
-        self._tabulating = threading.Lock()
+        self._freezing, self._tabulating = threading.Lock(), threading.Lock()
 
     @cached_property
     def morphology(self) -> Morphology:
@@ -78,6 +79,7 @@ class Cell:
     def _entry(self) -> cell_cache.Entry:
         if not self.origin.model:
             return cell_cache.Entry(self.origin)
+        self._check_size()
         shape = cell_cache.describe_shape(self.morphology)
         with self.pool.session(self.uncut) as session:
             return cell_cache.Entry(self.origin, shape + session.fingerprint())
@@ -86,15 +88,23 @@ class Cell:
     def _cached(self) -> FrozenCell | None:
         return self._entry.read_frozen()
 
-    @cached_property
-    def frozen(self) -> FrozenCell:
-        self._check_size()
-        if self._cached:
-            return self._cached
-        with self.pool.session(self.uncut) as session, step("Finding rest"):
-            frozen = session.freeze()
-        self._entry.write_frozen(frozen)
-        return frozen
+    def freeze(self) -> FrozenCell:
+        """Find rest and measure each segment's conductance there, unless that has been done."""
+        with self._freezing:
+            self._frozen = self._frozen or self._cached
+            if self._frozen is None:
+                self._check_size()
+                with self.pool.session(self.uncut) as session, step("Finding rest"):
+                    self._frozen = session.freeze()
+                self._entry.write_frozen(self._frozen)
+            return self._frozen
+
+    def measure(self, with_curves: bool) -> None:
+        """Do now what the levels would do on first use."""
+        self.freeze()
+        if with_curves and self.can_spike:
+            self.tabulate()
+        self.pool.finish(self.uncut)
 
     def tabulate(self) -> Curves:
         """Measure each segment's current-voltage curves, unless that has been done."""
@@ -103,24 +113,23 @@ class Cell:
             if self._curves is None:
                 with self.pool.session(self.uncut) as session, step("Tabulating membrane currents"):
                     self._curves = session.current_voltage_curves()
-                self.pool.finish(self.uncut)
                 self._entry.write_curves(self._curves)
             return self._curves
 
     @property
     def notes(self) -> list[str]:
         """Every repair and doubt, of the morphology and of the membrane."""
-        return [*self.frozen.morphology.notes, *self.frozen.notes]
+        return [*self.load().notes, *self.freeze().notes]
 
     @cached_property
     def _cabling(self) -> Cabling:
-        return Cabling(self.frozen)
+        return Cabling(self.freeze())
 
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
         return self._cabling.cable(sites, spread_um)
 
     def simulated(self, cable: Cable, active: bool) -> Simulated:
-        recipe = self.recipe if active else self.frozen.blueprint()
+        recipe = self.recipe if active else self.freeze().blueprint()
         return Simulated(self.pool, recipe, cable, active and self.can_spike)
 
     def __enter__(self) -> Self:

@@ -75,7 +75,7 @@ def _sections(morphology: Morphology) -> list[SectionRecord]:
 
 
 def _physiology(cell: Cell) -> Physiology:
-    frozen = cell.frozen
+    frozen = cell.freeze()
 
     def step_spikes(amplitude_nA: float) -> Callable[["Session"], float]:
         return lambda session: session.step_spikes(amplitude_nA, ONSET_MS, STEP_MS)

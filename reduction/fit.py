@@ -64,7 +64,7 @@ def fit(cable: Circuit) -> Fit:
     nodes, parent = compartments(cable)
     impedance_GOhm = np.array([cable.impedance_GOhm(node)[nodes] for node in nodes])
     tau_ms, shape = slowest_mode(cable)
-    tree, fitted = toolbox.bare_tree(parent)
+    tree, fitted = toolbox.bare_tree(parent, toolbox.compartment_module())
     tree.compute_gmc(impedance_GOhm * toolbox.MOHM_PER_GOHM, channel_names=["L"])
     mode = shape[nodes[[node.loc_idx for node in tree]]] / shape[0]
     tree.compute_c(np.array([-toolbox.MS_PER_S / tau_ms]), mode[None])

@@ -110,7 +110,7 @@ class Description(Settings):
 
 
 def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
-    sections = cell.frozen.morphology.sections
+    sections = cell.freeze().morphology.sections
     names = [f"fork_{k}" if k < len(plain.nodes) else f"extra_{k - len(plain.nodes) + 1}" for k in range(count)]
     for site, node in enumerate(plain.circuit.contacts.node):
         names[node] = f"{sections[cable.section[plain.nodes[node]]].region}_{site + 1}"
@@ -118,11 +118,11 @@ def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
 
 
 def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
-    morphology, cable = cell.frozen.morphology, cell.cable(placement.sites)
+    morphology, cable = cell.freeze().morphology, cell.cable(placement.sites)
     plain = fit(cable.circuit)
     tau_ms = plain.slowest_time_constant_ms
-    circuit = refine(plain.circuit, cable.circuit, tau_ms) if refined else plain.circuit
-    unseen = StepResponses.of(cable.circuit, step_loads(circuit, TEST_LOADS, 1, tau_ms))
+    circuit = refine(plain.circuit, cable.circuit, tau_ms, cell.pool.cores) if refined else plain.circuit
+    unseen = StepResponses.of(cable.circuit, step_loads(circuit, TEST_LOADS, 1, tau_ms), cell.pool.cores)
     errors = unseen.peak_percent(circuit)
     compartments = [
         Compartment(

@@ -1,10 +1,12 @@
 """A reduction that is right in time: the same steady state, with capacitances refitted to step responses."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
+from dendrobayes_support import parallel
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental
@@ -44,10 +46,13 @@ class StepResponses:
     step_mV: FloatArray
 
     @classmethod
-    def of(cls, cable: Circuit, schedule: Schedule) -> "StepResponses":
+    def of(cls, cable: Circuit, schedule: Schedule, cores: int) -> "StepResponses":
         drive: Drive = schedule.drive
         step_mV = np.abs(cable.posterior(drive).mean_mV - cable.rest_mV[0])
-        return cls(schedule, Compartmental(cable).trace(schedule), step_mV)
+        each = -(-len(step_mV) // cores)
+        parts = [schedule.trials(slice(first, first + each)) for first in range(0, len(step_mV), each)]
+        traces = [parallel.start(partial(Compartmental(cable).trace, part)) for part in parts]
+        return cls(schedule, np.vstack([part.result() for part in traces]), step_mV)
 
     def errors(self, reduced: Circuit) -> FloatArray:
         """By load and time, as a share of the step."""
@@ -71,14 +76,14 @@ def _with_parameters(plain: Circuit, logs: FloatArray) -> Circuit:
     )
 
 
-def refine(plain: Circuit, cable: Circuit, tau_ms: float) -> Circuit:
+def refine(plain: Circuit, cable: Circuit, tau_ms: float, cores: int) -> Circuit:
     """The plain fit lumps all membrane without a site into the soma, where it charges at once.
 
     Two leak-free compartments on the soma let that membrane charge quickly and slowly. They pass no
     steady current, so the steady state stays exact.
     """
     # The fit's loads go beyond the stated range, so that all of that range is interpolation.
-    target = StepResponses.of(cable, step_loads(plain, FIT_LOADS, 0, tau_ms, 1.5 * LOAD_RANGE_NS[1]))
+    target = StepResponses.of(cable, step_loads(plain, FIT_LOADS, 0, tau_ms, 1.5 * LOAD_RANGE_NS[1]), cores)
     soma, dendrites = plain.capacitance_pF[0], plain.capacitance_pF[1:]
     whole = max(cable.capacitance_pF.sum(), soma)
     start = np.log([soma / 3, *dendrites, soma / 3, soma / 3, tau_ms / 30, tau_ms / 4])

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import importlib
+import importlib.util
 import os
 import sys
 import warnings
@@ -11,12 +11,14 @@ from types import ModuleType
 from typing import Any
 
 from dendrobayes_support.arrays import IntArray
+from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.circuit import Circuit
 
 US_PER_NS = 1e-3
 UF_PER_PF = 1e-6
 MOHM_PER_GOHM = 1e3
 MS_PER_S = 1e3
+_ALIAS = "_dendrobayes_neat"
 
 
 @contextlib.contextmanager
@@ -49,12 +51,34 @@ def neat() -> ModuleType:
             del os.environ[name]
 
 
-def bare_tree(parent: IntArray) -> tuple[Any, list[Any]]:
-    """A NEAT CompartmentTree with this topology, and its nodes by compartment.
+@functools.cache
+def compartment_module() -> ModuleType:
+    """NEAT's compartment trees, which do the fits, without the two seconds that the rest of NEAT takes to import.
+
+    The package is entered under a name of our own, so that its `__init__` does not run and a user's `import neat` is
+    untouched. Its channels and kernels, which need SymPy and which no passive fit uses, load only if touched.
+    """
+    installed = importlib.util.find_spec("neat")
+    if installed is None or installed.submodule_search_locations is None:
+        raise DendrobayesError("NEAT was not found. Install it with: pip install nest-neat")
+    package = sys.modules[_ALIAS] = ModuleType(_ALIAS)
+    package.__path__ = list(installed.submodule_search_locations)
+    for name in ("channels.ionchannels", "channels.concmechs", "tools.kernelextraction"):
+        if (spec := importlib.util.find_spec(f"{_ALIAS}.{name}")) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = importlib.util.module_from_spec(spec)
+            parent, _, child = spec.name.rpartition(".")
+            setattr(sys.modules[parent], child, module)
+            spec.loader.exec_module(module)
+    return importlib.import_module(f"{_ALIAS}.trees.compartmenttree")
+
+
+def bare_tree(parent: IntArray, module: ModuleType) -> tuple[Any, list[Any]]:
+    """A CompartmentTree from that module with this topology, and its nodes by compartment.
 
     NEAT numbers nodes depth first; each node's `loc_idx` is our compartment number.
     """
-    tree, nodes = neat().CompartmentTree(), [neat().CompartmentNode(k, loc_idx=k) for k in range(len(parent))]
+    tree, nodes = module.CompartmentTree(), [module.CompartmentNode(k, loc_idx=k) for k in range(len(parent))]
     tree.set_root(nodes[0])
     for node, host in zip(nodes[1:], parent[1:], strict=True):
         tree.add_node_with_parent(node, nodes[host])
@@ -64,7 +88,7 @@ def bare_tree(parent: IntArray) -> tuple[Any, list[Any]]:
 
 
 def compartment_tree(circuit: Circuit) -> Any:
-    tree, nodes = bare_tree(circuit.parent)
+    tree, nodes = bare_tree(circuit.parent, neat())
     for k, node in enumerate(nodes):
         node.ca = float(circuit.capacitance_pF[k] * UF_PER_PF)
         node.g_c = float(circuit.coupling_nS[k] * US_PER_NS) if k else 0.0

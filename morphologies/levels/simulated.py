@@ -48,8 +48,7 @@ class Simulated:
 
     def trace(self, schedule: Schedule) -> FloatArray:
         def one(k: int, session: "Session") -> FloatArray:
-            trial = replace(schedule, drive=schedule.drive[k : k + 1], injected_pA=schedule.injected_pA[k : k + 1])
-            return session.trace(trial, k)
+            return session.trace(schedule.trials(slice(k, k + 1)), k)
 
         noisy = schedule.noise is not None and schedule.noise.place == "membrane"
         return np.array(self._each(schedule.drive.shape[0], one, "Time courses in NEURON", noisy))

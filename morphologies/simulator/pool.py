@@ -44,16 +44,12 @@ class Pool:
     """A blueprint can take over another's process. A user's model leaves traces in NEURON, so it never shares one."""
 
     def __init__(self, name: str, cores: int | None = None) -> None:
-        self._name, self._cores = name, cores
+        self._name, self.cores = name, cores or parallel.available_cores()
         self._lock, self._closed = threading.Lock(), False
         self._setups: dict[Worker[Session], Setup] = {}
         self._idle: list[Worker[Session]] = []  # longest idle first
         self._finished: set[Setup] = set()
         self._busy = 0
-
-    @property
-    def cores(self) -> int:
-        return self._cores or parallel.available_cores()
 
     @contextmanager
     def session(self, setup: Setup) -> Iterator["Session"]:

@@ -30,6 +30,54 @@ class Tree(NamedTuple):
 
 
 @njit(inline="always", **_OPTIONS)
+def _pool_conductances(
+    parent: IntArray, asymmetry: FloatArray, resistance: FloatArray, g: FloatArray, alpha: FloatArray
+) -> None:
+    # Most parents are the soma or the compartment before. What is handed to those stays in a register.
+    handed = to_soma = zero = g.dtype.type(0)
+    for i in range(len(parent) - 1, 0, -1):
+        own = g[i] + handed
+        alpha[i] = local = 1.0 / (1.0 + own * resistance[i])
+        share, handed = asymmetry[i] * local * own, zero
+        if parent[i] == 0:
+            to_soma += share
+        elif parent[i] == i - 1:
+            handed = share
+        else:
+            g[np.uint64(parent[i])] += share
+    g[0] += to_soma
+
+
+@njit(inline="always", **_OPTIONS)
+def _pool_currents(
+    parent: IntArray,
+    asymmetry: FloatArray,
+    resistance: FloatArray,
+    soma_g: float,
+    current: FloatArray,
+    alpha: FloatArray,
+    v: FloatArray,
+) -> None:
+    handed = to_soma = zero = current.dtype.type(0)
+    for i in range(len(parent) - 1, 0, -1):
+        current[i] = own = current[i] + handed
+        share, handed = asymmetry[i] * alpha[i] * own, zero
+        if parent[i] == 0:
+            to_soma += share
+        elif parent[i] == i - 1:
+            handed = share
+        else:
+            current[np.uint64(parent[i])] += share
+    v[0] = last = soma_mV = (current[0] + to_soma) / soma_g
+    for i in range(1, len(parent)):
+        if parent[i] == 0:
+            last = soma_mV
+        elif parent[i] != i - 1:
+            last = v[np.uint64(parent[i])]
+        v[i] = last = alpha[i] * (last + resistance[i] * current[i])
+
+
+@njit(inline="always", **_OPTIONS)
 def pool(
     parent: IntArray,
     asymmetry: FloatArray,
@@ -44,19 +92,8 @@ def pool(
     Each compartment hands α^sd of both to its parent, which is the paper's posterior applied from
     the tips inwards. Leaves ḡ in g[0], α^ds in `alpha` and the potentials in `v`.
     """
-    soma_g, soma_current = g[0], current[0]
-    for i in range(len(parent) - 1, 0, -1):
-        alpha[i] = 1.0 / (1.0 + g[i] * resistance[i])
-        share = asymmetry[i] * alpha[i]
-        if parent[i] == 0:
-            soma_g += share * g[i]
-            soma_current += share * current[i]
-        else:
-            g[np.uint64(parent[i])] += share * g[i]
-            current[np.uint64(parent[i])] += share * current[i]
-    g[0], v[0] = soma_g, soma_current / soma_g
-    for i in range(1, len(parent)):
-        v[i] = alpha[i] * (v[np.uint64(parent[i])] + resistance[i] * current[i])
+    _pool_conductances(parent, asymmetry, resistance, g, alpha)
+    _pool_currents(parent, asymmetry, resistance, g[0], current, alpha, v)
 
 
 @njit(inline="always", **_OPTIONS)
@@ -127,9 +164,13 @@ def integrate(
         for epoch in range(len(steps)):
             _load(tree, excitatory[trial, epoch], inhibitory[trial, epoch], held_g, held_current)
             held_current[0] += injected_pA[trial, epoch]
-            for _ in range(steps[epoch]):
+            for step in range(steps[epoch]):
+                # Without NMDA the conductances stay as they are for a whole epoch, and are pooled once.
+                changed = step == 0 or tree.nmda_ratio > 0
+                if changed:
+                    for i in range(size):
+                        g[i] = held_g[i] + memory_nS[i]
                 for i in range(size):
-                    g[i] = held_g[i] + memory_nS[i]
                     current[i] = held_current[i] + memory_nS[i] * v[i]
                 if tree.nmda_ratio > 0:
                     for k in range(len(tree.contact_node)):
@@ -143,7 +184,9 @@ def integrate(
                         before[i] = v[i]
                         if noise_pA[i] > 0:
                             current[i] += noise_pA[i] * rng.standard_normal()
-                pool(parent, asymmetry, resistance, g, current, alpha, v)
+                if changed:
+                    _pool_conductances(parent, asymmetry, resistance, g, alpha)
+                _pool_currents(parent, asymmetry, resistance, g[0], current, alpha, v)
                 if noisy:
                     for i in range(size):
                         if memory_nS[i] > 0:

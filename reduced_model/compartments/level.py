@@ -1,7 +1,7 @@
 """The level interface: anything that turns conductances at sites into somatic potential."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
@@ -134,6 +134,9 @@ class Schedule:
             )
         steps = np.diff(ends, prepend=0).astype(np.int64)
         return cls(drive, steps, float(dt_ms), np.zeros(drive.shape) + np.asarray(injected_pA), noise)
+
+    def trials(self, chosen: slice) -> "Schedule":
+        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen])
 
     @property
     def time_ms(self) -> FloatArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive
@@ -46,14 +46,26 @@ class NonlinearTree:
                 parent = int(circuit.parent[node])
                 seen = _through_resistor(curve, grid, circuit.coupling_nS[node], circuit.rest_mV[node])
                 folded[parent] = folded.get(parent, 0.0) + seen
-        skeleton = replace(circuit, leak_nS=np.zeros(len(circuit))).subset(keep)
-        return cls(skeleton, grid, np.array(curves[::-1]), circuit.rest_mV[keep])
+        skeleton, curves_pA = replace(circuit, leak_nS=np.zeros(len(circuit))).subset(keep), np.array(curves[::-1])
+        needed = curves_pA.any(1) | (np.bincount(skeleton.parent[1:], minlength=len(skeleton)) > 1)
+        needed[[0, *skeleton.contacts.node]] = True
+        return cls(_bridged(skeleton, needed), grid, curves_pA[needed], circuit.rest_mV[keep][needed])
 
     def solve(self, drive: Drive) -> FloatArray:
         """Somatic potential and slope conductance [2, trial]; NaN where no stable solution was found."""
         return kernels.newton(
             self.skeleton.tree, self.curves_pA, self.grid_mV[0], SPACING_MV, self.start_mV, *drive.arrays()
         )
+
+
+def _bridged(skeleton: Circuit, needed: BoolArray) -> Circuit:
+    """Half of a cable's nodes have no membrane, and only join two resistors in series."""
+    parent, resistance = skeleton.parent.copy(), 1 / skeleton.coupling_nS
+    for node in range(1, len(skeleton)):
+        if not needed[between := parent[node]]:
+            parent[node], resistance[node] = parent[between], resistance[node] + resistance[between]
+    with np.errstate(divide="ignore"):
+        return replace(skeleton, parent=parent, coupling_nS=1 / resistance).subset(needed)
 
 
 def _refined(curve: FloatArray, voltage_mV: FloatArray, grid: FloatArray, refine: FloatArray) -> FloatArray:

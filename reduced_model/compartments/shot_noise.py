@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.progress import track
@@ -25,8 +25,11 @@ class Receptor(NamedTuple):
         event_nS_ms = peak_nS * (decay - rise) / (np.exp(-peak_ms / decay) - np.exp(-peak_ms / rise))
         conductance = rng.poisson(mean_nS * dt_ms / event_nS_ms) * event_nS_ms / dt_ms
         for tau_ms in self:
+            # y[n] − keep·y[n−1] = (1 − keep)·x[n]; scipy.signal would do the same, after half a second of imports.
             keep = np.exp(-dt_ms / tau_ms)
-            conductance = lfilter([1 - keep], [1, -keep], conductance, axis=0)
+            conductance = solve_banded(
+                (1, 0), np.outer([1, -keep], np.ones(len(conductance))), (1 - keep) * conductance
+            )
         return conductance
 
 

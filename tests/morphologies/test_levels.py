@@ -91,7 +91,7 @@ def test_the_audit_catches_a_wrong_solver(small):
 
 
 def test_the_synthetic_cell_rests_and_solves_like_cell_1(synthetic):
-    assert synthetic.frozen.rest_mV == pytest.approx(-77.25, abs=0.5)
+    assert synthetic.freeze().rest_mV == pytest.approx(-77.25, abs=0.5)
     with study_of(synthetic) as study:
         assert 1e3 / study.rest_nS == pytest.approx(58.9, rel=0.05)
         found = study.level("active").steady(study.load(np.array([[0.0], [2.0]]), 12))

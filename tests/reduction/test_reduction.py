@@ -26,7 +26,7 @@ def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_pat
         sites = sorted(place(cell.morphology, SiteOptions(distance_um=70)).sites, key=lambda site: site.section)
         ours, theirs = (
             fit(cell.cable(sites).circuit).circuit,
-            neat_route.fit_model(*neat_route.neat_tree(cell.frozen, sites)),
+            neat_route.fit_model(*neat_route.neat_tree(cell.freeze(), sites)),
         )
     assert not theirs["fell_back"]
     assert ours.capacitance_pF == pytest.approx(theirs["capacitance_pF"], rel=0.005)
@@ -37,7 +37,7 @@ def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_pat
 def test_impedances_agree_with_neats_greens_tree(synthetic):
     sites = place(synthetic.morphology, SiteOptions(distance_um=60)).sites
     reduced = fit(synthetic.cable(sites).circuit).circuit
-    theirs = neat_route.greens_impedances_GOhm(*neat_route.neat_tree(synthetic.frozen, sites))
+    theirs = neat_route.greens_impedances_GOhm(*neat_route.neat_tree(synthetic.freeze(), sites))
     assert np.array([reduced.impedance_GOhm(k) for k in range(8)]) == pytest.approx(theirs, rel=2e-3)
 
 

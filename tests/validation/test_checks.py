@@ -11,10 +11,23 @@ from morphologies.cell import Cell
 from morphologies.shape.sites import place
 from morphologies.sources.origin import CellOptions, Origin
 from reduced_model.compartments.dynamics import Compartmental
-from validation.checks import CHECKS, assumptions, steady_state, variance
+from validation.checks import Checks, assumptions, steady_state, time_course, variance
 from validation.checks.check import Context, Measurement, judge
 from validation.study.options import LevelOptions, Tolerances
 from validation.study.study import Study
+
+CHECKS = (
+    assumptions.capacitance,
+    assumptions.overrule,
+    steady_state.mean,
+    steady_state.precision,
+    time_course.time_course,
+    variance.variance,
+)
+
+
+def test_every_check_of_a_report_is_tried_here():
+    assert tuple(check.__name__ for check in CHECKS) == Checks._fields
 
 
 def context_of(cell, distance_um, **tolerances):

@@ -62,10 +62,10 @@ class Runner:
     """Lives in the job's process."""
 
     def run(self, job: Job) -> None:
-        with Cell(Origin.of(job.cell, job.options)) as cell:
+        with Cell(Origin.of(job.cell, job.options), cores=1) as cell:
             morphology = cell.load()
             pages.check_folder(job.folder, pages.VALIDATION_FIGURES)
-            pages.write_validation(job.folder, validate_cell(cell, job.options, cores=1), morphology)
+            pages.write_validation(job.folder, validate_cell(cell, job.options), morphology, cores=1)
 
 
 def run_job(job: Job) -> tuple[Job, str | None]:

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import jinja2
 
-from dendrobayes_support import files, stored
-from dendrobayes_support.progress import track
+from dendrobayes_support import files, parallel, stored
 from dendrobayes_support.records import plain
 from morphologies.shape.morphology import Morphology
 from reduced_model.tasks import TASKS
-from validation.report import wording
+from validation.report import studio, wording
 from validation.report.figures import cell, checks, style, tasks, validity
 from validation.report.figures.style import Drawing
 from validation.results import ValidationResults
@@ -30,8 +29,10 @@ def check_folder(folder: Path, figures: Iterable[str], *others: str) -> None:
     files.check_writable(*(_figure_path(folder, name, kind) for name in figures for kind in style.FORMATS))
 
 
-def write_page(folder: Path, template: str, results: stored.Storable, figures: Mapping[str, Drawing]) -> None:
-    rendered = {name: style.render(figures[name]) for name in track(list(figures), "Figures")}
+def write_page(
+    folder: Path, template: str, results: stored.Storable, figures: Mapping[str, Drawing], cores: int | None = None
+) -> None:
+    rendered = studio.render(figures, cores or parallel.available_cores())
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("validation.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -54,7 +55,9 @@ def _task_figures(records: Iterable[Ran | NotRun]) -> dict[str, Drawing]:
     return {each.task: partial(tasks.FIGURES[each.task], each.result) for each in records if isinstance(each, Ran)}
 
 
-def write_validation(folder: Path, results: ValidationResults, morphology: Morphology) -> None:
+def write_validation(
+    folder: Path, results: ValidationResults, morphology: Morphology, cores: int | None = None
+) -> None:
     findings, checked = results.findings, results.findings.checks
     figures: dict[str, Drawing] = {
         "cell": partial(cell.cell, morphology, findings.reduced_model),
@@ -64,7 +67,7 @@ def write_validation(folder: Path, results: ValidationResults, morphology: Morph
         "variance": partial(checks.variance, checked.variance.values),
         "validity": partial(validity.validity, findings.validity),
     }
-    write_page(folder, "validation.html", results, figures | _task_figures(findings.tasks.values()))
+    write_page(folder, "validation.html", results, figures | _task_figures(findings.tasks.values()), cores)
 
 
 def write_tasks(folder: Path, results: TaskResults) -> None:

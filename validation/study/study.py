@@ -1,5 +1,6 @@
 """One cell with its sites, at every level."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -39,6 +40,7 @@ class Study:
         self.options, self.cell, self.sites = options, cell, sites
         self._reduced, self._realism = reduced or circuit, realism or Realism()
         self._levels: dict[str, Level] = {}
+        self._building = threading.Lock()
 
     @classmethod
     def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
@@ -57,9 +59,10 @@ class Study:
         return self.circuit.input_conductance_nS
 
     def level(self, name: str) -> Level:
-        if name not in self._levels:
-            self._levels[name] = self._build(name)
-        return self._levels[name]
+        with self._building:
+            if name not in self._levels:
+                self._levels[name] = self._build(name)
+            return self._levels[name]
 
     def _build(self, name: str) -> Level:
         if name == "theory":
@@ -97,7 +100,8 @@ class Study:
         return self.circuit.towards(self.rest_mV + np.asarray(above_rest_mV), strength * per_site)
 
     def _full_levels(self) -> dict[str, Simulated | Solved]:
-        return {name: level for name, level in self._levels.items() if isinstance(level, Simulated | Solved)}
+        built = {name: self._levels.get(name) for name in LEVELS}
+        return {name: level for name, level in built.items() if isinstance(level, Simulated | Solved)}
 
     def audit(self) -> dict[str, Audit]:
         """How each full level got its steady states, after checking solved ones against NEURON."""

@@ -1,0 +1,36 @@
+"""Figures drawn on several cores. Drawing holds Python's lock, so each helper is a process."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+
+from dendrobayes_support import parallel
+from dendrobayes_support.process import Worker
+from validation.report.figures import style
+from validation.report.figures.style import Drawing
+
+# Each takes as long to start as a figure takes to draw.
+_FIGURES_A_PAINTER = 2
+
+
+class Painter:
+    def render(self, drawing: Drawing) -> dict[str, bytes]:
+        return style.render(drawing)
+
+
+def render(figures: Mapping[str, Drawing], cores: int) -> dict[str, dict[str, bytes]]:
+    """Each figure in each format."""
+    helpers = min(cores, len(figures) // _FIGURES_A_PAINTER) - 1
+
+    @contextmanager
+    def hire() -> Iterator[Painter]:
+        nonlocal helpers
+        helpers -= 1
+        with Worker(Painter, what="The process that draws figures") as worker:
+            yield worker.remote
+
+    def paint(drawing: Drawing, painter: Painter) -> dict[str, bytes]:
+        return painter.render(drawing)
+
+    jobs = [partial(paint, drawing) for drawing in figures.values()]
+    return dict(zip(figures, parallel.share(jobs, Painter(), hire, lambda: helpers, "Figures"), strict=True))
