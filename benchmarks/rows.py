@@ -1,17 +1,19 @@
-"""The benchmarks. Each yields lines of (work, seconds, baseline seconds, ratio, target)."""
+"""The benchmarks. Each yields the fields of one `Line` or more."""
 
 import functools
-import subprocess
-import sys
-import time
+import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import neat_route
 import numpy as np
+from release import against_release
+from timing import beside, median, python, seconds
 
 from morphologies.cell import Cell
 from morphologies.levels.cable import Cabling
+from morphologies.membranes import mechanisms
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.morphology import Morphology
 from morphologies.shape.sites import Site, SiteOptions, place, sweep_sites
@@ -28,36 +30,16 @@ from validation.study.study import Study
 CELL = default_cell()[0]
 COLD_SWEEP = """
 import sys
+from morphologies import cell_cache
 from morphologies.cell import Cell
 from morphologies.sources.origin import CellOptions, Origin
 from morphologies.shape.sites import SiteOptions, sweep_sites
 from reduction.fit import fit
+cell_cache.Entry.read_frozen = lambda entry: None  # As for a cell that was never seen.
 with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
     for sites in sweep_sites(cell.morphology, SiteOptions()).values():
         fit(cell.cable(sites).circuit)
 """
-
-
-def seconds(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def median(work, repeats=5):
-    work()
-    return float(np.median([seconds(work) for _ in range(repeats)]))
-
-
-def beside(label, ours, baseline, target=None, repeats=5, ours_count=1, baseline_count=1):
-    """In turns, so that both see the same load on the machine; the ratio is the median over the turns."""
-    ours()
-    turns = np.array([(median(ours, 1) / ours_count, seconds(baseline) / baseline_count) for _ in range(repeats)])
-    return label, *np.median(turns, axis=0), np.median(turns[:, 1] / turns[:, 0]), target
-
-
-def python(*arguments):
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
 
 def command(*arguments):
@@ -133,7 +115,14 @@ def batch():
             for point, (along, parent) in enumerate(((8, 1), (length, 2 * stem + 2)), start=2 * stem + 2):
                 lines.append(f"{point} {kind} {along * np.sin(angle)} {along * np.cos(angle)} 0 {radius} {parent}")
         Path(f"cells/{k}.swc").write_text("\n".join(lines) + "\n")
-    one, two = (seconds(command("validate", "cells", "-o", f"out{jobs}", "--jobs", jobs)) for jobs in (1, 2))
+
+    def with_jobs(jobs):
+        # Each has a cache of its own, with the mechanisms compiled and no cell in it.
+        cache = shutil.copytree(mechanisms.library().parent, Path(f"cache{jobs}/mechanisms").absolute()).parent
+        environment = os.environ | {"DENDROBAYES_CACHE": str(cache)}
+        return python("-m", "dendrobayes", "validate", "cells", "-o", f"out{jobs}", "--jobs", jobs, env=environment)[0]
+
+    one, two = with_jobs(1), with_jobs(2)
     yield "A batch of 8 small cells with 2 jobs", two, one, one / two, 1.7
 
 
@@ -142,7 +131,16 @@ def start_up():
 
 
 def validate():
-    yield f"`validate {CELL}`", median(command("validate", CELL), 3), None, None, 60
+    yield against_release(f"`validate {CELL}`", ("validate", CELL), 3)
+
+
+def inspect():
+    yield against_release(f"`inspect {CELL} --physiology`", ("inspect", CELL, "--physiology"), 2.5, ("reduce", CELL))
+
+
+def reduce():
+    second = "reduce", CELL, "--distance", 60
+    yield against_release(f"A second `reduce {CELL}`", second, 4, ("reduce", CELL), before=lambda: None, repeats=11)
 
 
 def orientation():
@@ -185,5 +183,18 @@ def reading():
 
 ROWS = {
     row.__name__: row
-    for row in (reduction, dynamics, steady_state, training, batch, start_up, validate, orientation, growth, reading)
+    for row in (
+        reduction,
+        dynamics,
+        steady_state,
+        training,
+        batch,
+        start_up,
+        validate,
+        inspect,
+        reduce,
+        orientation,
+        growth,
+        reading,
+    )
 }

@@ -3,35 +3,21 @@
 Every row runs in a fresh process. Its memory is the peak of that process and all its children together.
 """
 
-import contextlib
 import json
 import os
 import platform
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import psutil
 import rows
+from timing import Line, python
 
 
 def measure(name):
     with tempfile.TemporaryDirectory() as folder:
-        child, peak = (
-            psutil.Popen(
-                [sys.executable, Path(__file__).resolve(), "--child", name], cwd=folder, stdout=subprocess.DEVNULL
-            ),
-            0,
-        )
-        while child.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in [child, *child.children(recursive=True)]))
-            time.sleep(0.2)
-        if child.returncode:
-            sys.exit(f"The benchmark {name} failed.")
-        return json.loads(Path(folder, "lines.json").read_text()), peak / 1e6
+        _, peak_mb = python(Path(__file__).resolve(), "--child", name, cwd=folder)
+        return [Line(*line) for line in json.loads(Path(folder, "lines.json").read_text())], peak_mb
 
 
 def duration(seconds):
@@ -42,14 +28,12 @@ def duration(seconds):
 def main(names):
     if unknown := set(names) - set(rows.ROWS):
         sys.exit(f"No such row: {', '.join(unknown)}. Choose from {', '.join(rows.ROWS)}.")
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python "
-        f"{platform.python_version()}, {rows.CELL}\n"
-    )
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {rows.CELL}\n")
     print("| Work | Time | Baseline | Ratio | Target | Peak memory |\n|---|---|---|---|---|---|")
     for name in names or rows.ROWS:
         lines, peak_mb = measure(name)
-        for work, ours, baseline, ratio, target in lines:
+        for work, ours, baseline, ratio, target, own_peak_mb in lines:
             missed = " **missed**" if target and (ratio < target if ratio else ours > target) else ""
             cells = [
                 work,
@@ -58,7 +42,7 @@ def main(names):
                 f"{ratio:,.{2 * (ratio < 20)}f}×" if ratio else "",
             ]
             goal = (f"{target:,g}×" if ratio else f"{target:g} s") if target else ""
-            print("|", " | ".join([*cells, goal + missed, f"{peak_mb:,.0f} MB"]), "|", flush=True)
+            print("|", " | ".join([*cells, goal + missed, f"{own_peak_mb or peak_mb:,.0f} MB"]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,5 +12,5 @@ def tune() -> None:
     """Call before NumPy is imported."""
     os.environ.update(_ONE_THREAD | dict(os.environ))
     # By default Python searches for cycles every 700 objects, which is a fifth of the time that imports take.
-    gc.set_threshold(200_000, 10, 10)
+    gc.set_threshold(1_000_000, 10, 10)
     atexit.register(gc.freeze)  # It would search them all once more, only to exit.

@@ -14,13 +14,11 @@ from morphologies.membranes.blueprint import Blueprint
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
 from morphologies.membranes.passive import passive_membrane
-from morphologies.read import read_morphology
 from morphologies.shape.morphology import Morphology
 from morphologies.shape.sites import Site
 from morphologies.simulator.pool import Pool, Setup
 from morphologies.sources.model_source import ModelSource
 from morphologies.sources.origin import Origin
-from morphologies.sources.synthetic import synthetic_l5
 
 MAX_SEGMENTS = 50_000
 
@@ -41,7 +39,7 @@ class Cell:
         if origin.model:
             with self.pool.session(self.uncut) as session:
                 return session.morphology()
-        traced = read_morphology(origin.path, origin.options.scale) if origin.path else synthetic_l5()
+        traced = origin.trace()
         return traced.with_axon_stub() if origin.built_in else traced
 
     @cached_property

@@ -22,7 +22,6 @@ from reduction import toolbox
 class Fit:
     circuit: Circuit
     nodes: IntArray  # the cable's node for each compartment
-    slowest_time_constant_ms: float
 
 
 def compartments(cable: Circuit) -> tuple[IntArray, IntArray]:
@@ -85,4 +84,4 @@ def fit(cable: Circuit) -> Fit:
     kept = np.array([circuit.impedance_GOhm(k) for k in range(len(nodes))])
     if not np.allclose(kept, impedance_GOhm, rtol=1e-4, atol=1e-7 * impedance_GOhm.max()):
         raise ConsistencyError("The reduced model does not keep the cell's impedances. Move very close sites apart.")
-    return Fit(circuit, nodes, tau_ms)
+    return Fit(circuit, nodes)

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support import stored
+from dendrobayes_support import parallel, stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.cell import Cell
@@ -16,7 +16,7 @@ from morphologies.levels.cable import Cable
 from morphologies.shape.sites import Placement
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.roles import Role
-from reduction.fit import Fit, fit
+from reduction.fit import Fit, fit, slowest_mode
 from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 
 MAX_COMPARTMENTS = 1000
@@ -119,10 +119,13 @@ def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
 
 def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
     morphology, cable = cell.freeze().morphology, cell.cable(placement.sites)
+    tau_ms, cores = slowest_mode(cable.circuit)[0], cell.pool.cores
+    loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
+    # The full cable answers while NEAT is imported.
+    answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
     plain = fit(cable.circuit)
-    tau_ms = plain.slowest_time_constant_ms
-    circuit = refine(plain.circuit, cable.circuit, tau_ms, cell.pool.cores) if refined else plain.circuit
-    unseen = StepResponses.of(cable.circuit, step_loads(circuit, TEST_LOADS, 1, tau_ms), cell.pool.cores)
+    circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
+    unseen = answers.result()
     errors = unseen.peak_percent(circuit)
     compartments = [
         Compartment(

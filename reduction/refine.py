@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares, minimize
 
 from dendrobayes_support import parallel
 from dendrobayes_support.arrays import FloatArray
@@ -82,6 +81,8 @@ def refine(plain: Circuit, cable: Circuit, tau_ms: float, cores: int) -> Circuit
     Two leak-free compartments on the soma let that membrane charge quickly and slowly. They pass no
     steady current, so the steady state stays exact.
     """
+    from scipy.optimize import least_squares, minimize
+
     # The fit's loads go beyond the stated range, so that all of that range is interpolation.
     target = StepResponses.of(cable, step_loads(plain, FIT_LOADS, 0, tau_ms, 1.5 * LOAD_RANGE_NS[1]), cores)
     soma, dendrites = plain.capacitance_pF[0], plain.capacitance_pF[1:]

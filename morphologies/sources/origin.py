@@ -12,10 +12,10 @@ from pydantic import Field
 from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError, unknown
 from dendrobayes_support.settings import Positive, Settings
-from morphologies.read import READERS
+from morphologies import read
+from morphologies.shape.morphology import Morphology
 from morphologies.sources import hay_files, model_source
 from morphologies.sources.model_source import ModelSource
-from morphologies.sources.synthetic import synthetic_l5
 
 SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
@@ -62,8 +62,8 @@ class Origin:
                 )
             raise DendrobayesError(f"{unknown('cell', cell, NAMES)} A cell is {', '.join(NAMES)} or a path.")
         is_model = path.suffix.lower() in model_source.SUFFIXES
-        if not (cell in NAMES or is_model or path.suffix.lower() in READERS):
-            kinds = ", ".join([*READERS, *model_source.SUFFIXES])
+        if not (cell in NAMES or is_model or path.suffix.lower() in read.SUFFIXES):
+            kinds = ", ".join([*read.SUFFIXES, *model_source.SUFFIXES])
             raise DendrobayesError(f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}.")
         for name in ("scale", "biophysics") if is_model else ("mechanisms", "arguments", "celsius"):
             if getattr(options, name) not in (None, ()):
@@ -80,6 +80,14 @@ class Origin:
             model = ModelSource(path.absolute(), entry or None, options.arguments, folder, options.celsius)
         return cls(f"{path.stem}:{entry}" if entry else path.stem, path, model, options, False)
 
+    def trace(self) -> Morphology:
+        """Read or generate a bare morphology."""
+        if self.path:
+            return read.read_morphology(self.path, self.options.scale)
+        from morphologies.sources.synthetic import synthetic_l5
+
+        return synthetic_l5()
+
     @cached_property
     def sha256(self) -> str:
         return self.read_sha256()
@@ -90,6 +98,6 @@ class Origin:
         digests = [sha256(path) or "unreadable" for path in paths]
         if self.path is None:
             digests.append(
-                hashlib.sha256(b"".join(s.points_um.round(6).tobytes() for s in synthetic_l5().sections)).hexdigest()
+                hashlib.sha256(b"".join(s.points_um.round(6).tobytes() for s in self.trace().sections)).hexdigest()
             )
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()

@@ -10,7 +10,7 @@ from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.origin import CellOptions, Origin
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive, Schedule, count_spikes
+from reduced_model.compartments.level import Drive, Noise, Schedule, count_spikes
 from validation.study.options import LevelOptions, Realism
 from validation.study.study import Study
 
@@ -97,3 +97,30 @@ def test_the_synthetic_cell_rests_and_solves_like_cell_1(synthetic):
         found = study.level("active").steady(study.load(np.array([[0.0], [2.0]]), 12))
         assert 1e3 / found.conductance_nS[0] == pytest.approx(41.0, rel=0.05)
         assert study.audit()["active"].largest_difference_mV < 0.005
+
+
+@pytest.mark.parametrize("strength", [2, 10])
+def test_adaptive_steps_find_the_spike_threshold_that_short_fixed_steps_find(small, strength):
+    with study_of(small, engine="neuron") as study:
+        level, (quiet, spiking) = study.level("active"), (4.0, 40.0)
+        while spiking - quiet > 0.02:
+            middle = (quiet + spiking) / 2
+            quiet, spiking = (
+                (middle, spiking) if level.stays_quiet(study.load(strength, middle), 0) else (quiet, middle)
+            )
+        around = study.load(strength, np.array([[quiet - 0.03], [spiking + 0.03]]))
+        assert list(count_spikes(level.trace(Schedule.of(around[:, None], 2000, 0.025))) > 0) == [False, True]
+
+
+def test_a_trial_gives_the_same_bits_in_any_process_and_after_any_other(small_swc):
+    def run(cores, warm_up):
+        with Cell(Origin.of(str(small_swc), CellOptions()), cores) as cell:
+            if warm_up:
+                with study_of(cell, distance_um=50, engine="neuron") as other:
+                    other.level("active").steady(other.load(3, 40))
+            with study_of(cell, engine="neuron") as study:
+                drive, level = study.load(np.linspace(0, 3, 12)[:, None], 5), study.level("active")
+                noisy = Schedule.of(drive[:, None], 500, 0.1, noise=Noise(1.0, "membrane", 10.0, 0))
+                return level.trace(noisy).tobytes(), level.steady(drive).conductance_nS.tobytes()
+
+    assert run(1, warm_up=False) == run(3, warm_up=True)

@@ -111,3 +111,12 @@ def test_a_small_cell_without_an_apical_tree_gets_defaults_and_notes(tmp_path):
     found = dendrobayes.reduce(tmp_path / "tiny.swc", prior="apical").to_dict()
     assert [site["distance_um"] for site in found["sites"]] == pytest.approx([35] * 3)
     assert all(words in " ".join(found["notes"]) for words in ("is small", "no apical tree", "no calcium hot zone"))
+
+
+def test_a_fit_leaves_neat_whole_for_the_user(small_swc):
+    code = (
+        "import sys, dendrobayes; model = dendrobayes.reduce(sys.argv[1]); light = 'sympy' not in sys.modules;"
+        "tree = model.to_neat()[0]; import neat; print(light, type(tree) is neat.CompartmentTree)"
+    )
+    done = subprocess.run([sys.executable, "-c", code, small_swc], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["True", "True"]

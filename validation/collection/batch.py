@@ -17,8 +17,8 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import plain
+from morphologies import read
 from morphologies.cell import Cell
-from morphologies.read import READERS
 from morphologies.sources.origin import NAMES, Origin
 from validation.collection.figure import distributions
 from validation.collection.summary import CollectionResults, Outline, Row
@@ -87,9 +87,11 @@ def expand(cells: Sequence[str]) -> list[str]:
         elif os.path.isdir(path := Path(cell).expanduser().absolute()):  # noqa: PTH112 (it also takes impossible names)
             visible = (each for each in path.rglob("[!.]*") if "/." not in f"/{each.relative_to(path).as_posix()}")
             if not (
-                inside := sorted(str(each) for each in visible if each.suffix.lower() in READERS and not each.is_dir())
+                inside := sorted(
+                    str(each) for each in visible if each.suffix.lower() in read.SUFFIXES and not each.is_dir()
+                )
             ):
-                raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(READERS)}).")
+                raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(read.SUFFIXES)}).")
             found += inside
         else:
             found.append(str(path))

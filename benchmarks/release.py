@@ -1,0 +1,51 @@
+"""Whole commands, beside the same commands of an earlier commit. That runs from git, in this environment."""
+
+import functools
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+from pathlib import Path
+
+import numpy as np
+from timing import Line, python
+
+from dendrobayes_support.cache import cache_path
+from morphologies import cell_cache
+
+COMMIT = "2b837a6"
+ROOT = Path(__file__).resolve().parents[1]
+WORK = ROOT / "build" / "benchmarks"
+
+
+@functools.cache
+def _environments():
+    """Ours and the baseline's. Each has a cache of its own, and keeps Python's byte code as an installation does."""
+    old = WORK / COMMIT
+    if not old.is_dir():
+        archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(old, filter="data")
+    common = {"DENDROBAYES_DATA": str(cache_path("hay2011")), **os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    return (
+        common | {"DENDROBAYES_CACHE": str(WORK / "cache")},
+        common | {"DENDROBAYES_CACHE": str(WORK / f"cache-{COMMIT}"), "PYTHONPATH": str(old)},
+    )
+
+
+def forget_cells():
+    shutil.rmtree(WORK / "cache" / cell_cache.SHELF, ignore_errors=True)
+
+
+def against_release(label, arguments, target, warm_up=None, before=forget_cells, repeats=3):
+    """Both compile in a run that is not timed. Then they take turns, and the ratio is the median over the turns."""
+    for environment in _environments():
+        python("-m", "dendrobayes", *(warm_up or arguments), env=environment)
+    turns = []
+    for _ in range(repeats):
+        before()
+        turns.append([python("-m", "dendrobayes", *arguments, env=environment) for environment in _environments()])
+    (ours, peak_mb), (baseline, _) = np.transpose(turns, (1, 2, 0))
+    ratio = np.median(baseline / ours)
+    return Line(f"{label}, against {COMMIT}", np.median(ours), np.median(baseline), ratio, target, peak_mb.max())
