@@ -276,11 +276,10 @@ def task(
 
 
 def main() -> None:
-    startup.tune()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="dendrobayes")
+        startup.run(lambda: app(prog_name="dendrobayes"))
     except DendrobayesError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

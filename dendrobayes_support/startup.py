@@ -1,16 +1,28 @@
-"""For processes that are ours alone: the command line and its workers."""
+"""For processes that are ours alone: the command line and its workers. Most of a short command is imports."""
 
 import atexit
 import gc
 import os
+from collections.abc import Callable
 
 # Our matrices are small, and the threads of a linear-algebra library would only take cores from NEURON.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def tune() -> None:
+def run(main: Callable[[], object]) -> None:
     """Call before NumPy is imported."""
     os.environ.update(_ONE_THREAD | dict(os.environ))
     # By default Python searches for cycles every 700 objects, which is a fifth of the time that imports take.
     gc.set_threshold(1_000_000, 10, 10)
     atexit.register(gc.freeze)  # It would search them all once more, only to exit.
+    _with_room(main)
+
+
+def _with_room(main: Callable[[], object]) -> None:
+    main()
+
+
+# CPython keeps frames in blocks of 16 kB, and maps and unmaps one at every call that crosses a block's end. Imports
+# that happened to loop there took 140 ms in place of 8. A frame of just over 512 kB gets a block of 1 MB, in which
+# all deeper calls fit.
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)

@@ -22,6 +22,7 @@ COLOURS = {
 }
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
 WIDTHS = {"theory": 3.2, "reduced": 2.0, "passive": 1.1, "active": 1.1}
+_DPI = 220
 _RC = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -37,7 +38,7 @@ _RC = {
 
 
 def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((7.2, height_in), layout="constrained")
+    figure = Figure((7.2, height_in), _DPI, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
@@ -45,9 +46,12 @@ def render(draw: Drawing) -> dict[str, bytes]:
     contents = {}
     with matplotlib.style.context(["default", _RC]):
         figure = draw()
+        # Laid out once. While a figure has a layout engine, saving draws it twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         for kind, metadata in FORMATS.items():
-            figure.savefig(stream := io.BytesIO(), format=kind, dpi=220, metadata=metadata)
-            figure.set_layout_engine("none")  # Laid out once; the second format reuses it.
+            figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
             contents[kind] = stream.getvalue()
     return contents
 
