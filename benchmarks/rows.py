@@ -87,8 +87,8 @@ def dynamics():
 
 def steady_state():
     level, drive = study().level("active"), task_drive(20_000)
-    simulate = functools.partial(level._simulated.settle, drive[:10])
-    assert np.abs(simulate() - level.steady(drive).mean_mV[:10]).max() < 0.05
+    simulate = functools.partial(level._simulated.rerun, drive[:10])
+    assert np.abs(simulate().mean_mV - level.steady(drive).mean_mV[:10]).max() < 0.05
     yield beside("Active steady state, per trial", lambda: level.steady(drive), simulate, 2000, 3, 20_000, 10)
 
 

@@ -117,6 +117,7 @@ def validate(
     sites_file: f.SitesFile = None,
     prior: f.Prior = None,
     prior_distance_um: f.PriorDistance = None,
+    layout: f.Layout = None,
     refine: f.Refine = False,
     engine: f.Engine = None,
     max_simulated: f.MaxSimulated = None,
@@ -208,7 +209,8 @@ def reduce(
 def task(
     context: typer.Context,
     name: Annotated[
-        str, typer.Argument(help="cue-conflict, orientation, suppression, reversal, reliability, predictions or all.")
+        str,
+        typer.Argument(help=f.TASK),
     ],
     cell: Annotated[
         str | None, typer.Option("--cell", help=f"{f.CELL} Or a reduced model (.json). Default: the paper's neuron.")
@@ -241,6 +243,7 @@ def task(
     sites_file: f.SitesFile = None,
     prior: f.Prior = None,
     prior_distance_um: f.PriorDistance = None,
+    layout: f.Layout = None,
     refine: f.Refine = False,
     engine: f.Engine = None,
     max_simulated: f.MaxSimulated = None,
@@ -251,6 +254,7 @@ def task(
     window_ms: f.Window = None,
     readout: f.Readout = None,
     training: f.Training = None,
+    learning: f.Learning = None,
 ) -> None:
     """Run the paper's experiments, on its neuron or on a real cell."""
     from dendrobayes import terminal
@@ -262,6 +266,8 @@ def task(
         terminal.parameters(default_parameters(name), as_json)
         return
     assignments = [*(assignments or []), *_as_assignments(context.args)]
+    if learning and learning.startswith("{"):  # The table of that name among the parameters of `predictions`.
+        assignments.append(f"learning={context.params.pop('learning')}")
     parameters = read_toml(config) if config else {}
     # An option beats the file, even where the file sets that key for one task alone.
     for table in parameters.values():

@@ -6,7 +6,6 @@ Each imports what it needs when called: `inspect` should not wait for matplotlib
 import logging
 import os
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +66,7 @@ def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **
     with Cell(Origin.of(name, parsed)) as opened:
         morphology = opened.load()  # A file that cannot be read should leave no folder behind.
         # NEURON measures the cell while the rest is imported.
-        measured = parallel.start(partial(opened.measure, with_curves=parsed.engine == "solve"))
+        measured = parallel.start(opened.measure)
         from validation.report import pages
         from validation.validate import validate_cell
 

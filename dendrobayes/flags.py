@@ -13,6 +13,7 @@ def _flag(name: str, panel: str, text: str, metavar: str | None = None) -> Any:
 CELL = (
     "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, .h5) or a model (FILE.hoc:TEMPLATE, FILE.py:FUNCTION)."
 )
+TASK = "estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions, influence or all."
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Seed = Annotated[int | None, typer.Option("--seed", help="Seed of all randomness. Default: 0.", show_default=False)]
 
@@ -32,6 +33,10 @@ SitesFile = Annotated[Path | None, _flag("--sites-file", "Sites", "Sites from a 
 Prior = Annotated[str | None, _flag("--prior", "Sites", "basal (default), or apical to add sites there.")]
 PriorDistance = Annotated[float | None, _flag("--prior-distance", "Sites", "Default: 60 % of the apical tree.", "UM")]
 
+Layout = Annotated[
+    str | None, _flag("--layout", "Sites", "points (default), branches for all at the distance, or subtrees.")
+]
+
 Refine = Annotated[bool, _flag("--refine", "Levels", "Refit the reduced model's capacitances to step responses.")]
 Engine = Annotated[str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")]
 MaxSimulated = Annotated[
@@ -44,4 +49,7 @@ Poisson = Annotated[bool, _flag("--poisson", "Realism", "Poisson spike trains th
 Event = Annotated[float | None, _flag("--event", "Realism", "Peak of one Poisson event. Default: 0.7.", "NS")]
 Window = Annotated[float | None, _flag("--window", "Realism", "Averaging time of a Poisson trial. Default: 100.", "MS")]
 Readout = Annotated[str | None, _flag("--readout", "Realism", "rate (default) or spikes.")]
+Learning = Annotated[
+    str | None, _flag("--learning", "Realism", "For estimation: optimum (default), or the online rule.")
+]
 Training = Annotated[str | None, _flag("--training", "Realism", "cell (default), infinite, or active in the loop.")]

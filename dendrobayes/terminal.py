@@ -107,8 +107,11 @@ def _worst(check: "Check[Any]") -> str:
 def validation(results: "ValidationResults") -> None:
     _notes(results.findings.notes)
     print(f"{results.cell}: {results.answer.headline}")
-    rows = [(check.claim, check.verdict, _worst(check), check.tolerance) for check in results.findings.checks]
-    _table(("Claim", "Verdict", "Worst value", "Tolerance"), rows)
+    for each in results.answer.questions:
+        print(f"\n{each.question} {each.answer}\n  Control: {each.control or '–'}\n  Range: {each.range or '–'}")
+    checks = [check for source in wording.SOURCES for check in results.findings.checks if check.source == source]
+    rows = [(each.claim, wording.SOURCES[each.source], each.verdict, _worst(each), each.tolerance) for each in checks]
+    _table(("Claim", "Whose", "Verdict", "Worst value", "Tolerance"), rows)
 
 
 def collection(results: "CollectionResults") -> None:
@@ -169,6 +172,8 @@ def tasks(results: "TaskResults") -> None:
             rows.append((quantity, *(shown.get(level, "") for level in levels), known))
         _table(("Quantity", *levels, "Known"), rows)
         print("\n".join(account.summary), flush=True)
+        claims = [(each.claim, wording.SOURCES[each.source], each.verdict) for each in account.claims]
+        _table(("Claim", "Whose", f"At the {record.result.level} level"), claims)
         _notes(account.notes)
     _notes(wording.audit(results.audit))
 

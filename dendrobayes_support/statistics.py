@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import special
 
 from dendrobayes_support.arrays import FloatArray
@@ -58,6 +60,41 @@ def from_sums(count: float, total: float, squares: float, confidence: float = 0.
 def mean(samples: FloatArray, confidence: float = 0.95) -> Estimate:
     """The mean of independent samples."""
     return from_sums(samples.size, float(samples.sum()), float((samples**2).sum()), confidence)
+
+
+def ratio_of_means(above: FloatArray, below: FloatArray) -> Estimate:
+    """For paired samples, by the delta method."""
+    ratio = above.mean() / below.mean()
+    return mean(ratio + (above - ratio * below) / below.mean())
+
+
+class Regression:
+    """The slope of y on x, from independent pairs that arrive in chunks. Pairs with a NaN are left out."""
+
+    def __init__(self) -> None:
+        self._moments = np.zeros((5, 3))  # Σ xⁱ yʲ, about the first pair
+        self._origin: FloatArray | None = None
+
+    def add(self, x: FloatArray, y: FloatArray) -> Self:
+        pairs = np.column_stack([x, y])[np.isfinite(x + y)]
+        if len(pairs):
+            self._origin = pairs[0] if self._origin is None else self._origin
+            x, y = (pairs - self._origin).T
+            self._moments += np.vander(x, 5, increasing=True).T @ np.vander(y, 3, increasing=True)
+        return self
+
+    @property
+    def slope(self) -> Estimate:
+        """With White's standard error, which needs no constant scatter."""
+        m, count = self._moments, self._moments[0, 0]
+        if count < 3 or not (spread := m[2, 0] - m[1, 0] ** 2 / count) > 0:
+            return UNMEASURED
+        centre, slope = m[1, 0] / count, (m[1, 1] - m[1, 0] * m[0, 1] / count) / spread
+        line = Polynomial([m[0, 1] / count - slope * centre, slope])
+        # Σ (x − centre)² (y − line)², term by term in y.
+        terms = [Polynomial([-centre, 1]) ** 2 * factor for factor in (line**2, -2 * line, 1)]
+        scatter = sum(np.asarray(term.coef, float) @ m[: len(term.coef), power] for power, term in enumerate(terms))
+        return Estimate.from_error(float(slope), np.sqrt(max(scatter, 0) * count / (count - 2)) / spread)
 
 
 def proportion(hits: float, count: float) -> Estimate:

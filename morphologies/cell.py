@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
@@ -20,6 +20,9 @@ from morphologies.simulator.pool import Pool, Setup
 from morphologies.sources.model_source import ModelSource
 from morphologies.sources.origin import Origin
 
+if TYPE_CHECKING:
+    from reduced_model.compartments.priors import ChannelPrior
+
 MAX_SEGMENTS = 50_000
 
 
@@ -30,6 +33,7 @@ class Cell:
         self.origin, self.name, self.pool = origin, origin.name, Pool(origin.name, cores)
         self._frozen: FrozenCell | None = None
         self._curves: Curves | None = None
+        self._prior: ChannelPrior | None = None
         self._freezing, self._tabulating = threading.Lock(), threading.Lock()
 
     @cached_property
@@ -97,10 +101,10 @@ class Cell:
                 self._entry.write_frozen(self._frozen)
             return self._frozen
 
-    def measure(self, with_curves: bool) -> None:
+    def measure(self) -> None:
         """Do now what the levels would do on first use."""
         self.freeze()
-        if with_curves and self.can_spike:
+        if self.can_spike:
             self.tabulate()
         self.pool.finish(self.uncut)
 
@@ -113,6 +117,15 @@ class Cell:
                     self._curves = session.current_voltage_curves()
                 self._entry.write_curves(self._curves)
             return self._curves
+
+    def channel_prior(self) -> "ChannelPrior | None":
+        """Fold the curves into the soma, unless that has been done. None without channels, or without their curves."""
+        from reduced_model.compartments.priors import ChannelPrior
+
+        if self.can_spike and self._prior is None:
+            curves, cable = self.tabulate(), self.cable()
+            self._prior = ChannelPrior.of(cable.circuit, curves.voltage_mV, cable.outward_pA(curves.settled))
+        return self._prior
 
     @property
     def notes(self) -> list[str]:

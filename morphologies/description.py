@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 from dendrobayes_support.records import Inline, Omittable
 from morphologies.cell import Cell
 from morphologies.shape.morphology import Morphology, Region
-from morphologies.shape.sites import Site, apical_crossings
+from morphologies.shape.sites import Site, crossings
 from morphologies.simulator.pool import Setup
 
 if TYPE_CHECKING:
@@ -103,5 +103,5 @@ def _physiology(cell: Cell) -> Physiology:
 
 
 def _thickest_apical(morphology: Morphology, distance_um: float) -> Site | None:
-    sites = apical_crossings(morphology, distance_um)
+    sites = crossings(morphology, "apical", distance_um)
     return max(sites, key=lambda site: morphology.sections[site.section].at(site.x)[3], default=None)

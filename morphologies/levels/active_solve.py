@@ -7,7 +7,6 @@ import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from morphologies.levels.cable import Cable
-from morphologies.membranes.blueprint import PA_PER_MA_CM2_UM2
 from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive
@@ -37,9 +36,8 @@ class ActiveSolve:
         curves: Curves,
         stays_quiet: Callable[[Drive, float], bool],
     ) -> None:
-        scale = cable.area_um2[:, None] * PA_PER_MA_CM2_UM2
         self.settled, self._most_inward = (
-            NonlinearTree.build(cable.circuit, curves.voltage_mV, density[cable.segment] * scale)
+            NonlinearTree.build(cable.circuit, curves.voltage_mV, cable.outward_pA(density))
             for density in (curves.settled, curves.most_inward)
         )
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet

@@ -11,6 +11,7 @@ from reduced_model.compartments.level import Drive
 
 AUDIT_TRIALS = 8
 AUDIT_TOLERANCE_MV = 0.05
+AUDIT_TOLERANCE_PERCENT = 2.0
 
 
 @dataclass(frozen=True)
@@ -20,40 +21,45 @@ class Audit:
     training_responses_past_threshold: Omittable[int] = None
     audited_trials: Omittable[int] = None
     largest_difference_mV: Omittable[float] = None
+    largest_conductance_difference_percent: Omittable[float] = None
+    audited_check_points: Omittable[int] = None  # among the audited trials
+    audited_training_states: Omittable[int] = None  # beside them
+    training_states_that_spike: Omittable[int] = None  # on the way from rest, so that NEURON cannot compare them
 
 
-class _Trial(NamedTuple):
-    rank: float
+class Trial(NamedTuple):
     drive: Drive
     mean_mV: float
+    conductance_nS: float
+
+
+def solved_trials(drive: Drive, found: FloatArray) -> list[Trial]:
+    """Of a flat drive with its potentials and conductances [2, trial], those that are not NaN."""
+    return [Trial(drive[[k]], *found[:, k]) for k in np.flatnonzero(~np.isnan(found[0]))]
 
 
 class AuditSample:
     """A uniform sample of all solved trials, which are those with the lowest random ranks, and the most depolarised."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, stream: int) -> None:
         self.seen = 0
-        self._rng = np.random.default_rng([seed, 2])
-        self._drawn: list[_Trial] = []
-        self._highest: _Trial | None = None
+        self._rng = np.random.default_rng([seed, stream])
+        self._drawn: list[tuple[float, Trial]] = []
+        self._highest: list[Trial] = []
 
-    def add(self, drive: Drive, mean_mV: FloatArray) -> None:
-        """A flat drive and its potentials; those that are NaN were not solved."""
-        solved = np.flatnonzero(~np.isnan(mean_mV))
+    def add(self, drive: Drive, found: FloatArray) -> None:
+        solved = np.flatnonzero(~np.isnan(found[0]))
         if not len(solved):
             return
         self.seen += len(solved)
         ranks = self._rng.random(len(solved))
-        better = np.flatnonzero(ranks < (self._drawn[-1].rank if len(self._drawn) == AUDIT_TRIALS else 1.0))
-        for k in better[np.argsort(ranks[better])[:AUDIT_TRIALS]]:
-            self._drawn.append(_Trial(ranks[k], drive[[solved[k]]], mean_mV[solved[k]]))
-        self._drawn = sorted(self._drawn, key=lambda trial: trial.rank)[:AUDIT_TRIALS]
-        top = solved[mean_mV[solved].argmax()]
-        if self._highest is None or mean_mV[top] > self._highest.mean_mV:
-            self._highest = _Trial(0.0, drive[[top]], mean_mV[top])
+        better = np.flatnonzero(ranks < (self._drawn[-1][0] if len(self._drawn) == AUDIT_TRIALS else 1.0))
+        better = better[np.argsort(ranks[better])[:AUDIT_TRIALS]]
+        self._drawn += zip(ranks[better], solved_trials(drive[solved[better]], found[:, solved[better]]), strict=True)
+        self._drawn = sorted(self._drawn, key=lambda ranked: ranked[0])[:AUDIT_TRIALS]
+        top = solved[[found[0, solved].argmax()]]
+        if not self._highest or found[0, top] > self._highest[0].mean_mV:
+            self._highest = solved_trials(drive[top], found[:, top])
 
-    def trials(self) -> tuple[Drive, FloatArray]:
-        """Their flat drive and their solved potentials. There must be some."""
-        assert self._highest
-        chosen = [*self._drawn, self._highest]
-        return Drive.join([trial.drive for trial in chosen]).flat(), np.array([trial.mean_mV for trial in chosen])
+    def trials(self) -> list[Trial]:
+        return [trial for _, trial in self._drawn] + self._highest

@@ -12,6 +12,7 @@ from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.blueprint import (
     GOHM_PER_OHM_CM_PER_UM,
     NS_PER_S_CM2_UM2,
+    PA_PER_MA_CM2_UM2,
     PF_PER_UF_CM2_UM2,
     Cuts,
     Synapses,
@@ -45,6 +46,10 @@ class Cable:
     span: FloatArray
     area_um2: FloatArray
     segment: IntArray  # whose membrane each node has
+
+    def outward_pA(self, density_mA_cm2: FloatArray) -> FloatArray:
+        """From [segment, voltage] to [node, voltage]."""
+        return density_mA_cm2[self.segment] * (self.area_um2[:, None] * PA_PER_MA_CM2_UM2)
 
     def synapses(self) -> Synapses:
         circuit, (site, node, share) = self.circuit, self.circuit.contacts
@@ -96,7 +101,8 @@ class Cabling:
         return cuts
 
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
-        morphology, cuts = self.morphology, self._cuts(sites)
+        points = [site for site in sites if not site.whole_subtree]
+        morphology, cuts = self.morphology, self._cuts(points)
         blocks = [self._nodes(k, cuts[k]) if k in cuts else nodes for k, nodes in enumerate(self._uncut)]
         # Node 0 is the free end of the root section.
         free_end = _Nodes(np.zeros(1), np.zeros(1), np.ones(1), np.zeros(1, np.int64), np.zeros(1))
@@ -115,7 +121,7 @@ class Cabling:
             parent[first[k]] = node_at(morphology.sections[k].parent, morphology.joint(k))
         soma = node_at(morphology.soma, morphology.soma_x)
         order, parent, resistance = _rooted_at(soma, parent, resistance)
-        nodes = np.argsort(order)[[node_at(site.section, site.x) for site in sites]]
+        nodes = np.argsort(order)[[node_at(site.section, site.x) for site in points]]
         if len(np.unique(nodes)) < len(nodes) or 0 in nodes:
             raise DendrobayesError("Two sites are the same point, or one is on the soma. Move or drop one.")
         area, segment = area[order], segment[order]
@@ -128,22 +134,29 @@ class Cabling:
             contacts=Contacts.points(nodes),
         )
         cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment)
-        return self._spread(cable, sites, spread_um) if spread_um else cable
+        return self._spread(cable, sites, spread_um) if spread_um or len(points) < len(sites) else cable
 
     def _spread(self, cable: Cable, sites: Sequence[Site], width_um: float) -> Cable:
-        """Each site's conductance evenly over a stretch of its branch, centred on the site."""
+        """Each site's conductance evenly along its whole subtree, or along a stretch of its branch around it."""
         morphology = self.morphology
         lengths = (morphology.end_um - morphology.start_um)[cable.section]
         middle, half = morphology.start_um[cable.section] + cable.x * lengths, cable.span * lengths / 2
-        contacts = []
+        stems = np.array([morphology.path_to(k)[0] for k in range(len(morphology.sections))])[cable.section]
+        regions = np.array([section.region for section in morphology.sections])[cable.section]
+        points, contacts = iter(cable.circuit.contacts.node), []
         for index, site in enumerate(sites):
-            distance = morphology.distance_um(site.section, site.x)
-            overlap = np.minimum(middle + half, distance + width_um / 2) - np.maximum(
-                middle - half, distance - width_um / 2
-            )
-            branch = morphology.path_to(morphology.farthest_beyond[site.section])
-            nodes = np.flatnonzero((overlap > 0) & np.isin(cable.section, branch))
-            contacts.append((np.full(len(nodes), index), nodes, overlap[nodes] / overlap[nodes].sum()))
+            if site.whole_subtree:
+                weight = half * (stems == site.section) * (regions == site.whole_subtree)
+            elif width_um:
+                distance = morphology.distance_um(site.section, site.x)
+                low, high = distance - width_um / 2, distance + width_um / 2
+                branch = morphology.path_to(morphology.farthest_beyond[site.section])
+                overlap = np.minimum(middle + half, high) - np.maximum(middle - half, low)
+                weight = overlap * np.isin(cable.section, branch)
+            else:
+                weight = 1.0 * (np.arange(len(half)) == next(points))
+            nodes = np.flatnonzero(weight > 0)
+            contacts.append((np.full(len(nodes), index), nodes, weight[nodes] / weight[nodes].sum()))
         spread = Contacts(*map(np.concatenate, zip(*contacts, strict=True)))
         return replace(cable, circuit=replace(cable.circuit, contacts=spread))
 

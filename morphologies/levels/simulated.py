@@ -32,18 +32,18 @@ class Simulated:
     def _each(self, count: int, trial: Callable[[int, "Session"], T], words: str, noisy: bool = False) -> list[T]:
         return self._pool.run(self._noisy if noisy else self._setup, [partial(trial, k) for k in range(count)], words)
 
-    def settle(self, drive: Drive) -> FloatArray:
-        """Potentials alone, for a flat drive."""
-        return np.array(self._each(drive.shape[0], lambda k, session: session.settle(drive[k]), "Settling in NEURON"))
-
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
         with self._pool.session(self._setup) as session:
             return not np.isnan(session.settle(trial, injected_pA))
 
     def steady(self, drive: Drive) -> Posterior:
+        self.trials += int(np.prod(drive.shape))
+        return self.rerun(drive)
+
+    def rerun(self, drive: Drive) -> Posterior:
+        """The same, without counting as trials of the run."""
         flat = drive.flat()
         found = self._each(flat.shape[0], lambda k, session: session.steady(flat[k]), "Steady states in NEURON")
-        self.trials += len(found)
         return Posterior(*np.transpose(found).reshape(2, *drive.shape))
 
     def trace(self, schedule: Schedule) -> FloatArray:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
 from dendrobayes_support.files import read_toml
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.shape.morphology import Morphology, Region
@@ -21,6 +21,8 @@ APICAL_BRANCHES = 7
 PRIOR_BRANCHES = 2
 MAX_SITES = 100
 NEAREST_UM = 0.01
+MAX_WIDE_SITES = 2000
+Layout = Literal["points", "branches", "subtrees"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Site:
     section: int
     x: float
     role: Role | None = None
+    whole_subtree: Region | None = None  # spread over all of this region on the stem that `section` is
 
 
 class _Entry(Settings):
@@ -87,6 +90,31 @@ def place(morphology: Morphology, options: SiteOptions) -> Placement:
     return Placement(tuple(sites), distance, tuple(notes))
 
 
+def place_widely(morphology: Morphology, options: SiteOptions, layout: Layout) -> Placement:
+    """A site on every branch that passes the distance, or one spread over each subtree."""
+    if not options.by_distance:
+        raise NoMeaningError(f"The {layout} layout places its own sites. Drop --layout, or the sites that you named.")
+    notes: list[str] = []
+    region, longest, distance = options.region, _reaches(morphology, options.region)[-1], None
+    if layout == "subtrees":
+        stems = sorted(morphology.path_to(tip)[0] for tip in morphology.farthest_tips(region))
+        sites = [Site(stem, 0.0, whole_subtree=region) for stem in stems]
+        notes.append(f"Synapses are spread evenly along {len(sites)} whole {region} subtrees, at every distance.")
+    else:
+        distance = options.distance_um or _default_distance(morphology, options, notes)
+        if distance < NEAREST_UM or not (sites := crossings(morphology, region, distance)):
+            raise DendrobayesError(
+                f"No {region} branch passes {distance:g} µm: the longest reaches {longest:.1f} µm. "
+                "Choose another distance."
+            )
+        notes.append(f"There is a site on each of the {len(sites)} {region} branches that pass {distance:g} µm.")
+    if options.prior == "apical":
+        sites += _apical_prior(morphology, options, notes)
+    if len(sites) > MAX_WIDE_SITES:
+        raise DendrobayesError(f"{len(sites):,} sites are more than the limit of {MAX_WIDE_SITES:,}. Use other sites.")
+    return Placement(tuple(sites), distance, tuple(notes))
+
+
 def _reaches(morphology: Morphology, region: Region) -> list[float]:
     if not (reaches := morphology.reach_um(region)):
         other = "apical" if region == "basal" else "basal"
@@ -129,12 +157,12 @@ def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: floa
     if options.region == "apical":
         return _apical(morphology, distance_um, least, APICAL_BRANCHES)
     tips = [tip for tip in morphology.farthest_tips("basal") if morphology.end_um[tip] >= least]
-    crossings = [
+    passing = [
         next(k for k in morphology.path_to(tip) if morphology.end_um[k] >= distance_um)
         for tip in tips
         if morphology.end_um[tip] >= distance_um
     ]
-    sites = [_site_at(morphology, k, distance_um) for k in crossings if morphology.sections[k].region == "basal"]
+    sites = [_site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region == "basal"]
     if not sites:
         raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
     if len(sites) < len(tips):
@@ -149,9 +177,9 @@ def _site_at(morphology: Morphology, section: int, distance_um: float, role: Rol
     return Site(section, float(min(x, 1.0)), role)
 
 
-def apical_crossings(morphology: Morphology, distance_um: float, role: Role | None = None) -> list[Site]:
+def crossings(morphology: Morphology, region: Region, distance_um: float, role: Role | None = None) -> list[Site]:
     crossing = np.flatnonzero((morphology.start_um < distance_um) & (distance_um <= morphology.end_um)).tolist()
-    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == "apical"]
+    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == region]
 
 
 def _apical(
@@ -159,7 +187,7 @@ def _apical(
 ) -> list[Site]:
     """On the `count` branches that go on farthest."""
     onward_um = morphology.end_um[morphology.farthest_beyond]
-    sites = [site for site in apical_crossings(morphology, distance_um, role) if onward_um[site.section] >= least_um]
+    sites = [site for site in crossings(morphology, "apical", distance_um, role) if onward_um[site.section] >= least_um]
     if not sites:
         raise DendrobayesError(f"No apical branch passes {distance_um:g} µm. Choose a shorter distance.")
     return sorted(sites, key=lambda site: onward_um[site.section])[-count:]

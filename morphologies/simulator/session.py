@@ -128,15 +128,16 @@ class Session:
         columns = [conductance[..., site] * share * _US_PER_NS for conductance in drive.arrays()]
         return np.concatenate([*columns, injected_pA[..., None] * _NA_PER_PA], axis=-1)
 
-    def settle(self, drive: Drive, injected_pA: float = 0.0) -> float:
+    def settle(self, drive: Drive, injected_pA: float = 0.0, least_stages: int = 4) -> float:
         """One trial's settled potential, or NaN."""
         self._solver.restart(variable_steps=False)
         self._inputs.set(self._input_values(drive, np.array(injected_pA)))
-        return self._solver.settle()
+        return self._solver.settle(least_stages=least_stages)
 
     def steady(self, drive: Drive) -> tuple[float, float]:
         """Also the slope conductance, from a small current that leads away from threshold."""
-        if np.isnan(mean_mV := self.settle(drive)):
+        # What is left of the slowest gates' drift has to be small even beside that current's effect.
+        if np.isnan(mean_mV := self.settle(drive, least_stages=5)):
             return np.nan, np.nan
         self._injection.amp = -_PROBE_PA * _NA_PER_PA
         return mean_mV, _PROBE_PA / (mean_mV - self._solver.settle(first_stage=3))

@@ -14,10 +14,12 @@ from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, Settings
-from reduced_model.bench.preparation import NeuronParameters, Preparation, Training, Trials
+from reduced_model.bench.modes import Training
+from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
 from reduced_model.compartments import kernels
 from reduced_model.compartments.level import Drive
 from reduced_model.compartments.roles import Role, Roles
+from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
 ROLES: tuple[Role, ...] = ("visual", "prior", "tactile")
@@ -160,7 +162,8 @@ class Network:
 
 
 def _site_impedances(on: Preparation) -> FloatArray:
-    return on.circuit.impedance_GOhm(0)[on.circuit.contacts.node]
+    site, node, share = on.circuit.contacts
+    return np.bincount(site, share * on.circuit.impedance_GOhm(0)[node]).astype(float)
 
 
 def training_trials(
@@ -203,3 +206,10 @@ def train_network(p: NetworkParameters, on: Preparation, seed: int, repeat: int 
     true_deg = np.linspace(*p.train_deg, 500)
     learner.check_improved(initial, weights, p.rates(true_deg, true_deg), p.targets_mV(true_deg, on.rest_mV))
     return Network(p, seed, on.training, on.roles, _site_impedances(on), weights)
+
+
+def train_control(p: NetworkParameters, on: Preparation, seed: int, repeat: int = 0) -> LinearNeuron:
+    """Two current-based neurons, on the very trials that `train_network` has."""
+    rng = np.random.default_rng([seed, 0, repeat])
+    untrained(p, on, rng)  # Its draws come before the trials'.
+    return LinearNeuron.trained(training_trials(p, on.rest_mV, rng), on.rest_mV)

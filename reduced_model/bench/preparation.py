@@ -1,21 +1,22 @@
 """The neuron that a task runs on: the paper's, or a real cell at several levels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import NonNegative, Positive, Potential, Settings
+from reduced_model.bench.modes import Readout, Training
 from reduced_model.compartments.circuit import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Circuit
 from reduced_model.compartments.level import Level, Noise, NoisePlace
+from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.learning.plasticity import Soma
 
-Training = Literal["cell", "infinite", "active"]
-Readout = Literal["rate", "spikes"]
+SIMULATED_TRIALS = 100  # the default, where every trial has to be simulated
 Trials = Annotated[int, Field(ge=1, le=10**9)]
 Repeats = Annotated[int, Field(ge=2, le=10_000)]
 
@@ -61,6 +62,9 @@ class Preparation:
     in_loop: Soma | None = None  # the active cell, for training with its own soma
     readout: Readout = "rate"
     simulates_every_trial: bool = False
+    cue_roles: Roles | None = None  # if they differ for a task that has no prior input
+    # Gives the prior that the active level's channels make. Not set if a way of training was asked for.
+    channel_prior: Callable[[], ChannelPrior | None] | None = None
 
     @property
     def rest_mV(self) -> float:

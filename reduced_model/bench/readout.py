@@ -48,5 +48,8 @@ class BySpikes:
         if self._level.can_spike:
             trials = track(range(drive.shape[0]), "Spiking trials")
             return _higher(np.array([self._action_potentials(drive[trial]) for trial in trials]))
-        expected = rate_per_s(self._level.steady(drive).mean_mV, self._rest_mV) * self._window_ms / 1000
-        return _higher(self._rng.poisson(expected).astype(float))
+        return by_poisson_spikes(self._level.steady(drive), self._rest_mV, self._window_ms, self._rng)
+
+
+def by_poisson_spikes(found: Posterior, rest_mV: float, window_ms: float, rng: np.random.Generator) -> FloatArray:
+    return _higher(rng.poisson(rate_per_s(found.mean_mV, rest_mV) * window_ms / 1000).astype(float))

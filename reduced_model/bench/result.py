@@ -1,7 +1,8 @@
 """What a task hands back: a table and plain sentences, and the numbers behind its figure."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.roles import Roles
 
+CONTROL = "current-based"
+# Who says so: the paper, or we, in a test that asks more of a neuron or in an extension of the theory.
+Source = Literal["paper", "stricter", "extension"]
 P = TypeVar("P")  # a task's parameters
 L = TypeVar("L")  # what it finds at one level
 D = TypeVar("D")  # what it finds that belongs to no level
@@ -23,12 +27,40 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """Judged at the most detailed level that ran. None stands for what could not be measured."""
+
+    id: str
+    claim: str
+    source: Source
+    reproduced: bool | None
+    control_reproduces: bool | None
+
+    @property
+    def verdict(self) -> str:
+        if self.reproduced is None:
+            return "These trials cannot decide it."
+        if not self.reproduced:
+            return "Not reproduced."
+        if self.control_reproduces is None:
+            return "Reproduced."
+        if self.control_reproduces:
+            return "Reproduced, but a current-based neuron does as well: this task cannot tell them apart."
+        return "Reproduced, and not by a current-based neuron."
+
+
+@dataclass(frozen=True)
 class Account:
     """What people read of a task. It grows while the task runs."""
 
     summary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     table: list[Row] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+
+    def claim(self, id: str, words: str, neuron: bool | None, control: bool | None, source: Source = "paper") -> None:
+        reproduced, by_control = (None if each is None else bool(each) for each in (neuron, control))
+        self.claims.append(Claim(id, words, source, reproduced, by_control))
 
     def row(self, quantity: str, level: str, value: Estimate | float, known: str = "") -> None:
         estimate = value if isinstance(value, Estimate) else Estimate(value, np.nan, np.nan)
@@ -55,6 +87,14 @@ class Result(Generic[P, L, D]):
 
     def __post_init__(self) -> None:
         self.level, self.detailed = list(self.levels.items())[-1]
+
+
+def most_detailed(levels: Mapping[str, L]) -> L:
+    return list(levels.values())[-1]
+
+
+def falls(change: Estimate) -> bool | None:
+    return bool(change.high < 0) if np.isfinite(change.high) else None
 
 
 def trend(change: Estimate) -> str:

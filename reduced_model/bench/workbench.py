@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.bench.network import Network, NetworkParameters, train_network
-from reduced_model.bench.preparation import NeuronParameters, Preparation, Training
+from reduced_model.bench.modes import Learning, Training
+from reduced_model.bench.network import Network, NetworkParameters, train_control, train_network
+from reduced_model.bench.preparation import NeuronParameters, Preparation
 from reduced_model.compartments.dynamics import theory
 from reduced_model.compartments.roles import Role, Roles
+from reduced_model.learning.linear import LinearNeuron
 
 
 @dataclass
@@ -16,6 +18,8 @@ class Workbench:
     seed: int = 0
     cell: Preparation | None = None
     stored: Network | None = None
+    learning: Learning = "optimum"
+    controls: dict[NetworkParameters, LinearNeuron] = field(default_factory=dict)
     networks: dict[tuple[NetworkParameters, Training], Network] = field(default_factory=dict)
 
     @property
@@ -44,3 +48,9 @@ class Workbench:
         if key not in self.networks:
             self.networks[key] = train_network(key[0], replace(on, training=key[1]), self.seed)
         return self.networks[key]
+
+    def control(self, network: Network, on: Preparation) -> LinearNeuron:
+        """The current-based counterpart of a network."""
+        if network.parameters not in self.controls:
+            self.controls[network.parameters] = train_control(network.parameters, on, network.seed)
+        return self.controls[network.parameters]

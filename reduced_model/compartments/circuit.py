@@ -168,6 +168,27 @@ class Circuit:
         reversal = np.divide(current, leak, out=np.zeros(len(self)), where=leak > 0)
         return replace(self, leak_nS=leak, leak_reversal_mV=reversal).subset(keep)
 
+    def condensed(self) -> "Circuit":
+        """The same steady state at the soma and the contacts, on them and the forks between them alone.
+
+        A compartment between two others gives way to a direct link and a share of its leak for each (the star-mesh
+        transform). That takes linear time, and needs finite and symmetric couplings. Capacitances lose their meaning.
+        """
+        tree = self.pruned()
+        parent, leak, coupling = tree.parent.copy(), tree.leak_nS.copy(), tree.coupling_nS.copy()
+        current = tree.tree.leak_pA.copy()
+        keep = np.bincount(parent[1:], minlength=len(tree)) > 1
+        keep[[0, *tree.contacts.node]] = True
+        for node in range(1, len(tree)):
+            if not keep[between := parent[node]]:
+                total = coupling[node] + coupling[between] + leak[between]
+                for neighbour, link in ((node, coupling[node]), (parent[between], coupling[between])):
+                    leak[neighbour] += link / total * leak[between]
+                    current[neighbour] += link / total * current[between]
+                parent[node], coupling[node] = parent[between], coupling[node] * coupling[between] / total
+        reversal = np.divide(current, leak, out=np.zeros(len(tree)), where=leak > 0)
+        return replace(tree, parent=parent, leak_nS=leak, leak_reversal_mV=reversal, coupling_nS=coupling).subset(keep)
+
     def variance_mV2(self, drive: Drive, noise: Noise) -> float:
         """The exact stationary variance at the soma, for one trial's drive.
 

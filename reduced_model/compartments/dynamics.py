@@ -83,5 +83,10 @@ class CurrentBased:
         return Posterior(self.circuit.rest_mV[0] + self._site_currents_pA(drive).sum(-1) / g, np.full(drive.shape, g))
 
     def trace(self, schedule: Schedule) -> FloatArray:
-        injected = schedule.injected_pA + self._site_currents_pA(schedule.drive).sum(-1)
-        return theory(self.circuit).trace(replace(schedule, drive=schedule.drive.times(0), injected_pA=injected))
+        return current_driven(self.circuit, schedule, self.steady(schedule.drive).mean_mV)
+
+
+def current_driven(circuit: Circuit, schedule: Schedule, settled_mV: FloatArray) -> FloatArray:
+    """Traces under the currents that would hold the soma at `settled_mV` [trial, epoch], in place of the drive."""
+    injected = schedule.injected_pA + (settled_mV - circuit.rest_mV[0]) * circuit.input_conductance_nS
+    return theory(circuit).trace(replace(schedule, drive=schedule.drive.times(0), injected_pA=injected))

@@ -134,6 +134,41 @@ def posterior(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray) -> Flo
     return result
 
 
+@njit(inline="always", **_OPTIONS)
+def _reach(tree: Tree, alpha: FloatArray, up: FloatArray, down: FloatArray) -> None:
+    """The products of α^sd and of α^ds along each compartment's path to the soma, whose own entries stay 1."""
+    for node in range(1, len(alpha)):
+        parent = np.uint64(tree.parent[node])
+        down[node] = down[parent] * alpha[node]
+        up[node] = up[parent] * alpha[node] * tree.asymmetry[node]
+
+
+@njit(inline="always", **_OPTIONS)
+def _by_site(tree: Tree, up: FloatArray, down: FloatArray, v: FloatArray, slopes: FloatArray) -> None:
+    """Fill `slopes` [3, site] with ḡ·∂Ē/∂g^E, ḡ·∂Ē/∂g^I and ∂ḡ/∂g."""
+    slopes[:] = 0.0
+    for k in range(len(tree.contact_node)):
+        site, node = np.uint64(tree.contact_site[k]), np.uint64(tree.contact_node[k])
+        hold = tree.contact_share[k] * up[node]
+        slopes[0, site] += hold * (tree.excitatory_mV - v[node])
+        slopes[1, site] += hold * (tree.inhibitory_mV - v[node])
+        slopes[2, site] += hold * down[node]
+
+
+@njit(**_OPTIONS)
+def posterior_with_slopes(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Ē and ḡ [2, trial], and the slopes of `_by_site` [trial, 3, site]."""
+    g, current, alpha, v, up, down = np.ones((6, len(tree.parent)))
+    result, slopes = np.empty((2, len(excitatory))), np.empty((len(excitatory), 3, excitatory.shape[1]))
+    for trial in range(len(excitatory)):
+        _load(tree, excitatory[trial], inhibitory[trial], g, current)
+        pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
+        result[0, trial], result[1, trial] = v[0], g[0]
+        _reach(tree, alpha, up, down)
+        _by_site(tree, up, down, v, slopes[trial])
+    return result, slopes
+
+
 @njit(**_OPTIONS)
 def integrate(
     tree: Tree,
@@ -337,6 +372,7 @@ def learn(
     total = edge[sites]
     g, current, alpha, v, up, down = np.ones((6, size))
     ge, gi = np.empty((2, sites))
+    slopes = np.empty((3, sites))
     w, change = np.zeros((2, 2 * int(total)))
     for neuron in range(len(weights)):
         for site in range(sites):
@@ -353,16 +389,14 @@ def learn(
                 ge[site], gi[site] = e, i
             _load(tree, ge, gi, g, current)
             pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
-            for node in range(1, size):
-                down[node] = down[tree.parent[node]] * alpha[node]
-                up[node] = up[tree.parent[node]] * alpha[node] * tree.asymmetry[node]
+            _reach(tree, alpha, up, down)
+            _by_site(tree, up, down, v, slopes)
             delta = targets_mV[trial, neuron] - v[0]
             variance_error = (exploration / g[0] - delta**2) / 2
             for site in range(sites):
-                node, at, source = tree.contact_node[site], edge[site], first[site]
-                common = down[node] * variance_error - delta * v[node]
-                e = learning_rate * up[node] * (delta * tree.excitatory_mV + common)
-                i = learning_rate * up[node] * (delta * tree.inhibitory_mV + common)
+                at, source = edge[site], first[site]
+                e = learning_rate * (delta * slopes[0, site] + variance_error * slopes[2, site])
+                i = learning_rate * (delta * slopes[1, site] + variance_error * slopes[2, site])
                 for k in range(edge[site + 1] - at):
                     change[at + k] += e * rates[trial, source + k]
                     change[total + at + k] += i * rates[trial, source + k]

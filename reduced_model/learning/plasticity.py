@@ -38,8 +38,9 @@ def gradient(
     Beyond a branch point, α^sd and α^ds are products along the path to the soma. With `soma`, the
     mean and the precision in the error are its own; a trial for which it has none teaches nothing.
     """
-    drive, tree, nodes = drive_from(weights, rates), circuit.tree, circuit.contacts.node
-    placing = np.eye(len(circuit))[nodes]
+    drive, tree, (site, node, share) = drive_from(weights, rates), circuit.tree, circuit.contacts
+    placing = np.zeros((circuit.sites, len(circuit)))
+    np.add.at(placing, (site, node), share)
     excitatory, inhibitory = drive.excitatory_nS @ placing, drive.inhibitory_nS @ placing
     g = tree.leak_nS + excitatory + inhibitory
     current = tree.leak_pA + excitatory * tree.excitatory_mV + inhibitory * tree.inhibitory_mV
@@ -58,10 +59,10 @@ def gradient(
         down[..., i] = down[..., parent] * alpha[..., i]
         up[..., i] = up[..., parent] * alpha[..., i] * tree.asymmetry[i]
     delta = (targets_mV - v[..., 0])[..., None]
-    variance_term = down[..., nodes] / 2 * ((exploration_nS_mV2 / precision)[..., None] - delta**2)
+    variance_term = down / 2 * ((exploration_nS_mV2 / precision)[..., None] - delta**2)
     factors = np.stack(
         [
-            up[..., nodes] * (delta * (reversal - v[..., nodes]) + variance_term)
+            (up * (delta * (reversal - v) + variance_term)) @ placing.T
             for reversal in (tree.excitatory_mV, tree.inhibitory_mV)
         ],
         axis=2,

@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 from reduced_model.bench.preparation import NeuronParameters
 from reduced_model.bench.result import Result
 from reduced_model.bench.workbench import Workbench
-from reduced_model.tasks import cue_conflict, orientation, predictions, reliability, reversal, suppression
+from reduced_model.tasks import (
+    cue_conflict,
+    estimation,
+    influence,
+    orientation,
+    predictions,
+    reliability,
+    reversal,
+    suppression,
+)
 
 
 class Task(NamedTuple):
@@ -22,4 +31,6 @@ TASKS = {
     "reversal": Task("Stimulus-specific reversal potentials", reversal.Parameters, reversal.run),
     "reliability": Task("Weights follow reliability", reliability.Parameters, reliability.run),
     "predictions": Task("The three experimental predictions", predictions.Parameters, predictions.run),
+    "estimation": Task("Estimating while reliabilities change", estimation.Parameters, estimation.run),
+    "influence": Task("The prior against the cues", influence.Parameters, influence.run),
 }

@@ -4,23 +4,25 @@ The paper gives the timing but no conductances, so those defaults are ours.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
+from scipy.special import ndtr
 
 from dendrobayes_support import statistics
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive, Potential
 from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.bench.preparation import NeuronParameters, Repeats
-from reduced_model.bench.result import Account, Result
+from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.dynamics import CurrentBased
-from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.level import Drive, Level, Noise, NoisePlace, Schedule, spiking_trials
 
 EPOCHS = ("no cue", "weak cue", "both cues")
-CONTROL = "current-based"
 
 
 class Parameters(NeuronParameters):
@@ -57,12 +59,39 @@ class Epoch:
 
 
 @dataclass(frozen=True)
+class Alone:
+    """One cue without the other, for as long as both last together."""
+
+    moments: Inline[Epoch]
+    histogram: Histogram
+
+
+@dataclass(frozen=True)
 class AtLevel:
     epochs: dict[str, Epoch]
     share_signalling_present: Estimate
     histogram: Histogram  # with both cues
     trace_mV: FloatArray
     spiking_trials: int
+    alone: dict[str, Alone]  # weak and reliable
+    conductance_nS: dict[str, float]  # by condition
+
+    @property
+    def answers_rightly(self) -> bool | None:
+        share = self.share_signalling_present
+        return bool(share.high < 0.5) if np.isfinite(share.high) else None
+
+    def narrows(self, *steps: tuple[Epoch, Epoch]) -> bool | None:
+        gaps = [before.variance_mV2.low - after.variance_mV2.high for before, after in steps]
+        return bool(min(gaps) > 0) if np.isfinite(gaps).all() else None
+
+    @property
+    def each_cue_narrows(self) -> bool | None:
+        return self.narrows(*pairwise(self.epochs.values()))
+
+    @property
+    def single_cues_narrow(self) -> bool | None:
+        return self.narrows(*((self.epochs[EPOCHS[0]], alone.moments) for alone in self.alone.values()))
 
 
 @dataclass(frozen=True)
@@ -87,26 +116,42 @@ class Overall:
     threshold_mV: float
     posterior: Belief
     reversals_mV: Reversals
+    reliability_ratio: float  # of the reliable cue's conductance to the weak one's, at the synapses
+    reliability_ratio_at_soma: float
+    posterior_share_signalling_present: float  # what the theory itself predicts with these couplings
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
 
 
-def _sample(p: Parameters, level: Level, schedule: Schedule, threshold_mV: float) -> AtLevel:
+def _moments(window: FloatArray) -> Epoch:
+    mean = statistics.mean(window.mean(1))
+    return Epoch(mean, statistics.mean(((window - mean.value) ** 2).mean(1)))
+
+
+def _alone(p: Parameters, level: Level, cue: Drive, noise: Noise | None) -> Alone:
+    schedule = Schedule.of(Drive.join([cue[None]] * p.trials), np.diff(p.edges_ms)[-1], p.dt_ms, noise=noise)
+    traces = level.trace(schedule)
+    window = traces[:, schedule.time_ms > p.settle_ms][~spiking_trials(level, traces)]
+    return Alone(_moments(window), Histogram.of(window, 40))
+
+
+def _sample(p: Parameters, level: Level, schedule: Schedule, cues: dict[str, Drive], threshold_mV: float) -> AtLevel:
     """Statistics by epoch. Trials are the independent samples behind each interval."""
     traces, time = level.trace(schedule), schedule.time_ms
     spiked = spiking_trials(level, traces)
     epochs = {}
     for label, start, stop in zip(EPOCHS, p.edges_ms, p.edges_ms[1:], strict=False):
         window = traces[:, (time > start + p.settle_ms) & (time <= stop)][~spiked]
-        mean = statistics.mean(window.mean(1))
-        epochs[label] = Epoch(mean, statistics.mean(((window - mean.value) ** 2).mean(1)))
+        epochs[label] = _moments(window)
     return AtLevel(
         epochs,
         statistics.mean((window > threshold_mV).mean(1)),
         Histogram.of(window, 40),
         traces[0, :: max(len(time) // 1000, 1)].round(3),
         int(spiked.sum()),
+        {name: _alone(p, level, cues[name], schedule.noise) for name in ("weak", "reliable")},
+        dict(zip(cues, level.steady(Drive.join(list(cues.values()))).conductance_nS, strict=True)),
     )
 
 
@@ -114,6 +159,9 @@ def _tabulate(account: Account, name: str, found: AtLevel, belief: Belief, trial
     for k, (label, epoch) in enumerate(found.epochs.items()):
         account.row(f"Mean, {label}, mV", name, epoch.mean_mV, f"posterior {belief.mean_mV[k]:.2f}")
         account.row(f"Variance, {label}, mV²", name, epoch.variance_mV2, f"posterior {belief.variance_mV2[k]:.3g}")
+    for cue, alone in found.alone.items():
+        account.row(f"Mean, {cue} cue alone, mV", name, alone.moments.mean_mV)
+        account.row(f"Variance, {cue} cue alone, mV²", name, alone.moments.variance_mV2, "below that with no cue")
     present = found.share_signalling_present
     account.row("Share of time signalling the weak cue's answer", name, present, "near 0")
     account.flag_spikes(name, found.spiking_trials, trials)
@@ -138,9 +186,28 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     noise = on.noise(p.noise_nS_mV2, p.noise_place, bench.seed)
     schedule = Schedule.of(Drive.join([epochs] * p.trials), np.diff(p.edges_ms), p.dt_ms, noise=noise)
     control = CurrentBased.matched(circuit, Drive.join([weak, reliable]))
-    levels = {name: _sample(p, level, schedule, threshold_mV) for name, level in on.levels.items()}
-    linear = _sample(p, control, schedule, threshold_mV)
+    cues = {"none": weak.times(0), "weak": weak, "reliable": reliable, "both": weak + reliable}
+    levels = {name: _sample(p, level, schedule, cues, threshold_mV) for name, level in on.levels.items()}
+    linear = _sample(p, control, schedule, cues, threshold_mV)
     for name, found in {**levels, CONTROL: linear}.items():
         _tabulate(account, name, found, belief, p.trials)
-    overall = Overall(linear, p.edges_ms, threshold_mV, belief, Reversals(circuit.excitatory_mV, circuit.inhibitory_mV))
+    seen_nS = circuit.posterior(Drive.join([weak, reliable])).conductance_nS - circuit.input_conductance_nS
+    given, at_soma = p.reliable_nS / p.weak_nS, seen_nS[1] / seen_nS[0]
+    predicted = ndtr((belief.mean_mV[-1] - threshold_mV) / np.sqrt(belief.variance_mV2[-1]))
+    account.row("Reliable / weak conductance, as it reaches the soma", "", at_soma, f"given {given:.3g}")
+    account.row("Share of wrong answers that the posterior predicts", "", predicted)
+    if predicted > 0.5:
+        account.summary.append(
+            f"The cues' reliabilities of {given:.3g}:1 reach the soma as {at_soma:.3g}:1, "
+            f"so the posterior itself gives the wrong answer {predicted:.0%} of the time. "
+            "That is the couplings' doing, and no departure from the theory."
+        )
+    found = most_detailed(levels)
+    account.claim("overrules", "A reliable cue overrules a weak one", found.answers_rightly, linear.answers_rightly)
+    account.claim(
+        "narrows", "Each cue lowers the variance, even an opposing one", found.each_cue_narrows, linear.each_cue_narrows
+    )
+    account.claim("single_cues", "Either cue alone lowers it too", found.single_cues_narrow, linear.single_cues_narrow)
+    reversals = Reversals(circuit.excitatory_mV, circuit.inhibitory_mV)
+    overall = Overall(linear, p.edges_ms, threshold_mV, belief, reversals, given, at_soma, predicted)
     return Result(account, overall, levels, p, bench.cell_roles)

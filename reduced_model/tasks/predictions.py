@@ -15,18 +15,21 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.network import ROLES, Angle, NetworkParameters, train_network
+from reduced_model.bench.choices import CONDITIONS
+from reduced_model.bench.network import ROLES, Angle, NetworkParameters, train_control, train_network
 from reduced_model.bench.preparation import Preparation, Repeats
-from reduced_model.bench.result import Account, Result, trend
+from reduced_model.bench.result import CONTROL, Account, Result, falls, most_detailed, trend
 from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.learning.linear import delta_rule
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks import reliability
-from reduced_model.tasks.orientation import CONDITIONS
 
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
 PSP_MS = 8
 _LEAD_IN_MS = 100
+_BATCH = 100
 
 
 class Parameters(NetworkParameters):
@@ -50,7 +53,8 @@ class Parameters(NetworkParameters):
 class Variability:
     """How each measure changes with a stronger stimulus."""
 
-    psp_cv: Estimate
+    cumulative_psp_cv: Estimate  # of the potential reached, measured from rest: the paper's claim
+    psp_cv: Estimate  # of the jump alone
     psp_sd_mV: Estimate
     potential_sd_mV: Estimate
 
@@ -79,25 +83,31 @@ class WeightChange:
 class Overall:
     weight_phases: dict[str, WeightChange]  # before and after the mean matches
     visual_weight_change_percent: Estimate
+    current_based: AtLevel
+    current_based_weight_phases: dict[str, WeightChange]
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
 
 
+def _touch(p: Parameters, on: Preparation, conductance_nS: FloatArray) -> Drive:
+    sites = (on.shares("visual") + on.shares("tactile")) / 2
+    return on.circuit.towards(on.rest_mV + p.touch_above_rest_mV, on.gain * conductance_nS[:, None] * sites)
+
+
 def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int) -> FloatArray:
-    """Potentials before and after each touch [train, touch, 2]; NaN for a train with a spike."""
+    """Potentials from rest, before and after each touch [train, touch, 2]; NaN for a train with a spike."""
     since_ms = np.arange(p.touch_train_ms + _LEAD_IN_MS + PSP_MS + 1)
     period_ms = round(1000 / rate)
     onsets = np.arange(_LEAD_IN_MS % period_ms, len(since_ms) - PSP_MS, period_ms)
-    kernel = peak_nS * on.gain * np.exp(-since_ms / p.touch_decay_ms)
+    kernel = peak_nS * np.exp(-since_ms / p.touch_decay_ms)
     conductance = np.convolve(np.isin(since_ms, onsets), kernel)[: len(since_ms)]
-    sites = (on.shares("visual") + on.shares("tactile")) / 2
-    train = on.circuit.towards(on.rest_mV + p.touch_above_rest_mV, conductance[:, None] * sites)
+    train = _touch(p, on, conductance)
     noise = on.noise(p.noise_nS_mV2, p.noise_place, seed)
     traces = level.trace(Schedule.of(Drive.join([train] * p.touch_trains), 1.0, p.dt_ms, noise=noise))
     traces[spiking_trials(level, traces)] = np.nan
     times_ms = onsets[onsets >= _LEAD_IN_MS, None] + np.array([0, PSP_MS])
-    return traces[:, np.rint(times_ms / p.dt_ms).astype(int)]
+    return traces[:, np.rint(times_ms / p.dt_ms).astype(int)] - on.rest_mV
 
 
 def _psp_cv(touches: FloatArray) -> float:
@@ -106,17 +116,22 @@ def _psp_cv(touches: FloatArray) -> float:
 
 
 _MEASURES = {
-    "psp_cv": ("CV of the PSP", _psp_cv),
-    "psp_sd_mV": ("SD of the PSP, mV", lambda touches: np.diff(touches).std()),
+    "cumulative_psp_cv": (
+        "CV of the cumulative PSP",
+        lambda touches: touches[..., 1].std() / abs(touches[..., 1].mean()),
+    ),
+    "psp_cv": ("CV of the jump alone", _psp_cv),
+    "psp_sd_mV": ("SD of the jump, mV", lambda touches: np.diff(touches).std()),
     "potential_sd_mV": ("SD of the potential it reaches, mV", lambda touches: touches[..., 1].std()),
 }
 
 
-def _variability(account: Account, p: Parameters, on: Preparation, name: str, seed: int) -> dict[str, Variability]:
+def _variability(
+    account: Account, p: Parameters, on: Preparation, name: str, level: Level, seed: int
+) -> dict[str, Variability]:
     (slow, fast), (weak, strong) = p.touch_rates_per_s, p.touch_peaks_nS
     base, *changed = (
-        _touches(p, on, on.levels[name], rate, peak, seed)
-        for rate, peak in ((slow, weak), (fast, weak), (slow, strong))
+        _touches(p, on, level, rate, peak, seed) for rate, peak in ((slow, weak), (fast, weak), (slow, strong))
     )
     values = {}
     for cause, other in zip(("rate", "amplitude"), changed, strict=True):
@@ -127,40 +142,81 @@ def _variability(account: Account, p: Parameters, on: Preparation, name: str, se
             changes[key] = statistics.bootstrap(
                 lambda a, b, measure=measure: measure(b) - measure(a), base[quiet], other[quiet], seed=seed
             )
-            known = "below 0" if key != "psp_sd_mV" or cause == "rate" else ""
+            known = "" if key.startswith("psp") else "below 0"
             account.row(f"(i) Higher {cause}: change in {label}", name, changes[key], known)
         values[cause] = Variability(**changes)
         account.summary.append(
-            f"(i) {name.capitalize()}: with stimulus {cause}, the PSP's CV {trend(values[cause].psp_cv)}, and the "
-            f"spread of the potential that it reaches {trend(values[cause].potential_sd_mV)}."
+            f"(i) {name.capitalize()}: with stimulus {cause}, the cumulative PSP's CV "
+            f"{trend(values[cause].cumulative_psp_cv)}, and its spread {trend(values[cause].potential_sd_mV)}. "
+            f"The CV of the jump alone {trend(values[cause].psp_cv)}."
         )
     return values
 
 
-def _two_phases(account: Account, p: Parameters, bench: Workbench) -> dict[str, WeightChange]:
+def _linear_history(lesson: reliability.Lesson, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A current-based neuron with the same first weights: those over time [time, E/I], and its mean potential."""
+    on, rest_nS = lesson.on, lesson.on.circuit.input_conductance_nS
+    force_mV = np.array([on.circuit.excitatory_mV, on.circuit.inhibitory_mV]) - on.rest_mV
+    taught, targets_mV = lesson.trials(lesson.p.trials // _BATCH * _BATCH)
+    above_mV = (targets_mV - on.rest_mV).reshape(-1, _BATCH)
+    history = delta_rule(lesson.initial[0].sum(1) / rest_nS, force_mV, taught.reshape(-1, _BATCH, 2), above_mV)
+    return history.sum(-1) * rest_nS, on.rest_mV + history @ rates.mean(0) @ force_mV
+
+
+def _conductance_history(lesson: reliability.Lesson, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
+    history = lesson.as_in_the_paper()[1]
+    means = [lesson.learner.circuit.posterior(drive_from(weights, rates)).mean_mV.mean() for weights in history]
+    return history.sum((1, 3, 4)), np.array(means)
+
+
+def _two_phases(account: Account, p: Parameters, bench: Workbench, control: bool) -> dict[str, WeightChange]:
     """Weight changes before and after the mean potential first matches the teacher's."""
     on = reliability.prepare(p.learning, bench)
     lesson = reliability.Lesson(p.learning, on, p.learning.input_sd_per_s, bench.rng(5))
     rates, targets_mV = lesson.trials(2000)
-    changes = []
+    changes, who = [], "(ii) Current-based:" if control else "(ii)"
     for _ in range(4 * p.repeats):
-        history = lesson.as_in_the_paper()[1]
-        means = np.array([lesson.learner.circuit.posterior(drive_from(w, rates)).mean_mV.mean() for w in history])
+        history, means = (_linear_history if control else _conductance_history)(lesson, rates)
         matched = np.flatnonzero(np.abs(means - targets_mV.mean()) < p.mean_matched_mV)
         if len(matched):
-            changes.append(np.diff(history[[0, matched[0], -1]].sum((1, 3, 4)), axis=0))
+            changes.append(np.diff(history[[0, matched[0], -1]], axis=0))
     if len(changes) < 4 * p.repeats:
-        account.notes.append(f"(ii) In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out.")
+        account.notes.append(f"{who} In {4 * p.repeats - len(changes)} runs the mean never matched; they are left out.")
     phases = {}
     for phase, label, known in ((0, "before", "opposite signs"), (1, "after", "the same sign")):
         both = [statistics.mean(np.reshape(changes, (-1, 2, 2))[:, phase, kind]) for kind in (0, 1)]
         phases[label] = WeightChange(*both)
         for kind, change in zip("EI", both, strict=True):
-            account.row(f"(ii) Change of W^{kind} {label} the mean matches, nS·s", "", change, known)
+            account.row(f"{who} Change of W^{kind} {label} the mean matches, nS·s", "", change, known)
         account.summary.append(
-            f"(ii) {label.capitalize()} the mean matches, excitation {trend(both[0])} and inhibition {trend(both[1])}."
+            f"{who} {label.capitalize()} the mean matches, excitation {trend(both[0])} and inhibition {trend(both[1])}."
         )
     return phases
+
+
+def _apart_then_together(phases: dict[str, WeightChange]) -> bool | None:
+    ends = np.array(
+        [[(each.low, each.high) for each in (phase.excitatory, phase.inhibitory)] for phase in phases.values()]
+    )
+    before, after = np.sign(ends).mean(-1).round().prod(-1)
+    return bool(before < 0 < after) if np.isfinite(ends).all() else None
+
+
+def _shift(account: Account, name: str, responses_mV: FloatArray) -> Shift:
+    """From responses [pair, training, condition and each way round, neuron]."""
+    both, visual, tactile = np.moveaxis(responses_mV.reshape(len(responses_mV), 2, 3, -1), 2, 0)
+    gap_mV = np.abs(both - tactile).mean(-1)
+    pull = gap_mV / np.abs(visual - tactile).mean(-1)
+    quiet = ~np.isnan(responses_mV).any((1, 2, 3))
+    account.flag_spikes(name, int((~quiet).sum()), len(responses_mV), "retrained pairs")
+    absolute, relative = (statistics.mean(np.diff(measure)[quiet, 0]) for measure in (gap_mV, pull))
+    account.row("(iii) Change of gap between the bimodal and the tactile response, mV", name, absolute, "below 0")
+    account.row("(iii) Change of that gap over the gap between the two cues", name, relative, "below 0")
+    account.summary.append(
+        f"(iii) {name.capitalize()}: the gap between the bimodal and the tactile response {trend(absolute)}; "
+        f"relative to the gap between the two cues it {trend(relative)}."
+    )
+    return Shift(absolute, relative)
 
 
 def _noisier_cue(account: Account, p: Parameters, on: Preparation, seed: int) -> tuple[Estimate, dict[str, Shift]]:
@@ -174,33 +230,35 @@ def _noisier_cue(account: Account, p: Parameters, on: Preparation, seed: int) ->
     cues = np.array([p.conflict_cues_deg, p.conflict_cues_deg[::-1]]).T
     rates = np.vstack([p.rates(cues[0], cues[1], *intensities) for intensities in CONDITIONS.values()])
     drive = Drive.join([Drive.join([network.drive(rates) for network in pair]) for pair in pairs])
-    shifts = {}
-    for name, level in on.levels.items():
-        # [pair, training, condition, each way round and each neuron]
-        responses = level.steady(drive).mean_mV.reshape(p.repeats, 2, 3, -1)
-        both, visual, tactile = np.moveaxis(responses, 2, 0)
-        gap_mV = np.abs(both - tactile).mean(-1)
-        pull = gap_mV / np.abs(visual - tactile).mean(-1)
-        quiet = ~np.isnan(responses).any((1, 2, 3))
-        account.flag_spikes(name, int((~quiet).sum()), p.repeats, "retrained pairs")
-        absolute, relative = (statistics.mean(np.diff(measure)[quiet, 0]) for measure in (gap_mV, pull))
-        shifts[name] = Shift(absolute, relative)
-        account.row("(iii) Change of gap between the bimodal and the tactile response, mV", name, absolute, "below 0")
-        account.row("(iii) Change of that gap over the gap between the two cues", name, relative, "below 0")
-        account.summary.append(
-            f"(iii) {name.capitalize()}: the gap between the bimodal and the tactile response {trend(absolute)}; "
-            f"relative to the gap between the two cues it {trend(relative)}."
-        )
-    return shrink, shifts
+    shifts = {name: _shift(account, name, level.steady(drive).mean_mV) for name, level in on.levels.items()}
+    linear = [[train_control(each, on, seed, k).potential_mV(rates) for each in variants] for k in range(p.repeats)]
+    return shrink, shifts | {CONTROL: _shift(account, CONTROL, np.array(linear))}
+
+
+def _judge(account: Account, found: AtLevel, control: AtLevel) -> None:
+    for cause in found.variability:
+        own, linear = found.variability[cause], control.variability[cause]
+        words = f"(i) The cumulative PSP's CV falls with stimulus {cause}"
+        account.claim(f"cv_{cause}", words, falls(own.cumulative_psp_cv), falls(linear.cumulative_psp_cv))
+        words = f"(i) The spread of the potential that it reaches falls with stimulus {cause}"
+        account.claim(f"spread_{cause}", words, falls(own.potential_sd_mV), falls(linear.potential_sd_mV))
+    gaps = (falls(each.shift.gap_to_tactile_change_mV) for each in (found, control))
+    account.claim("noisier_cue", "(iii) A noisier cue loses its pull on the bimodal response", next(gaps), next(gaps))
 
 
 def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ROLES)
     reliability.prepare(p.learning, bench)  # Refuses before the long steps, if it will refuse.
-    variability = {name: _variability(account, p, on, name, bench.seed) for name in on.levels}
-    phases = _two_phases(account, p, bench)
+    linear = CurrentBased.matched(on.circuit, _touch(p, on, np.array([p.touch_peaks_nS[0]])))
+    subjects: dict[str, Level] = {**on.levels, CONTROL: linear}
+    variability = {name: _variability(account, p, on, name, level, bench.seed) for name, level in subjects.items()}
+    phases, linear_phases = (_two_phases(account, p, bench, control) for control in (False, True))
     shrink, shifts = _noisier_cue(account, p, on, bench.seed)
-    overall, levels = Overall(phases, shrink), {name: AtLevel(variability[name], shifts[name]) for name in on.levels}
+    levels = {name: AtLevel(variability[name], shifts[name]) for name in subjects}
+    control = levels.pop(CONTROL)
+    _judge(account, most_detailed(levels), control)
+    words = "(ii) Excitation and inhibition first move apart, then together"
+    account.claim("phases", words, _apart_then_together(phases), _apart_then_together(linear_phases))
     if bench.cell:
         account.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
-    return Result(account, overall, levels, p, bench.cell_roles)
+    return Result(account, Overall(phases, shrink, control, linear_phases), levels, p, bench.cell_roles)

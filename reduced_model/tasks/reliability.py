@@ -13,14 +13,18 @@ from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Fraction, NonNegative, Positive
 from reduced_model.bench.agreement import Agreement, Comparison
 from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
-from reduced_model.bench.result import Account, Result
+from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
 _CHUNK_TRIALS = 100_000
 _STAGES = 10
+_MOMENT_TRIALS = 4000
+# A share counts as matched within this, and a variance within this part of the target's.
+SHARE_TOLERANCE, VARIANCE_TOLERANCE = 0.05, 0.2
 
 
 class Parameters(NeuronParameters):
@@ -57,12 +61,46 @@ class SweepPoint:
     weight_share: float
     change_in_last_stage: float
     weight_share_at_paper_length: float
+    current_based_share: float
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of the potential over trials, with the somatic noise."""
+
+    mean_mV: float
+    variance_mV2: float
+
+    @classmethod
+    def of(cls, found: Posterior, exploration_nS_mV2: float) -> "Moments":
+        quiet = ~found.spiked
+        if not quiet.any():
+            return cls(np.nan, np.nan)
+        noise_mV2 = found.variance_mV2(exploration_nS_mV2)[quiet].mean()
+        return cls(found.mean_mV[quiet].mean(), found.mean_mV[quiet].var() + noise_mV2)
+
+    def match(self, target: "Moments") -> bool | None:
+        if np.isnan(self.mean_mV):
+            return None
+        near = abs(self.mean_mV - target.mean_mV) <= np.sqrt(target.variance_mV2) / 2
+        return bool(near and abs(self.variance_mV2 / target.variance_mV2 - 1) <= VARIANCE_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Course:
+    """The posterior's moments while it learns at the paper's rate, at `time_s`."""
+
+    mean_mV: FloatArray
+    variance_mV2: FloatArray
+    target: Moments
+    current_based: Moments  # at its optimum
 
 
 @dataclass(frozen=True)
 class AtLevel:
     agreement: Inline[Agreement]
     soma_mV: FloatArray
+    moments: Moments
 
 
 @dataclass(frozen=True)
@@ -74,6 +112,7 @@ class Overall:
     sweep: list[SweepPoint]
     largest_share_gap: float
     teacher_within_reach: bool
+    course: Course
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -144,6 +183,48 @@ class Lesson:
         return np.array(history)
 
 
+def _control(lesson: Lesson) -> LinearNeuron:
+    """With a constant input too, since the teacher's potential is not proportional to its rate."""
+    rates, targets_mV = lesson.trials(min(lesson.p.converge_trials, _CHUNK_TRIALS) + 100)
+    return LinearNeuron.trained([(np.column_stack([rates, np.ones(len(rates))]), targets_mV)], lesson.on.rest_mV)
+
+
+def _course(lesson: Lesson, history: FloatArray) -> Course:
+    on, exploration = lesson.on, lesson.p.exploration_nS_mV2 * lesson.on.gain
+    rates, targets_mV = lesson.trials(_MOMENT_TRIALS)
+    moments = [Moments.of(on.circuit.posterior(drive_from(weights, rates)), exploration) for weights in history]
+    linear_mV = _control(lesson).potential_mV(np.column_stack([rates, np.ones(len(rates))]))
+    return Course(
+        mean_mV=np.array([each.mean_mV for each in moments]),
+        variance_mV2=np.array([each.variance_mV2 for each in moments]),
+        target=Moments(targets_mV.mean(), targets_mV.var()),
+        current_based=Moments.of(
+            Posterior(linear_mV, np.full_like(linear_mV, on.circuit.input_conductance_nS)), exploration
+        ),
+    )
+
+
+def _judge(account: Account, sweep: list[SweepPoint], course: Course, levels: dict[str, AtLevel]) -> None:
+    target = course.target
+    for name, moments in {
+        **{name: found.moments for name, found in levels.items()},
+        CONTROL: course.current_based,
+    }.items():
+        account.row("Mean after learning, mV", name, moments.mean_mV, f"target {target.mean_mV:.2f}")
+        account.row("Variance after learning, mV²", name, moments.variance_mV2, f"target {target.variance_mV2:.3g}")
+    own, linear = np.abs(
+        [
+            (point.weight_share - point.reliability_share, point.current_based_share - point.reliability_share)
+            for point in sweep
+        ]
+    ).max(0)
+    account.row("Largest gap of a current-based neuron's weight share", "", linear)
+    words = "An input's share of the weight becomes its share of the reliability"
+    account.claim("weight_share", words, own <= SHARE_TOLERANCE, linear <= SHARE_TOLERANCE)
+    words = "Learning matches the target's mean and its variance"
+    account.claim("moments", words, most_detailed(levels).moments.match(target), course.current_based.match(target))
+
+
 def weight_share(weights: FloatArray) -> Any:
     """The first input's share of all weight, for weights [..., neuron, E/I, site, input]."""
     totals = weights.sum((-4, -3, -2))
@@ -175,7 +256,8 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
         shares = weight_share(replace(lesson, input_sd_per_s=sds).to_convergence())
         short = weight_share(replace(lesson, input_sd_per_s=sds).as_in_the_paper()[1][-1])
         ideal = reliability_share(sds)
-        sweep.append(SweepPoint(sds, ideal, shares[-1], shares[-1] - shares[-2], short))
+        first, second, _ = np.abs(_control(replace(lesson, input_sd_per_s=sds, rng=bench.rng(11))).weights_mV_s[:, 0])
+        sweep.append(SweepPoint(sds, ideal, shares[-1], shares[-1] - shares[-2], short, first / (first + second)))
         account.row(
             f"Weight share after a falling rate, noise {sds[0]:g} and {sds[1]:g}",
             "",
@@ -207,11 +289,15 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     for name, level in on.levels.items():
         found, comparison = level.steady(drive), Comparison(p.exploration_nS_mV2 * on.gain)
         comparison.add(found, on.circuit.posterior(drive))
-        levels[name] = AtLevel(comparison.agreement(), found.mean_mV[:300, 0])
+        levels[name] = AtLevel(
+            comparison.agreement(), found.mean_mV[:300, 0], Moments.of(found, p.exploration_nS_mV2 * on.gain)
+        )
         if bench.cell:
             levels[name].agreement.tabulate(account, name, p.test_trials)
     if bench.cell:
         account.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
+    course = _course(replace(lesson, rng=bench.rng(12)), history)
+    _judge(account, sweep, course, levels)
     overall = Overall(
         time_s=trial * p.trial_ms / 1000,
         weights_nS_s=history.sum((1, 3)),
@@ -220,5 +306,6 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
         sweep=sweep,
         largest_share_gap=gap,
         teacher_within_reach=most_nS >= needed_nS,
+        course=course,
     )
     return Result(account, overall, levels, p, bench.cell_roles)

@@ -1,18 +1,22 @@
 """A stimulus pulls the soma to one potential, wherever the background had left it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.settings import Fraction, Positive
 from dendrobayes_support.statistics import Estimate, bootstrap
 from reduced_model.bench.network import ROLES, Angle, NetworkParameters
-from reduced_model.bench.result import Account, Result
+from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.workbench import Workbench
-from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.dynamics import current_driven
+from reduced_model.compartments.level import Drive, Noise, NoisePlace, Schedule, spiking_trials
+
+# A slope this near zero can come from a potential that has not quite settled by the onset.
+_NO_SLOPE = 0.15
 
 
 class Parameters(NetworkParameters):
@@ -47,14 +51,20 @@ class Responses:
 
 @dataclass(frozen=True)
 class AtLevel:
+    # As the authors ran it, the stimulus takes the place of most of the background.
     noise_free: Responses
     noisy: Responses
+    on_top: Responses  # It adds to an unchanged background, without noise.
 
 
 @dataclass(frozen=True)
 class Overall:
     time_ms: FloatArray
     onset_ms: float
+    current_based: AtLevel
+    # The posterior's precision after the onset over that before it.
+    conductance_ratio: float
+    conductance_ratio_on_top: float
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -69,9 +79,7 @@ def _psp_slope(before_mV: FloatArray, after_mV: FloatArray) -> float:
     return covariance[0, 1] / covariance[0, 0]
 
 
-def _respond(level: Level, schedule: Schedule, shown: slice, seed: int) -> Responses:
-    traces = level.trace(schedule)
-    spiked = spiking_trials(level, traces)
+def _respond(schedule: Schedule, traces: FloatArray, spiked: BoolArray, shown: slice, seed: int) -> Responses:
     before, after = traces[~spiked, schedule.steps[0]], traces[~spiked, -1]
     return Responses(
         spread_before_mV=bootstrap(_spread, before, seed=seed),
@@ -88,6 +96,7 @@ def _tabulate(account: Account, name: str, found: AtLevel, trials: int) -> None:
     for kind, responses, known in (
         ("noise-free", found.noise_free, ("authors 3.4", "authors 0.47", "authors −0.86")),
         ("noisy", found.noisy, ("", "", "")),
+        ("on top", found.on_top, ("", "below that before", "below 0")),
     ):
         account.row(f"Spread before onset, {kind}, mV", name, responses.spread_before_mV, known[0])
         account.row(f"Spread after onset, {kind}, mV", name, responses.spread_after_mV, known[1])
@@ -98,22 +107,55 @@ def _tabulate(account: Account, name: str, found: AtLevel, trials: int) -> None:
         account.summary.append(
             f"{name.capitalize()}: the stimulus takes the spread over trials from {quiet.spread_before_mV.value:.2f} "
             f"to {quiet.spread_after_mV.value:.2f} mV; "
-            f"the PSP's slope on the prior potential is {quiet.psp_slope.value:.2f}."
+            f"the PSP's slope on the prior potential is {quiet.psp_slope.value:.2f}, "
+            f"and {round(found.on_top.psp_slope.value, 2) + 0:.2f} for a stimulus on top of an unchanged background."
         )
+
+
+def _pulls(responses: Responses) -> bool | None:
+    slope = responses.psp_slope
+    return bool(slope.high < -_NO_SLOPE) if np.isfinite(slope.high) else None
 
 
 def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ROLES)
     network = bench.network(p, on)
     background_deg = bench.rng(3).normal(p.background_deg, p.background_sd_deg, p.trials)
-    background = p.rates(background_deg, background_deg)
-    stimulated = p.contrast * p.rates(p.stimulus_deg, p.stimulus_deg) + (1 - p.contrast) * background
-    drive = Drive.join([network.drive(rates)[:, 0] for rates in (background, stimulated)], axis=1)
-    quiet = Schedule.of(drive, [p.onset_ms, p.duration_ms - p.onset_ms], p.dt_ms)
-    noisy = replace(quiet, noise=on.noise(p.noise_nS_mV2, p.noise_place, bench.seed))
-    shown = slice(None, None, max(len(quiet.time_ms) // 150, 1))
-    overall, levels = Overall(quiet.time_ms[shown], p.onset_ms), {}
+    background, stimulus = p.rates(background_deg, background_deg), p.contrast * p.rates(p.stimulus_deg, p.stimulus_deg)
+    replaced = np.stack([background, stimulus + (1 - p.contrast) * background], axis=1)
+    stimulus[:, p.inputs("prior")] = 0
+    added = np.stack([background, stimulus + background], axis=1)
+
+    def schedule(rates: FloatArray, noise: Noise | None = None) -> Schedule:
+        drive = Drive.join([network.drive(rates[:, epoch])[:, 0] for epoch in (0, 1)], axis=1)
+        return Schedule.of(drive, [p.onset_ms, p.duration_ms - p.onset_ms], p.dt_ms, noise=noise)
+
+    noise = on.noise(p.noise_nS_mV2, p.noise_place, bench.seed)
+    runs = [(schedule(replaced), replaced), (schedule(replaced, noise), replaced), (schedule(added), added)]
+    time_ms = runs[0][0].time_ms
+    shown, levels = slice(None, None, max(len(time_ms) // 150, 1)), {}
     for name, level in on.levels.items():
-        levels[name] = AtLevel(*(_respond(level, schedule, shown, bench.seed) for schedule in (quiet, noisy)))
-        _tabulate(account, name, levels[name], p.trials)
+        traces = [(each, level.trace(each)) for each, _ in runs]
+        levels[name] = AtLevel(
+            *(_respond(each, own, spiking_trials(level, own), shown, bench.seed) for each, own in traces)
+        )
+    linear, never = bench.control(network, on), np.zeros(p.trials, bool)
+    traces = [(each, current_driven(on.circuit, each, linear.potential_mV(rates)[..., 0])) for each, rates in runs]
+    control = AtLevel(*(_respond(each, own, never, shown, bench.seed) for each, own in traces))
+    for name, found in {**levels, CONTROL: control}.items():
+        _tabulate(account, name, found, p.trials)
+    precisions = [on.circuit.posterior(each.drive).conductance_nS for each, _ in runs[1:]]
+    ratio, ratio_on_top = (float((each[:, 1] / each[:, 0]).mean()) for each in precisions)
+    account.row("Posterior precision after / before onset", "", ratio, "above 1")
+    account.row("The same, on top", "", ratio_on_top, "above 1")
+    account.notes.append(
+        f"In the authors' protocol the stimulus removes {p.contrast:.0%} of the background, which alone gives any "
+        f"neuron a slope near −{p.contrast:g}. Only the stimulus on top tests the claim."
+    )
+    found = most_detailed(levels)
+    words = "The PSP shrinks as the potential before it rises, in the authors' protocol"
+    account.claim("replacing", words, _pulls(found.noise_free), _pulls(control.noise_free))
+    words = "The same, for a stimulus on top of an unchanged background"
+    account.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter")
+    overall = Overall(time_ms[shown], p.onset_ms, control, ratio, ratio_on_top)
     return Result(account, overall, levels, p, bench.cell_roles)

@@ -1,18 +1,20 @@
 """The trained network's response to one cue and to both, from very weak to very strong."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
+from reduced_model.bench.choices import CONDITIONS
 from reduced_model.bench.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
-from reduced_model.bench.result import Account, Result
+from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import Drive
-from reduced_model.tasks.orientation import CONDITIONS
 
 
 class Parameters(NetworkParameters):
@@ -24,62 +26,117 @@ class Parameters(NetworkParameters):
 
 
 @dataclass(frozen=True)
-class AtLevel:
-    mean_mV: dict[str, FloatArray]  # by condition
+class Interaction:
+    """Responses to both cues and to each alone. A gain is that to both over the better one alone."""
+
+    mean_mV: dict[str, FloatArray]
     rate_per_s: dict[str, FloatArray]
     gain_when_weak: float
     gain_when_strong: float
     crossover_intensity: float
     spiking_trials: int
 
+    @classmethod
+    def of(cls, names: Iterable[str], mean_mV: FloatArray, intensity: FloatArray, rest_mV: float) -> Self:
+        rates = rate_per_s(mean_mV, rest_mV)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            gain = rates[0] / rates[1:].max(0)
+        usable = gain[np.isfinite(gain)]
+        return cls(
+            mean_mV=dict(zip(names, mean_mV, strict=True)),
+            rate_per_s=dict(zip(names, rates, strict=True)),
+            gain_when_weak=usable[0] if len(usable) else np.nan,
+            gain_when_strong=usable[-1] if len(usable) else np.nan,
+            crossover_intensity=intensity[gain < 1].min() if (gain < 1).any() else np.nan,
+            spiking_trials=int(np.isnan(mean_mV).sum()),
+        )
+
+    @property
+    def gain(self) -> FloatArray:
+        both, *alone = self.rate_per_s.values()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return both / np.maximum(*alone)
+
+    @property
+    def enhances(self) -> bool | None:
+        return bool(self.gain_when_weak > 1) if np.isfinite(self.gain_when_weak) else None
+
+    @property
+    def suppresses(self) -> bool | None:
+        return bool(self.gain_when_strong < 1) if np.isfinite(self.gain_when_strong) else None
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    cross_modal: Inline[Interaction]
+    superimposed: Interaction  # both cues are visual
+
 
 @dataclass(frozen=True)
 class Overall:
     intensity: FloatArray
+    current_based: AtLevel
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
 
 
-def stimuli(p: Parameters, network: Network) -> tuple[FloatArray, Drive]:
-    """The intensities, and the drive [condition, intensity, neuron]."""
+def _rates(p: Parameters) -> tuple[FloatArray, FloatArray]:
+    """The intensities, and the rates [condition, intensity, input]: `CONDITIONS`, then two more visual ones."""
     intensity = np.geomspace(min(p.weakest, p.strongest), max(p.weakest, p.strongest), p.intensities)
-    rates = (p.rates(p.visual_deg, p.tactile_deg, v * intensity, t * intensity) for v, t in CONDITIONS.values())
-    return intensity, Drive.join([network.drive(each) for each in rates])
+    rates = [p.rates(p.visual_deg, p.tactile_deg, v * intensity, t * intensity) for v, t in CONDITIONS.values()]
+    second = p.rates(p.tactile_deg, 0.0, intensity, 0.0)
+    superimposed = rates[1] + second
+    superimposed[:, p.inputs("prior")] = p.prior_rate_per_s
+    return intensity, np.array([*rates, superimposed, second])
+
+
+def stimuli(p: Parameters, network: Network) -> Drive:
+    """[condition, intensity, neuron]"""
+    return Drive.join([network.drive(each) for each in _rates(p)[1]])
+
+
+def _interactions(mean_mV: FloatArray, intensity: FloatArray, rest_mV: float) -> AtLevel:
+    return AtLevel(
+        Interaction.of(CONDITIONS, mean_mV[:3], intensity, rest_mV),
+        Interaction.of(("both", "first", "second"), mean_mV[[3, 1, 4]], intensity, rest_mV),
+    )
+
+
+def _tabulate(account: Account, name: str, found: AtLevel) -> None:
+    across, within = found.cross_modal, found.superimposed
+    account.row("Bimodal / best unimodal rate, weakest cues", name, across.gain_when_weak, "above 1")
+    account.row("Bimodal / best unimodal rate, at its peak", name, np.fmax.reduce(across.gain), "above 1")
+    account.row("Bimodal / best unimodal rate, strongest cues without spikes", name, across.gain_when_strong, "below 1")
+    account.row("Intensity from which the second cue suppresses", name, across.crossover_intensity)
+    account.row("Two visual cues / the better one, strongest without spikes", name, within.gain_when_strong, "below 1")
+    account.flag_spikes(name, across.spiking_trials, len(CONDITIONS) * len(across.gain), "stimuli")
+    if across.enhances is None:
+        account.summary.append(f"{name.capitalize()}: the cell spikes at every intensity.")
+        return
+    account.summary.append(
+        f"{name.capitalize()}: a second cue {'enhances' if across.enhances else 'does not enhance'} the weakest "
+        f"response, and {'suppresses' if across.suppresses else 'does not suppress'} the strongest without spikes."
+    )
 
 
 def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ROLES)
-    intensity, drive = stimuli(p, bench.network(p, on))
-    drive = drive[:, :, 0]
-    overall, levels = Overall(intensity), {}
+    network, (intensity, rates), levels = bench.network(p, on), _rates(p), {}
+    drive = stimuli(p, network)[:, :, 0]
     for name, level in on.levels.items():
-        found = level.steady(drive)
-        rates = rate_per_s(found.mean_mV, on.rest_mV)
-        gain = rates[0] / rates[1:].max(0)
-        usable = np.flatnonzero(np.isfinite(gain))
-        weak, strong = (gain[usable[0]], gain[usable[-1]]) if len(usable) else (np.nan, np.nan)
-        crossover = intensity[gain < 1].min() if (gain < 1).any() else np.nan
-        levels[name] = AtLevel(
-            mean_mV=dict(zip(CONDITIONS, found.mean_mV, strict=True)),
-            rate_per_s=dict(zip(CONDITIONS, rates, strict=True)),
-            gain_when_weak=weak,
-            gain_when_strong=strong,
-            crossover_intensity=crossover,
-            spiking_trials=int(found.spiked.sum()),
-        )
-        account.row("Bimodal / best unimodal rate, weakest cues", name, weak, "above 1")
-        account.row("Bimodal / best unimodal rate, at its peak", name, np.fmax.reduce(gain), "above 1")
-        account.row("Bimodal / best unimodal rate, strongest cues without spikes", name, strong, "below 1")
-        account.row("Intensity from which the second cue suppresses", name, crossover)
+        mean_mV = level.steady(drive).mean_mV
+        levels[name] = _interactions(mean_mV, intensity, on.rest_mV)
+        _tabulate(account, name, levels[name])
         if bench.cell:
-            error = np.abs(found.mean_mV - on.circuit.posterior(drive).mean_mV)
+            error = np.abs(mean_mV - on.circuit.posterior(drive).mean_mV)[: len(CONDITIONS)]
             account.row("Largest distance from the posterior mean, mV", name, np.fmax.reduce(error.ravel()), "0")
-        account.flag_spikes(name, int(found.spiked.sum()), found.spiked.size, "stimuli")
-        account.summary.append(
-            f"{name.capitalize()}: a second cue {'enhances' if weak > 1 else 'does not enhance'} the weakest "
-            f"response, and {'suppresses' if strong < 1 else 'does not suppress'} the strongest without spikes."
-            if len(usable)
-            else f"{name.capitalize()}: the cell spikes at every intensity."
-        )
-    return Result(account, overall, levels, p, bench.cell_roles)
+    control = _interactions(bench.control(network, on).potential_mV(rates)[..., 0], intensity, on.rest_mV)
+    _tabulate(account, CONTROL, control)
+    found = most_detailed(levels)
+    across, linear = found.cross_modal, control.cross_modal
+    account.claim("enhancement", "A second modality enhances a weak response", across.enhances, linear.enhances)
+    account.claim("suppression", "It suppresses a strong one", across.suppresses, linear.suppresses)
+    words = "A second cue in the same modality suppresses too"
+    account.claim("superimposed", words, found.superimposed.suppresses, control.superimposed.suppresses)
+    return Result(account, Overall(intensity, control), levels, p, bench.cell_roles)

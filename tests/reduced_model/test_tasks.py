@@ -49,7 +49,7 @@ def test_the_authors_weights_give_their_suppression_responses(shared):
     for site, role in enumerate(("visual", "prior", "tactile")):
         for kind, name in enumerate(("excitatory", "inhibitory")):
             weights[:, kind, site, p.inputs(role)] = reference["weights_nS_s"][role][name]
-    _, drive = suppression.stimuli(p, Network(p, 0, "cell", {}, np.zeros(3), weights))
+    drive = suppression.stimuli(p, Network(p, 0, "cell", {}, np.zeros(3), weights))[:3]
     for found, name in zip(p.circuit(3).posterior(drive).mean_mV, ("both", "visual", "tactile"), strict=True):
         assert pytest.approx(np.array(reference["suppression"][name]["mean_mV"]), abs=1e-4) == found.T
 

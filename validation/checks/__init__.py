@@ -1,16 +1,17 @@
-"""The six checks, each a function from a `Context` to a `Check`; and where the theory stops."""
+"""The checks, each a function from a `Context` to a `Check`; and where the theory stops."""
 
 from typing import NamedTuple
 
-from validation.checks.assumptions import Capacitance, Overrule
+from validation.checks.assumptions import Capacitance, Overrule, Ratios
 from validation.checks.check import Check
+from validation.checks.priors import UnderChannels
 from validation.checks.steady_state import OverGrid
 from validation.checks.time_course import TimeCourse
 from validation.checks.variance import Variance
 
 
 class Checks(NamedTuple):
-    """In the order of the report."""
+    """In the order of the stored list, to which new ones are appended."""
 
     capacitance: Check[Capacitance]
     overrule: Check[Overrule]
@@ -18,3 +19,6 @@ class Checks(NamedTuple):
     precision: Check[OverGrid]
     time_course: Check[TimeCourse]
     variance: Check[Variance]
+    capacitance_each: Check[Ratios]
+    mean_channels: Check[UnderChannels]
+    precision_channels: Check[UnderChannels]

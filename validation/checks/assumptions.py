@@ -13,6 +13,11 @@ LOCAL_CONDUCTANCE_NS = np.geomspace(0.1, 1e4, 41)
 
 
 @dataclass(frozen=True)
+class Ratios:
+    ratios: FloatArray
+
+
+@dataclass(frozen=True)
 class CapacitanceAt:
     distance_um: float
     ratios: FloatArray
@@ -57,13 +62,27 @@ def capacitance(context: Context) -> Check[Capacitance]:
     by_distance = {distance: _capacitance_ratios(circuit) for distance, circuit in context.sweep.items()}
     return judge(
         "capacitance",
-        "Dendritic capacitance is small",
+        "All dendritic capacitance together is small",
         "Σ Cᵢ / C",
         context.tolerances.capacitance_ratio,
         [Measurement("reduced", float(ratios.sum()))],
-        f"Each dendrite has at most {ratios.max():.1%} of the soma's capacitance, and together they have "
-        f"{ratios.sum():.0%}, all of which the theory drops.",
+        f"Together the dendrites have {ratios.sum():.0%} of the soma's capacitance, all of which the theory drops. "
+        "The paper claims only that each is small.",
         Capacitance(ratios, ratios.sum(), [CapacitanceAt(at, each, each.sum()) for at, each in by_distance.items()]),
+        "stricter",
+    )
+
+
+def capacitance_each(context: Context) -> Check[Ratios]:
+    ratios = _capacitance_ratios(context.study.circuit)
+    return judge(
+        "capacitance_each",
+        "Each dendrite's capacitance is small",
+        "largest Cᵢ / C",
+        context.tolerances.capacitance_ratio,
+        [Measurement("reduced", float(ratios.max()))],
+        f"No dendrite has more than {ratios.max():.1%} of the soma's capacitance.",
+        Ratios(ratios),
     )
 
 

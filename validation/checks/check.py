@@ -8,8 +8,9 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import numpy as np
 
 from dendrobayes_support.errors import ConsistencyError
+from reduced_model.bench.result import Source
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import LEVELS, Drive, Posterior
+from reduced_model.compartments.level import Drive, Posterior
 from validation.study.options import Tolerances
 from validation.study.study import Study
 
@@ -28,6 +29,11 @@ class Context:
     slowest_ms: float
     sweep: Mapping[float, Circuit]  # the plain fit by distance
     refined: Circuit
+    wide: Study | None = None  # for the steady states, under a layout other than points
+
+    @property
+    def pooled(self) -> Study:
+        return self.wide or self.study
 
     def is_linear(self, level: str) -> bool:
         return not self.study.level(level).can_spike
@@ -35,14 +41,23 @@ class Context:
     @cached_property
     def grid(self) -> Drive:
         """[excitation, inhibition]"""
-        per_site = np.full(self.study.circuit.sites, self.study.rest_nS / self.study.circuit.sites)
+        per_site = np.full(self.pooled.circuit.sites, self.pooled.rest_nS / self.pooled.circuit.sites)
         return Drive(
             *(np.multiply.outer(each, per_site) for each in np.meshgrid(EXCITATION, INHIBITION, indexing="ij"))
         )
 
     @cached_property
     def steady(self) -> dict[str, Posterior]:
-        return {level: self.study.level(level).steady(self.grid) for level in LEVELS}
+        """The verdicts rest on the active level; the others agree by construction."""
+        study = self.pooled
+        return {
+            level: study.vouched_for(level, self.grid) if level == "active" else study.level(level).steady(self.grid)
+            for level in study.without_a_fit
+        }
+
+    @cached_property
+    def predictions(self) -> dict[str, Posterior]:
+        return self.pooled.predictions(self.grid)
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,7 @@ class Judged:
 class Check(Generic[Values]):
     id: str
     claim: str
+    source: Source
     verdict: Verdict
     measure: str
     value: float
@@ -88,7 +104,14 @@ class Check(Generic[Values]):
 
 
 def judge(
-    id: str, claim: str, measure: str, tolerance: float, measurements: list[Measurement], meaning: str, values: Values
+    id: str,
+    claim: str,
+    measure: str,
+    tolerance: float,
+    measurements: list[Measurement],
+    meaning: str,
+    values: Values,
+    source: Source = "paper",
 ) -> Check[Values]:
     """The verdict is the worst of the measurements that could have failed, if there are any."""
     for each in measurements:
@@ -101,7 +124,7 @@ def judge(
     found = {each.verdict for each in judged if not each.by_construction}
     verdict: Verdict = "violated" if "violated" in found else "not-applicable" if "not-applicable" in found else "holds"
     value = np.nan if verdict == "not-applicable" else np.fmax.reduce([each.value for each in judged])
-    return Check(id, claim, verdict, measure, value, tolerance, meaning, judged, values)
+    return Check(id, claim, source, verdict, measure, value, tolerance, meaning, judged, values)
 
 
 def self_check_failed(symptom: str) -> ConsistencyError:

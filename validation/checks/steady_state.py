@@ -27,7 +27,7 @@ def _over_grid(context: Context, quantity: Callable[[Posterior], FloatArray]) ->
     return OverGrid(
         EXCITATION,
         INHIBITION,
-        quantity(context.study.circuit.posterior(context.grid)),
+        quantity(context.pooled.circuit.posterior(context.grid)),
         {level: quantity(found) for level, found in context.steady.items()},
         int(context.steady["active"].spiked.sum()),
     )
@@ -54,7 +54,9 @@ def mean(context: Context) -> Check[OverGrid]:
             Measurement(level, worst(each), exact_within=0.02 if context.is_linear(level) else None)
             for level, each in errors.items()
         ],
-        _meaning(context, f"the soma settles between {low:+.2f} and {high:+.2f} mV from the posterior mean"),
+        _meaning(
+            context, f"the soma settles between {low:+.2f} and {high:+.2f} mV from the mean under the frozen prior"
+        ),
         values,
     )
 
@@ -72,6 +74,9 @@ def precision(context: Context) -> Check[OverGrid]:
             Measurement(level, 100 * worst(each - 1), exact_within=0.5 if context.is_linear(level) else None)
             for level, each in ratios.items()
         ],
-        _meaning(context, f"the cell's input conductance is {low:.2f} to {high:.2f} times the posterior precision"),
+        _meaning(
+            context,
+            f"the cell's input conductance is {low:.2f} to {high:.2f} times the precision under the frozen prior",
+        ),
         values,
     )

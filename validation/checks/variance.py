@@ -81,9 +81,7 @@ def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -
     ratio = statistics.UNMEASURED
     if quiet.sum() > 1:
         own, frozen = (((each[quiet] - each[quiet].mean()) ** 2).mean(1) for each in (active, passive))
-        # The delta method for a ratio of two means.
-        factor = own.mean() / frozen.mean()
-        ratio = statistics.mean(factor + (own - factor * frozen) / frozen.mean()).times(passive_ratio)
+        ratio = statistics.ratio_of_means(own, frozen).times(passive_ratio)
     return Ratio(None, ratio, Histogram.of(active[quiet], _BINS), int((~quiet).sum()))
 
 

@@ -12,7 +12,7 @@ from validation.report.figures.style import BLUE, RED, panels
 
 def distributions(results: CollectionResults) -> Figure:
     cells, claims = results.outlines, results.claims
-    figure, axes = panels(len(claims) // 3 + 1, 3, 6.0)
+    figure, axes = panels(len(claims) // 3 + 1, 3, 8.4)
     for panel, claim in zip(axes, claims, strict=False):
         values = np.array([check.value for check in results.checked(claim)], float)
         values, tolerance = values[np.isfinite(values)], claim.tolerance
@@ -21,7 +21,7 @@ def distributions(results: CollectionResults) -> Figure:
         panel.axvline(tolerance, color="black", linestyle="--")
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         missing = f" ({len(cells) - len(values)} without a value)" if len(values) < len(cells) else ""
-        panel.set(title=textwrap.fill(claim.claim, 28), xlabel=claim.measure + missing, ylabel="cells")
+        panel.set(title=textwrap.fill(claim.claim, 30), xlabel=claim.measure + missing, ylabel="cells")
     grid = axes[0].get_gridspec()
     for spare in axes[len(claims) :]:
         spare.remove()

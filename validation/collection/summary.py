@@ -6,6 +6,7 @@ from typing import ClassVar
 from pydantic import BaseModel
 
 from dendrobayes_support.records import Inline
+from reduced_model.bench.result import Source
 from validation.checks.check import Verdict
 from validation.study.provenance import Provenance
 
@@ -14,6 +15,7 @@ from validation.study.provenance import Provenance
 class Claim:
     id: str
     claim: str
+    source: Source
     measure: str
     tolerance: int | float
 
@@ -31,10 +33,34 @@ class _Cost(BaseModel):
 
 class _Ranking(BaseModel):
     costs: list[_Cost]
+    full_costs: list[_Cost]
 
 
 class _Validity(BaseModel):
     ranking: _Ranking
+
+
+class _Value(BaseModel):
+    value: float | None = None
+
+
+class _Estimation(BaseModel):
+    """All without a value if the task did not run."""
+
+    efficiency: _Value = _Value()
+    linear_efficiency: _Value = _Value()
+    linear_with_curve_efficiency: _Value = _Value()
+    precision_slope: _Value = _Value()
+    coverage: _Value = _Value()
+
+
+class _Tasks(BaseModel):
+    estimation: _Estimation
+
+
+def _by_assumption(costs: list[_Cost]) -> dict[str, float | None]:
+    """In the same order for every cell."""
+    return {cost.assumption: cost.divergence_nats for cost in sorted(costs, key=lambda cost: cost.assumption.lower())}
 
 
 class Outline(BaseModel):
@@ -46,6 +72,7 @@ class Outline(BaseModel):
     rest_conductance_nS: float
     checks: list[Checked]
     validity: _Validity
+    tasks: _Tasks
     notes: list[str]
 
     def check(self, claim: Claim) -> Checked:
@@ -53,13 +80,15 @@ class Outline(BaseModel):
 
     @property
     def claims(self) -> list[Claim]:
-        return [Claim(check.id, check.claim, check.measure, check.tolerance) for check in self.checks]
+        return [Claim(check.id, check.claim, check.source, check.measure, check.tolerance) for check in self.checks]
 
     @property
     def costs_nats(self) -> dict[str, float | None]:
-        """By assumption, in the same order for every cell."""
-        costs = sorted(self.validity.ranking.costs, key=lambda cost: cost.assumption.lower())
-        return {cost.assumption: cost.divergence_nats for cost in costs}
+        return _by_assumption(self.validity.ranking.full_costs)
+
+    @property
+    def scores(self) -> dict[str, float | None]:
+        return {name: estimate.value for name, estimate in self.tasks.estimation}
 
 
 @dataclass(frozen=True)
@@ -84,7 +113,11 @@ class Row:
             columns |= outline.model_dump(include={"distance_um", "rest_mV", "rest_conductance_nS"})
             for check in outline.checks:
                 columns |= {f"{check.id}_verdict": check.verdict, f"{check.id}_value": check.value}
-            columns |= {f"cost_{name.replace(' ', '_')}_nats": cost for name, cost in outline.costs_nats.items()}
+            ranking = outline.validity.ranking
+            for prefix, costs in (("cost", ranking.costs), ("full_cost", ranking.full_costs)):
+                for name, nats in _by_assumption(costs).items():
+                    columns[f"{prefix}_{name.replace(' ', '_')}_nats"] = nats
+            columns |= outline.scores
             columns["notes"] = " ".join(outline.notes)
         return columns
 

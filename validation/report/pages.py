@@ -12,12 +12,22 @@ from dendrobayes_support.records import plain
 from morphologies.shape.morphology import Morphology
 from reduced_model.tasks import TASKS
 from validation.report import studio, wording
-from validation.report.figures import cell, checks, style, tasks, validity
+from validation.report.figures import answers, cell, checks, style, tasks, validity
 from validation.report.figures.style import Drawing
 from validation.results import ValidationResults
 from validation.study.task_results import NotRun, Ran, TaskResults
 
-VALIDATION_FIGURES = ("cell", "parameters", "steady_state", "time_course", "variance", "validity", *TASKS)
+VALIDATION_FIGURES = (
+    "cell",
+    "parameters",
+    "steady_state",
+    "time_course",
+    "variance",
+    "validity",
+    "priors",
+    "efficiency",
+    *TASKS,
+)
 
 
 def _figure_path(folder: Path, name: str, kind: str) -> Path:
@@ -37,6 +47,7 @@ def write_page(
         loader=jinja2.PackageLoader("validation.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters.update(number=wording.number, audit=wording.audit, by_level=wording.by_level, plain=plain)
+    environment.globals.update(sources=wording.SOURCES)
     environment.tests.update(measured=wording.measured)
     images = {name: base64.b64encode(formats["png"]).decode() for name, formats in rendered.items()}
     page = environment.get_template(template).render(
@@ -65,6 +76,14 @@ def write_validation(
         "steady_state": partial(checks.steady_state, checked.mean.values, checked.precision.values),
         "time_course": partial(checks.time_course, checked.time_course.values),
         "variance": partial(checks.variance, checked.variance.values),
+        "priors": partial(
+            answers.priors,
+            findings.priors,
+            checked.mean_channels.values,
+            checked.precision_channels.values,
+            findings.exploration_nS_mV2,
+        ),
+        "efficiency": partial(answers.efficiency, findings.efficiency),
         "validity": partial(validity.validity, findings.validity),
     }
     write_page(folder, "validation.html", results, figures | _task_figures(findings.tasks.values()), cores)

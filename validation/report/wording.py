@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from morphologies.levels.audit import Audit
     from reduced_model.bench.result import Row
 
+SOURCES = {"paper": "The paper's claim", "stricter": "Our stricter test", "extension": "Our extension"}
+
 
 def measured(value: float | None) -> bool:
     return value is not None and math.isfinite(value)
@@ -48,12 +50,20 @@ def audit(records: Mapping[str, "Audit"]) -> list[str]:
     for level, record in records.items():
         solved, simulated = record.steady_states_solved, record.steady_states_simulated
         if solved:
+            checked = record.audited_check_points
+            among = f", among them all {checked} that a check rests on," if checked else ""
             sentences.append(
                 f"{level.capitalize()}: {solved:,} steady states were solved directly, "
                 f"and {simulated:,} near or past spiking were simulated. "
-                f"NEURON reran {record.audited_trials} of the solved ones "
-                f"and differed by at most {record.largest_difference_mV:.1g} mV."
+                f"NEURON reran {record.audited_trials} of the solved ones{among} "
+                f"and differed by at most {record.largest_difference_mV:.1g} mV "
+                f"and {record.largest_conductance_difference_percent:.1g} % of the conductance."
             )
+            if record.audited_training_states or record.training_states_that_spike:
+                sentences.append(
+                    f"That includes {record.audited_training_states} of training's states; "
+                    f"on its way to {record.training_states_that_spike} more, the cell spiked."
+                )
             if untaught := record.training_responses_past_threshold:
                 sentences.append(f"In the loop, {untaught:,} responses had no stable steady state, and taught nothing.")
         elif simulated:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from dendrobayes_support.progress import step, track
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.cell import Cell
 from morphologies.levels.solved import Solved
-from morphologies.shape.sites import place
+from morphologies.shape.sites import place, place_widely
 from morphologies.sources.origin import Origin
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.bench.preparation import NeuronParameters, Preparation
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import LEVELS, Level
-from reduced_model.compartments.roles import assign_roles
+from reduced_model.compartments.roles import Role, assign_roles
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks import TASKS
 from reduction.model import Description, reduce_cell
@@ -28,6 +28,7 @@ from validation.study.options import ReduceOptions, TaskOptions
 from validation.study.provenance import Provenance
 from validation.study.study import Study
 from validation.study.task_results import AllTasks, NotRun, Ran, TaskResults
+from validation.study.wide import WideStudy
 
 
 def parse_parameters(
@@ -53,7 +54,7 @@ def parse_parameters(
 
 
 def preparation(
-    study: Study, model: Description, levels: Sequence[str], options: TaskOptions, compare: bool
+    study: Study, roles: Sequence[Role | None], levels: Sequence[str], options: TaskOptions, compare: bool
 ) -> Preparation:
     def level(name: str) -> Level:
         if not options.poisson:
@@ -70,16 +71,21 @@ def preparation(
         raise NoMeaningError(
             "Training in the loop takes 800,000 steady states, too many to simulate. Drop --engine neuron."
         )
-    active = study.level("active") if options.training == "active" or (compare and study.cell) else None
+    if options.training == "active" and study.layout != "points":
+        raise NoMeaningError("Training in the loop is too slow on hundreds of compartments. Drop it, or --layout.")
+    in_loop = options.training == "active" or (compare and study.cell and study.layout == "points")
+    active = study.level("active") if in_loop else None
     return Preparation(
         study.circuit,
         {name: level(name) for name in levels},
-        assign_roles([site.role for site in model.sites], study.circuit),
+        assign_roles(roles, study.circuit),
         training=options.training or "cell",
         compare_training=compare,
         in_loop=active.in_the_loop if isinstance(active, Solved) else None,
         readout=options.readout,
         simulates_every_trial=slow,
+        cue_roles=assign_roles(roles, study.circuit, with_prior=False),
+        channel_prior=study.channel_prior if options.training is None else None,
     )
 
 
@@ -98,25 +104,45 @@ def _refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
             raise DendrobayesError(f"The option {name} {why}")
 
 
+class _Opened(NamedTuple):
+    study: Study
+    name: str
+    roles: list[Role | None]
+    notes: list[str]
+    input_sha256: str
+
+
 @contextmanager
-def _opened(cell: str | Description, options: TaskOptions) -> Iterator[tuple[Study, Description, str]]:
-    """The study, its reduced model and the hash of its input."""
+def _opened(cell: str | Description, options: TaskOptions) -> Iterator[_Opened]:
     if isinstance(cell, Description) or cell.lower().endswith(".json"):
-        fixed = [*ReduceOptions.model_fields, "spread_um", "engine"]
+        fixed = [*ReduceOptions.model_fields, "spread_um", "engine", "layout"]
         _refuse_set(
             options, fixed, "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
         )
         model = cell if isinstance(cell, Description) else Description.load(Path(cell))
         digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
-        yield Study(model.plain_circuit, options, reduced=model.circuit, realism=options), model, digest
+        study = Study(model.plain_circuit, options, reduced=model.circuit, realism=options)
+        yield _Opened(study, model.cell, [site.role for site in model.sites], list(model.notes), digest)
         return
     with Cell(Origin.of(cell, options)) as detailed:
-        placement = place(detailed.load(), options)
-        model = reduce_cell(detailed, placement, options.refine)
-        study = Study(
-            model.plain_circuit, options, reduced=model.circuit, cell=detailed, sites=placement.sites, realism=options
-        )
-        yield study, model, detailed.origin.sha256
+        if options.layout == "points":
+            placement = place(detailed.load(), options)
+            model = reduce_cell(detailed, placement, options.refine)
+            study = Study(
+                model.plain_circuit,
+                options,
+                reduced=model.circuit,
+                cell=detailed,
+                sites=placement.sites,
+                realism=options,
+            )
+        else:
+            placement = place_widely(detailed.load(), options, options.layout)
+            study = WideStudy(detailed, placement, options.layout, options, options)
+        notes = [*detailed.notes, *placement.notes]
+        if isinstance(study, WideStudy) and study.why_not_reduced:
+            notes.append(f"{study.why_not_reduced}, so there is no reduced level.")
+        yield _Opened(study, detailed.name, [site.role for site in placement.sites], notes, detailed.origin.sha256)
 
 
 def _realism_notes(options: TaskOptions) -> list[str]:
@@ -169,8 +195,10 @@ class Plan:
         names = _task_names(name)
         if level is not None and level not in LEVELS:
             raise DendrobayesError(unknown("level", level, LEVELS))
-        if stored and name in ("cue-conflict", "reliability", "predictions"):
+        if stored and name in ("cue-conflict", "reliability", "predictions", "estimation", "influence"):
             raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
+        if options.learning != "optimum" and "estimation" not in names:
+            raise NoMeaningError(f"--learning is for estimation, and {name} has a way of its own. Drop it.")
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
@@ -178,10 +206,12 @@ class Plan:
 
     def run(self) -> tuple[TaskResults, Network | None]:
         """The results, and the network that they used."""
-        options, bench = self.options, Workbench(self.options.seed, stored=self.stored)
+        options, bench = self.options, Workbench(self.options.seed, stored=self.stored, learning=self.options.learning)
         if self.cell is None:
             _refuse_set(
-                options, [key for key in TaskOptions.model_fields if key != "seed"], "needs a cell. Add --cell."
+                options,
+                [key for key in TaskOptions.model_fields if key not in ("seed", "learning")],
+                "needs a cell. Add --cell.",
             )
             if self.level not in (None, "theory"):
                 raise NoMeaningError(
@@ -189,12 +219,12 @@ class Plan:
                 )
             results = TaskResults(self._outcome(bench), None, [], {}, Provenance.of(options, None))
         else:
-            with _opened(self.cell, options) as (study, model, digest):
+            with _opened(self.cell, options) as (study, name, roles, notes, digest):
                 levels = [self.level] if self.level else study.available
-                bench.cell = preparation(study, model, levels, options, compare=not (self.level or self.stored))
-                outcome, notes = self._outcome(bench), [*model.notes, *_realism_notes(options)]
+                bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
+                outcome, notes = self._outcome(bench), [*notes, *_realism_notes(options)]
                 with step("Checking solved trials against NEURON"):
-                    results = TaskResults(outcome, model.cell, notes, study.audit(), Provenance.of(options, digest))
+                    results = TaskResults(outcome, name, notes, study.audit(), Provenance.of(options, digest))
         return results, self.stored or next(iter(bench.networks.values()), None)
 
     def _outcome(self, bench: Workbench) -> Ran | AllTasks:

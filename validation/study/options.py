@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
-from morphologies.shape.sites import SiteOptions
+from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.origin import CellOptions
-from reduced_model.bench.preparation import Readout, Training
+from reduced_model.bench.modes import Learning, Readout, Training
 
 
 class ReduceOptions(CellOptions, SiteOptions):
@@ -18,6 +18,7 @@ class LevelOptions(ReduceOptions):
     seed: Seed = 0
     engine: Literal["solve", "neuron"] = "solve"
     max_simulated: Annotated[int, Field(ge=0)] = 500
+    layout: Layout = "points"
 
 
 class Realism(Settings):
@@ -31,6 +32,7 @@ class Realism(Settings):
 class TaskOptions(LevelOptions, Realism):
     readout: Readout = "rate"
     training: Training | None = None
+    learning: Learning = "optimum"
 
 
 class Tolerances(Settings):

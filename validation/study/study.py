@@ -15,16 +15,21 @@ from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
-from morphologies.shape.sites import Site
+from morphologies.shape.sites import Layout, Site
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
-from reduced_model.compartments.level import LEVELS, Drive, Level
+from reduced_model.compartments.level import LEVELS, Drive, Level, Posterior
+from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduction.fit import fit
 from validation.study.options import LevelOptions, Realism
+
+PRIORS = ("frozen", "tangent", "channels")
 
 
 class Study:
     """Levels are built when first asked for. To add one, name it in `LEVELS` and build it in `_build`."""
+
+    layout: Layout = "points"
 
     def __init__(
         self,
@@ -51,6 +56,15 @@ class Study:
         return LEVELS if self.cell else LEVELS[:2]
 
     @property
+    def without_a_fit(self) -> tuple[str, ...]:
+        """The levels that need no fit beyond those that were made."""
+        return self.available
+
+    @cached_property
+    def reduced(self) -> Circuit:
+        return self._reduced
+
+    @property
     def rest_mV(self) -> float:
         return float(self.circuit.rest_mV[0])
 
@@ -68,7 +82,7 @@ class Study:
         if name == "theory":
             return theory(self.circuit)
         if name == "reduced":
-            return Compartmental(replace(self._reduced, nmda_ratio=self._realism.nmda_ratio))
+            return Compartmental(replace(self.reduced, nmda_ratio=self._realism.nmda_ratio))
         cell = self._detailed(name)
         simulated = cell.simulated(self.cable, active=name == "active")
         if self.options.engine == "neuron":
@@ -93,6 +107,24 @@ class Study:
         """The compartments of a level that has no channels."""
         level = self.level(name)
         return level.circuit if isinstance(level, Compartmental) else self.cable.circuit
+
+    def vouched_for(self, name: str, drive: Drive) -> Posterior:
+        """Steady states that a verdict rests on. Each is simulated, at once or in the audit."""
+        level = self.level(name)
+        return level.steady(drive, audit_all=True) if isinstance(level, Solved) else level.steady(drive)
+
+    def channel_prior(self) -> ChannelPrior | None:
+        return self.cell.channel_prior() if self.cell else None
+
+    def predictions(self, drive: Drive) -> dict[str, Posterior]:
+        """The posterior under each prior. Without channels they are the same."""
+        frozen, cell = self.circuit.posterior(drive), self._detailed("active")
+        if not cell.can_spike:
+            return dict.fromkeys(PRIORS, frozen)
+        curves, prior = cell.tabulate(), cell.channel_prior()
+        sloped = tangent(self.cable.circuit, curves.voltage_mV, self.cable.outward_pA(curves.settled)).posterior(drive)
+        unknown = Posterior(*np.full((2, *drive.shape), np.nan))
+        return dict(zip(PRIORS, (frozen, sloped, prior.posterior(frozen) if prior else unknown), strict=True))
 
     def load(self, strength: FloatArray | float, above_rest_mV: FloatArray | float) -> Drive:
         """`strength` times the resting conductance, shared evenly by the sites. Arrays end in the site axis."""

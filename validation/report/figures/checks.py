@@ -46,14 +46,14 @@ def parameters(capacitance: Capacitance, overrule: Overrule) -> Figure:
     saturating.legend(loc="center left")
     _boxes(strong, overrule.by_distance)
     strong.axhline(1, color=GREY, linestyle="--")
-    strong.set(ylabel="$g^{sd}_i\\,/\\,g_0$", yscale="log", title="c  One branch against the prior")
+    strong.set(ylabel="$g^{sd}_i\\,/\\,g_0$", yscale="log", title="c  One branch / the prior")
     return figure
 
 
 def steady_state(mean: OverGrid, precision: OverGrid) -> Figure:
     figure, (potential, conductance, grid) = panels(1, 3, 2.7)
     posterior = mean.posterior
-    for level in LEVELS:
+    for level in mean.levels:
         potential.plot(posterior.ravel(), (mean.levels[level] - posterior).ravel().round(4), **style.level_dots(level))
         ratio = precision.levels[level] / precision.posterior
         conductance.plot(posterior.ravel(), ratio.ravel().round(3), **style.level_dots(level))

@@ -18,6 +18,7 @@ FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Softwar
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c"
 COLOURS = {
     **{"theory": GREY, "reduced": ORANGE, "passive": BLUE, "active": RED, "refined": GREEN, "current-based": PURPLE},
+    **{"frozen": BLUE, "tangent": GREEN, "channels": RED, "points": BLUE, "branches": GREEN, "subtrees": RED},
     **{"both": RED, "visual": BLUE, "tactile": GREEN, "map": "#333333", "average": "#bbbbbb"},
 }
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
@@ -37,8 +38,12 @@ _RC = {
 }
 
 
+def blank(height_in: float) -> Figure:
+    return Figure((7.2, height_in), _DPI, layout="constrained")
+
+
 def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((7.2, height_in), _DPI, layout="constrained")
+    figure = blank(height_in)
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
@@ -75,6 +80,15 @@ def level_dots(level: str) -> dict[str, Any]:
 def error_bar(axes: Axes, x: float, estimate: Estimate, colour: str, label: str | None = None) -> None:
     axes.plot([x, x], [estimate.low, estimate.high], color=colour)
     axes.plot([x], [estimate.value], "o", color=colour, label=label)
+
+
+def estimates(axes: Axes, groups: dict[str, dict[str, Estimate]]) -> None:
+    """For each label on the x axis, one interval a level."""
+    for k, levels in enumerate(groups.values()):
+        for j, (level, estimate) in enumerate(levels.items()):
+            error_bar(axes, k + (j - (len(levels) - 1) / 2) / 7, estimate, COLOURS[level], level)
+    axes.set_xticks(range(len(groups)), list(groups))
+    axes.set_xlim(-0.5, len(groups) - 0.5)
 
 
 def density(axes: Axes, histogram: Histogram, level: str) -> None:

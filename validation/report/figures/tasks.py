@@ -9,24 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
-from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.choices import CONDITIONS
+from reduced_model.bench.result import CONTROL
 from reduced_model.tasks import cue_conflict, orientation, predictions, reliability, reversal, suppression
-from reduced_model.tasks.orientation import CONDITIONS
 from validation.report.figures import style
+from validation.report.figures.estimates import calibration, estimation, influence
 from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels
 
 
-def _estimates(axes: Axes, groups: dict[str, dict[str, Estimate]]) -> None:
-    """For each label on the x axis, one interval a level."""
-    for k, levels in enumerate(groups.values()):
-        for j, (level, estimate) in enumerate(levels.items()):
-            style.error_bar(axes, k + (j - (len(levels) - 1) / 2) / 6, estimate, COLOURS[level], level)
-    axes.set_xticks(range(len(groups)), list(groups))
-    axes.set_xlim(-0.5, len(groups) - 0.5)
-
-
 def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
-    figure, (trace, histogram, plane, spread) = panels(2, 2, 4.8, width_ratios=[1.7, 1])
+    figure, (trace, histogram, plane, spread, alone, added) = panels(3, 2, 6.8, width_ratios=[1.7, 1])
     levels, posterior = {**r.levels, "current-based": r.overall.current_based}, r.overall.posterior
     edges, mean, sd = r.overall.edges_ms, posterior.mean_mV, np.sqrt(posterior.variance_mV2)
     trace.stairs(mean + 2 * sd, edges, baseline=mean - 2 * sd, fill=True, color="#e4e4e4", label="posterior")
@@ -46,14 +38,29 @@ def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
     histogram.set(xlabel="soma (mV)", ylabel="density (1/mV)", title="b  With both cues")
     _conductance_plane(plane, r)
     labels = list(r.detailed.epochs)
-    _estimates(
+    style.estimates(
         spread,
         {label: {level: found.epochs[label].variance_mV2 for level, found in levels.items()} for label in labels},
     )
     spread.hlines(sd**2, np.arange(3) - 0.45, np.arange(3) + 0.45, color="black", linewidth=0.8)
     spread.set(ylabel="variance (mV²)", ylim=0, title="d  Against $\\lambda/\\bar g$ (lines)")
+    _single_cues(alone, added, r)
     style.legend_below(figure, trace)
     return figure
+
+
+def _single_cues(histograms: Axes, conductances: Axes, r: cue_conflict.Outcome) -> None:
+    found = r.detailed
+    shown = {f"{cue} cue": alone.histogram for cue, alone in found.alone.items()} | {"both": found.histogram}
+    for (label, histogram), colour in zip(shown.items(), (BLUE, GREEN, RED), strict=True):
+        if histogram.density.any():
+            histograms.stairs(histogram.density, histogram.edges_mV, color=colour, label=label)
+    none = found.epochs[cue_conflict.EPOCHS[0]]
+    histograms.plot(*style.gaussian(none.mean_mV.value, none.variance_mV2.value), color=GREY, label="no cue (fitted)")
+    histograms.set(xlabel="soma (mV)", ylabel="density (1/mV)", title=f"e  Each cue alone, {r.level} level")
+    histograms.legend()
+    conductances.bar(list(found.conductance_nS), list(found.conductance_nS.values()), color=[GREY, BLUE, GREEN, RED])
+    conductances.set(ylabel="input conductance (nS)", title="f  Conductance")
 
 
 def _conductance_plane(axes: Axes, r: cue_conflict.Outcome) -> None:
@@ -89,16 +96,21 @@ def _conductance_plane(axes: Axes, r: cue_conflict.Outcome) -> None:
 
 def _orientation(r: orientation.Outcome) -> Figure:
     on_cell = r.roles is not None
-    figure, axes = panels(2, 2, 4.8) if on_cell else panels(1, 2, 2.6)
+    figure, axes = panels(2, 3 if on_cell else 2, 4.8)
+    # The first row has the choices, and the second the potentials.
+    axes = axes[[0, 1, 3, 2, 4, 5]] if on_cell else axes
     names = ("map", "both", "visual", "average", "tactile")
     errors = [
-        [asdict(each)[name] for name in names] for each in (r.detailed.error_percent, r.detailed.error_standard_error)
+        [asdict(each)[name] for name in names]
+        for each in (r.detailed.choices.error_percent, r.detailed.choices.error_standard_error)
     ]
-    bars = axes[0].bar(["MAP", *names[1:]], errors[0], yerr=errors[1], color=[COLOURS[name] for name in names])
+    bars = axes[0].bar(
+        ["MAP", "both", "vis.", "avg.", "tact."], errors[0], yerr=errors[1], color=[COLOURS[name] for name in names]
+    )
     axes[0].bar_label(bars, fmt="%.2f", padding=2, fontsize=7)
-    axes[0].set(ylabel="errors (%)", title=f"a  Errors ± s.e.m., {r.level} level", ymargin=0.12)
+    axes[0].set(ylabel="errors (%)", title=f"a  Errors ± s.e.m., {r.level}", ymargin=0.12)
     x = np.linspace(r.parameters.test_deg[0], r.parameters.test_deg[1], 400)
-    for name, curve in r.detailed.psychometric.items():
+    for name, curve in r.detailed.choices.psychometric.items():
         axes[1].plot(curve.orientation_deg, curve.share_above, "o", color=COLOURS[name], markersize=2.5, label=name)
         if np.isfinite(curve.width_deg):
             axes[1].plot(x, ndtr((x - curve.midpoint_deg) / curve.width_deg), color=COLOURS[name], linewidth=0.9)
@@ -110,45 +122,47 @@ def _orientation(r: orientation.Outcome) -> Figure:
         title="b  Psychometric curves",
     )
     axes[1].legend()
+    choices = {level: found.choices for level, found in r.levels.items()} | {CONTROL: r.overall.current_based}
     if on_cell:
         for level, found in r.levels.items():
             posterior, soma = found.sample.posterior_mV, found.sample.soma_mV
             axes[2].plot(posterior, (soma - posterior).round(4), **style.level_dots(level))
-        axes[2].set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="c  The first 300 trials")
-        axes[2].legend()
-        _estimates(axes[3], {level: {level: found.visual_weight} for level, found in r.levels.items()})
+        axes[2].set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="d  The first 300 trials")
+        style.estimates(axes[3], {"": {level: found.visual_weight for level, found in choices.items()}})
         axes[3].axhline(r.overall.optimal_visual_weight, color="black", linestyle="--", linewidth=0.8)
-        axes[3].set(ylabel="weight of the visual cue", title="d  Under conflict, against the optimum", ymargin=0.3)
+        axes[3].set(ylabel="weight of the visual cue", title="c  Under conflict", ymargin=0.3)
+    certainty = {level: found.certainty for level, found in choices.items()}
+    calibration(axes[-2], axes[-1], certainty, "ef" if on_cell else "cd")
+    style.legend_below(figure, axes[-1])
     return figure
 
 
 def _suppression(r: suppression.Outcome) -> Figure:
-    figure, (rates, gain) = panels(1, 2, 2.6)
+    figure, (rates, across, within) = panels(1, 3, 2.7)
+    intensity, found = r.overall.intensity, r.detailed.cross_modal
     for name in CONDITIONS:
-        rates.semilogx(r.overall.intensity, r.detailed.rate_per_s[name], color=COLOURS[name], label=name)
+        rates.semilogx(intensity, found.rate_per_s[name], color=COLOURS[name], label=name)
     rates.set(xlabel="stimulus intensity", ylabel="rate (1/s)", title=f"a  Response, {r.level} level")
     rates.legend()
-    for level, found in r.levels.items():
-        both, *alone = (found.rate_per_s[name] for name in CONDITIONS)
-        gain.semilogx(r.overall.intensity, both / np.maximum(*alone), **style.level_line(level))
-    gain.axhline(1, color="black", linestyle="--", linewidth=0.8)
-    gain.set(
-        xlabel="stimulus intensity",
-        ylabel="both cues / best single cue",
-        title="b  Enhancement above 1, suppression below",
-    )
-    gain.legend()
-    if r.detailed.spiking_trials:
-        rates.set_xlim(gain.get_xlim())
+    for level, own in {**r.levels, CONTROL: r.overall.current_based}.items():
+        across.semilogx(intensity, own.cross_modal.gain, **style.level_line(level))
+        within.semilogx(intensity, own.superimposed.gain, **style.level_line(level))
+    for axes, title in ((across, "b  Sight and touch"), (within, "c  Two visual cues")):
+        axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
+        axes.set(xlabel="stimulus intensity", ylabel="both cues / best single cue", title=title)
+    if found.spiking_trials:
+        rates.set_xlim(across.get_xlim())
         rates.text(0.98, 0.03, "lines end where\nthe cell spikes", transform=rates.transAxes, ha="right", fontsize=7)
+    style.legend_below(figure, across)
     return figure
 
 
 def _reversal(r: reversal.Outcome) -> Figure:
-    figure, (quiet, noisy, psp) = panels(1, 3, 2.6)
+    figure, (quiet, noisy, added, psp, legend, psp_added) = panels(2, 3, 4.6)
     for axes, responses, title in (
-        (quiet, r.detailed.noise_free, "a  Without noise"),
+        (quiet, r.detailed.noise_free, "a  Replacing"),
         (noisy, r.detailed.noisy, "b  With noise"),
+        (added, r.detailed.on_top, "c  On top"),
     ):
         traces, order = responses.traces_mV, np.argsort(responses.before_mV)
         if len(order) >= 4:
@@ -168,17 +182,19 @@ def _reversal(r: reversal.Outcome) -> Figure:
             continue
         axes.axvline(r.overall.onset_ms, color="black", linestyle="--", linewidth=0.8)
         axes.set(xlabel="time (ms)", ylabel="soma (mV)", title=f"{title}, {r.level}")
-    for level, found in r.levels.items():
-        before, after = found.noise_free.before_mV, found.noise_free.after_mV
-        psp.plot(before, after - before, **style.level_dots(level))
-    psp.set(xlabel="potential before onset (mV)", ylabel="PSP amplitude (mV)", title="c  PSP without noise")
-    psp.legend()
+    for level, found in {**r.levels, CONTROL: r.overall.current_based}.items():
+        for axes, responses in ((psp, found.noise_free), (psp_added, found.on_top)):
+            axes.plot(responses.before_mV, responses.after_mV - responses.before_mV, **style.level_dots(level))
+    for axes, title in ((psp, "d  PSP, replacing"), (psp_added, "e  PSP, on top")):
+        axes.set(xlabel="potential before onset (mV)", ylabel="PSP amplitude (mV)", title=title)
+    legend.legend(*psp.get_legend_handles_labels(), loc="center")
+    legend.set_axis_off()
     figure.supxlabel("Grey: single trials. Colours: their means, by quartile of the potential at onset.", fontsize=7)
     return figure
 
 
 def _reliability(r: reliability.Outcome) -> Figure:
-    figure, (each, ratio, total, shares) = panels(2, 2, 4.6)
+    figure, (each, ratio, total, shares, mean, variance) = panels(3, 2, 6.6)
     weights, time = r.overall.weights_nS_s, r.overall.time_s
     for k, colour in enumerate((BLUE, GREEN)):
         noise = f"noise {r.parameters.input_sd_per_s[k]:g} /s"
@@ -201,6 +217,7 @@ def _reliability(r: reliability.Outcome) -> Figure:
     for reached, colour, label in (
         ([point.weight_share_at_paper_length for point in sweep], GREY, "the paper's length and rate"),
         ([point.weight_share for point in sweep], RED, "with a falling rate"),
+        ([point.current_based_share for point in sweep], COLOURS[CONTROL], CONTROL),
     ):
         shares.plot(
             [point.reliability_share for point in sweep],
@@ -211,20 +228,32 @@ def _reliability(r: reliability.Outcome) -> Figure:
         )
     shares.set(xlabel="share of reliability", ylabel="share of weight", title="d  Weight against reliability")
     shares.legend()
+    course = r.overall.course
+    for axes, own, target, linear in (
+        (mean, course.mean_mV, course.target.mean_mV, course.current_based.mean_mV),
+        (variance, course.variance_mV2, course.target.variance_mV2, course.current_based.variance_mV2),
+    ):
+        axes.plot(time, own, color=RED, label="posterior")
+        axes.axhline(target, color="black", linestyle="--", linewidth=0.8, label="target")
+        axes.axhline(linear, color=COLOURS[CONTROL], linewidth=0.8, label=f"{CONTROL}, trained")
+    mean.set(xlabel="time (s)", ylabel="mean (mV)", title="e  The mean")
+    variance.set(xlabel="time (s)", ylabel="variance (mV²)", yscale="log", title="f  The variance")
+    mean.legend()
     return figure
 
 
 def _predictions(r: predictions.Outcome) -> Figure:
     figure, (cv, spread, phases, noisier) = panels(2, 2, 4.6)
+    levels = {**r.levels, CONTROL: r.overall.current_based}
     for axes, measure, label, title in (
-        (cv, lambda change: change.psp_cv, "CV of the PSP", "a  (i) PSP"),
+        (cv, lambda change: change.cumulative_psp_cv, "CV of the PSP", "a  (i) Cumulative PSP"),
         (spread, lambda change: change.potential_sd_mV, "SD (mV)", "b  (i) Potential reached"),
     ):
         causes = {
-            f"higher {cause}": {level: measure(found.variability[cause]) for level, found in r.levels.items()}
+            f"higher {cause}": {level: measure(found.variability[cause]) for level, found in levels.items()}
             for cause in ("rate", "amplitude")
         }
-        _estimates(axes, causes)
+        style.estimates(axes, causes)
         axes.set(ylabel=f"change in {label}", title=f"{title}: predicted below 0")
     for k, change in enumerate(r.overall.weight_phases.values()):
         style.error_bar(phases, k - 0.1, change.excitatory, GREEN, None if k else "excitatory")
@@ -232,7 +261,7 @@ def _predictions(r: predictions.Outcome) -> Figure:
     phases.set_xticks([0, 1], ["until the mean matches", "afterwards"])
     phases.set(xlim=(-0.5, 1.5), ylabel="change in weight (nS·s)", title="c  (ii) Predicted apart, then together")
     phases.legend()
-    _estimates(noisier, {level: {level: found.shift.gap_to_tactile_change_mV} for level, found in r.levels.items()})
+    style.estimates(noisier, {level: {level: found.shift.gap_to_tactile_change_mV} for level, found in levels.items()})
     noisier.set(ylabel="change in |bimodal − tactile| (mV)", title="d  (iii) Noisier vision: predicted below 0")
     for axes in (cv, spread, phases, noisier):
         axes.axhline(0, color="black", linewidth=0.6)
@@ -247,4 +276,6 @@ FIGURES: dict[str, Callable[[Any], Figure]] = {
     "reversal": _reversal,
     "reliability": _reliability,
     "predictions": _predictions,
+    "estimation": estimation,
+    "influence": influence,
 }

@@ -1,4 +1,4 @@
-"""The validity map and the ranking of assumptions."""
+"""The validity maps and the ranking of assumptions."""
 
 from typing import Any
 
@@ -7,59 +7,61 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from dendrobayes_support.arrays import BoolArray
-from validation.checks.validity import Validity
-from validation.report.figures.style import BLUE, GREY, panels
+from dendrobayes_support.arrays import BoolArray, FloatArray
+from validation.checks.ranking import Ranking
+from validation.checks.validity import ValidityMap
+from validation.report.figures.style import BLUE, GREY, blank
+from validation.results import Validity
 
-_FLOOR_NATS = 1e-4
+
+def _words(value: float) -> str:
+    if not np.isfinite(value):
+        return "spike"
+    if value < 0.001:
+        return "0"
+    return f"{value:.2g}" if value > 0.1 else f"{value:.1g}"
+
+
+def _map(axes: Axes, grid: ValidityMap, values: FloatArray, tolerance: float, title: str) -> None:
+    norm = LogNorm(tolerance / 30, tolerance * 30, clip=True)
+    axes.imshow(np.maximum(values.T, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
+    size = 6.5 if len(grid.distance_um) < 5 else 4.5
+    for (column, row), value in np.ndenumerate(values):
+        colour = "white" if value < tolerance / 8 or value > tolerance * 8 else "black"
+        axes.text(column, row, _words(value), ha="center", va="center", fontsize=size, color=colour, in_layout=False)
+    _outline(axes, tolerance >= values.T)
+    for axis, ticks in ((axes.xaxis, grid.distance_um), (axes.yaxis, grid.strength_over_rest)):
+        axis.set_ticks(range(len(ticks)), [f"{value:g}" for value in ticks])
+    axes.set(xlabel="distance from the soma (µm)", ylabel="synaptic / resting g", title=title)
+    axes.label_outer()
+
+
+def _ranking(axes: Axes, ranking: Ranking, tolerance: float) -> None:
+    rows = ranking.full_costs[::-1]
+    values = np.nan_to_num([row.divergence_nats for row in rows], posinf=np.nan)
+    bars = axes.barh([row.assumption.replace(" ", "\n") for row in rows], np.nan_to_num(values), color=BLUE)
+    axes.bar_label(bars, [_words(value) for value in values], padding=3, fontsize=7)
+    axes.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
+    axes.set(xlim=(0, 1.4 * max(np.nanmax(values), tolerance)), xlabel="KL divergence (nats)", title="e  Cost of each")
 
 
 def validity(data: Validity) -> Figure:
-    figure, (grid, costs) = panels(1, 2, 2.9, width_ratios=[1.5, 1])
-    found, tolerance = data.map, data.map.tolerance_nats
-    divergence = found.divergence_nats.T
-    norm = LogNorm(tolerance / 30, tolerance * 30, clip=True)
-    image = grid.imshow(np.maximum(divergence, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
-    figure.colorbar(image, label="KL divergence (nats)").ax.axhline(tolerance, color="black")
-    for (row, column), value in np.ndenumerate(divergence):
-        words = (
-            "spikes"
-            if np.isnan(value)
-            else "0"
-            if value < _FLOOR_NATS
-            else f"{value:.2g}"
-            if value > 0.01
-            else f"{value:.1g}"
-        )
-        dark = not np.isnan(value) and not tolerance / 8 < value < tolerance * 8
-        grid.text(column, row, words, ha="center", va="center", fontsize=6, color="white" if dark else "black")
-    _outline(grid, found.within_tolerance.T)
-    for axis, ticks in ((grid.xaxis, found.distance_um), (grid.yaxis, found.strength_over_rest)):
-        axis.set_ticks(range(len(ticks)), [f"{value:g}" for value in ticks])
-    grid.set(
-        xlabel="distance from the soma (µm)",
-        ylabel="synaptic / resting conductance",
-        title="a  Active cell against the posterior",
-    )
-    rows = data.ranking.costs[::-1]
-    values = np.nan_to_num([row.divergence_nats for row in rows], posinf=np.nan)
-    bars = costs.barh([row.assumption for row in rows], np.fmax(values, _FLOOR_NATS), color=BLUE)
-    labels = ["spikes" if np.isnan(value) else "0" if value < _FLOOR_NATS else f"{value:.2g}" for value in values]
-    costs.bar_label(bars, labels, padding=3, fontsize=7, bbox={"color": "white", "pad": 0.5})
-    costs.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
-    costs.set(
-        xscale="log",
-        xlim=(_FLOOR_NATS, 8 * max(np.nanmax(values), tolerance)),
-        xlabel="KL divergence (nats)",
-        title="b  Cost of each",
-    )
+    figure = blank(4.2)
+    places, grid = figure.add_gridspec(2, 3, width_ratios=[1, 1, 0.5]), data.map
+    for column, name in enumerate(("frozen", "channels")):
+        under, top, bottom = grid.priors[name], *(figure.add_subplot(places[row, column]) for row in (0, 1))
+        _map(top, grid, under.error_mV, grid.tolerance_mV, f"{'ab'[column]}  Prior {name}: error in mV")
+        _map(bottom, grid, under.divergence_nats, grid.tolerance_nats, f"{'cd'[column]}  Prior {name}: nats")
+    _ranking(figure.add_subplot(places[:, 2]), data.ranking, grid.tolerance_nats)
     return figure
 
 
 def _outline(axes: Axes, inside: BoolArray) -> None:
     padded = np.pad(inside, 1)
-    line: dict[str, Any] = {"color": "black", "linewidth": 2, "clip_on": False, "scalex": False, "scaley": False}
-    for row, column in np.argwhere(padded[1:] != padded[:-1]):
-        axes.plot([column - 1.5, column - 0.5], [row - 0.5] * 2, **line)
-    for row, column in np.argwhere(padded[:, 1:] != padded[:, :-1]):
-        axes.plot([column - 0.5] * 2, [row - 1.5, row - 0.5], **line)
+    line: dict[str, Any] = {"color": "black", "linewidth": 1.5, "clip_on": False, "capstyle": "projecting"}
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    row, column = np.nonzero(padded[1:] != padded[:-1])
+    axes.hlines(row - 0.5, column - 1.5, column - 0.5, **line)
+    row, column = np.nonzero(padded[:, 1:] != padded[:, :-1])
+    axes.vlines(column - 0.5, row - 1.5, row - 0.5, **line)
+    axes.set(**limits)

@@ -1,0 +1,77 @@
+"""Whether a neuron knows how sure it is: the variance that it claims, against the errors that it makes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.statistics import Estimate, Regression, proportion
+from reduced_model.bench.result import Account
+
+NOMINAL = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
+# A neuron counts as calibrated if its precision slope is this near 1, and its coverage this near 95 %.
+SLOPE_TOLERANCE, COVERAGE_TOLERANCE = 0.2, 0.02
+_FEWEST_IN_A_BIN = 20
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The calibration plot. Trials are binned by how sure the ideal observer is, the surest first."""
+
+    ideal_variance_mV2: FloatArray
+    claimed_variance_mV2: FloatArray
+    squared_error_mV2: FloatArray
+    nominal_coverage: FloatArray
+    actual_coverage: FloatArray
+
+
+@dataclass(frozen=True)
+class Calibration:
+    precision_slope: Estimate  # of log claimed precision on log ideal precision; 1 is right
+    coverage: Estimate  # the share of 95 % intervals that hold the target
+    calibration: Curves
+
+    @property
+    def is_right(self) -> bool | None:
+        if not np.isfinite(self.precision_slope.value):
+            return None
+        slope_off, coverage_off = abs(self.precision_slope.value - 1), abs(self.coverage.value - 0.95)
+        return bool(slope_off <= SLOPE_TOLERANCE and coverage_off <= COVERAGE_TOLERANCE)
+
+    def tabulate(self, account: Account, level: str) -> None:
+        account.row("Precision slope", level, self.precision_slope, "1")
+        account.row("Coverage of the 95 % intervals", level, self.coverage, "0.95")
+
+    def words(self) -> str:
+        return (
+            f"its precision slope is {round(self.precision_slope.value, 2) + 0:.2f}, "
+            f"and its 95 % intervals cover {100 * self.coverage.value:.0f} %"
+        )
+
+
+class Calibrator:
+    """Gathers chunks of trials. One that spiked claims nothing, and counts as not covered."""
+
+    def __init__(self, ideal_edges_mV2: FloatArray) -> None:
+        """The slope is over trials from the first edge on. Surer ones enter the coverage, and a bin of their own."""
+        self._edges, self._slope = ideal_edges_mV2, Regression()
+        self._sums, self._covered, self._trials = np.zeros((4, len(ideal_edges_mV2) + 1)), np.zeros(len(NOMINAL)), 0
+
+    def add(self, error_mV: FloatArray, claimed_mV2: FloatArray, ideal_mV2: FloatArray) -> None:
+        doubtful = ideal_mV2 >= self._edges[0]
+        self._slope.add(-np.log(ideal_mV2[doubtful]), -np.log(claimed_mV2[doubtful]))
+        self._covered += (np.abs(error_mV / np.sqrt(claimed_mV2))[:, None] <= ndtri((1 + NOMINAL) / 2)).sum(0)
+        self._trials += len(error_mV)
+        quiet = np.isfinite(error_mV + claimed_mV2)
+        bins = np.digitize(ideal_mV2[quiet], self._edges)
+        for sums, values in zip(self._sums, (quiet, ideal_mV2, claimed_mV2, error_mV**2), strict=True):
+            sums += np.bincount(bins, values[quiet], len(sums))
+
+    def result(self) -> Calibration:
+        count, *sums = self._sums[:, self._sums[0] >= _FEWEST_IN_A_BIN]
+        ideal, claimed, squared = (each / count for each in sums)
+        coverage = proportion(self._covered[NOMINAL == 0.95][0], self._trials)
+        return Calibration(
+            self._slope.slope, coverage, Curves(ideal, claimed, squared, NOMINAL, self._covered / self._trials)
+        )

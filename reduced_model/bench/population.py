@@ -1,0 +1,73 @@
+"""A stimulus that two Poisson populations report, each with a gain that changes from trial to trial."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.settings import Positive
+from reduced_model.bench.preparation import NeuronParameters
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.roles import Roles
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """Potentials are measured from rest. The ideal observer's mean and variance are in the same units as the target."""
+
+    target_mV: FloatArray
+    rates: FloatArray  # [trial, input]: the visual counts, a constant 1, the tactile counts
+    ideal_mV: FloatArray
+    ideal_variance_mV2: FloatArray
+
+    def __getitem__(self, trials: slice) -> "Stimuli":
+        return Stimuli(*(values[trials] for values in vars(self).values()))
+
+
+class PopulationParameters(NeuronParameters):
+    """The stimulus is in units of its own standard deviation."""
+
+    cue_detectors: Annotated[int, Field(ge=3, le=200)] = 21
+    widest_preference: Annotated[float, Field(ge=0.1, le=100)] = 4.0
+    tuning_width: Annotated[float, Field(ge=0.01, le=100)] = 0.8
+    cue_gains: tuple[Annotated[float, Field(ge=1e-3)], Annotated[float, Field(gt=0, le=1e3)]] = (0.1, 2.0)
+    stimulus_sd_mV: Annotated[Positive, Field(ge=0.01, le=20)] = 2.0
+    optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 12_000
+    optimum_iterations: Annotated[int, Field(ge=1, le=10_000)] = 120
+
+    @model_validator(mode="after")
+    def _ordered_gains(self) -> Self:
+        if not self.cue_gains[0] <= self.cue_gains[1]:
+            raise ValueError(f"cue_gains must be [low, high] (got {list(self.cue_gains)})")
+        return self
+
+    @property
+    def preferences(self) -> FloatArray:
+        return np.linspace(-self.widest_preference, self.widest_preference, self.cue_detectors)
+
+    def draw(self, count: int, rng: np.random.Generator, prior_sd: float = 1.0) -> Stimuli:
+        stimulus = prior_sd * rng.standard_normal(count)
+        low, high = np.log(self.cue_gains)
+        gains = np.exp(rng.uniform(low, high, (2, count, 1)))
+        tuning = np.exp(-((stimulus[:, None] - self.preferences) ** 2) / (2 * self.tuning_width**2))
+        visual, tactile = rng.poisson(gains * tuning).astype(float)
+        # The tuning curves sum to a constant, so the gains drop out of the posterior.
+        precision = prior_sd**-2 + (visual + tactile).sum(1) / self.tuning_width**2
+        mean = (visual + tactile) @ self.preferences / self.tuning_width**2 / precision
+        scale, rates = self.stimulus_sd_mV, np.column_stack([visual, np.ones(count), tactile])
+        return Stimuli(scale * stimulus, rates, scale * mean, scale**2 / precision)
+
+    def wiring(self, roles: Roles, sites: int, with_prior: bool) -> BoolArray:
+        wired, count = np.zeros((sites, 2 * self.cue_detectors + 1), bool), self.cue_detectors
+        wired[list(roles["visual"]), :count] = wired[list(roles["tactile"]), count + 1 :] = True
+        wired[list(roles["prior"]), count] = with_prior
+        return wired
+
+    def first_guess(self, circuit: Circuit, wired: BoolArray) -> FloatArray:
+        """Weights [1, E/I, site, input] that would be right under infinite coupling."""
+        reversal = circuit.rest_mV[0] + self.stimulus_sd_mV * np.concatenate([self.preferences, [0], self.preferences])
+        inside = np.clip(reversal, circuit.inhibitory_mV + 0.5, circuit.excitatory_mV - 0.5)
+        total = circuit.input_conductance_nS / self.tuning_width**2 * wired / np.maximum(wired.sum(0), 1)
+        return np.array([circuit.towards(inside, total).arrays()])

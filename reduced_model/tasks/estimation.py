@@ -1,0 +1,247 @@
+"""One neuron estimates a stimulus from two cues whose reliabilities change from trial to trial.
+
+The best estimate divides by the total reliability, which no weighted sum can do. This task is ours, not the paper's.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.progress import step, track
+from dendrobayes_support.records import Inline
+from dendrobayes_support.settings import Positive
+from dendrobayes_support.statistics import Estimate, ratio_of_means
+from reduced_model.bench.calibration import Calibration, Calibrator
+from reduced_model.bench.modes import Learning
+from reduced_model.bench.population import PopulationParameters, Stimuli
+from reduced_model.bench.preparation import SIMULATED_TRIALS, Preparation, Trials
+from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.level import Level, Rationed
+from reduced_model.compartments.priors import ChannelPrior
+from reduced_model.learning.linear import LinearNeuron, OutputCurve
+from reduced_model.learning.optimum import Likelihood
+from reduced_model.learning.plasticity import Learner, drive_from
+
+CONTROL_TRIALS = 40_000
+_CHUNK_TRIALS = 6000
+_SHOWN_TRIALS = 400
+
+
+class Parameters(PopulationParameters):
+    estimation_trials: Annotated[int, Field(ge=10, le=1_000_000)] = 50_000
+    online_trials: Trials = 800_000
+    online_batch: Annotated[int, Field(ge=1, le=10_000)] = 12
+    online_learning_rates: tuple[Positive, Positive] = (1e-2, 3e-4)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first trials, measured from rest."""
+
+    ideal_mV: FloatArray
+    soma_mV: FloatArray
+    linear_with_curve_mV: FloatArray
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    """An efficiency is the ideal observer's mean squared error over the neuron's, on the same fresh trials."""
+
+    test_trials: int
+    efficiency: Estimate
+    linear_efficiency: Estimate
+    linear_with_curve_efficiency: Estimate
+    certainty: Inline[Calibration]
+    spiking_trials: int
+    prior: str  # the one that the weights and λ are for: frozen or channels
+    exploration_nS_mV2: float
+    sample: Sample
+
+    @property
+    def beats_controls(self) -> bool:
+        return self.efficiency.low > max(self.linear_efficiency.high, self.linear_with_curve_efficiency.high)
+
+
+@dataclass(frozen=True)
+class Overall:
+    learning: Learning
+    current_based: Calibration
+
+
+Outcome = Result[Parameters, AtLevel, Overall]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    weights_nS_s: FloatArray
+    exploration_nS_mV2: float
+    prior: ChannelPrior | None
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """The test trials, and the answers of the two controls, which have trials of their own to learn from."""
+
+    stimuli: Stimuli
+    linear_mV: FloatArray
+    with_curve_mV: FloatArray
+    linear_variance_mV2: float
+
+
+@lru_cache(maxsize=1)  # A sweep asks for the same again and again.
+def _draw(p: Parameters, seed: int) -> _Trials:
+    bench = Workbench(seed)
+    taught = p.draw(max(CONTROL_TRIALS, p.optimum_trials), bench.rng(9))
+    neuron = LinearNeuron.trained([(taught.rates, taught.target_mV[:, None])], 0.0)
+    curve = OutputCurve.fitted(neuron.potential_mV(taught.rates)[:, 0], taught.target_mV)
+    stimuli = p.draw(p.estimation_trials, bench.rng(10))
+    linear_mV = neuron.potential_mV(stimuli.rates)[:, 0]
+    return _Trials(stimuli, linear_mV, curve(linear_mV), neuron.variance_mV2[0])
+
+
+def _efficiency(stimuli: Stimuli, answer_mV: FloatArray) -> Estimate:
+    target_mV = stimuli.target_mV
+    return ratio_of_means((stimuli.ideal_mV - target_mV) ** 2, (answer_mV[: len(target_mV)] - target_mV) ** 2)
+
+
+def control_efficiencies(p: Parameters, bench: Workbench) -> tuple[Estimate, Estimate]:
+    """Of the linear neuron, without and with its output curve."""
+    trials = _draw(p, bench.seed)
+    return _efficiency(trials.stimuli, trials.linear_mV), _efficiency(trials.stimuli, trials.with_curve_mV)
+
+
+def _online(
+    p: Parameters, on: Preparation, wired: BoolArray, exploration: float, rng: np.random.Generator
+) -> FloatArray:
+    """The paper's rule with a falling rate, from small random weights that know nothing of the task."""
+    circuit, soma = on.learning_circuit(on.training), on.in_loop if on.training == "active" else None
+    total = on.gain * rng.uniform(0.05, 0.5, wired.shape) * wired / np.maximum(wired.sum(0), 1)
+    weights = np.array([circuit.towards(on.rest_mV + rng.uniform(0, 4, wired.shape), total).arrays()])
+    # The compiled rule needs each site's inputs side by side, so the constant input, which is not wired, is left out.
+    used = wired.any(0)
+    learner = Learner(circuit, wired[:, used], 0.0, exploration / on.gain, "softplus", p.online_batch, on.gain, soma)
+    chunk = max(_CHUNK_TRIALS // p.online_batch, 1) * p.online_batch
+    starts = range(0, p.online_trials, chunk)
+    for start, rate in zip(track(starts, "Training"), np.geomspace(*p.online_learning_rates, len(starts)), strict=True):
+        stimuli = p.draw(min(chunk, p.online_trials - start), rng)
+        weights[..., used] = replace(learner, learning_rate=rate, rate_name="online_learning_rates").train(
+            weights[..., used], stimuli.rates[:, used], on.rest_mV + stimuli.target_mV[:, None]
+        )
+    return weights
+
+
+def _train(p: Parameters, on: Preparation, bench: Workbench, prior: ChannelPrior | None) -> Estimator:
+    """λ makes the resting neuron as unsure as the stimulus is wide."""
+    wired = p.wiring(on.cue_roles or on.roles, on.circuit.sites, with_prior=False)
+    exploration = (prior.resting_nS if prior else on.circuit.input_conductance_nS) * p.stimulus_sd_mV**2
+    if bench.learning == "online":
+        return Estimator(_online(p, on, wired, exploration, bench.rng(8)), exploration, None)
+    stimuli, circuit = p.draw(p.optimum_trials, bench.rng(8)), on.learning_circuit(on.training)
+    likelihood = Likelihood(circuit, stimuli.rates, on.rest_mV + stimuli.target_mV, exploration, prior)
+    with step("Finding the best weights"):
+        weights = likelihood.optimum(p.first_guess(circuit, wired), wired, p.optimum_iterations)
+    return Estimator(weights, exploration, prior)
+
+
+def _calibration(p: Parameters, stimuli: Stimuli, answer_mV: FloatArray, claimed_mV2: FloatArray) -> Calibration:
+    ideal = stimuli.ideal_variance_mV2
+    calibrator = Calibrator(np.geomspace(ideal.min(), p.stimulus_sd_mV**2 * 1.01, 11))
+    calibrator.add(answer_mV - stimuli.target_mV, claimed_mV2, ideal)
+    return calibrator.result()
+
+
+def _test(
+    p: Parameters, level: Level, rest_mV: float, neuron: Estimator, controls: _Trials, stimuli: Stimuli
+) -> AtLevel:
+    count = len(stimuli.target_mV)
+    parts = [
+        level.steady(drive_from(neuron.weights_nS_s, stimuli.rates[start : start + _CHUNK_TRIALS])[:, 0])
+        for start in track(range(0, count, _CHUNK_TRIALS), "Testing")
+    ]
+    soma_mV = np.concatenate([part.mean_mV for part in parts]) - rest_mV
+    claimed_mV2 = np.concatenate([part.variance_mV2(neuron.exploration_nS_mV2) for part in parts])
+    shown = min(count, _SHOWN_TRIALS)
+    return AtLevel(
+        test_trials=count,
+        efficiency=_efficiency(stimuli, np.nan_to_num(soma_mV)),  # A spike is no estimate, so the prior's counts.
+        linear_efficiency=_efficiency(stimuli, controls.linear_mV),
+        linear_with_curve_efficiency=_efficiency(stimuli, controls.with_curve_mV),
+        certainty=_calibration(p, stimuli, soma_mV, claimed_mV2),
+        spiking_trials=int(np.isnan(soma_mV).sum()),
+        prior="channels" if neuron.prior else "frozen",
+        exploration_nS_mV2=neuron.exploration_nS_mV2,
+        sample=Sample(*(each[:shown] for each in (stimuli.ideal_mV, soma_mV, controls.with_curve_mV))),
+    )
+
+
+def _affordable(account: Account, name: str, level: Level, neuron: Estimator, stimuli: Stimuli) -> Stimuli:
+    """Fewer trials, if too many of them would have to be simulated."""
+    if not isinstance(level, Rationed):
+        return stimuli
+    # Half of the ration is spare, for chance.
+    most = level.affordable(drive_from(neuron.weights_nS_s, stimuli.rates[:2000])) / 2
+    if most >= len(stimuli.target_mV):
+        return stimuli
+    count = max(int(most), 10)
+    account.notes.append(
+        f"The {name} level is near or past spiking in many trials. Each is simulated, so it ran only {count:,} "
+        "test trials. Lower stimulus_sd_mV, or raise --max-simulated."
+    )
+    return stimuli[:count]
+
+
+def _tabulate(account: Account, name: str, found: AtLevel) -> None:
+    account.row("Efficiency", name, found.efficiency, "ideal 1")
+    account.row("Efficiency of a linear neuron, on the same trials", name, found.linear_efficiency)
+    account.row("The same, with its best output curve", name, found.linear_with_curve_efficiency)
+    found.certainty.tabulate(account, name)
+    account.summary.append(
+        f"{name.capitalize()}: the efficiency is {found.efficiency.value:.2f}, against "
+        f"{found.linear_efficiency.value:.2f} for a linear neuron and {found.linear_with_curve_efficiency.value:.2f} "
+        f"with its best output curve; {found.certainty.words()}."
+    )
+    if found.spiking_trials:
+        account.notes.append(
+            f"At the {name} level the cell spiked in {found.spiking_trials} of {found.test_trials} trials. "
+            "Each counts as the answer of a neuron without input, and as not covered."
+        )
+    if found.prior == "channels":
+        account.notes.append(
+            f"The {name} level has its own weights and λ, which are best under the prior that its channels give. "
+            "--training cell gives it those of the frozen cell."
+        )
+
+
+def run(p: Parameters, bench: Workbench) -> Outcome:
+    account, on = Account(), bench.prepare(p, ("visual", "prior", "tactile"))
+    if on.training == "active" and bench.learning == "optimum":
+        raise NoMeaningError("Only the online rule can have the active cell in the loop. Add --learning online.")
+    if on.simulates_every_trial and "estimation_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"estimation_trials": SIMULATED_TRIALS})
+        account.notes.append(f"Every trial is simulated, so this run has {SIMULATED_TRIALS}. Raise estimation_trials.")
+    controls = _draw(p, bench.seed)
+    stimuli, levels = controls.stimuli, {}
+    neurons: dict[bool, Estimator] = {}
+    for name, level in on.levels.items():
+        prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
+        neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
+        levels[name] = _test(p, level, on.rest_mV, neuron, controls, _affordable(account, name, level, neuron, stimuli))
+        _tabulate(account, name, levels[name])
+    fixed_mV2 = np.full(p.estimation_trials, controls.linear_variance_mV2)
+    control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)
+    control.tabulate(account, CONTROL)
+    found = most_detailed(levels)
+    words = "It estimates better than a linear neuron with its best output curve"
+    account.claim("efficiency", words, found.beats_controls, None, "stricter")
+    if not found.beats_controls:
+        account.summary.append("A current-based neuron does as well, so this run cannot tell them apart.")
+    words = "Its conductance is the precision of its estimate"
+    account.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter")
+    roles = on.cue_roles or on.roles if bench.cell else None
+    return Result(account, Overall(bench.learning, control), levels, p, roles)

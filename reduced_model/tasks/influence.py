@@ -1,0 +1,127 @@
+"""The prior against the cues: a surer prior lessens their influence, and a stronger stimulus lessens the prior's.
+
+The paper states both in words, so the protocols are ours.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.settings import Positive
+from dendrobayes_support.statistics import Estimate, Regression
+from reduced_model.bench.population import PopulationParameters
+from reduced_model.bench.preparation import SIMULATED_TRIALS, Preparation
+from reduced_model.bench.result import CONTROL, Account, Result, falls, most_detailed, trend
+from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.dynamics import CurrentBased
+from reduced_model.compartments.level import Drive, Level
+from reduced_model.learning.linear import LinearNeuron
+from reduced_model.learning.optimum import Likelihood
+from reduced_model.learning.plasticity import drive_from
+
+# The prior's influence counts as lessened if less than this share of it is left.
+LESSENED = 0.9
+_STRENGTHS = 9
+
+
+class Parameters(PopulationParameters):
+    narrow_prior_sd: Annotated[float, Field(ge=0.05, lt=1)] = 0.5
+    probe_trials: Annotated[int, Field(ge=10, le=100_000)] = 400
+    prior_shift_mV: Annotated[float, Field(ge=0.1, le=20)] = 4.0
+    stimulus_above_rest_mV: Positive = 5.0
+    strongest_stimulus: Annotated[float, Field(ge=0.2, le=1e4)] = 30.0  # times the resting conductance
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    # The slope of the soma on the ideal observer's estimate under the wide prior, after training under each prior.
+    cue_influence_wide: Estimate
+    cue_influence_narrow: Estimate
+    cue_influence_change: Estimate
+    prior_influence: FloatArray  # by strength: mV at the soma for each mV of the prior's input
+    prior_influence_left: float  # under the strongest stimulus without spikes, over that under none
+
+    @property
+    def prior_is_lessened(self) -> bool | None:
+        return bool(self.prior_influence_left < LESSENED) if np.isfinite(self.prior_influence_left) else None
+
+
+@dataclass(frozen=True)
+class Overall:
+    strength_over_rest: FloatArray
+    current_based: AtLevel
+
+
+Outcome = Result[Parameters, AtLevel, Overall]
+
+
+def _train(
+    p: Parameters, on: Preparation, prior_sd: float, rng: np.random.Generator
+) -> tuple[FloatArray, LinearNeuron]:
+    """On the estimation task, with a constant input that can learn a prior. λ is the same for every prior."""
+    stimuli, wired = p.draw(p.optimum_trials, rng, prior_sd), p.wiring(on.roles, on.circuit.sites, with_prior=True)
+    circuit, targets_mV = on.learning_circuit(on.training), on.rest_mV + stimuli.target_mV
+    likelihood = Likelihood(circuit, stimuli.rates, targets_mV, on.circuit.input_conductance_nS * p.stimulus_sd_mV**2)
+    weights = likelihood.optimum(p.first_guess(circuit, wired), wired, p.optimum_iterations)
+    return weights, LinearNeuron.trained([(stimuli.rates, targets_mV[:, None])], on.rest_mV)
+
+
+def _against_prior(p: Parameters, on: Preparation, strengths: FloatArray) -> Drive:
+    """[the prior's input below and above rest, strength]. That input is as strong as the resting conductance."""
+    rest_nS, towards = on.circuit.input_conductance_nS, on.circuit.towards
+    sites = (on.shares("visual") + on.shares("tactile")) / 2
+    stimulus = towards(on.rest_mV + p.stimulus_above_rest_mV, rest_nS * strengths[:, None] * sites)
+    shifts = (-p.prior_shift_mV, p.prior_shift_mV)
+    return Drive.join([stimulus + towards(on.rest_mV + shift, rest_nS * on.shares("prior")) for shift in shifts])
+
+
+def _measure(p: Parameters, ideal_mV: FloatArray, responses_mV: FloatArray, level: Level, pushed: Drive) -> AtLevel:
+    wide, narrow = responses_mV
+    influence = np.diff(level.steady(pushed).mean_mV, axis=0)[0] / (2 * p.prior_shift_mV)
+    usable = influence[1:][np.isfinite(influence[1:])]
+    slopes = [Regression().add(ideal_mV, each).slope for each in (wide, narrow, narrow - wide)]
+    return AtLevel(slopes[0], slopes[1], slopes[2], influence, usable[-1] / influence[0] if len(usable) else np.nan)
+
+
+def _tabulate(account: Account, name: str, found: AtLevel) -> None:
+    account.row("Influence of the cues, trained under the wide prior", name, found.cue_influence_wide, "ideal 1")
+    account.row("The same, under the narrow prior", name, found.cue_influence_narrow)
+    account.row("Its change", name, found.cue_influence_change, "below 0")
+    account.row(
+        "Share of the prior's influence left under the strongest stimulus", name, found.prior_influence_left, "below 1"
+    )
+    sentence = f"{name.capitalize()}: under a surer prior the cues' influence {trend(found.cue_influence_change)}"
+    if np.isfinite(found.prior_influence_left):
+        sentence += f"; the strongest stimulus leaves {found.prior_influence_left:.0%} of the prior's"
+    account.summary.append(sentence + ".")
+
+
+def run(p: Parameters, bench: Workbench) -> Outcome:
+    account, on = Account(), bench.prepare(p, ("visual", "prior", "tactile"))
+    if on.training == "active":
+        raise NoMeaningError("Only the online rule can have the active cell in the loop; use training 'cell'.")
+    if on.simulates_every_trial and "probe_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"probe_trials": SIMULATED_TRIALS})
+    weights, linear = zip(*(_train(p, on, sd, bench.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
+    probes = p.draw(p.probe_trials, bench.rng(14))
+    drive = Drive.join([drive_from(each, probes.rates)[:, 0] for each in weights])
+    strengths = np.append(0, np.geomspace(0.1, p.strongest_stimulus, _STRENGTHS - 1))
+    pushed = _against_prior(p, on, strengths)
+    levels = {
+        name: _measure(p, probes.ideal_mV, level.steady(drive).mean_mV, level, pushed)
+        for name, level in on.levels.items()
+    }
+    linear_mV = np.array([each.potential_mV(probes.rates)[:, 0] for each in linear])
+    control = _measure(p, probes.ideal_mV, linear_mV, CurrentBased.matched(on.circuit, pushed[1:, 0]), pushed)
+    for name, found in {**levels, CONTROL: control}.items():
+        _tabulate(account, name, found)
+    found = most_detailed(levels)
+    words = "A more reliable prior lessens the cues' influence"
+    account.claim("reliable_prior", words, falls(found.cue_influence_change), falls(control.cue_influence_change))
+    words = "A stronger stimulus lessens the prior's influence"
+    account.claim("strong_stimulus", words, found.prior_is_lessened, control.prior_is_lessened)
+    return Result(account, Overall(strengths, control), levels, p, bench.cell_roles)

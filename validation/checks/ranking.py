@@ -1,0 +1,115 @@
+"""What each of the theory's assumptions costs, when it alone is dropped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.cell import Cell
+from morphologies.levels.audit import Audit
+from morphologies.shape.sites import Site
+from reduced_model.compartments.level import Drive, Level, Noise, Posterior, Schedule, spiking_trials
+from reduced_model.compartments.shot_noise import ShotNoise
+from validation.checks.validity import cues
+from validation.study.options import Realism, ValidateOptions
+from validation.study.study import Study
+
+STRENGTH = 2.0
+DURATION_MS = 100.0
+SPREAD_UM = 80.0
+NMDA_RATIO = 1.0
+POISSON_REPEATS = 10
+# Events this small leave only the receptors' lag.
+_TINY_EVENT_NS = 1e-6
+
+
+@dataclass(frozen=True)
+class Cost:
+    assumption: str
+    divergence_nats: float  # infinite if every cue spikes
+    spiking_cues: int
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Both lists have the costliest first."""
+
+    costs: list[Cost]  # Every variance is taken as λ over the input conductance, and any fluctuation as an error.
+    full_costs: list[Cost]  # Each side has its own mean and its own variance.
+    strength_over_rest: float
+    spread_um: float
+    nmda_ratio: float
+    event_nS: float
+    audits: list[Audit]
+
+
+def _response(level: Level, drive: Drive, conductance_nS: FloatArray | None = None) -> Posterior:
+    """[cue, time] from the onset on, with the settled input conductance."""
+    traces = level.trace(Schedule.of(drive[:, None], DURATION_MS, 0.1))
+    traces[spiking_trials(level, traces)] = np.nan
+    conductance_nS = level.steady(drive).conductance_nS if conductance_nS is None else conductance_nS
+    return Posterior(traces, conductance_nS[:, None])
+
+
+def _fluctuating(trains: list[Posterior], lagged: Posterior, exploration_nS_mV2: float) -> Posterior:
+    """The trains' spread adds to the variance. Their mean's squared shift is cleared of what that spread adds to it."""
+    traces = np.array([each.mean_mV for each in trains])
+    spread_mV2 = traces.var(0, ddof=1).mean(-1, keepdims=True)
+    shift_mV2 = ((traces.mean(0) - lagged.mean_mV) ** 2).mean(-1, keepdims=True) - spread_mV2 / len(traces)
+    variance_mV2 = lagged.variance_mV2(exploration_nS_mV2) + spread_mV2
+    return Posterior(lagged.mean_mV + np.sqrt(np.maximum(shift_mV2, 0)), exploration_nS_mV2 / variance_mV2)
+
+
+def _costs(comparisons: dict[str, tuple[list[Posterior], Posterior]], exploration_nS_mV2: float) -> list[Cost]:
+    costs = []
+    for name, (responses, reference) in comparisons.items():
+        by_cue = np.mean([each.divergence_nats(reference, exploration_nS_mV2).mean(-1) for each in responses], axis=0)
+        quiet = by_cue[~np.isnan(by_cue)]
+        costs.append(Cost(name, quiet.mean() if len(quiet) else np.inf, len(by_cue) - len(quiet)))
+    return sorted(costs, key=lambda each: -each.divergence_nats)
+
+
+def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float) -> Ranking:
+    """The cost is the mean divergence that is added over a cue's first 100 ms."""
+    audits: list[Audit] = []
+
+    def response_with(realism: Realism) -> Posterior:
+        with Study.at(cell, sites, options, realism) as variant:
+            found = _response(variant.level("passive"), drive)
+            audits.extend(variant.audit().values())
+        return found
+
+    def with_events(event_nS: float) -> Posterior:
+        return _response(
+            ShotNoise(study.level("passive"), event_nS, DURATION_MS, rng), drive, passive.conductance_nS[:, 0]
+        )
+
+    with Study.at(cell, sites, options) as study:
+        drive, rng = cues(study, STRENGTH), np.random.default_rng([options.seed, 4])
+        theory, passive, active = (_response(study.level(name), drive) for name in ("theory", "passive", "active"))
+        trains, lagged = [with_events(Realism().event_nS) for _ in range(POISSON_REPEATS)], with_events(_TINY_EVENT_NS)
+        noise = Noise(exploration_nS_mV2, "soma", study.circuit.capacitance_pF[0], 0)
+        exact_mV2 = np.array([[study.cable.circuit.variance_mV2(drive[cue], noise)] for cue in range(drive.shape[0])])
+        audits.extend(study.audit().values())
+    comparisons = {
+        "dendritic capacitance": ([passive], theory),
+        "active channels": ([active], passive),
+        "spread synapses": ([response_with(Realism(spread_um=SPREAD_UM))], passive),
+        "shot noise": (trains, passive),
+        "NMDA": ([response_with(Realism(nmda_ratio=NMDA_RATIO))], passive),
+    }
+    with_own_variance = comparisons | {
+        "dendritic capacitance": ([Posterior(passive.mean_mV, exploration_nS_mV2 / exact_mV2)], theory),
+        "shot noise": ([_fluctuating(trains, lagged, exploration_nS_mV2)], lagged),
+        "receptor lag": ([lagged], passive),
+    }
+    return Ranking(
+        costs=_costs(comparisons, exploration_nS_mV2),
+        full_costs=_costs(with_own_variance, exploration_nS_mV2),
+        strength_over_rest=STRENGTH,
+        spread_um=SPREAD_UM,
+        nmda_ratio=NMDA_RATIO,
+        event_nS=Realism().event_nS,
+        audits=audits,
+    )

@@ -1,0 +1,62 @@
+"""The tasks in which a neuron gives a graded estimate, and the calibration plot."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from reduced_model.bench.calibration import Calibration
+from reduced_model.bench.result import CONTROL
+from reduced_model.tasks.estimation import Outcome as Estimation
+from reduced_model.tasks.influence import Outcome as Influence
+from validation.report.figures import style
+from validation.report.figures.style import COLOURS, panels
+
+_GUIDE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "zorder": 0}
+
+
+def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], letters: str) -> None:
+    """Trials are binned by the ideal observer's certainty. A calibrated neuron lies on the diagonals."""
+    for level, found in levels.items():
+        curves, line = found.calibration, style.level_line(level)
+        variance.loglog(curves.squared_error_mV2, curves.claimed_variance_mV2, marker="o", markersize=2.5, **line)
+        coverage.plot(curves.nominal_coverage, curves.actual_coverage, **line)
+    ends = sorted([*variance.get_xlim(), *variance.get_ylim()])[::3]
+    variance.plot(ends, ends, **_GUIDE)
+    coverage.plot([0, 1], [0, 1], **_GUIDE)
+    variance.set(xlabel="squared error (mV²)", ylabel="claimed variance (mV²)", title=f"{letters[0]}  Calibration")
+    variance.minorticks_off()
+    coverage.set(xlabel="claimed probability", ylabel="share covered", title=f"{letters[1]}  Coverage")
+
+
+def estimation(r: Estimation) -> Figure:
+    figure, (good, trials, variance, coverage) = panels(2, 2, 4.8)
+    found = r.detailed
+    own = {level: {level: each.efficiency} for level, each in r.levels.items()}
+    linear = {"linear": found.linear_efficiency, "with\ncurve": found.linear_with_curve_efficiency}
+    style.estimates(good, own | {label: {CONTROL: estimate} for label, estimate in linear.items()})
+    good.axhline(1, **_GUIDE)
+    good.set(ylabel="efficiency", ylim=(0, 1.08), title="a  Against the ideal observer")
+    for answer_mV, level in ((found.sample.linear_with_curve_mV, CONTROL), (found.sample.soma_mV, r.level)):
+        trials.plot(found.sample.ideal_mV, answer_mV, "o", color=COLOURS[level], markersize=1.8, markeredgewidth=0)
+    trials.axline((0, 0), slope=1, **_GUIDE)
+    trials.set(xlabel="ideal estimate (mV from rest)", ylabel="answer (mV from rest)", title="b  The first trials")
+    certainty = {level: each.certainty for level, each in r.levels.items()} | {CONTROL: r.overall.current_based}
+    calibration(variance, coverage, certainty, "cd")
+    style.legend_below(figure, coverage)
+    return figure
+
+
+def influence(r: Influence) -> Figure:
+    figure, (cues, prior) = panels(1, 2, 2.7)
+    levels = {**r.levels, CONTROL: r.overall.current_based}
+    wide = {level: found.cue_influence_wide for level, found in levels.items()}
+    narrow = {level: found.cue_influence_narrow for level, found in levels.items()}
+    style.estimates(cues, {"wide prior": wide, "narrow prior": narrow})
+    cues.set(ylabel="influence of the cues", ylim=0, title="a  Trained under each prior")
+    for level, found in levels.items():
+        left = found.prior_influence[1:] / found.prior_influence[0]
+        prior.semilogx(r.overall.strength_over_rest[1:], left, **style.level_line(level))
+    prior.set(xlabel="stimulus / resting conductance", ylabel="share left", ylim=0, title="b  Influence of the prior")
+    style.legend_below(figure, prior)
+    return figure

@@ -1,0 +1,149 @@
+"""The three questions, each answered with a number, its control, and the range in which the answer stands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from reduced_model.bench.calibration import Calibration
+from reduced_model.tasks import estimation, orientation
+from validation.checks.check import Verdict
+from validation.checks.efficiency import Efficiencies, Point
+from validation.results import Findings, Question
+from validation.study.task_results import NotRun, Ran
+
+
+@dataclass(frozen=True)
+class Answered:
+    question: Question
+    in_short: str  # its part of the headline
+
+
+def where(findings: Findings) -> str:
+    if findings.layout == "subtrees":
+        return "synapses over whole subtrees"
+    if findings.distance_um is None:
+        return "synapses at the given sites"
+    branches = " on every branch" if findings.layout == "branches" else ""
+    return f"synapses{branches} at {findings.distance_um:g} µm"
+
+
+def pooling(findings: Findings) -> Answered:
+    mean, precision = findings.checks.mean_channels, findings.checks.precision_channels
+    frozen, tangent, channels = findings.priors.values()
+    grid, question = findings.validity.map, "Does the soma pool its inputs as the theory says?"
+    verdicts = {mean.verdict, precision.verdict}
+    verdict: Verdict = "holds" if verdicts == {"holds"} else "violated" if "violated" in verdicts else "not-applicable"
+    inside = grid.priors["channels"].within_tolerance_mV
+    errors = f"{channels.largest_error_mV:.2f} mV and {channels.largest_precision_error_percent:.1f} %"
+    papers = f"{frozen.largest_error_mV:.2f} mV and {frozen.largest_precision_error_percent:.0f} %"
+    if not findings.has_channels:
+        verdict, answer = (
+            "not-applicable",
+            "It has no channels, so it does by construction. That tests only the software.",
+        )
+        in_short = "this passive cell pools them as the theory says, by construction"
+    elif verdict == "not-applicable":
+        answer = (
+            f"Its settled currents could not be measured. Under the paper's frozen prior it is off by up to {papers}."
+        )
+        in_short = f"the soma is up to {frozen.largest_error_mV:.2f} mV from the paper's posterior"
+    else:
+        lead = (
+            "Yes, if its channels are taken as the prior"
+            if verdict == "holds"
+            else "No, even with its channels as the prior"
+        )
+        answer = (
+            f"{lead}: potential and precision are off by up to {errors}. "
+            f"Under the paper's frozen prior they are off by {papers}, and under the tangent one by "
+            f"{tangent.largest_error_mV:.2f} mV and {tangent.largest_precision_error_percent:.0f} %."
+        )
+        if channels.unpredicted_inputs:
+            answer += f" It also settles for {channels.unpredicted_inputs} of the inputs that should make it spike."
+        does = "pools them as the theory says if" if verdict == "holds" else "departs from the theory even if"
+        in_short = f"the soma {does} its channels are the prior ({errors} off; {papers} under the paper's prior)"
+    control = (
+        f"A linear neuron that is fitted to these very responses is off by {mean.values.current_based_error:.2g} mV "
+        f"and {precision.values.current_based_error:.0f} %."
+    )
+    limits = (
+        f"From {mean.values.lowest_mV:.0f} to {mean.values.highest_mV:.0f} mV, with {where(findings)}. "
+        f"For point sites from {grid.distance_um[0]:g} to {grid.distance_um[-1]:g} µm and up to "
+        f"{grid.strength_over_rest[-1]:g} times the resting conductance, the potential is within "
+        f"{grid.tolerance_mV:g} mV at {inside.sum()} of {inside.size} points."
+    )
+    return Answered(Question("pooling", question, verdict, answer, control, limits), in_short)
+
+
+def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], float]) -> str:
+    parts = []
+    for layout, words in (
+        ("points", "for point sites"),
+        ("branches", "on every branch"),
+        ("subtrees", "over whole subtrees"),
+    ):
+        if own := [point for point in sweep.points if point.layout == layout]:
+            ends = dict.fromkeys(
+                f"{value(point):.2f} at {point.distance_um:g} µm" if point.distance_um else f"{value(point):.2f}"
+                for point in (own[0], own[-1])
+            )
+            parts.append(f"{' to '.join(ends)} {words}")
+    return f"On the {'active' if sweep.level == 'active' else 'frozen'} cell the {name} is {'; '.join(parts)}."
+
+
+def _not_run(id: str, question: str, record: NotRun) -> Question:
+    return Question(id, question, "not-applicable", f"The estimation task did not run. {record.not_run}", "", "")
+
+
+def benefit(findings: Findings) -> Answered:
+    question, record = "Does that buy anything?", findings.tasks["estimation"]
+    if isinstance(record, NotRun):
+        return Answered(_not_run("benefit", question, record), "Its efficiency could not be measured")
+    outcome: estimation.Outcome = record.result
+    found, own = outcome.detailed, outcome.detailed.efficiency
+    linear, curved = found.linear_efficiency.value, found.linear_with_curve_efficiency.value
+    verdict: Verdict = "holds" if found.beats_controls else "violated" if own.high < curved else "not-applicable"
+    lead = {"holds": "Yes", "violated": "No", "not-applicable": "These trials cannot tell"}[verdict]
+    answer = (
+        f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
+        f"{own.value:.2f} ({own.low:.2f} to {own.high:.2f}), where the ideal observer has 1."
+    )
+    if found.spiking_trials:
+        answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."
+    control = (
+        f"On the same {found.test_trials:,} trials a linear neuron reaches {linear:.2f}, "
+        f"and {curved:.2f} with its best output curve."
+    )
+    limits = _over_layouts(findings.efficiency, "efficiency", lambda point: point.efficiency.value)
+    in_short = f"It reaches {own.value:.2f} of the ideal observer's efficiency, and the best linear neuron {curved:.2f}"
+    return Answered(Question("benefit", question, verdict, answer, control, limits), in_short)
+
+
+def _sure(found: Calibration) -> tuple[Verdict, str, str]:
+    if found.is_right is None:
+        return "not-applicable", "These trials cannot tell", "Whether it knows how sure it is could not be told"
+    if found.is_right:
+        return "holds", "Yes", "It knows how sure it is"
+    if found.precision_slope.low > 0:
+        return "violated", "Only in part", "It knows only in part how sure it is"
+    return "violated", "No", "It does not know how sure it is"
+
+
+def certainty(findings: Findings) -> Answered:
+    question, record = "Does the cell know how sure it is?", findings.tasks["estimation"]
+    if isinstance(record, NotRun):
+        return Answered(_not_run("certainty", question, record), "Nor could its certainty")
+    outcome: estimation.Outcome = record.result
+    found = outcome.detailed.certainty
+    verdict, lead, in_short = _sure(found)
+    answer = f"{lead}. In estimation {found.words()}; a slope of 1 is right."
+    if isinstance(choosing := findings.tasks["orientation"], Ran):
+        choices: orientation.Outcome = choosing.result
+        if np.isfinite(choices.detailed.choices.certainty.precision_slope.value):
+            answer += f" In orientation {choices.detailed.choices.certainty.words()}."
+    control = f"A linear neuron can claim only one variance: in estimation {outcome.overall.current_based.words()}."
+    limits = _over_layouts(findings.efficiency, "slope", lambda point: point.precision_slope.value)
+    if np.isfinite(slope := found.precision_slope.value):
+        in_short += f" (precision slope {slope:.2f}, where 1 is right)"
+    return Answered(Question("certainty", question, verdict, answer, control, limits), in_short)
