@@ -131,7 +131,7 @@ def start_up():
 
 
 def validate():
-    yield against_release(f"`validate {CELL}`", ("validate", CELL), 3)
+    yield against_release(f"`validate {CELL}`", ("validate", CELL), 2)
 
 
 def inspect():
@@ -146,6 +146,13 @@ def reduce():
 def orientation():
     run = command("task", "orientation", "--cell", CELL, "--level", "active")
     yield f"`task orientation --cell {CELL} --level active`", seconds(run), None, None, 180
+
+
+def estimation():
+    for layout in ("points", "branches", "subtrees"):
+        arguments = "task", "estimation", "--cell", CELL, "--level", "active", "--layout", layout
+        taken, peak_mb = command(*arguments)()
+        yield f"`{' '.join(arguments)}`", taken, None, None, 120, peak_mb
 
 
 def _finer(frozen, factor):
@@ -194,6 +201,7 @@ ROWS = {
         inspect,
         reduce,
         orientation,
+        estimation,
         growth,
         reading,
     )

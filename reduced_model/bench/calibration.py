@@ -46,7 +46,7 @@ class Calibration:
     def words(self) -> str:
         return (
             f"its precision slope is {round(self.precision_slope.value, 2) + 0:.2f}, "
-            f"and its 95 % intervals cover {100 * self.coverage.value:.0f} %"
+            f"and its 95 % intervals cover {100 * self.coverage.value:.1f} %"
         )
 
 

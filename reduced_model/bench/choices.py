@@ -81,13 +81,19 @@ class Choices:
     offset_from_high_target_mV: Estimate
     certainty: Inline[Calibration]  # of the first neuron
 
-    def are_optimal(self, optimal_weight: float) -> bool | None:
-        """Yes or no only where the whole intervals say so."""
-        excess, weight = self.excess_over_map_points, self.visual_weight
-        below, above = weight.low - optimal_weight, weight.high - optimal_weight
-        if excess.low > EXCESS_POINTS or below > WEIGHT_GAP or above < -WEIGHT_GAP:
-            return False
-        return True if excess.high <= EXCESS_POINTS and below >= -WEIGHT_GAP and above <= WEIGHT_GAP else None
+    # Each says yes or no only where the whole interval does.
+    @property
+    def are_accurate(self) -> bool | None:
+        return _within(self.excess_over_map_points, -np.inf, EXCESS_POINTS)
+
+    def weigh_cues_rightly(self, optimal_weight: float) -> bool | None:
+        return _within(self.visual_weight, optimal_weight - WEIGHT_GAP, optimal_weight + WEIGHT_GAP)
+
+
+def _within(estimate: Estimate, low: float, high: float) -> bool | None:
+    if estimate.low > high or estimate.high < low:
+        return False
+    return True if low <= estimate.low and estimate.high <= high else None
 
 
 class Subject(Protocol):

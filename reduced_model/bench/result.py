@@ -43,7 +43,7 @@ class Claim:
         if not self.reproduced:
             return "Not reproduced."
         if self.control_reproduces is None:
-            return "Reproduced."
+            return "Reproduced, but these trials cannot tell it from a current-based neuron."
         if self.control_reproduces:
             return "Reproduced, but a current-based neuron does as well: this task cannot tell them apart."
         return "Reproduced, and not by a current-based neuron."

@@ -237,8 +237,8 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)
     control.tabulate(account, CONTROL)
     found = most_detailed(levels)
-    words = "It estimates better than a linear neuron with its best output curve"
-    account.claim("efficiency", words, found.beats_controls, None, "stricter")
+    words = "It comes closer to the ideal observer than a weighted sum can, with any output curve"
+    account.claim("efficiency", words, found.beats_controls, False, "stricter")
     if not found.beats_controls:
         account.summary.append("A current-based neuron does as well, so this run cannot tell them apart.")
     words = "Its conductance is the precision of its estimate"

@@ -211,7 +211,9 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     trained = _compare_training(account, p, on, levels[name], name, bench) if on.compare_training else None
     optimal = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
     words = "It learns to choose as well as the ideal observer"
-    account.claim("choices", words, found.are_optimal(optimal), control.are_optimal(optimal))
+    account.claim("choices", words, found.are_accurate, control.are_accurate)
+    words = "It weighs the cues by their reliabilities"
+    account.claim("cue_weights", words, found.weigh_cues_rightly(optimal), control.weigh_cues_rightly(optimal))
     words = "Its conductance is the precision of its answer"
     account.claim("calibration", words, found.certainty.is_right, control.certainty.is_right, "stricter")
     return Result(account, Overall(trained, optimal, control), levels, p, bench.cell_roles)

@@ -16,7 +16,7 @@ from reduced_model.bench.preparation import NeuronParameters, Preparation, Trial
 from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.level import Drive, Level, Posterior, Rationed
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
@@ -189,9 +189,8 @@ def _control(lesson: Lesson) -> LinearNeuron:
     return LinearNeuron.trained([(np.column_stack([rates, np.ones(len(rates))]), targets_mV)], lesson.on.rest_mV)
 
 
-def _course(lesson: Lesson, history: FloatArray) -> Course:
+def _course(lesson: Lesson, history: FloatArray, rates: FloatArray, targets_mV: FloatArray) -> Course:
     on, exploration = lesson.on, lesson.p.exploration_nS_mV2 * lesson.on.gain
-    rates, targets_mV = lesson.trials(_MOMENT_TRIALS)
     moments = [Moments.of(on.circuit.posterior(drive_from(weights, rates)), exploration) for weights in history]
     linear_mV = _control(lesson).potential_mV(np.column_stack([rates, np.ones(len(rates))]))
     return Course(
@@ -202,6 +201,14 @@ def _course(lesson: Lesson, history: FloatArray) -> Course:
             Posterior(linear_mV, np.full_like(linear_mV, on.circuit.input_conductance_nS)), exploration
         ),
     )
+
+
+def _moments_at(level: Level, lesson: Lesson, drive: Drive) -> Moments:
+    """On as many of the trials as the level can afford."""
+    count = lesson.p.test_trials if lesson.on.simulates_every_trial else drive.shape[0]
+    if isinstance(level, Rationed):
+        count = int(min(count, max(level.affordable(drive) / 2, 2)))
+    return Moments.of(level.steady(drive[:count]), lesson.p.exploration_nS_mV2 * lesson.on.gain)
 
 
 def _judge(account: Account, sweep: list[SweepPoint], course: Course, levels: dict[str, AtLevel]) -> None:
@@ -285,18 +292,21 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     )
     rates, targets_mV = lesson.trials(p.test_trials)
     drive = drive_from(history[-1], rates)
-    levels = {}
+    fresh = replace(lesson, rng=bench.rng(12))
+    many_rates, many_targets_mV = fresh.trials(_MOMENT_TRIALS)
+    course, levels = _course(fresh, history, many_rates, many_targets_mV), {}
     for name, level in on.levels.items():
         found, comparison = level.steady(drive), Comparison(p.exploration_nS_mV2 * on.gain)
         comparison.add(found, on.circuit.posterior(drive))
         levels[name] = AtLevel(
-            comparison.agreement(), found.mean_mV[:300, 0], Moments.of(found, p.exploration_nS_mV2 * on.gain)
+            comparison.agreement(),
+            found.mean_mV[:300, 0],
+            _moments_at(level, lesson, drive_from(history[-1], many_rates)),
         )
         if bench.cell:
             levels[name].agreement.tabulate(account, name, p.test_trials)
     if bench.cell:
         account.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
-    course = _course(replace(lesson, rng=bench.rng(12)), history)
     _judge(account, sweep, course, levels)
     overall = Overall(
         time_s=trial * p.trial_ms / 1000,

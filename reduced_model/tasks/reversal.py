@@ -15,8 +15,7 @@ from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.dynamics import current_driven
 from reduced_model.compartments.level import Drive, Noise, NoisePlace, Schedule, spiking_trials
 
-# A slope this near zero can come from a potential that has not quite settled by the onset.
-_NO_SLOPE = 0.15
+_NO_SLOPE = 0.01
 
 
 class Parameters(NetworkParameters):

@@ -1,4 +1,5 @@
 import hashlib
+import html
 import json
 import re
 import shutil
@@ -6,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import cli, cli_json
 
@@ -17,21 +19,47 @@ from dendrobayes_support import files
 ROOT = Path(__file__).parents[2]
 
 
+def assert_three_answers(results):
+    estimation, channels, checks = results["tasks"]["estimation"], results["priors"]["channels"], results["checks"]
+    numbers = [estimation[key]["value"] for key in ("efficiency", "linear_with_curve_efficiency", "precision_slope")]
+    assert all(f"{number:.2f}" in results["answer"]["headline"] for number in [channels["largest_error_mV"], *numbers])
+    assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "holds", "violated"]
+    assert [(check["id"], check["source"], check["verdict"]) for check in checks if "capacitance" in check["id"]] == [
+        ("capacitance", "stricter", "violated"),
+        ("capacitance_each", "paper", "holds"),
+    ]
+    grid, ranking = results["validity"]["map"], results["validity"]["ranking"]
+    frozen = list(grid["priors"]["frozen"]["inside_by_resting_sd_mV"].values())
+    assert frozen[0] < frozen[1] == np.sum(grid["within_tolerance"]) < frozen[-1]
+    assert np.all(grid["priors"]["channels"]["within_tolerance_mV"])
+    old, full = (
+        {cost["assumption"]: cost["divergence_nats"] for cost in ranking[key]} for key in ("costs", "full_costs")
+    )
+    assert full["dendritic capacitance"] > 30 * old["dendritic capacitance"]
+    assert full["shot noise"] + full["receptor lag"] < old["shot noise"]
+    assert {point["layout"] for point in results["efficiency"]["points"]} == {"points", "branches", "subtrees"}
+
+
 def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp_path):
     done = cli("validate", "--json", "--strict", cwd=tmp_path)
     results = json.loads(done.stdout)
     assert done.returncode == 1, done.stderr
     assert "in place of hay1" in done.stderr
     assert results == json.loads((tmp_path / "out/results.json").read_text())
-    assert (results["format_version"], results["cell"], len(results["checks"])) == (1, "synthetic-l5", 6)
+    assert (results["format_version"], results["cell"], len(results["checks"])) == (1, "synthetic-l5", 9)
     assert all(check["values"] and check["meaning"] for check in results["checks"])
     assert [row["distance_um"] for row in results["checks"][0]["values"]["by_distance"]] == list(range(20, 161, 20))
     assert len(results["validity"]["ranking"]["costs"]) == 5
     assert results["audit"]["active"]["largest_difference_mV"] < 0.05
+    assert_three_answers(results)
     page = (tmp_path / "out/report.html").read_text()
-    assert page.index("in place of hay1") < page.index(results["answer"]["headline"]) < page.index("<img")
+    assert (
+        page.index("in place of hay1")
+        < page.index(html.escape(results["answer"]["headline"]).replace("&#x27;", "&#39;"))
+        < page.index("<img")
+    )
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 7
+    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 10
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 

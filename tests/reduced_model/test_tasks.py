@@ -90,7 +90,8 @@ def test_the_three_predictions(paper):
     for cause in ("rate", "amplitude"):
         assert results["variability"][cause]["potential_sd_mV"]["high"] < 0
     assert results["variability"]["amplitude"]["psp_cv"]["high"] < 0
-    # Against the paper: at a high rate the mean PSP shrinks faster than its spread.
+    assert results["variability"]["rate"]["cumulative_psp_cv"]["high"] < 0
+    # Of the jump alone the paper says nothing: at a high rate its mean shrinks faster than its spread.
     assert results["variability"]["rate"]["psp_cv"]["low"] > 0
     before, after = results["weight_phases"].values()
     assert before["excitatory"]["low"] > 0 > before["inhibitory"]["high"]
@@ -99,8 +100,59 @@ def test_the_three_predictions(paper):
     assert results["gap_to_tactile_change_mV"]["high"] < 0
 
 
+def claims(record):
+    return {claim["id"]: (claim["reproduced"], claim["control_reproduces"]) for claim in record["claims"]}
+
+
+def test_every_task_has_a_control_and_says_where_it_does_as_well(paper, folder):
+    alike = {
+        (name, id)
+        for name, record in paper.items()
+        for id, verdicts in claims(record).items()
+        if verdicts == (True, True)
+    }
+    assert alike == {
+        *(("orientation", "choices"), ("suppression", "enhancement"), ("reversal", "replacing")),
+        *(("reliability", "weight_share"), ("influence", "reliable_prior")),
+        *(("predictions", id) for id in ("cv_rate", "cv_amplitude", "noisier_cue")),
+    }
+    assert (folder / "report.html").read_text().count("this task cannot tell them apart") == len(alike)
+    assert all(any(row["level"] == "current-based" for row in record["table"]) for record in paper.values())
+
+
+def test_the_reversal_slope_is_the_contrast_for_any_neuron_unless_the_stimulus_is_on_top(paper):
+    results = paper["reversal"]
+    assert results["current_based"]["noise_free"]["psp_slope"]["value"] == pytest.approx(-0.88, abs=0.02)
+    assert results["conductance_ratio"] < 1 < results["conductance_ratio_on_top"]
+    assert claims(results)["on_top"] == (True, False)
+
+
+def test_the_remaining_claims_have_their_closed_forms(paper):
+    conflict, influence, course = paper["cue-conflict"], paper["influence"], paper["reliability"]["course"]
+    assert conflict["conductance_nS"] == pytest.approx({"none": 1.4, "weak": 4.4, "reliable": 13.4, "both": 16.4})
+    alone = conflict["alone"]["reliable"]
+    assert alone["mean_mV"]["value"] == pytest.approx(-70 - 2 * 12 / 13.4, abs=0.1)
+    assert alone["variance_mV2"]["value"] == pytest.approx(10 / 13.4, rel=0.1)
+    assert influence["prior_influence"] == pytest.approx(1 / (2 + np.array(influence["strength_over_rest"])))
+    assert influence["cue_influence_wide"]["value"] == pytest.approx(1, abs=0.03)
+    assert claims(influence) == {"reliable_prior": (True, True), "strong_stimulus": (True, False)}
+    both, *alone = (rates[-1] for rates in paper["suppression"]["superimposed"]["rate_per_s"].values())
+    assert min(alone) < both < max(alone)
+    # The mean is matched at once, and the variance only after it has first grown.
+    assert course["mean_mV"][-1] == pytest.approx(course["target"]["mean_mV"], abs=1)
+    assert max(course["variance_mV2"]) / 2 > course["variance_mV2"][-1]
+    assert course["variance_mV2"][-1] == pytest.approx(course["target"]["variance_mV2"], rel=0.25)
+
+
+def test_in_orientation_even_the_papers_neuron_does_not_know_how_sure_it_is(paper):
+    results = paper["orientation"]
+    assert abs(results["precision_slope"]["value"]) < 0.1
+    assert results["calibration"]["squared_error_mV2"][-1] > 50 * results["calibration"]["claimed_variance_mV2"][-1]
+    assert claims(results)["calibration"] == (False, False)
+
+
 def test_all_writes_one_report_and_a_network_that_the_tasks_reuse(paper, folder):
-    assert (folder / "report.html").read_text().count("data:image/png") == 6
+    assert (folder / "report.html").read_text().count("data:image/png") == 8
     assert {path.stem for path in (folder / "figures").glob("*.pdf")} == set(paper)
     again = run_task("suppression", network=folder / "network.json", seed=5)
     assert again["mean_mV"] == paper["suppression"]["mean_mV"]

@@ -11,7 +11,7 @@ from morphologies.cell import Cell
 from morphologies.shape.sites import place
 from morphologies.sources.origin import CellOptions, Origin
 from reduced_model.compartments.dynamics import Compartmental
-from validation.checks import Checks, assumptions, steady_state, time_course, variance
+from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
 from validation.checks.check import Context, Measurement, judge
 from validation.study.options import LevelOptions, Tolerances
 from validation.study.study import Study
@@ -23,15 +23,19 @@ CHECKS = (
     steady_state.precision,
     time_course.time_course,
     variance.variance,
+    assumptions.capacitance_each,
+    priors.mean_channels,
+    priors.precision_channels,
 )
+UNDER_CHANNELS = CHECKS[-2:]
 
 
 def test_every_check_of_a_report_is_tried_here():
     assert tuple(check.__name__ for check in CHECKS) == Checks._fields
 
 
-def context_of(cell, distance_um, **tolerances):
-    options = LevelOptions(distance_um=distance_um)
+def context_of(cell, distance_um, region="basal", engine="solve", **tolerances):
+    options = LevelOptions(distance_um=distance_um, region=region, engine=engine)
     study = Study.at(cell, place(cell.load(), options).sites, options)
     return Context(study, Tolerances(**tolerances), study.rest_nS, 20.0, {distance_um: study.circuit}, study.circuit)
 
@@ -58,7 +62,7 @@ def test_holds_in_a_nearly_ideal_neuron(nearly_ideal, check):
 
 
 @pytest.mark.xdist_group("checks")
-@pytest.mark.parametrize("check", [check for check in CHECKS if check is not assumptions.overrule])
+@pytest.mark.parametrize("check", [check for check in CHECKS if check not in (assumptions.overrule, *UNDER_CHANNELS)])
 def test_is_violated_in_a_cell_with_channels_and_real_dendrites(realistic, check):
     assert check(realistic).verdict == "violated"
 
@@ -89,3 +93,80 @@ def test_a_broken_level_is_an_error_and_not_a_finding(small, check):
 def test_a_level_that_always_spikes_is_not_applicable_and_does_not_hold():
     measurements = [Measurement("passive", 0.0, exact_within=0.1), Measurement("active", np.nan)]
     assert judge("id", "claim", "mV", 1.0, measurements, "", None).verdict == "not-applicable"
+
+
+@pytest.mark.xdist_group("hay")
+@pytest.mark.parametrize(("region", "distance", "verdict"), [("basal", 100, "holds"), ("apical", 750, "violated")])
+def test_the_channel_prior_holds_on_basal_sites_and_fails_on_distant_apical_ones_in_neuron(
+    hay, region, distance, verdict
+):
+    context = context_of(hay("hay1"), distance, region, "neuron")
+    assert [check(context).verdict for check in UNDER_CHANNELS] == [verdict] * 2
+    errors = {name: prior.largest_error_mV for name, prior in priors.priors(context).items()}
+    assert errors["frozen"] == pytest.approx(steady_state.mean(context).value)
+    assert (errors["channels"] < 0.25 < errors["tangent"]) == (region == "basal")
+
+
+def test_the_channel_prior_can_hold_and_be_violated_without_the_reference_data(synthetic):
+    basal, apical = context_of(synthetic, 100), context_of(synthetic, 700, "apical")
+    assert [check(each).verdict for each in (basal, apical) for check in UNDER_CHANNELS] == ["holds"] * 2 + [
+        "violated"
+    ] * 2
+    assert priors.mean_channels(basal).values.current_based_error > 2
+
+
+def test_the_channel_prior_is_the_current_that_holds_the_soma_in_neuron(small):
+    prior = small.channel_prior()
+    with small.pool.session(small.uncut) as session:
+        for current_pA in (-20.0, 8.0):
+            assert prior.current_pA(session.settled_mV(current_pA)) == pytest.approx(current_pA, abs=0.01)
+
+
+def test_a_predicted_spike_that_does_not_come_counts_against_the_theory(small):
+    context = context_of(small, 30, mean_mV=50)
+    context.predictions["channels"].mean_mV[0, 3] = np.nan
+    found = priors.mean_channels(context)
+    assert (found.verdict, "predicts a spike" in found.meaning) == ("violated", True)
+
+
+def double_every_conductance(found):
+    found[1] *= 2
+
+
+def lower_four_points(found):
+    """Which are neither the first nor the most depolarised."""
+    found[0, np.argsort(found[0])[3:7]] -= 5
+
+
+@pytest.mark.parametrize(
+    ("plant", "message"), [(double_every_conductance, "conductance differs"), (lower_four_points, r"5\.000 mV")]
+)
+def test_the_audit_catches_a_planted_error_in_the_points_of_a_check(small, plant, message):
+    context = context_of(small, 30)
+    level = context.study.level("active")
+    right = level.solve
+    # Thousands of other states, all of them right, must not hide it.
+    level.steady(context.study.load(np.linspace(0, 1, 5000)[:, None], 2))
+
+    def wrong(drive):
+        plant(found := right(drive))
+        return found
+
+    level.solve = wrong
+    steady_state.mean(context)
+    with pytest.raises(ConsistencyError, match=message):
+        context.study.audit()
+
+
+def test_the_audit_reruns_every_point_of_a_check_and_some_of_trainings_states(small):
+    context = context_of(small, 30)
+    study, quiet = context.study, (~context.steady["active"].spiked).sum()
+    level, drive = study.level("active"), study.load(np.linspace(0, 1, 50)[:, None], 2)
+    level.in_the_loop(drive)
+    audit = study.audit()["active"]
+    simulated_and_quiet = audit.steady_states_simulated - context.steady["active"].spiked.sum()
+    assert (audit.audited_check_points + simulated_and_quiet, audit.audited_training_states) == (quiet, 9)
+    level.solve.settled.curves_pA[0] += 1.0
+    level.in_the_loop(drive)
+    with pytest.raises(ConsistencyError, match="NEURON differs"):
+        study.audit()

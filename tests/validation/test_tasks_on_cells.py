@@ -11,6 +11,8 @@ SHORT = {
     "suppression": {"intensities": 7},
     "reversal": {"trials": 8},
     "reliability": {"trials": 20_000, "converge_trials": 100_000, "sweep_sd_per_s": [[0.1, 0.3]], "test_trials": 20},
+    "estimation": {"optimum_trials": 2000, "optimum_iterations": 30, "estimation_trials": 2000},
+    "influence": {"optimum_trials": 2000, "optimum_iterations": 30, "probe_trials": 100},
     "predictions": {"touch_trains": 5, "touch_train_ms": 300, "repeats": 2, "learning": {"trials": 20_000}},
 }
 FEW = {"target_rates_per_s": [0.75, 8], "train_trials": 48_000, "test_trials": 30, "conflict_trials": 4}
@@ -53,10 +55,19 @@ def test_reliability_says_when_the_couplings_cannot_match_the_teacher(small_swc,
     assert results["teacher_within_reach"] == within_reach == ("saturation" not in " ".join(results["notes"]))
 
 
+@pytest.mark.parametrize(("distance", "overrules"), [(15, True), (150, False)])
+def test_cue_conflict_says_when_the_couplings_and_not_the_cell_lose_the_reliable_cue(distance, overrules):
+    results = run_task("cue-conflict", cell="synthetic-l5", distance_um=distance, level="theory")
+    assert (results["reliability_ratio_at_soma"] > 2) == overrules == results["claims"][0]["reproduced"]
+    assert ("no departure from the theory" in " ".join(results["summary"])) != overrules
+    wrong = results["share_signalling_present"]["value"]
+    assert results["posterior_share_signalling_present"] == pytest.approx(wrong, abs=0.06)
+
+
 def test_a_stored_reduced_model_is_a_cell_for_every_task(small_swc, tmp_path):
     dendrobayes.reduce(small_swc, refine=True).save(tmp_path / "m.json")
     results = run_task("all", cell=tmp_path / "m.json", parameters=SHORT, output=tmp_path / "out")
-    assert [list(record["levels"]) for record in results["tasks"].values()] == [["theory", "reduced"]] * 6
+    assert [list(record["levels"]) for record in results["tasks"].values()] == [["theory", "reduced"]] * 8
     direct = run_task(
         "reversal",
         cell=small_swc,
@@ -96,7 +107,7 @@ def test_the_neuron_engine_simulates_every_trial(small_swc):
         run_task("suppression", cell=small_swc, level="passive", parameters=SHORT, engine=engine)
         for engine in ("solve", "neuron")
     )
-    assert simulated["audit"]["passive"] == {"steady_states_solved": 0, "steady_states_simulated": 21}
+    assert simulated["audit"]["passive"] == {"steady_states_solved": 0, "steady_states_simulated": 35}
     assert simulated["mean_mV"]["both"] == pytest.approx(solved["mean_mV"]["both"], abs=1e-3)
 
 

@@ -32,11 +32,14 @@ def _choices(record: Ran | NotRun) -> tuple[Verdict, str]:
         )
     if spiked := outcome.detailed.agreement.spiking_trials:
         sentence += f"; it spikes in {spiked:,} of the trials"
-    if (is_optimal := found.are_optimal(optimal)) is None:
+    judged = {found.are_accurate, found.weigh_cues_rightly(optimal)}
+    if False in judged:
+        return "violated", sentence + "."
+    if None in judged:
         return "not-applicable", sentence + ". These trials cannot tell whether that is optimal."
-    if is_optimal and linear.are_optimal(optimal) is not False:
-        return "not-applicable", sentence + ". That is optimal, but this task cannot tell the two neurons apart."
-    return "holds" if is_optimal else "violated", sentence + "."
+    if False in {linear.are_accurate, linear.weigh_cues_rightly(optimal)}:
+        return "holds", sentence + "."
+    return "not-applicable", sentence + ". That is optimal, but this task cannot tell the two neurons apart."
 
 
 def _region(findings: Findings) -> tuple[Verdict, str]:

@@ -42,7 +42,7 @@ def pooling(findings: Findings) -> Answered:
             "not-applicable",
             "It has no channels, so it does by construction. That tests only the software.",
         )
-        in_short = "this passive cell pools them as the theory says, by construction"
+        in_short = "this passive cell pools its inputs as the theory says, by construction"
     elif verdict == "not-applicable":
         answer = (
             f"Its settled currents could not be measured. Under the paper's frozen prior it is off by up to {papers}."
@@ -61,7 +61,7 @@ def pooling(findings: Findings) -> Answered:
         )
         if channels.unpredicted_inputs:
             answer += f" It also settles for {channels.unpredicted_inputs} of the inputs that should make it spike."
-        does = "pools them as the theory says if" if verdict == "holds" else "departs from the theory even if"
+        does = "pools its inputs as the theory says if" if verdict == "holds" else "departs from the theory even if"
         in_short = f"the soma {does} its channels are the prior ({errors} off; {papers} under the paper's prior)"
     control = (
         f"A linear neuron that is fitted to these very responses is off by {mean.values.current_based_error:.2g} mV "

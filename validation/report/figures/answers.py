@@ -22,12 +22,12 @@ def priors(found: dict[str, Prior], mean: UnderChannels, precision: UnderChannel
         current.plot(u, pA, color=colour, label=name)
         energy = np.nancumsum(pA) - pA / 2
         energy = (energy - np.fmin.reduce(energy)) * (u[1] - u[0])
-        shape.plot(u, np.exp(-energy / exploration), color=colour)
+        shape.plot(u, energy / exploration, color=colour)
         dots = {"color": colour, "marker": "o", "markersize": 2.5, "linestyle": ""}
         potential.plot(mean.active.ravel(), (mean.active - prior.mean_mV).ravel().round(4), **dots)
         conductance.plot(mean.active.ravel(), (precision.active / prior.conductance_nS).ravel().round(3), **dots)
     current.set(xlabel="soma (mV)", ylabel="holding current (pA)", title="a  Without synapses")
-    shape.set(xlabel="soma (mV)", ylabel="density / its peak", title="b  The prior", xlim=(u[0], u[0] + 24))
+    shape.set(xlabel="soma (mV)", ylabel="−log p (nats)", title="b  The prior")
     potential.set(xlabel="soma (mV)", ylabel="soma − prediction (mV)", title="c  Potential")
     conductance.set(xlabel="soma (mV)", ylabel="conductance / prediction", title="d  Precision")
     for axes, level in ((potential, 0), (conductance, 1)):

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from reduced_model.bench.calibration import Calibration
 from reduced_model.bench.result import CONTROL
@@ -26,6 +27,9 @@ def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], 
     coverage.plot([0, 1], [0, 1], **_GUIDE)
     variance.set(xlabel="squared error (mV²)", ylabel="claimed variance (mV²)", title=f"{letters[0]}  Calibration")
     variance.minorticks_off()
+    for axis in (variance.xaxis, variance.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3) if ends[1] < 300 * ends[0] else (1,)))
+        axis.set_major_formatter("{x:g}")
     coverage.set(xlabel="claimed probability", ylabel="share covered", title=f"{letters[1]}  Coverage")
 
 

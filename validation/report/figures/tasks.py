@@ -194,7 +194,8 @@ def _reversal(r: reversal.Outcome) -> Figure:
 
 
 def _reliability(r: reliability.Outcome) -> Figure:
-    figure, (each, ratio, total, shares, mean, variance) = panels(3, 2, 6.6)
+    figure = style.blank(6.6)
+    each, ratio, total, shares, spread, mean, variance = figure.subplot_mosaic("aaabbb;cccddd;eeffgg").values()
     weights, time = r.overall.weights_nS_s, r.overall.time_s
     for k, colour in enumerate((BLUE, GREEN)):
         noise = f"noise {r.parameters.input_sd_per_s[k]:g} /s"
@@ -235,10 +236,16 @@ def _reliability(r: reliability.Outcome) -> Figure:
     ):
         axes.plot(time, own, color=RED, label="posterior")
         axes.axhline(target, color="black", linestyle="--", linewidth=0.8, label="target")
-        axes.axhline(linear, color=COLOURS[CONTROL], linewidth=0.8, label=f"{CONTROL}, trained")
-    mean.set(xlabel="time (s)", ylabel="mean (mV)", title="e  The mean")
-    variance.set(xlabel="time (s)", ylabel="variance (mV²)", yscale="log", title="f  The variance")
-    mean.legend()
+        axes.axhline(linear, color=COLOURS[CONTROL], linewidth=0.8, label=CONTROL)
+    mean.set(xlabel="time (s)", ylabel="mean (mV)", title="f  The mean")
+    variance.set(xlabel="time (s)", ylabel="variance (mV²)", ylim=0, title="g  The variance")
+    for k, colour, label in ((0, GREY, "before"), (-1, RED, "after")):
+        spread.plot(*style.gaussian(course.mean_mV[k], course.variance_mV2[k]), color=colour, label=label)
+    spread.plot(*style.gaussian(course.target.mean_mV, course.target.variance_mV2), "k--", linewidth=0.8)
+    spread.set(xlabel="soma (mV)", ylabel="density (1/mV)", title="e  Against the target", ymargin=0.25)
+    spread.set_ylim(0)
+    spread.legend(ncols=2, loc="upper center")
+    mean.legend(loc="lower right")
     return figure
 
 

@@ -40,7 +40,9 @@ def _ranking(axes: Axes, ranking: Ranking, tolerance: float) -> None:
     rows = ranking.full_costs[::-1]
     values = np.nan_to_num([row.divergence_nats for row in rows], posinf=np.nan)
     bars = axes.barh([row.assumption.replace(" ", "\n") for row in rows], np.nan_to_num(values), color=BLUE)
-    axes.bar_label(bars, [_words(value) for value in values], padding=3, fontsize=7)
+    axes.bar_label(
+        bars, [_words(value) for value in values], padding=3, fontsize=7, bbox={"color": "white", "pad": 0.5}
+    )
     axes.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
     axes.set(xlim=(0, 1.4 * max(np.nanmax(values), tolerance)), xlabel="KL divergence (nats)", title="e  Cost of each")
 
