@@ -8,7 +8,7 @@ run: $(READY)  ## Validate the theory on a layer-5 cell; the report is out/repor
 	$(BIN)/dendrobayes validate $(CELL) -o out
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

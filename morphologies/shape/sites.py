@@ -178,7 +178,9 @@ def _site_at(morphology: Morphology, section: int, distance_um: float, role: Rol
 
 
 def crossings(morphology: Morphology, region: Region, distance_um: float, role: Role | None = None) -> list[Site]:
-    crossing = np.flatnonzero((morphology.start_um < distance_um) & (distance_um <= morphology.end_um)).tolist()
+    """A fork at that very distance gets one site, on the branch that leads to it."""
+    before_um = distance_um - NEAREST_UM / 2
+    crossing = np.flatnonzero((morphology.start_um < before_um) & (before_um <= morphology.end_um)).tolist()
     return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == region]
 
 

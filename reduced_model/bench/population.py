@@ -53,7 +53,7 @@ class PopulationParameters(NeuronParameters):
         gains = np.exp(rng.uniform(low, high, (2, count, 1)))
         tuning = np.exp(-((stimulus[:, None] - self.preferences) ** 2) / (2 * self.tuning_width**2))
         visual, tactile = rng.poisson(gains * tuning).astype(float)
-        # The tuning curves sum to a constant, so the gains drop out of the posterior.
+        # The tuning curves sum to a constant, except towards the last detectors, so the gains drop out.
         precision = prior_sd**-2 + (visual + tactile).sum(1) / self.tuning_width**2
         mean = (visual + tactile) @ self.preferences / self.tuning_width**2 / precision
         scale, rates = self.stimulus_sd_mV, np.column_stack([visual, np.ones(count), tactile])

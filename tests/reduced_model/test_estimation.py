@@ -8,7 +8,7 @@ from helpers import circuits, cli_json, dense_system
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
-from scipy.stats import linregress, poisson
+from scipy.stats import linregress
 
 from dendrobayes import DendrobayesError, run_task
 from dendrobayes_support.statistics import Regression, ratio_of_means
@@ -26,21 +26,32 @@ VOLTAGE = np.arange(-120.0, 21.0)
 ROLES = {"visual": (0,), "prior": (1,), "tactile": (2,)}
 
 
+def integrated(p, stimuli, prior_sd):
+    """Posterior means and variances, summed over the stimulus and over each modality's unknown gain."""
+    s, gains, count = np.linspace(-6, 6, 401), np.geomspace(0.1, 2, 40), p.cue_detectors
+    means = gains[:, None, None] * np.exp(-((s[:, None] - p.preferences) ** 2) / (2 * 0.8**2))
+    density = np.exp(-(s**2) / (2 * prior_sd**2))
+    for counts in (stimuli.rates[:, :count], stimuli.rates[:, count + 1 :]):
+        density = density * np.exp(np.log(means) @ counts.T - means.sum(-1)[..., None]).mean(0).T
+    density /= density.sum(1, keepdims=True)
+    return density @ (2 * s), density @ (2 * s) ** 2 - (density @ (2 * s)) ** 2
+
+
 @pytest.mark.parametrize("prior_sd", [1.0, 0.5])
 def test_the_ideal_observer_is_the_posterior_by_numerical_integration(prior_sd):
+    p = PopulationParameters(cue_detectors=51, widest_preference=10)
+    stimuli = p.draw(100, np.random.default_rng(0), prior_sd)
+    mean_mV, variance_mV2 = integrated(p, stimuli, prior_sd)
+    assert stimuli.ideal_mV == pytest.approx(mean_mV, abs=1e-6)
+    assert stimuli.ideal_variance_mV2 == pytest.approx(variance_mV2, rel=1e-6)
+
+
+def test_the_ends_of_the_default_population_cost_the_ideal_observer_nothing_that_shows():
+    """Its formula takes the tuning curves to sum to a constant, which they do not near the last detector."""
     p = PopulationParameters()
-    stimuli = p.draw(40, np.random.default_rng(0), prior_sd)
-    s, gains = np.linspace(-6, 6, 601), np.geomspace(0.1, 2, 60)
-    means = gains[:, None, None] * np.exp(-((s[:, None] - np.linspace(-4, 4, 21)) ** 2) / (2 * 0.8**2))
-    for k, counts in enumerate(stimuli.rates):
-        # Over the stimulus, and over each modality's unknown gain.
-        visual, tactile = (np.exp(poisson.logpmf(own, means).sum(-1)).mean(0) for own in (counts[:21], counts[22:]))
-        density = np.exp(-(s**2) / (2 * prior_sd**2)) * visual * tactile
-        mean = np.average(2 * s, weights=density)
-        assert stimuli.ideal_mV[k] == pytest.approx(mean, abs=0.02)
-        assert stimuli.ideal_variance_mV2[k] == pytest.approx(
-            np.average((2 * s - mean) ** 2, weights=density), rel=0.04
-        )
+    stimuli = p.draw(1000, np.random.default_rng(0))
+    mean_mV, variance_mV2 = integrated(p, stimuli, 1.0)
+    assert ((stimuli.ideal_mV - mean_mV) ** 2).mean() < 0.001 * variance_mV2.mean()
 
 
 @pytest.mark.parametrize(("learning", "least"), [("optimum", 0.98), ("online", 0.93)])

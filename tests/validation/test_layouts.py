@@ -32,6 +32,11 @@ def test_every_branch_gets_a_site_and_pools_as_neats_fit_does(small):
     assert vars(study.circuit.posterior(drive)) == pytest.approx(vars(fitted.posterior(drive)))
 
 
+@pytest.mark.parametrize("distance", [120 - 1e-9, 120, 120 + 1e-9])
+def test_a_fork_at_the_very_distance_gets_one_site(small, distance):
+    assert wide(small, "branches", distance_um=distance).circuit.sites == 3
+
+
 def test_subtrees_cover_the_basal_tree_evenly_and_solve_to_what_neuron_simulates(small, no_fit):
     with wide(small, "subtrees", prior="apical") as study:
         cable, (site, node, share) = study.cable, study.cable.circuit.contacts
@@ -50,8 +55,9 @@ def test_subtrees_cover_the_basal_tree_evenly_and_solve_to_what_neuron_simulates
 
 
 def test_efficiency_and_certainty_fall_with_distance_and_return_with_whole_subtrees(no_fit):
+    sizes = {"optimum_trials": 5000, "optimum_iterations": 80, "estimation_trials": 20_000}
     near, far, whole = (
-        run_task("estimation", cell="synthetic-l5", level="theory", parameters=QUICK, layout=layout, distance_um=at)
+        run_task("estimation", cell="synthetic-l5", level="theory", parameters=sizes, layout=layout, distance_um=at)
         for layout, at in (("branches", 20), ("branches", 170), ("subtrees", None))
     )
     for key in ("efficiency", "precision_slope"):
