@@ -32,7 +32,6 @@ RESTING_VARIANCE_MV2 = 4.0
 QUICK_TRIALS = {
     "test_trials": 20_000,
     "conflict_trials": 10_000,
-    "estimation_trials": 10_000,
     "optimum_trials": 6000,
     "optimum_iterations": 60,
 }

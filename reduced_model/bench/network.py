@@ -1,7 +1,7 @@
 """The two-neuron orientation network: its detectors, its training and its file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, ClassVar, Self
 
@@ -28,6 +28,7 @@ Angle = Annotated[float, Field(ge=-1e5, le=1e5)]
 # paper's rate the 400,000 trials end before the cue weights have settled.
 ON_A_CELL = {"learning_rate": 2.5e-4}
 _CHUNK_TRIALS = 2400
+_MOST_CONTROL_WEIGHTS = 200  # for each modality
 
 
 class NetworkParameters(NeuronParameters):
@@ -212,4 +213,11 @@ def train_control(p: NetworkParameters, on: Preparation, seed: int, repeat: int 
     """Two current-based neurons, on the very trials that `train_network` has."""
     rng = np.random.default_rng([seed, 0, repeat])
     untrained(p, on, rng)  # Its draws come before the trials'.
-    return LinearNeuron.trained(training_trials(p, on.rest_mV, rng), on.rest_mV)
+    trials, together = training_trials(p, on.rest_mV, rng), -(-p.detectors // _MOST_CONTROL_WEIGHTS)
+    if together == 1:
+        return LinearNeuron.trained(trials, on.rest_mV)
+    # Least squares grows with the square of the inputs, so very many detectors share weights with their neighbours.
+    inputs = np.arange(2 * p.detectors + 1)
+    first = np.concatenate([inputs[p.inputs(role)][::together] for role in ROLES])
+    pooled = LinearNeuron.trained(((np.add.reduceat(rates, first, 1), mV) for rates, mV in trials), on.rest_mV)
+    return replace(pooled, weights_mV_s=pooled.weights_mV_s[np.searchsorted(first, inputs, "right") - 1])

@@ -34,7 +34,7 @@ class PopulationParameters(NeuronParameters):
     tuning_width: Annotated[float, Field(ge=0.01, le=100)] = 0.8
     cue_gains: tuple[Annotated[float, Field(ge=1e-3)], Annotated[float, Field(gt=0, le=1e3)]] = (0.1, 2.0)
     stimulus_sd_mV: Annotated[Positive, Field(ge=0.01, le=20)] = 2.0
-    optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 12_000
+    optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 20_000
     optimum_iterations: Annotated[int, Field(ge=1, le=10_000)] = 120
 
     @model_validator(mode="after")
@@ -47,14 +47,17 @@ class PopulationParameters(NeuronParameters):
     def preferences(self) -> FloatArray:
         return np.linspace(-self.widest_preference, self.widest_preference, self.cue_detectors)
 
-    def draw(self, count: int, rng: np.random.Generator, prior_sd: float = 1.0) -> Stimuli:
+    def draw(
+        self, count: int, rng: np.random.Generator, prior_sd: float = 1.0, assumed_sd: float | None = None
+    ) -> Stimuli:
+        """The ideal observer assumes the true prior, unless it is given another."""
         stimulus = prior_sd * rng.standard_normal(count)
         low, high = np.log(self.cue_gains)
         gains = np.exp(rng.uniform(low, high, (2, count, 1)))
         tuning = np.exp(-((stimulus[:, None] - self.preferences) ** 2) / (2 * self.tuning_width**2))
         visual, tactile = rng.poisson(gains * tuning).astype(float)
         # The tuning curves sum to a constant, except towards the last detectors, so the gains drop out.
-        precision = prior_sd**-2 + (visual + tactile).sum(1) / self.tuning_width**2
+        precision = (assumed_sd or prior_sd) ** -2 + (visual + tactile).sum(1) / self.tuning_width**2
         mean = (visual + tactile) @ self.preferences / self.tuning_width**2 / precision
         scale, rates = self.stimulus_sd_mV, np.column_stack([visual, np.ones(count), tactile])
         return Stimuli(scale * stimulus, rates, scale * mean, scale**2 / precision)

@@ -41,7 +41,11 @@ class Claim:
         if self.reproduced is None:
             return "These trials cannot decide it."
         if not self.reproduced:
-            return "Not reproduced."
+            return (
+                "Not reproduced, although a current-based neuron does it."
+                if self.control_reproduces
+                else "Not reproduced."
+            )
         if self.control_reproduces is None:
             return "Reproduced, but these trials cannot tell it from a current-based neuron."
         if self.control_reproduces:

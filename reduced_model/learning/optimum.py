@@ -13,8 +13,10 @@ from reduced_model.compartments.level import Posterior
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.plasticity import drive_from
 
-# A weight's logarithm stays this near its start, which only an input that is hardly ever active comes up against.
-_FARTHEST = 8.0
+# The logarithms of an input that is hardly ever active would follow its few trials anywhere, and then spoil the next
+# trial in which it is. A Gaussian prior this wide around their start holds them, and is nothing beside common inputs.
+_TETHER_SD = 2.0
+_FARTHEST = 12.0  # keeps a trial step of the search from overflowing
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Likelihood:
             weights, share = unpack(x)
             loss, gradient = self.loss(weights)
             by_e, by_i = (gradient * weights)[0][:, wired]
-            return loss, (stride * [by_e + by_i, by_e * (1 - share) - by_i * share]).ravel()
+            moved, stiffness = stride * x.reshape(2, -1), 1 / (_TETHER_SD**2 * len(self.rates))
+            slope = np.array([by_e + by_i, by_e * (1 - share) - by_i * share]) + stiffness * moved
+            return loss + stiffness * (moved**2).sum() / 2, (stride * slope).ravel()
 
         bounds = np.outer(_FARTHEST / stride, [-1, 1])
         options = {"maxiter": iterations, "ftol": 1e-7, "gtol": 1e-7}

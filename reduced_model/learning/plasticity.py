@@ -94,11 +94,11 @@ class Learner:
         """The weights after these trials. Updates within a batch are summed."""
         if self.soma is not None:
             return self.train_plainly(weights, rates, targets_mV)
-        unit_weights = weights / self.gain
+        unit_weights = np.ascontiguousarray(weights / self.gain)
         kernels.learn(
             self.circuit.scaled(1 / self.gain).tree,
             unit_weights,
-            self.wired,
+            np.ascontiguousarray(self.wired),
             np.ascontiguousarray(rates),
             np.ascontiguousarray(targets_mV),
             self.batch,

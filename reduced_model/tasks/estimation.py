@@ -29,12 +29,13 @@ from reduced_model.learning.optimum import Likelihood
 from reduced_model.learning.plasticity import Learner, drive_from
 
 CONTROL_TRIALS = 40_000
+MAX_TEST_TRIALS = 1_000_000
 _CHUNK_TRIALS = 6000
 _SHOWN_TRIALS = 400
 
 
 class Parameters(PopulationParameters):
-    estimation_trials: Annotated[int, Field(ge=10, le=1_000_000)] = 50_000
+    test_trials: Trials = 50_000
     online_trials: Trials = 800_000
     online_batch: Annotated[int, Field(ge=1, le=10_000)] = 12
     online_learning_rates: tuple[Positive, Positive] = (1e-2, 3e-4)
@@ -100,7 +101,7 @@ def _draw(p: Parameters, seed: int) -> _Trials:
     taught = p.draw(max(CONTROL_TRIALS, p.optimum_trials), bench.rng(9))
     neuron = LinearNeuron.trained([(taught.rates, taught.target_mV[:, None])], 0.0)
     curve = OutputCurve.fitted(neuron.potential_mV(taught.rates)[:, 0], taught.target_mV)
-    stimuli = p.draw(p.estimation_trials, bench.rng(10))
+    stimuli = p.draw(p.test_trials, bench.rng(10))
     linear_mV = neuron.potential_mV(stimuli.rates)[:, 0]
     return _Trials(stimuli, linear_mV, curve(linear_mV), neuron.variance_mV2[0])
 
@@ -222,9 +223,12 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ("visual", "prior", "tactile"))
     if on.training == "active" and bench.learning == "optimum":
         raise NoMeaningError("Only the online rule can have the active cell in the loop. Add --learning online.")
-    if on.simulates_every_trial and "estimation_trials" not in p.model_fields_set:
-        p = p.model_copy(update={"estimation_trials": SIMULATED_TRIALS})
-        account.notes.append(f"Every trial is simulated, so this run has {SIMULATED_TRIALS}. Raise estimation_trials.")
+    if on.simulates_every_trial and "test_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"test_trials": SIMULATED_TRIALS})
+        account.notes.append(f"Every trial is simulated, so this run has {SIMULATED_TRIALS}. Raise test_trials.")
+    if p.test_trials > MAX_TEST_TRIALS:
+        p = p.model_copy(update={"test_trials": MAX_TEST_TRIALS})
+        account.notes.append(f"This task runs at most {MAX_TEST_TRIALS:,} test trials.")
     controls = _draw(p, bench.seed)
     stimuli, levels = controls.stimuli, {}
     neurons: dict[bool, Estimator] = {}
@@ -233,7 +237,7 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
         neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
         levels[name] = _test(p, level, on.rest_mV, neuron, controls, _affordable(account, name, level, neuron, stimuli))
         _tabulate(account, name, levels[name])
-    fixed_mV2 = np.full(p.estimation_trials, controls.linear_variance_mV2)
+    fixed_mV2 = np.full(p.test_trials, controls.linear_variance_mV2)
     control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)
     control.tabulate(account, CONTROL)
     found = most_detailed(levels)

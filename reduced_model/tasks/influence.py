@@ -107,7 +107,8 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     if on.simulates_every_trial and "probe_trials" not in p.model_fields_set:
         p = p.model_copy(update={"probe_trials": SIMULATED_TRIALS})
     weights, linear = zip(*(_train(p, on, sd, bench.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
-    probes = p.draw(p.probe_trials, bench.rng(14))
+    # Stimuli from the narrow prior are familiar to both neurons.
+    probes = p.draw(p.probe_trials, bench.rng(14), p.narrow_prior_sd, assumed_sd=1.0)
     drive = Drive.join([drive_from(each, probes.rates)[:, 0] for each in weights])
     strengths = np.append(0, np.geomspace(0.1, p.strongest_stimulus, _STRENGTHS - 1))
     pushed = _against_prior(p, on, strengths)

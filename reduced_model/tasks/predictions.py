@@ -29,7 +29,7 @@ from reduced_model.tasks import reliability
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
 PSP_MS = 8
 _LEAD_IN_MS = 100
-_BATCH = 100
+_BATCH, _MOST_LINEAR_TRIALS = 100, 1_000_000
 
 
 class Parameters(NetworkParameters):
@@ -157,7 +157,7 @@ def _linear_history(lesson: reliability.Lesson, rates: FloatArray) -> tuple[Floa
     """A current-based neuron with the same first weights: those over time [time, E/I], and its mean potential."""
     on, rest_nS = lesson.on, lesson.on.circuit.input_conductance_nS
     force_mV = np.array([on.circuit.excitatory_mV, on.circuit.inhibitory_mV]) - on.rest_mV
-    taught, targets_mV = lesson.trials(lesson.p.trials // _BATCH * _BATCH)
+    taught, targets_mV = lesson.trials(min(lesson.p.trials, _MOST_LINEAR_TRIALS) // _BATCH * _BATCH)
     above_mV = (targets_mV - on.rest_mV).reshape(-1, _BATCH)
     history = delta_rule(lesson.initial[0].sum(1) / rest_nS, force_mV, taught.reshape(-1, _BATCH, 2), above_mV)
     return history.sum(-1) * rest_nS, on.rest_mV + history @ rates.mean(0) @ force_mV

@@ -67,9 +67,7 @@ def test_the_papers_neuron_is_nearly_ideal_and_knows_it(learning, least):
 
 
 def test_a_neuron_whose_dendrites_saturate_at_once_is_no_better_than_the_control():
-    results = run_task(
-        "estimation", parameters={"coupling_nS": 0.02, "estimation_trials": 5000, "optimum_trials": 2000}
-    )
+    results = run_task("estimation", parameters={"coupling_nS": 0.02, "test_trials": 5000, "optimum_trials": 2000})
     assert results["efficiency"]["high"] < results["linear_with_curve_efficiency"]["low"]
     assert [claim["reproduced"] for claim in results["claims"]] == [False, False]
 

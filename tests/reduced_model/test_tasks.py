@@ -120,6 +120,11 @@ def test_every_task_has_a_control_and_says_where_it_does_as_well(paper, folder):
     assert all(any(row["level"] == "current-based" for row in record["table"]) for record in paper.values())
 
 
+def test_the_control_learns_from_very_many_detectors_too():
+    results = run_task("orientation", parameters=SHORT | {"detectors": 1001, "learning_rate": 1e-6})
+    assert results["current_based"]["excess_over_map_points"]["value"] < 0.5
+
+
 def test_the_reversal_slope_is_the_contrast_for_any_neuron_unless_the_stimulus_is_on_top(paper):
     results = paper["reversal"]
     assert results["current_based"]["noise_free"]["psp_slope"]["value"] == pytest.approx(-0.88, abs=0.02)

@@ -13,7 +13,7 @@ from reduction.fit import fit
 from validation.study.options import LevelOptions
 from validation.study.wide import WideStudy
 
-QUICK = {"optimum_trials": 2000, "optimum_iterations": 40, "estimation_trials": 3000}
+QUICK = {"optimum_trials": 2000, "optimum_iterations": 40, "test_trials": 3000}
 
 
 def wide(cell, layout, **options):
@@ -55,7 +55,7 @@ def test_subtrees_cover_the_basal_tree_evenly_and_solve_to_what_neuron_simulates
 
 
 def test_efficiency_and_certainty_fall_with_distance_and_return_with_whole_subtrees(no_fit):
-    sizes = {"optimum_trials": 5000, "optimum_iterations": 80, "estimation_trials": 20_000}
+    sizes = {"optimum_trials": 5000, "optimum_iterations": 80, "test_trials": 20_000}
     near, far, whole = (
         run_task("estimation", cell="synthetic-l5", level="theory", parameters=sizes, layout=layout, distance_um=at)
         for layout, at in (("branches", 20), ("branches", 170), ("subtrees", None))

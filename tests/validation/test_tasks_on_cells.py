@@ -11,7 +11,7 @@ SHORT = {
     "suppression": {"intensities": 7},
     "reversal": {"trials": 8},
     "reliability": {"trials": 20_000, "converge_trials": 100_000, "sweep_sd_per_s": [[0.1, 0.3]], "test_trials": 20},
-    "estimation": {"optimum_trials": 2000, "optimum_iterations": 30, "estimation_trials": 2000},
+    "estimation": {"optimum_trials": 2000, "optimum_iterations": 30, "test_trials": 2000},
     "influence": {"optimum_trials": 2000, "optimum_iterations": 30, "probe_trials": 100},
     "predictions": {"touch_trains": 5, "touch_train_ms": 300, "repeats": 2, "learning": {"trials": 20_000}},
 }

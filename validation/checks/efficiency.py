@@ -15,7 +15,7 @@ from validation.study import experiments
 from validation.study.options import TaskOptions, ValidateOptions
 from validation.study.wide import WideStudy
 
-QUICK = estimation.Parameters(optimum_trials=3000, optimum_iterations=40, estimation_trials=10_000)
+QUICK = estimation.Parameters(optimum_trials=3000, optimum_iterations=40, test_trials=10_000)
 
 
 @dataclass(frozen=True)
