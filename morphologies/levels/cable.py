@@ -54,7 +54,8 @@ class Cable:
     def synapses(self) -> Synapses:
         circuit, (site, node, share) = self.circuit, self.circuit.contacts
         properties = {"ee": circuit.excitatory_mV, "ei": circuit.inhibitory_mV, "nmda_ratio": circuit.nmda_ratio}
-        return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties, float(circuit.rest_mV[0]))
+        rest = float(circuit.rest_mV[0]), circuit.input_conductance_nS
+        return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties, *rest)
 
 
 class Cabling:

@@ -38,3 +38,4 @@ class Synapses:
     share: FloatArray
     properties: dict[str, float]
     rest_mV: float  # the frozen cable's, which the cut cell has to keep
+    rest_nS: float

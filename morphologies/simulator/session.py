@@ -20,7 +20,7 @@ from morphologies.simulator.user_model import from_source
 from reduced_model.compartments.level import Drive, Schedule, count_spikes
 
 _US_PER_NS = _NA_PER_PA = 1e-3
-_PROBE_PA = 0.5
+_PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
 _SAME_REST_MV = 0.05
 # Gates need steps no longer than this; a longer step of the schedule is divided.
 _LONGEST_ACTIVE_STEP_MS = 0.1
@@ -139,8 +139,9 @@ class Session:
         # What is left of the slowest gates' drift has to be small even beside that current's effect.
         if np.isnan(mean_mV := self.settle(drive, least_stages=5)):
             return np.nan, np.nan
-        self._injection.amp = -_PROBE_PA * _NA_PER_PA
-        return mean_mV, _PROBE_PA / (mean_mV - self._solver.settle(first_stage=3))
+        probe_pA = _PROBE_MV * self._placed.rest_nS
+        self._injection.amp = -probe_pA * _NA_PER_PA
+        return mean_mV, probe_pA / (mean_mV - self._solver.settle(first_stage=3))
 
     def trace(self, schedule: Schedule, trial: int) -> FloatArray:
         """The one trial in `schedule`; `trial` picks its noise."""
