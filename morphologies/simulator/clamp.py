@@ -5,6 +5,7 @@ potential by −current/clamp conductance. That needs no name of any current or 
 """
 
 import hashlib
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -63,13 +64,19 @@ def fingerprint(cell: Built) -> str:
     A model's code can read anything. Whatever it read, a change of any size, density, rate or temperature shows here.
     """
     potentials, seen = Variables(segment._ref_v for segment in cell.segments()), hashlib.sha256()
+    own_dt_ms = h.dt
     h.CVode().active(False)
     h.secondorder, h.dt = 0, 0.025
-    h.finitialize(cell.start_mV)
-    for v_mV in (cell.start_mV, -100, -70, -50, -30, 0, 30):
-        potentials.set(v_mV)
-        h.db_advance(4)
-        seen.update(potentials.get().tobytes())
+    try:
+        h.finitialize(cell.start_mV)
+        for v_mV in (cell.start_mV, -100, -70, -50, -30, 0, 30):
+            potentials.set(v_mV)
+            h.db_advance(4)
+            seen.update(potentials.get().tobytes())
+    except RuntimeError:
+        return uuid.uuid4().hex  # A mechanism that cannot take such jumps is measured anew each time.
+    finally:
+        h.dt = own_dt_ms
     return seen.hexdigest()
 
 
