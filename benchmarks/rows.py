@@ -38,7 +38,7 @@ from reduction.fit import fit
 cell_cache.Entry.read_frozen = lambda entry: None  # As for a cell that was never seen.
 with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
     for sites in sweep_sites(cell.morphology, SiteOptions()).values():
-        fit(cell.cable(sites).circuit)
+        fit(cell.cable(sites))
 """
 
 
@@ -66,10 +66,10 @@ def reduction():
     def sweep():
         fresh = Cabling(frozen)
         for each in sweep_sites(fresh.morphology, SiteOptions()).values():
-            fit(fresh.cable(each).circuit)
+            fit(fresh.cable(each))
 
     cold, warm = median(lambda: python("-c", COLD_SWEEP, CELL), 3), median(sweep)
-    one = median(lambda: fit(study().cell.cable(sites).circuit), 21)
+    one = median(lambda: fit(study().cell.cable(sites)), 21)
     neat = seconds(functools.partial(neat_route.fit_model, *neat_route.neat_tree(frozen, sites)))
     yield "Eight-distance sweep, from a new process and the file", cold, 8 * neat, 8 * neat / cold, 300
     yield "Eight-distance sweep, from the frozen cell", warm, 8 * neat, 8 * neat / warm, None
@@ -118,7 +118,7 @@ def batch():
 
     def with_jobs(jobs):
         # Each has a cache of its own, with the mechanisms compiled and no cell in it.
-        cache = shutil.copytree(mechanisms.library().parent, Path(f"cache{jobs}/mechanisms").absolute()).parent
+        cache = shutil.copytree(mechanisms.own_library().path.parent, Path(f"cache{jobs}/mechanisms").absolute()).parent
         environment = os.environ | {"DENDROBAYES_CACHE": str(cache)}
         return python("-m", "dendrobayes", "validate", "cells", "-o", f"out{jobs}", "--jobs", jobs, env=environment)[0]
 
@@ -170,10 +170,8 @@ def _growth(label, work, small, large):
 def growth():
     frozen, sites, level = study().cell.freeze(), study().sites, study().level("active")
     basal = [Site(k, 0.5) for k, section in enumerate(frozen.morphology.sections) if section.region == "basal"]
-    yield _growth(
-        "segments: one fit", lambda each: fit(each.cable(sites).circuit), *map(Cabling, (frozen, _finer(frozen, 10)))
-    )
-    yield _growth("sites: one fit", lambda each: fit(study().cell.cable(each).circuit), sites, basal[: 10 * len(sites)])
+    yield _growth("segments: one fit", lambda each: fit(each.cable(sites)), *map(Cabling, (frozen, _finer(frozen, 10))))
+    yield _growth("sites: one fit", lambda each: fit(study().cell.cable(each)), sites, basal[: 10 * len(sites)])
     drive = task_drive(100_000)
     yield _growth("trials: active steady states", level.steady, drive[:10_000], drive)
 

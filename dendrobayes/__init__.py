@@ -6,6 +6,7 @@ The names in `__all__` are the whole public interface. The packages beside this 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dendrobayes.shadowing import refuse_shadows as _refuse_shadows
 from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts quickly.
     if name in __all__:
         module = "model" if name in ("ReducedModel", "load_model") else "api"
+        if module == "model":
+            _refuse_shadows("reduction")
         return getattr(importlib.import_module(f"dendrobayes.{module}"), name)
     raise AttributeError(f"module 'dendrobayes' has no attribute {name!r}")
 

@@ -9,21 +9,23 @@ from dendrobayes_support.stored import stamp
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
+    from morphologies.opening import CellLike
 
 
-def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
+def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
     """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
     return stamp(commands.inspect(cell, physiology=physiology, sections=sections, **options))
 
 
-def reduce(cell: PathLike, **options: Any) -> "ReducedModel":
+def reduce(cell: "CellLike", **options: Any) -> "ReducedModel":
     """Fit a few compartments to a detailed cell that is frozen at rest."""
+    description = commands.reduce(cell, **options)
     from dendrobayes.model import ReducedModel
 
-    return ReducedModel(commands.reduce(cell, **options))
+    return ReducedModel(description)
 
 
-def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
+def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
     return stamp(commands.validate(cell, output=output, **options))
 
@@ -43,7 +45,7 @@ def validate_many(
 def run_task(
     name: str,
     *,
-    cell: "PathLike | ReducedModel | None" = None,
+    cell: "CellLike | ReducedModel | None" = None,
     level: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     network: PathLike | None = None,

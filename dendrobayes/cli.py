@@ -11,6 +11,7 @@ import typer
 
 from dendrobayes import commands
 from dendrobayes import flags as f
+from dendrobayes.shadowing import refuse_shadows
 from dendrobayes_support import startup
 from dendrobayes_support.errors import DendrobayesError
 
@@ -110,6 +111,11 @@ def validate(
     mechanisms: f.Mechanisms = None,
     arguments: f.Arguments = None,
     celsius: f.Celsius = None,
+    load: f.Load = None,
+    then: f.Then = None,
+    labels: f.Labels = None,
+    soma: f.Soma = None,
+    keep: f.Keep = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -130,7 +136,7 @@ def validate(
     }
     cells = cells or []
     failed = False
-    if len(cells) > 1 or scheduler or any(terminal.is_folder(cell) for cell in cells):
+    if len(cells) > 1 or scheduler or any(terminal.is_collection(cell) for cell in cells):
         with terminal.progress():
             many = commands.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
         terminal.show(many, as_json, terminal.collection)
@@ -160,6 +166,11 @@ def inspect(
     mechanisms: f.Mechanisms = None,
     arguments: f.Arguments = None,
     celsius: f.Celsius = None,
+    load: f.Load = None,
+    then: f.Then = None,
+    labels: f.Labels = None,
+    soma: f.Soma = None,
+    keep: f.Keep = None,
 ) -> None:
     """Show a cell's areas and lengths, and every repair and doubt."""
     from dendrobayes import terminal
@@ -183,6 +194,11 @@ def reduce(
     mechanisms: f.Mechanisms = None,
     arguments: f.Arguments = None,
     celsius: f.Celsius = None,
+    load: f.Load = None,
+    then: f.Then = None,
+    labels: f.Labels = None,
+    soma: f.Soma = None,
+    keep: f.Keep = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -236,6 +252,11 @@ def task(
     mechanisms: f.Mechanisms = None,
     arguments: f.Arguments = None,
     celsius: f.Celsius = None,
+    load: f.Load = None,
+    then: f.Then = None,
+    labels: f.Labels = None,
+    soma: f.Soma = None,
+    keep: f.Keep = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -285,6 +306,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
+        refuse_shadows()
         startup.run(lambda: app(prog_name="dendrobayes"))
     except DendrobayesError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -9,11 +9,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dendrobayes.shadowing import refuse_shadows
 from dendrobayes_support.errors import DendrobayesError
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
     from morphologies.description import CellDescription
+    from morphologies.opening import CellLike
+    from morphologies.sources.options import CellOptions
+    from morphologies.sources.origin import Origin
     from reduction.model import Description
     from validation.collection.summary import CollectionResults
     from validation.results import ValidationResults
@@ -23,47 +27,51 @@ PathLike = str | os.PathLike[str]
 log = logging.getLogger("dendrobayes")
 
 
-def _detailed(cell: PathLike) -> str:
-    if os.fspath(cell).lower().endswith(".json"):
+def _origin(cell: "CellLike", options: "CellOptions") -> "Origin":
+    from morphologies.opening import origin_of
+
+    if isinstance(cell, str | os.PathLike) and os.fspath(cell).lower().endswith(".json"):
         raise DendrobayesError(
             f"{cell} is not a detailed cell. A reduced model can run tasks (task NAME --cell {cell}); "
-            "for anything else give the cell that it came from."
+            "for anything else give the cell that it came from. An Allen fit goes after its .swc file, as --biophysics."
         )
-    return os.fspath(cell)
+    return origin_of(cell, options)
 
 
-def inspect(cell: PathLike, *, physiology: bool = False, sections: bool = False, **options: Any) -> "CellDescription":
+def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = False, **options: Any) -> "CellDescription":
+    refuse_shadows("morphologies")
     from morphologies.cell import Cell
     from morphologies.description import describe
-    from morphologies.sources.origin import CellOptions, Origin
+    from morphologies.sources.options import CellOptions
 
-    with Cell(Origin.of(_detailed(cell), CellOptions.parse(options))) as opened:
+    with Cell(_origin(cell, CellOptions.parse(options))) as opened:
         return describe(opened, physiology, sections)
 
 
-def reduce(cell: PathLike, **options: Any) -> "Description":
+def reduce(cell: "CellLike", **options: Any) -> "Description":
+    refuse_shadows()
     from morphologies.cell import Cell
     from morphologies.shape.sites import place
-    from morphologies.sources.origin import Origin
     from reduction.model import reduce_cell
     from validation.study.options import ReduceOptions
 
     parsed = ReduceOptions.parse(options)
-    with Cell(Origin.of(_detailed(cell), parsed)) as opened:
+    with Cell(_origin(cell, parsed)) as opened:
         return reduce_cell(opened, place(opened.load(), parsed), parsed.refine)
 
 
-def validate(cell: PathLike | None = None, *, output: PathLike | None = None, **options: Any) -> "ValidationResults":
+def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> "ValidationResults":
+    refuse_shadows()
     from dendrobayes_support import parallel
     from morphologies.cell import Cell
-    from morphologies.sources.origin import Origin, default_cell
+    from morphologies.sources.origin import default_cell
     from validation.study.options import ValidateOptions
 
     parsed = ValidateOptions.parse(options)
-    name, notes = default_cell() if cell is None else (_detailed(cell), [])
+    name, notes = default_cell() if cell is None else (cell, [])
     for note in notes:
         log.warning(note)
-    with Cell(Origin.of(name, parsed)) as opened:
+    with Cell(_origin(name, parsed)) as opened:
         morphology = opened.load()  # A file that cannot be read should leave no folder behind.
         # NEURON measures the cell while the rest is imported.
         measured = parallel.start(opened.measure)
@@ -87,10 +95,14 @@ def validate_many(
     scheduler: str | None = None,
     **options: Any,
 ) -> "CollectionResults":
+    refuse_shadows()
     from validation.collection import batch
     from validation.study.options import ValidateOptions
 
-    names = [os.fspath(cell) for cell in ([cells] if isinstance(cells, str | os.PathLike) else cells)]
+    given: list[Any] = [cells] if isinstance(cells, str | os.PathLike) or callable(cells) else list(cells)
+    if not all(isinstance(cell, str | os.PathLike) for cell in given):
+        raise DendrobayesError("A collection takes names, files and folders. Give a cell in memory to validate.")
+    names = [os.fspath(cell) for cell in given]
     if not names:
         raise DendrobayesError("No cells were given. Give names, files or folders.")
     return batch.validate_many(names, Path(output), ValidateOptions.parse(options), jobs, scheduler)
@@ -99,13 +111,14 @@ def validate_many(
 def run_task(
     name: str,
     *,
-    cell: "PathLike | ReducedModel | None" = None,
+    cell: "CellLike | ReducedModel | None" = None,
     level: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     network: PathLike | None = None,
     output: PathLike | None = None,
     **options: Any,
 ) -> "TaskResults":
+    refuse_shadows()
     from dendrobayes.model import ReducedModel
     from reduced_model.bench.network import Network
     from reduced_model.tasks import TASKS
@@ -114,7 +127,13 @@ def run_task(
 
     parsed = TaskOptions.parse(options)
     stored = None if network is None else Network.load(Path(network))
-    source = cell._description if isinstance(cell, ReducedModel) else None if cell is None else os.fspath(cell)
+    source = (
+        cell._description
+        if isinstance(cell, ReducedModel)
+        else os.fspath(cell)
+        if isinstance(cell, os.PathLike)
+        else cell
+    )
     plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed)
     if output is not None:
         from validation.report import pages

@@ -10,20 +10,29 @@ def _flag(name: str, panel: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-CELL = (
-    "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, .h5) or a model (FILE.hoc:TEMPLATE, FILE.py:FUNCTION)."
-)
+CELL = "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, ...) or a model (FILE.hoc[:TEMPLATE], FILE.py)."
 TASK = "estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions, influence or all."
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Seed = Annotated[int | None, typer.Option("--seed", help="Seed of all randomness. Default: 0.", show_default=False)]
 
 Scale = Annotated[float | None, _flag("--scale", "Cell", "The file's unit in µm, such as 0.001 for nanometres.")]
 Biophysics = Annotated[
-    Path | None, _flag("--biophysics", "Cell", "A passive membrane, in place of Hay's channels.", "TOML")
+    Path | None, _flag("--biophysics", "Cell", "A passive membrane (TOML) or an Allen fit (JSON).", "FILE")
 ]
-Mechanisms = Annotated[Path | None, _flag("--mechanisms", "Cell", "A model's mod files. Default: beside it.", "DIR")]
+Mechanisms = Annotated[
+    Path | None, _flag("--mechanisms", "Cell", "A model's mod files. Default: those near it.", "DIR")
+]
 Arguments = Annotated[list[str] | None, _flag("--argument", "Cell", "For the template or function. Repeatable.")]
 Celsius = Annotated[float | None, _flag("--celsius", "Cell", "A model's temperature. Default: as it sets it.")]
+Load = Annotated[list[Path] | None, _flag("--load", "Cell", "Another file that a model needs. Repeatable.", "FILE")]
+Then = Annotated[
+    list[str] | None, _flag("--then", "Cell", "A call that finishes the model's `cell`. Repeatable.", "STATEMENT")
+]
+Labels = Annotated[
+    list[str] | None, _flag("--label", "Cell", "Set a region, as 'a1_*=apical'. Repeatable.", "PATTERN=REGION")
+]
+Soma = Annotated[str | None, _flag("--soma", "Cell", "Which cell, if a model builds several.", "NAME")]
+Keep = Annotated[list[str] | None, _flag("--keep", "Cell", "An electrode to leave on. Repeatable.", "NAME")]
 
 Distance = Annotated[float | None, _flag("--distance", "Sites", "Path distance from the soma. Default: 100.", "UM")]
 Reach = Annotated[float | None, _flag("--reach", "Sites", "Use subtrees at least this long. Default: 150.", "UM")]

@@ -57,9 +57,8 @@ class ReducedModel:
         export.save(self._description, Path(path))
 
     def to_neat(self) -> tuple[Any, list[int]]:
-        """A NEAT CompartmentTree, and the index of each site's node in it."""
-        tree = toolbox.compartment_tree(self._description.circuit)
-        index = {node.loc_idx: node.index for node in tree}
+        """A NEAT CompartmentTree, and each site's node in it: its `index`, which is also its `loc_idx`."""
+        tree, index = toolbox.compartment_tree(self._description.circuit)
         return tree, [index[site.compartment] for site in self._description.sites]
 
 

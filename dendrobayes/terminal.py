@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich import box
@@ -44,9 +45,14 @@ def note(text: str) -> None:
     _console(stderr=True).print(text, soft_wrap=True)
 
 
-def is_folder(cell: str) -> bool:
+def is_collection(cell: str) -> bool:
+    """A folder, or an archive of several cells."""
     from morphologies.sources.origin import NAMES
 
+    if cell.lower().endswith(".zip") and os.path.isfile(cell):  # noqa: PTH113
+        from morphologies.read.archive import cells_in
+
+        return len(cells_in(Path(cell))) > 1
     return cell not in NAMES and os.path.isdir(cell)  # noqa: PTH112 (it also takes impossible names)
 
 
@@ -151,6 +157,11 @@ def reduction(model: "Description") -> None:
     _notes(model.notes)
     keys = ("name", "parent", "capacitance_pF", "leak_nS", "leak_reversal_mV", "coupling_nS")
     _table(keys, [[getattr(compartment, key) for key in keys] for compartment in model.compartments])
+    sites = [
+        (model.compartments[site.compartment].name, f"{site.section}({site.x:.3g})", site.region, site.distance_um)
+        for site in model.sites
+    ]
+    _table(("Site", "On", "Region", "Distance, µm"), sites)
     print(f"After a conductance step the soma is off by up to {model.step_error.worst_percent:.1f} % of the step.")
 
 

@@ -47,7 +47,10 @@ def _encoding(data: bytes) -> str:
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The file's text with plain line ends, whatever encoding it was saved in."""
-    data = read_bytes(path, limit)
+    return decode(read_bytes(path, limit), path)
+
+
+def decode(data: bytes, path: Path | str) -> str:
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

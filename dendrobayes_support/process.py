@@ -5,17 +5,18 @@ gets a process of its own. Only plain descriptions and arrays cross the pipe.
 """
 
 import contextlib
+import contextvars
 import functools
 import gc
 import os
 import pickle
 import re
+import signal
 import subprocess
 import sys
 import tempfile
-import threading
-import time
 import traceback
+import warnings
 import weakref
 from collections.abc import Callable
 from typing import IO, Any, Generic, Self, TypeVar, cast
@@ -44,9 +45,10 @@ class Worker(Generic[T]):
             stdout=subprocess.PIPE,
             stderr=self._log,
             cwd=folder,
-            env={**os.environ, "NEURON_MODULE_OPTIONS": "-nogui"},
+            env={**os.environ, "NEURON_MODULE_OPTIONS": "-nogui", "DISPLAY": ""},
         )
         stack.callback(_stop, self._process)
+        stack.callback(_stop, _watchdog(self._process.pid))
         try:
             self.rebuild(build)
         except BaseException:
@@ -67,15 +69,10 @@ class Worker(Generic[T]):
         try:
             pickle.dump((method, arguments, keywords), self._process.stdin)
             self._process.stdin.flush()
-            outcome, value = pickle.load(self._process.stdout)
+            reply = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            status = self._process.wait()
-            raise DendrobayesError(f"{self._what} died with status {status}.{self._last_words()}") from None
-        if outcome == "refused":
-            raise value
-        if outcome == "failed":
-            raise DendrobayesError(f"{self._what} failed: {value}{self._last_words()}")
-        return value
+            reply = "died", self._process.wait()
+        return _unwrapped(reply, self._what, self._last_words)
 
     def _last_words(self) -> str:
         self._log.seek(max(self._log.seek(0, os.SEEK_END) - 4000, self._heard))
@@ -109,36 +106,91 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
         pass
 
 
-def _leave_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+def _watchdog(pid: int) -> "subprocess.Popen[bytes]":
+    """Kills that process when this one ends, however it ends. A thread of its own would not run while hoc does."""
+    return subprocess.Popen(
+        ["/bin/sh", "-c", 'read line; kill -9 "$0"', str(pid)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
-def _describe(error: BaseException) -> str:
+def in_a_fork(work: Callable[[], T], *, what: str) -> T:
+    """For work on what lives in this process and cannot be sent, which it must leave as it is."""
+    with tempfile.TemporaryFile() as reply, tempfile.TemporaryFile("w+", errors="replace") as log:
+        with warnings.catch_warnings(
+            action="ignore", category=DeprecationWarning
+        ):  # About threads, which it never uses.
+            pid = os.fork()
+        if not pid:
+            try:
+                sys.stdout = sys.stderr = log
+                for descriptor in (1, 2):
+                    os.dup2(log.fileno(), descriptor)
+                pickle.dump(contextvars.Context().run(_outcome, work), reply)
+                reply.flush()
+                log.flush()
+            finally:
+                os._exit(0)
+        watchdog = _watchdog(pid)
+        try:
+            status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        except BaseException:
+            os.kill(pid, signal.SIGKILL)
+            raise
+        finally:
+            _stop(watchdog)
+        reply.seek(0)
+        log.seek(0)
+        answer = reply.read()
+        return _unwrapped(pickle.loads(answer) if answer else ("died", status), what, lambda: gist(log.read()[-4000:]))
+
+
+def _outcome(work: Callable[[], Any]) -> tuple[str, Any]:
+    try:
+        return "done", work()
+    except DendrobayesError as error:
+        return "refused", error
+    except (Exception, SystemExit) as error:
+        return "failed", describe(error)
+
+
+def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str]) -> Any:
+    outcome, value = reply
+    if outcome == "refused":
+        raise value
+    if outcome == "failed":
+        raise DendrobayesError(f"{what} failed: {value}{last_words()}")
+    if outcome == "died":
+        raise DendrobayesError(f"{what} died with status {value}.{last_words()}")
+    return value
+
+
+def describe(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}, line {frame.lineno})"  # noqa: PTH119
 
 
 def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     served = None
+
+    def answer(method: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        nonlocal served
+        if method:
+            return getattr(served, method)(*arguments, **keywords)
+        served = None
+        gc.collect()
+        served = arguments[0]()
+        return None
+
     while True:
         try:
-            method, arguments, keywords = pickle.load(requests)
+            request = pickle.load(requests)
         except EOFError:
             return
-        reply: tuple[str, Any] = "done", None
-        try:
-            if not method:
-                served = None
-                gc.collect()
-                served = arguments[0]()
-            else:
-                reply = "done", getattr(served, method)(*arguments, **keywords)
-        except DendrobayesError as error:
-            reply = "refused", error
-        except (Exception, SystemExit) as error:
-            reply = "failed", _describe(error)
+        reply = _outcome(functools.partial(answer, *request))
         sys.stdout.flush()
         pickle.dump(reply, replies)
         replies.flush()
@@ -149,5 +201,4 @@ if __name__ == "__main__":
     # Whatever the served code reads or prints must stay out of the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
     startup.run(lambda: _serve(*pipes))

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
-from morphologies import cell_cache
+from morphologies import cell_cache, guard
 from morphologies.levels.cable import Cable, Cabling
 from morphologies.levels.simulated import Simulated
 from morphologies.membranes.blueprint import Blueprint
@@ -15,12 +16,13 @@ from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
 from morphologies.membranes.passive import passive_membrane
 from morphologies.shape.morphology import Morphology
-from morphologies.shape.sites import Site
+from morphologies.shape.sites import Placement, Site, where_note
 from morphologies.simulator.pool import Pool, Setup
-from morphologies.sources.model_source import ModelSource
+from morphologies.sources.model_source import AmendedError, ModelSource
 from morphologies.sources.origin import Origin
 
 if TYPE_CHECKING:
+    from morphologies.simulator.session import Session
     from reduced_model.compartments.priors import ChannelPrior
 
 MAX_SEGMENTS = 50_000
@@ -37,38 +39,60 @@ class Cell:
         self._freezing, self._tabulating = threading.Lock(), threading.Lock()
 
     @cached_property
+    def _model(self) -> tuple[Setup, Morphology]:
+        """A user's model, run until it needs no more amendment."""
+        source = self.origin.model
+        while True:
+            assert source
+            try:
+                with step("Running the model"), self.pool.session(setup := Setup(source)) as session:
+                    return setup, session.morphology()
+            except AmendedError as error:
+                source = error.source
+
+    @cached_property
     def morphology(self) -> Morphology:
         """As the file describes it. A built-in cell is a whole model, so its axon is the stub."""
         origin = self.origin
         if origin.model:
-            with self.pool.session(self.uncut) as session:
-                return session.morphology()
+            return self._model[1]
+        if origin.replica:
+            return origin.replica.blueprint.morphology
         traced = origin.trace()
         return traced.with_axon_stub() if origin.built_in else traced
 
     @cached_property
     def recipe(self) -> Blueprint | ModelSource:
-        if self.origin.model:
-            return self.origin.model
-        membrane = self.origin.options.biophysics
-        return passive_membrane(self.morphology, membrane) if membrane else hay_membrane(self.morphology)
+        origin, options = self.origin, self.origin.options
+        if options.biophysics and options.is_allen:
+            from morphologies.membranes.allen import allen_membrane
+
+            return allen_membrane(self.morphology, options.biophysics, origin.mod_files, options.celsius)
+        if options.biophysics:
+            return passive_membrane(self.morphology, options.biophysics)
+        if origin.model:
+            return self._model[0].recipe
+        return origin.replica.blueprint if origin.replica else hay_membrane(self.morphology)
 
     @cached_property
     def uncut(self) -> Setup:
-        return Setup(self.recipe)
+        return Setup(self.recipe) if isinstance(self.recipe, Blueprint) else self._model[0]
 
     def load(self) -> Morphology:
         """Read or build the cell, and give its shape as NEURON gets it: Hay's membrane comes with its own axon."""
-        if self.origin.model:
-            return self.morphology
-        if self._cached:
+        if not self.origin.model and self._cached:
             return self._cached.morphology
-        assert isinstance(self.recipe, Blueprint)
-        return self.recipe.morphology
+        return self.recipe.morphology if isinstance(self.recipe, Blueprint) else self.morphology
+
+    @property
+    def _is_foreign(self) -> bool:
+        """Whether its mechanisms are other than ours."""
+        origin = self.origin
+        return origin.options.is_allen if origin.options.biophysics else bool(origin.model or origin.replica)
 
     @property
     def can_spike(self) -> bool:
-        return self.origin.options.biophysics is None
+        return not self.freeze().is_linear if self._is_foreign else self.origin.options.biophysics is None
 
     def _check_size(self) -> None:
         if (segments := self.load().first_segment[-1]) > MAX_SEGMENTS:
@@ -83,7 +107,7 @@ class Cell:
             return cell_cache.Entry(self.origin)
         self._check_size()
         shape = cell_cache.describe_shape(self.morphology)
-        with self.pool.session(self.uncut) as session:
+        with self.pool.session(self._model[0]) as session:
             return cell_cache.Entry(self.origin, shape + session.fingerprint())
 
     @cached_property
@@ -97,9 +121,18 @@ class Cell:
             if self._frozen is None:
                 self._check_size()
                 with self.pool.session(self.uncut) as session, step("Finding rest"):
-                    self._frozen = session.freeze()
+                    self._frozen = self._guarded(session) if self._is_foreign else session.freeze()
                 self._entry.write_frozen(self._frozen)
             return self._frozen
+
+    def _guarded(self, session: "Session") -> FrozenCell:
+        if not session.has_membrane():
+            raise DendrobayesError(
+                f"{self.name} has no membrane: no section has a mechanism. If another file or call adds it, "
+                "give that with --load or --then. Or give the shape a passive one with --biophysics."
+            )
+        replica = self.origin.replica
+        return guard.checked(session.freeze(), session, self.name, replica.original if replica else None)
 
     def measure(self) -> None:
         """Do now what the levels would do on first use."""
@@ -123,7 +156,7 @@ class Cell:
         from reduced_model.compartments.priors import ChannelPrior
 
         if self.can_spike and self._prior is None:
-            curves, cable = self.tabulate(), self.cable()
+            curves, cable = self.tabulate(), self._whole
             self._prior = ChannelPrior.of(cable.circuit, curves.voltage_mV, cable.outward_pA(curves.settled))
         return self._prior
 
@@ -131,6 +164,17 @@ class Cell:
     def notes(self) -> list[str]:
         """Every repair and doubt, of the morphology and of the membrane."""
         return [*self.load().notes, *self.freeze().notes]
+
+    def notes_at(self, placement: Placement) -> list[str]:
+        """Also those of its sites, and of what they change."""
+        notes = [*self.notes, *placement.notes]
+        if self.origin.model or self.origin.replica:
+            notes.append(where_note(self.load(), placement.sites))
+        return notes + guard.division_notes(self._whole, self.cable(placement.sites))
+
+    @cached_property
+    def _whole(self) -> Cable:
+        return self.cable()
 
     @cached_property
     def _cabling(self) -> Cabling:
@@ -140,8 +184,10 @@ class Cell:
         return self._cabling.cable(sites, spread_um)
 
     def simulated(self, cable: Cable, active: bool) -> Simulated:
-        recipe = self.recipe if active else self.freeze().blueprint()
-        return Simulated(self.pool, recipe, cable, active and self.can_spike)
+        if not (active and self.can_spike):
+            return Simulated(self.pool, Setup(self.freeze().blueprint(), cable.synapses()), cable, False)
+        synapses = replace(cable.synapses(), free_nS=guard.free_range_nS(self.freeze(), self._whole, cable))
+        return Simulated(self.pool, Setup(self.recipe, synapses), cable, True)
 
     def __enter__(self) -> Self:
         return self

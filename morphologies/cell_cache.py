@@ -17,7 +17,8 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import FORMAT_VERSION
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.morphology import Morphology, Section
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 
 SHELF = "cells"
 MAX_BYTES = 512 * 2**20
@@ -43,7 +44,7 @@ class Entry:
     def _key(self, part: str) -> str:
         origin = self.origin
         options = [getattr(origin.options, name) for name in CellOptions.model_fields]
-        kind = origin.name, origin.built_in, origin.path and origin.path.suffix
+        kind = origin.name, origin.built_in, origin.path and origin.path.suffixes, origin.member
         return cache.digest(part, origin.sha256, kind, options, self.built, _software())
 
     def _read(self, part: str) -> dict[str, Any] | None:
@@ -70,15 +71,16 @@ class Entry:
     def read_frozen(self) -> FrozenCell | None:
         if not (arrays := self._read("frozen")):
             return None
-        rows, shape_notes, notes, rest_mV = json.loads(arrays.pop("text").tobytes())
+        rows, shape_notes, notes, scalars = json.loads(arrays.pop("text").tobytes())
         points = np.split(arrays.pop("points_um"), arrays.pop("first_point")[1:-1])
         sections = tuple(Section(points_um=own, **row) for own, row in zip(points, rows, strict=True))
-        return FrozenCell(Morphology(sections, tuple(shape_notes)), rest_mV=rest_mV, notes=tuple(notes), **arrays)
+        return FrozenCell(Morphology(sections, tuple(shape_notes)), notes=tuple(notes), **scalars, **arrays)
 
     def write_frozen(self, frozen: FrozenCell) -> None:
         sections = frozen.morphology.sections
         rows = [{name: getattr(section, name) for name in _SECTION_FIELDS} for section in sections]
-        text = json.dumps([rows, frozen.morphology.notes, frozen.notes, frozen.rest_mV])
+        scalars = {name: value for name, value in vars(frozen).items() if isinstance(value, float | int)}
+        text = json.dumps([rows, frozen.morphology.notes, frozen.notes, scalars])
         arrays = {name: value for name, value in vars(frozen).items() if isinstance(value, np.ndarray)}
         arrays["text"] = np.frombuffer(text.encode(), np.uint8)
         arrays["points_um"] = np.vstack([section.points_um for section in sections])

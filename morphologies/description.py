@@ -53,7 +53,7 @@ class CellDescription:
 
 
 def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> CellDescription:
-    morphology = cell.morphology
+    morphology = cell.load() if cell.origin.options.is_allen else cell.morphology
     return CellDescription(
         cell=cell.name,
         area_um2=morphology.totals("area_um2"),
@@ -84,7 +84,7 @@ def _physiology(cell: Cell) -> Physiology:
         return lambda session: session.bac_spikes(pulse_nA, peak_nA)
 
     # Longest first, so that the cores finish together.
-    runs = {f"{nA:g}": step_spikes(nA) for nA in STEPS_NA[::-1]}
+    runs = {f"{nA:g}": step_spikes(nA) for nA in STEPS_NA[::-1] if cell.can_spike}
     site = _thickest_apical(frozen.morphology, BAC_DISTANCE_UM) if cell.can_spike else None
     if site:
         runs |= {name: bac_spikes(*currents) for name, currents in BAC_PROTOCOLS.items()}
@@ -97,7 +97,7 @@ def _physiology(cell: Cell) -> Physiology:
         rest_mV=frozen.rest_mV,
         input_resistance_MOhm=1e3 / cell.cable().circuit.input_conductance_nS,
         input_resistance_active_MOhm=1e3 * (found["probe"] - frozen.rest_mV) / PROBE_PA,
-        step_spikes={f"{nA:g}": int(found[f"{nA:g}"]) for nA in STEPS_NA},
+        step_spikes={f"{nA:g}": int(found.get(f"{nA:g}", 0)) for nA in STEPS_NA},
         bac_spikes={name: int(found[name]) for name in BAC_PROTOCOLS} if site else None,
     )
 

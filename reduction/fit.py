@@ -6,13 +6,14 @@ from linear-time solves on the cable. NEAT's GreensTree gives the same impedance
 nearly the same mode, but they take seconds and minutes; benchmarks/neat_route.py holds that route.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.errors import ConsistencyError
+from morphologies.levels.cable import Cable
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduction import toolbox
@@ -22,6 +23,7 @@ from reduction import toolbox
 class Fit:
     circuit: Circuit
     nodes: IntArray  # the cable's node for each compartment
+    notes: tuple[str, ...] = ()
 
 
 def compartments(cable: Circuit) -> tuple[IntArray, IntArray]:
@@ -59,7 +61,50 @@ def slowest_mode(cable: Circuit) -> tuple[float, FloatArray]:
     return float(tau_ms), shape
 
 
-def fit(cable: Circuit) -> Fit:
+def fit(cable: Cable) -> Fit:
+    exact = _exact(cable.circuit)
+    return _with_one_soma(exact, cable.on_soma[exact.nodes])
+
+
+def _with_one_soma(exact: Fit, on_soma: BoolArray) -> Fit:
+    """The theory's soma is one compartment, so forks that lie on a model's soma are merged into it."""
+    circuit, merged = exact.circuit, np.arange(len(on_soma)) == 0
+    for k in range(1, len(merged)):
+        merged[k] = on_soma[k] and merged[circuit.parent[k]] and k not in circuit.contacts.node
+    if merged.sum() == 1:
+        return exact
+    kept = ~merged | (np.arange(len(merged)) == 0)
+
+    def summed(values: FloatArray) -> FloatArray:
+        return np.append(values[merged].sum(), values[1:])
+
+    parent = np.append(-1, np.where(merged[circuit.parent[1:]], 0, circuit.parent[1:]))
+    one = replace(
+        circuit, parent=parent, capacitance_pF=summed(circuit.capacitance_pF), leak_nS=summed(circuit.leak_nS)
+    )
+    one = one.subset(kept)
+    leak_nS = one.leak_nS.copy()
+    leak_nS[0] = max(leak_nS[0] + circuit.input_conductance_nS - one.input_conductance_nS, leak_nS[0] / 2)
+    one = _resting_at(replace(one, leak_nS=leak_nS, asymmetry=1.0), circuit.rest_mV[kept])
+    loads = circuit.towards(circuit.rest_mV[0] + 20, np.vstack([np.eye(circuit.sites), np.ones(circuit.sites)]) * 1e6)
+    off_mV = np.abs(one.posterior(loads).mean_mV - circuit.posterior(loads).mean_mV).max()
+    note = (
+        "Dendrites fork on the soma away from its middle, and the reduced model's soma takes in those forks. That "
+        f"moves its answer by up to {off_mV:.2g} mV, under input that saturates sites 20 mV above rest. This much "
+        "of any error is ours, and not the theory's."
+    )
+    return Fit(one, exact.nodes[kept], (note,))
+
+
+def _resting_at(circuit: Circuit, rest_mV: FloatArray) -> Circuit:
+    """Each leak reverses where it balances the axial currents at these potentials."""
+    parent, leak = circuit.parent, circuit.leak_nS
+    inflow = np.append(0, circuit.coupling_nS[1:] * (rest_mV[parent[1:]] - rest_mV[1:]))
+    inflow -= np.bincount(parent[1:], inflow[1:], len(parent))
+    return replace(circuit, leak_reversal_mV=rest_mV - np.divide(inflow, leak, out=np.zeros(len(leak)), where=leak > 0))
+
+
+def _exact(cable: Circuit) -> Fit:
     nodes, parent = compartments(cable)
     impedance_GOhm = np.array([cable.impedance_GOhm(node)[nodes] for node in nodes])
     tau_ms, shape = slowest_mode(cable)
@@ -69,19 +114,15 @@ def fit(cable: Circuit) -> Fit:
     tree.compute_c(np.array([-toolbox.MS_PER_S / tau_ms]), mode[None])
     leak = np.array([node.currents["L"][0] for node in fitted]) / toolbox.US_PER_NS
     coupling = np.array([np.inf] + [node.g_c for node in fitted[1:]]) / toolbox.US_PER_NS
-    # Each leak reverses where it balances the axial currents at the full cell's rest.
-    rest = cable.rest_mV[nodes]
-    inflow = np.append(0, coupling[1:] * (rest[parent[1:]] - rest[1:]))
-    inflow -= np.bincount(parent[1:], inflow[1:], len(nodes))
     circuit = Circuit(
         parent=parent,
         capacitance_pF=np.array([node.ca for node in fitted]) / toolbox.UF_PER_PF,
         leak_nS=leak,
-        leak_reversal_mV=rest - np.divide(inflow, leak, out=np.zeros(len(leak)), where=leak > 0),
+        leak_reversal_mV=cable.rest_mV[nodes],
         coupling_nS=coupling,
         contacts=Contacts.points([nodes.tolist().index(node) for node in cable.contacts.node]),
     )
     kept = np.array([circuit.impedance_GOhm(k) for k in range(len(nodes))])
     if not np.allclose(kept, impedance_GOhm, rtol=1e-4, atol=1e-7 * impedance_GOhm.max()):
         raise ConsistencyError("The reduced model does not keep the cell's impedances. Move very close sites apart.")
-    return Fit(circuit, nodes)
+    return Fit(_resting_at(circuit, cable.rest_mV[nodes]), nodes)

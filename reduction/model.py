@@ -123,7 +123,7 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
     loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
     # The full cable answers while NEAT is imported.
     answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
-    plain = fit(cable.circuit)
+    plain = fit(cable)
     circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
     unseen = answers.result()
     errors = unseen.peak_percent(circuit)
@@ -163,5 +163,5 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
             plain_worst_percent=unseen.peak_percent(plain.circuit).max(),
             method=ERROR_METHOD,
         ),
-        notes=(*cell.notes, *placement.notes),
+        notes=(*cell.notes_at(placement), *plain.notes),
     )

@@ -36,19 +36,30 @@ def _silenced() -> Iterator[None]:
                 os.close(copy)
 
 
+def _hide_if_broken(stack: contextlib.ExitStack, package: str) -> None:
+    """NEAT imports the simulators that it finds, and copes only with their absence."""
+    try:
+        importlib.import_module(package)
+    except ImportError:
+        pass
+    except Exception:
+        sys.modules[package] = None  # type: ignore[assignment]
+        stack.callback(sys.modules.pop, package)
+
+
 @functools.cache
 def neat() -> ModuleType:
-    # Without DISPLAY, NEAT runs whichever `python` is on the PATH and then changes matplotlib's backend.
+    # Without DISPLAY, NEAT runs whichever `python` is on the PATH and then changes matplotlib's backend. With one that
+    # is stale, NEURON ends the process unless it is told to open no window.
     borrowed = {"DISPLAY": "", "NEURON_MODULE_OPTIONS": "-nogui"}
-    added = [] if "DISPLAY" in os.environ else [name for name in borrowed if name not in os.environ]
-    os.environ.update({name: borrowed[name] for name in added})
     sys.stdout.flush()
-    try:
-        with _silenced(), warnings.catch_warnings(action="ignore"):
-            return importlib.import_module("neat")
-    finally:
-        for name in added:
-            del os.environ[name]
+    with contextlib.ExitStack() as stack, _silenced(), warnings.catch_warnings(action="ignore"):
+        for name in borrowed.keys() - os.environ.keys():
+            os.environ[name] = borrowed[name]
+            stack.callback(os.environ.pop, name)
+        for package in ("brian2", "nest"):
+            _hide_if_broken(stack, package)
+        return importlib.import_module("neat")
 
 
 @functools.cache
@@ -87,11 +98,13 @@ def bare_tree(parent: IntArray, module: ModuleType) -> tuple[Any, list[Any]]:
     return tree, nodes
 
 
-def compartment_tree(circuit: Circuit) -> Any:
+def compartment_tree(circuit: Circuit) -> tuple[Any, list[int]]:
+    """Also each compartment's number in it. NEAT's matrices go by `index` and its simulators by `loc_idx`."""
     tree, nodes = bare_tree(circuit.parent, neat())
     for k, node in enumerate(nodes):
+        node.loc_idx = node.index
         node.ca = float(circuit.capacitance_pF[k] * UF_PER_PF)
         node.g_c = float(circuit.coupling_nS[k] * US_PER_NS) if k else 0.0
         node.e_eq = float(circuit.rest_mV[k])
         node.currents["L"] = [float(circuit.leak_nS[k] * US_PER_NS), float(circuit.leak_reversal_mV[k])]
-    return tree
+    return tree, [node.index for node in nodes]

@@ -6,7 +6,8 @@ from helpers import MEMBRANE, swc_text
 from hypothesis import HealthCheck, settings
 
 from morphologies.cell import Cell
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 
 settings.register_profile(
     "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

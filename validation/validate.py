@@ -78,7 +78,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     rest_nS = cell.cable(placement.sites).circuit.input_conductance_nS
     exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * rest_nS
     with step("Reducing"):
-        fits = {distance: fit(cell.cable(sites).circuit).circuit for distance, sites in sweep.items()}
+        fits = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
         where = beside(
             lambda: (_validity(cell, placement, sweep, options, exploration), efficiencies(cell, sweep, options))
         )

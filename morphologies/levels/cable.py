@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.blueprint import (
     GOHM_PER_OHM_CM_PER_UM,
@@ -46,6 +46,7 @@ class Cable:
     span: FloatArray
     area_um2: FloatArray
     segment: IntArray  # whose membrane each node has
+    on_soma: BoolArray
 
     def outward_pA(self, density_mA_cm2: FloatArray) -> FloatArray:
         """From [segment, voltage] to [node, voltage]."""
@@ -134,7 +135,8 @@ class Cabling:
             coupling_nS=1 / resistance,
             contacts=Contacts.points(nodes),
         )
-        cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment)
+        on_soma = np.array([each.region == "soma" for each in morphology.sections])[section[order]]
+        cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment, on_soma)
         return self._spread(cable, sites, spread_um) if spread_um or len(points) < len(sites) else cable
 
     def _spread(self, cable: Cable, sites: Sequence[Site], width_um: float) -> Cable:

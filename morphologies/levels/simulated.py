@@ -10,9 +10,7 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
-from morphologies.membranes.blueprint import Blueprint
 from morphologies.simulator.pool import Pool, Setup
-from morphologies.sources.model_source import ModelSource
 from reduced_model.compartments.level import Drive, Posterior, Schedule
 
 if TYPE_CHECKING:
@@ -24,9 +22,9 @@ T = TypeVar("T")
 class Simulated:
     """Every number comes from NEURON."""
 
-    def __init__(self, pool: Pool, recipe: Blueprint | ModelSource, cable: Cable, can_spike: bool) -> None:
+    def __init__(self, pool: Pool, setup: Setup, cable: Cable, can_spike: bool) -> None:
         self.cable, self.can_spike, self.trials = cable, can_spike, 0
-        self._pool, self._setup = pool, Setup(recipe, cable.synapses())
+        self._pool, self._setup = pool, setup
         self._noisy = replace(self._setup, noisy_membrane=True)
 
     def _each(self, count: int, trial: Callable[[int, "Session"], T], words: str, noisy: bool = False) -> list[T]:

@@ -1,8 +1,9 @@
 """The plain descriptions that go to a NEURON worker. They import little, so that workers start small."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dendrobayes_support.arrays import FloatArray, IntArray
+from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 
 # A density per cm² over an area in µm²: µF to pF, S to nS, and mA to pA.
@@ -17,6 +18,39 @@ Cuts = dict[int, FloatArray]
 
 
 @dataclass(frozen=True)
+class PointProcess:
+    mechanism: str
+    section: int
+    x: float
+    values: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Inserted:
+    """What one section holds, beside the values of its properties."""
+
+    mechanisms: tuple[str, ...]
+    ion_styles: dict[str, int] = field(default_factory=dict)
+    pointers: dict[str, str] = field(default_factory=dict)  # each to a variable of its own segment
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """For a membrane of mechanisms that are not ours."""
+
+    mod_files: tuple[ModFile, ...]
+    inserted: tuple[Inserted, ...]  # by section
+    constants: dict[str, float]  # NEURON's global variables, such as celsius
+    processes: tuple[PointProcess, ...] = ()
+
+    @property
+    def used(self) -> set[str]:
+        return {name for each in self.inserted for name in each.mechanisms} | {
+            each.mechanism for each in self.processes
+        }
+
+
+@dataclass(frozen=True)
 class Blueprint:
     """All that NEURON needs to build a cell."""
 
@@ -25,6 +59,11 @@ class Blueprint:
     start_mV: float
     can_spike: bool
     notes: tuple[str, ...] = ()
+    foreign: Foreign | None = None
+
+    @property
+    def mod_files(self) -> tuple[ModFile, ...]:
+        return self.foreign.mod_files if self.foreign else ()
 
 
 @dataclass(frozen=True)
@@ -39,3 +78,4 @@ class Synapses:
     properties: dict[str, float]
     rest_mV: float  # the frozen cable's, which the cut cell has to keep
     rest_nS: float
+    free_nS: tuple[float, float] | None = None  # the range in which its conductance has to stay, with the gates free

@@ -18,6 +18,10 @@ class FrozenCell:
     reversal_mV: FloatArray
     rest_mV: float
     notes: tuple[str, ...]
+    negative_segments: int = 0  # whose conductance at rest was below zero, and was set to zero
+    # Measured only on mechanisms that are not ours.
+    is_linear: bool = False
+    free_nS: float | None = None  # the input conductance with the gates free
 
     def blueprint(self) -> Blueprint:
         first = self.morphology.first_segment

@@ -47,9 +47,9 @@ def hay_membrane(morphology: Morphology) -> Blueprint:
         cm = 2.0 if region in ("basal", "apical") else 1.0
         own: Properties = {"Ra": 100.0, "cm": cm, "g_pas": _LEAK[region], "e_pas": -90.0, **_CHANNELS[region]}
         if region == "apical":
-            distance = (
-                morphology.start_um[k] + (np.arange(section.segments) + 0.5) / section.segments * section.length_um
-            )
+            # The authors' loop over positions ends at the section's end, which overwrites its last segment.
+            x = np.append((np.arange(section.segments - 1) + 0.5) / section.segments, 1.0)
+            distance = morphology.start_um[k] + x * section.length_um
             hot = (low < distance) & (distance < high)
             own["gbar_db_h"] = 2e-4 * (-0.8696 + 2.087 * np.exp(3.6161 * distance / reach))
             own["ghva_db_spike"] = 0.000555 * np.where(hot, 1, 0.1)

@@ -1,5 +1,6 @@
 """A passive membrane for a bare morphology, from TOML."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,7 +10,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import read_toml
 from dendrobayes_support.settings import Settings
 from morphologies.membranes.blueprint import Blueprint, Properties
-from morphologies.shape.morphology import Morphology, Region
+from morphologies.shape.morphology import Morphology, Region, Section
 
 
 class _Passive(Settings):
@@ -31,6 +32,14 @@ class _PassiveFile(_Passive):
 _NEURON_NAMES = dict(zip(_Passive.model_fields, ("cm", "g_pas", "e_pas", "Ra"), strict=True))
 
 
+def _finely(section: Section) -> Section:
+    """At least about as many segments as a tracing gets, in an odd multiple of its own."""
+    wanted = replace(section, fixed_segments=None).segments
+    if section.region == "soma" or section.segments >= wanted:
+        return section
+    return replace(section, fixed_segments=section.segments * (-(-wanted // section.segments) | 1))
+
+
 def passive_membrane(morphology: Morphology, path: Path) -> Blueprint:
     given = _PassiveFile.parse(read_toml(path), str(path))
     by_region: dict[Region, Properties] = {}
@@ -41,4 +50,6 @@ def passive_membrane(morphology: Morphology, path: Path) -> Blueprint:
         by_region[region] = {name: values[key] for key, name in _NEURON_NAMES.items()}
     properties = tuple(by_region[section.region] for section in morphology.sections)
     note = f"The membrane is passive, from {path.name}. With no channel to free, the active level is the passive one."
+    # A model that is only a shape has mostly left one segment to a section.
+    morphology = replace(morphology, sections=tuple(map(_finely, morphology.sections)))
     return Blueprint(morphology, properties, float(by_region["soma"]["e_pas"]), False, (note,))

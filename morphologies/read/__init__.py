@@ -2,19 +2,25 @@
 
 from pathlib import Path
 
-from dendrobayes_support.errors import DendrobayesError
+from morphologies.read import formats
 from morphologies.shape.morphology import Morphology
 
-SUFFIXES = (".swc", ".asc", ".h5")
 
-
-def read_morphology(path: Path, scale: float | None = None) -> Morphology:
-    """`scale` is the file's unit in micrometres, and overrides what the file declares."""
+def read_morphology(path: Path, scale: float | None = None, member: str | None = None) -> Morphology:
+    """`scale` is the file's unit in micrometres, and overrides what the file declares. `member` is in a zip."""
     # Imported here, since a cell that is in the cache needs none of them.
-    from morphologies.read import asc, h5, swc
+    from morphologies.read import archive, asc, h5, markup, neurolucida_xml, neuroml, swc
     from morphologies.read.repair import repair
 
-    readers = dict(zip(SUFFIXES, (swc.read, asc.read, h5.read), strict=True))
-    if (reader := readers.get(path.suffix.lower())) is None:
-        raise DendrobayesError(f"{path} is not a morphology that can be read. Use {', '.join(SUFFIXES)}.")
-    return repair(reader(path), scale)
+    file = archive.unpack(path, member)
+    kind = formats.kind(file.name)
+    if kind == "xml":
+        root = markup.parse(file.source, file.data)
+        formats.check_xml(file.source, root.tag, root.namespace)
+        tracing = (neuroml if root.tag == "neuroml" else neurolucida_xml).read(file.source, root)
+    elif kind in (readers := {"swc": swc.read, "asc": asc.read, "h5": h5.read}):
+        tracing = readers[kind](file.source, file.data)
+    else:
+        raise formats.refusal(file.source, file.name)
+    tracing.notes[:0] = file.notes
+    return repair(tracing, scale)

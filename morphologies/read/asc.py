@@ -3,21 +3,29 @@
 import re
 from array import array
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dendrobayes_support.files import read_text
-from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing, check_size, fault
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import decode
+from morphologies.read.tracing import (
+    APICAL,
+    AXON,
+    BASAL,
+    MAX_NESTING,
+    SOMA_NAME,
+    Tracing,
+    check_size,
+    fault,
+    from_trees,
+)
 
-MAX_NESTING = 100_000
 _TREES = {"axon": AXON, "dendrite": BASAL, "apical": APICAL}
 _ENDINGS = {"normal", "incomplete", "high", "low", "generated", "midpoint", "origin"}
 _COSMETIC = {"color", "name", "closed", "cellbody", "resolution", *_TREES}
 # A comment, a string, an innermost bracket taken whole (most are points), a delimiter, or a word.
 _TOKEN = re.compile(r';[^\n]*|"[^"]*"|\([^()<>|";]*\)|[()<>|"]|[^\s()<>|";]+')
-_SOMA_NAME = re.compile(r'"\s*(cell ?body|soma)[\s\d_]*"', re.IGNORECASE)
 
 
 class Group(NamedTuple):
@@ -48,7 +56,7 @@ class Group(NamedTuple):
         )
 
 
-def _top_level(path: Path, text: str) -> Iterator[Group]:
+def _top_level(source: str, text: str) -> Iterator[Group]:
     stack: list[tuple[int, str, list[Group | str]]] = []
     line, seen, leaves = 1, 0, 0
     for match in _TOKEN.finditer(text):
@@ -60,28 +68,28 @@ def _top_level(path: Path, text: str) -> Iterator[Group]:
         if token in "(<":
             stack.append((line, token, []))
             if len(stack) > MAX_NESTING:
-                raise fault(path, line, f"brackets nest deeper than the limit of {MAX_NESTING:,}.")
+                raise fault(source, line, f"brackets nest deeper than the limit of {MAX_NESTING:,}.")
             continue
         if token == '"':
-            raise fault(path, line, "a quotation is never closed. The file is cut short or damaged.")
+            raise fault(source, line, "a quotation is never closed. The file is cut short or damaged.")
         if token in ")>":
             if not stack or stack[-1][1] + token not in ("()", "<>"):
-                raise fault(path, line, f"{token!r} closes nothing. The file is damaged, or is not Neurolucida ASC.")
+                raise fault(source, line, f"{token!r} closes nothing. The file is damaged, or is not Neurolucida ASC.")
             item = Group(*stack.pop())
         elif token[0] == "(":
             item, leaves = Group(line, "(", token[1:-1]), leaves + 1
-            check_size(path, line, leaves)
+            check_size(source, line, leaves)
         if stack:
             stack[-1][2].append(item)
         elif isinstance(item, Group):
             yield item
         else:
-            raise fault(path, line, f"{token[:40]!r} stands outside all brackets. This is not Neurolucida ASC.")
+            raise fault(source, line, f"{token[:40]!r} stands outside all brackets. This is not Neurolucida ASC.")
     if stack:
-        raise fault(path, line, f"the bracket opened on line {stack[-1][0]} is never closed. The file is cut short.")
+        raise fault(source, line, f"the bracket opened on line {stack[-1][0]} is never closed. The file is cut short.")
 
 
-def _point(path: Path, group: Group, needed: int) -> list[float]:
+def _point(source: str, group: Group, needed: int) -> list[float]:
     words = [word for part in group.parts if (word := str(part).strip(",").replace("\u2212", "-"))]
     if len(words) < needed:
         words = ",".join(words).split(",")  # Commas part the values, and do not mark decimals.
@@ -91,13 +99,20 @@ def _point(path: Path, group: Group, needed: int) -> list[float]:
         values = []
     if len(values) < needed or not all(abs(value) < float("inf") for value in values):
         shown = " ".join(words)[:60]
-        raise fault(path, group.line, f"a point needs x, y, z and a diameter as finite numbers, not ({shown}).")
+        raise fault(source, group.line, f"a point needs x, y, z and a diameter as finite numbers, not ({shown}).")
     return values
 
 
+def _outline_point(source: str, group: Group) -> list[float]:
+    try:
+        return _point(source, group, 4)
+    except DendrobayesError:
+        return [*_point(source, group, 3), 0.0]  # An outline needs no diameters.
+
+
 class _Trees:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, source: str) -> None:
+        self.source = source
         self.points = array("d")
         self.links = array("q")  # kind, parent and line of each point
         self.skipped: dict[str, int] = {}
@@ -115,11 +130,11 @@ class _Trees:
                 if isinstance(item, str):
                     last = fork if item == "|" else last
                     if item[0] in "+-.0123456789":
-                        raise fault(self.path, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
+                        raise fault(self.source, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
                 elif item.opener == "<":
                     self.skip("spine")
                 elif item.is_point:
-                    self.points.extend(_point(self.path, item, 4))
+                    self.points.extend(_point(self.source, item, 4))
                     self.links.extend((kind, last, item.line))
                     last = len(self.points) // 4 - 1
                 elif keyword := item.keyword:
@@ -129,25 +144,20 @@ class _Trees:
                     break
 
 
-def read(path: Path) -> Tracing:
-    trees, outlines = _Trees(path), []
-    for group in _top_level(path, read_text(path)):
+def read(source: str, data: bytes) -> Tracing:
+    trees, outlines = _Trees(source), []
+    for group in _top_level(source, decode(data, source)):
         inner = [part for part in group.parts if isinstance(part, Group)]
         tags = [part.keyword for part in inner[:50]]
         name = group.keyword or ""
         kind = next((_TREES[tag] for tag in tags if tag in _TREES), 0)
-        if ("cellbody" in tags and not name[:1].isalpha()) or _SOMA_NAME.fullmatch(name):
-            if outline := [_point(path, part, 3) for part in inner if part.is_point]:
+        if ("cellbody" in tags and not name[:1].isalpha()) or (
+            name[:1] == '"' and SOMA_NAME.fullmatch(name.strip('"'))
+        ):
+            if outline := [_outline_point(source, part) for part in inner if part.is_point]:
                 outlines.append(np.array(outline))
         elif not name[:1].isalpha() and (kind or not (name or "closed" in tags)) and not group.is_point:
             trees.add(group, kind)
         elif inner:
             trees.skip(name if name[:1].isalpha() else "contour")
-    if not trees.points and not outlines:
-        raise fault(path, None, "the file is empty of cells: it holds no soma and no tree.")
-    points, links = np.array(trees.points).reshape(-1, 4), np.array(trees.links, np.int64).reshape(-1, 3)
-    left_out = ", ".join(f"{count} × {name}" for name, count in list(trees.skipped.items())[:12])
-    note = f"Markers, spines, contours and keywords that are no part of the cable were skipped: {left_out}."
-    notes = [note] if left_out else []
-    kinds, parent, line = links.T.copy()
-    return Tracing(str(path), points[:, :3], points[:, 3] / 2, kinds, parent, line, outlines, True, notes=notes)
+    return from_trees(source, trees.points, trees.links, outlines, trees.skipped)

@@ -4,17 +4,20 @@ import numpy as np
 from scipy.sparse.csgraph import depth_first_order
 from scipy.spatial import KDTree
 
-from dendrobayes_support.arrays import BoolArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.read.soma import Soma, find_somata
 from morphologies.read.tracing import AXON, SOMA, Tracing, components, graph
 
 MAX_CHILDREN = 10_000
+MAX_JUNCTIONS = 1000
 STEM_GAP_UM = 10.0
 BRANCH_GAP_UM = 3.0
 
 
 def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
     """The soma, the neurites' rows in depth-first order, and each one's parent row (-1 for a stem)."""
+    if tracing.in_sections and tracing.outlines:
+        _mark_junctions(tracing)
     size = len(tracing.parent)
     child = np.flatnonzero(tracing.parent >= 0)
     piece = components(size, child, tracing.parent[child])
@@ -36,6 +39,28 @@ def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
         tracing.notes.append(f"The root was not the soma{tracing.where(entered[0])}; the tree now starts there.")
     _note_left_out(tracing, ~np.isin(np.arange(size), rows) & ~in_soma & ~foreign[piece], rows, piece)
     return soma, rows, np.where(before[rows] == size, -1, before[rows])
+
+
+def _mark_junctions(tracing: Tracing) -> None:
+    """Where a tree starts beside a long link, give that link a point to join it to. No length or area changes."""
+    roots = np.flatnonzero(tracing.parent < 0)
+    gap_um = KDTree(np.vstack(tracing.outlines)[:, :3]).query(tracing.xyz[roots])[0]
+    for root in roots[gap_um > STEM_GAP_UM][:MAX_JUNCTIONS]:
+        parent = tracing.parent
+        links = np.flatnonzero((parent >= 0) & (parent != root))
+        start = tracing.xyz[parent[links]]
+        step = tracing.xyz[links] - start
+        share = np.clip(((tracing.xyz[root] - start) * step).sum(1) / np.maximum((step * step).sum(1), 1e-12), 0, 1)
+        foot = start + share[:, None] * step
+        away_um = np.linalg.norm(foot - tracing.xyz[root], axis=1)
+        if len(links) and away_um[k := away_um.argmin()] <= BRANCH_GAP_UM and 0.01 < share[k] < 0.99:
+            row, before = links[k], parent[links[k]]
+            near = tracing.radius[row if (parent == before).sum() > 1 else before]
+            radius = near + share[k] * (tracing.radius[row] - near)
+            # One point ends the link's first part, and one starts the rest with the same radius.
+            for host in (before, len(parent)):
+                tracing.add_point(foot[k], radius, host, like=row)
+            tracing.parent[row] = len(parent) + 1
 
 
 def _check_tree(tracing: Tracing, piece: IntArray) -> None:
@@ -74,12 +99,7 @@ def _join_loose_pieces(tracing: Tracing, soma: Soma, piece: IntArray, foreign: B
     roots = np.flatnonzero((parent < 0) & loose[piece])
     gap = np.linalg.norm(tracing.xyz - soma.centre, axis=1) - soma.reach_um
     if tracing.in_sections:
-        if len(far := roots[gap[roots] > 5 * STEM_GAP_UM]):
-            tracing.notes.append(
-                f"{len(far)} trees start up to {gap[far].max():.0f} µm from the soma{tracing.where(far[0])}. "
-                "They were attached to it, as the format implies; check that they are stems."
-            )
-        return np.column_stack([roots, np.full(len(roots), size)])
+        return _join_trees(tracing, roots, gap, piece)
     if not len(roots):
         return np.empty((0, 2), np.int64)
     # A loose piece may have been traced from either end.
@@ -106,6 +126,29 @@ def _join_loose_pieces(tracing: Tracing, soma: Soma, piece: IntArray, foreign: B
                 f"{len(rows)} unattached pieces that touch {what} were joined to it{tracing.where(rows.min())}."
             )
     return np.column_stack([ends[chosen], target[chosen]])
+
+
+def _join_trees(tracing: Tracing, roots: IntArray, gap_um: FloatArray, piece: IntArray) -> IntArray:
+    """Each tree is a stem, unless it starts away from the soma and on a tree that starts nearer to it."""
+    host = np.full(len(roots), len(piece))
+    far = np.flatnonzero(gap_um[roots] > STEM_GAP_UM)
+    if len(far):
+        start_um = np.full(piece.max() + 1, np.inf)
+        start_um[piece[roots]] = gap_um[roots]
+        search, is_axon = KDTree(tracing.xyz), tracing.kind == AXON
+        for k, root in zip(far, roots[far], strict=True):
+            near = np.sort(search.query_ball_point(tracing.xyz[root], BRANCH_GAP_UM))
+            near = near[(start_um[piece[near]] < gap_um[root] - BRANCH_GAP_UM) & (is_axon[near] == is_axon[root])]
+            if len(near):
+                host[k] = near[np.linalg.norm(tracing.xyz[near] - tracing.xyz[root], axis=1).argmin()]
+    if len(joined := roots[host < len(piece)]):
+        tracing.notes.append(f"{len(joined)} trees that start on a branch were joined to it{tracing.where(joined[0])}.")
+    if len(stems := roots[far][host[far] == len(piece)]):
+        tracing.notes.append(
+            f"{len(stems)} trees start up to {gap_um[stems].max():.0f} µm from the soma{tracing.where(stems[0])}. "
+            "They were attached to it, as the format implies; check that they are stems."
+        )
+    return np.column_stack([roots, host])
 
 
 def _note_left_out(tracing: Tracing, lost: BoolArray, kept: IntArray, piece: IntArray) -> None:

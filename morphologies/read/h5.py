@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.files import read_bytes
 from dendrobayes_support.process import Worker
-from morphologies.read.tracing import MAX_POINTS, SOMA, Tracing, check_size, fault
+from morphologies.read.tracing import MAX_POINTS, Tracing, check_size, fault
 
 
-def read(path: Path) -> Tracing:
-    if not (data := read_bytes(path)):
-        raise fault(path, None, "the file is empty.")
+def read(source: str, data: bytes) -> Tracing:
+    if not data:
+        raise fault(source, None, "the file is empty.")
     # The HDF5 library can crash on a damaged file, so it gets a process of its own.
-    with Worker(Reader, what=f"The reader of {path}") as worker:
-        return worker.remote.read(data, str(path))
+    with Worker(Reader, what=f"The reader of {source}") as worker:
+        return worker.remote.read(data, source)
 
 
 class Reader:
@@ -45,12 +44,6 @@ def _tracing(cell: Any, source: str) -> Tracing:
     for section in cell.sections:
         if offsets[section.id] < offsets[section.id + 1]:
             parent[offsets[section.id]] = -1 if section.is_root else offsets[section.parent.id + 1] - 1
-    soma, soma_radius = (np.array(cell.soma.points, float).reshape(-1, 3), np.array(cell.soma.diameters, float) / 2)
-    # The format means an outline, but converters also leave SWC's one or three points here.
-    outline = len(soma) >= 3 and not (len(soma) == 3 and np.linalg.matrix_rank(soma - soma[0], 0.1) < 2)
-    if not outline and len(soma):
-        parent = np.concatenate([parent, [-1], np.full(len(soma) - 1, len(xyz))]).astype(np.int64)
-        xyz, radius = np.vstack([xyz, soma]), np.append(radius, soma_radius)
-        kind = np.append(kind, np.full(len(soma), SOMA))
-    outlines = [soma] if outline else []
+    soma = np.column_stack([np.array(cell.soma.points, float).reshape(-1, 3), cell.soma.diameters])
+    outlines = [soma] if len(soma) else []
     return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), outlines, True)

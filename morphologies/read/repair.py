@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.read.connect import connect
 from morphologies.read.soma import Soma
 from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing
@@ -14,6 +14,8 @@ _REGIONS: dict[int, Region] = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
 _NEURON_NAMES = {"axon": "axon", "basal": "dend", "apical": "apic"}
 _SAME_POINT_UM = 1e-3
 _FARTHEST = 1e12
+_USUAL_RADIUS_UM = (0.04, 5.0)
+_SMALLEST_SOMA_UM2 = 20.0
 
 
 def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
@@ -27,17 +29,21 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
     kind = _label(tracing, rows, parent)
     radius = _fill_radii(tracing, rows, parent, kind)
     if not soma.area_um2 > 0:
-        raise tracing.fault(next(iter(soma.rows), None), "the soma has no size. Give it a radius or an outline.")
+        raise tracing.fault(
+            next(iter(soma.rows), None),
+            "there is no soma: the one that is labelled has no size. Give it a radius or an outline.",
+        )
     _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
     points = np.column_stack([tracing.xyz[rows], 2 * radius])
     _note_leaps(tracing, rows, points, parent)
-    sections = _sections(tracing, soma, points, parent, kind)
+    sections = _sections(tracing, soma, points, parent, kind, np.isin(rows, tracing.section_starts))
     if all(section.region in ("soma", "axon") for section in sections):
         raise tracing.fault(None, "the dendrites have no length.")
     if APICAL not in kind:
         tracing.notes.append("Nothing is labelled apical, so every dendrite is treated as basal.")
     if soma.note:
         tracing.notes.append(soma.note)
+    _doubt_soma(tracing, soma, radius[(parent < 0) & (kind != AXON)])
     return Morphology(tuple(sections), tuple(tracing.notes))
 
 
@@ -54,10 +60,24 @@ def _check_values(tracing: Tracing) -> None:
 
 
 def _convert_units(tracing: Tracing, scale: float | None) -> None:
+    declared, typical = tracing.declared_unit_um, np.median(tracing.radius)
+    # A header may speak of the units that the file had before it was converted.
+    if (
+        declared
+        and not scale
+        and _USUAL_RADIUS_UM[0] < typical < _USUAL_RADIUS_UM[1]
+        and not (_USUAL_RADIUS_UM[0] / 4 < typical * declared < _USUAL_RADIUS_UM[1] * 4)
+    ):
+        tracing.notes.append(
+            f"The header speaks of a unit of {declared:g} µm, which would make the median radius "
+            f"{typical * declared:.3g} µm. The values were read as µm; --scale {declared:g} overrides that."
+        )
+        tracing.declared_unit_um = None
     factor = scale or tracing.declared_unit_um or 1.0
     if factor != 1:
         tracing.xyz, tracing.radius = tracing.xyz * factor, tracing.radius * factor
         tracing.outlines = [outline * factor for outline in tracing.outlines]
+        tracing.soma_area = tracing.soma_area and tracing.soma_area * factor**2
         unit = {1e-3: " (nanometres)", 1e3: " (millimetres)"}.get(factor, "")
         why = "as asked" if scale else f"as the header's units say{unit}; --scale overrides that"
         tracing.notes.append(f"Coordinates and radii were multiplied by {factor:g} to give µm, {why}.")
@@ -120,10 +140,29 @@ def _check_plausible(tracing: Tracing, soma: Soma, xyz: FloatArray, radius: Floa
         f"from a soma of {soma.area_um2:.3g} µm²"
     )
     remedy = "Give the file's unit in µm with --scale: 0.001 for nanometres, 1000 for millimetres."
+    if scale is None and tracing.declared_unit_um:
+        remedy = f"The header's units caused a factor of {tracing.declared_unit_um:g}; --scale 1 undoes it."
     if scale is None and (typical > 20 or soma.area_um2 > 1e6 or (extent < 5 and typical < 0.02)):
         raise tracing.fault(None, f"the units cannot be micrometres: {sizes}. {remedy}")
-    if not (20 < extent < 3000 and 0.04 < typical < 5 and 10 < soma.area_um2 < 3e4):
+    if not (20 < extent < 3000 and _USUAL_RADIUS_UM[0] < typical < _USUAL_RADIUS_UM[1]):
         tracing.notes.append(f"The units may not be micrometres: {sizes}. {remedy}")
+    elif soma.area_um2 > 3e4:
+        tracing.notes.append(f"The soma ({soma.area_um2:.0f} µm²) is far too large for these dendrites. Check it.")
+
+
+def _doubt_soma(tracing: Tracing, soma: Soma, stem_radius: FloatArray) -> None:
+    radius, thickest = np.sqrt(soma.area_um2 / (4 * np.pi)), stem_radius.max(initial=0)
+    # Some tracers give a stem's first point the soma's own radius.
+    if soma.area_um2 < _SMALLEST_SOMA_UM2 or (radius <= thickest and soma.area_um2 < 10 * _SMALLEST_SOMA_UM2):
+        why = "looks like a placeholder, or is too small"
+    elif radius < soma.reach_um / 4 and not soma.note:
+        why = "has an outline that encloses almost nothing"
+    else:
+        return
+    tracing.notes.append(
+        f"The soma {why}: it has {soma.area_um2:.3g} µm², as a sphere of radius {radius:.2g} µm, and the thickest stem "
+        f"has a radius of {thickest:.2g} µm. The soma's capacitance and leak depend on it."
+    )
 
 
 def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: IntArray) -> None:
@@ -135,13 +174,15 @@ def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: In
         )
 
 
-def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray) -> list[Section]:
+def _sections(
+    tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray, jumps: BoolArray
+) -> list[Section]:
     # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
     width = np.sqrt(soma.area_um2 / np.pi)
     ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
     sections = [Section("soma[0]", "soma", ends, fixed_segments=1)]
     children = np.bincount(parent[parent >= 0], minlength=len(parent))
-    starts = np.flatnonzero((parent < 0) | (children[parent] > 1) | (kind != kind[parent]))
+    starts = np.flatnonzero((parent < 0) | (children[parent] > 1) | (kind != kind[parent]) | jumps)
     repeated = (parent >= 0) & (np.linalg.norm(points[:, :3] - points[parent, :3], axis=1) < _SAME_POINT_UM)
     ending_at, numbers = {-1: 0}, Counter[str]()
     for start, stop in zip(starts.tolist(), [*starts[1:].tolist(), len(parent)], strict=True):
@@ -157,8 +198,7 @@ def _sections(tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray
             numbers[region] += 1
             ending_at[stop - 1] = len(sections)
             sections.append(Section(name, region, own, host, 1.0 if host else 0.5))
-    if tracing.in_sections:
-        repeated[starts] = False
+    repeated[starts if tracing.in_sections else jumps] = False
     if repeated.any():
         tracing.notes.append(f"Points that repeat their parent's position were merged with it: {repeated.sum()}.")
     return sections

@@ -1,9 +1,10 @@
 """The soma's membrane area, from each of the ways in which it gets traced."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import depth_first_order
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import depth_first_order, dijkstra
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.read.tracing import SOMA, Tracing, components, graph
@@ -29,16 +30,19 @@ def find_somata(tracing: Tracing) -> list[Soma]:
     labels = components(len(is_soma), linked, tracing.parent[linked])[rows] if len(rows) else rows
     if len(np.unique(labels)) + len(tracing.outlines) > MAX_PARTS:
         raise tracing.fault(None, f"the soma comes in more than {MAX_PARTS} parts. This is not one neuron.")
-    if tracing.outlines:
-        outlines = tracing.outlines
-        return [_from_outlines([outlines[k] for k in group], rows[:0]) for group in _touching(outlines, 0.0)]
+    if tracing.soma_area:
+        centre = tracing.xyz[rows].mean(0)
+        return [Soma(centre, _reach(tracing.xyz[rows], centre) + tracing.radius[rows].max(), tracing.soma_area, rows)]
+    if outlines := tracing.outlines:
+        touching = _touching([each[:, :3] for each in outlines], np.array([each[:, 3].max() / 2 for each in outlines]))
+        return [_from_contours([outlines[k] for k in group]) for group in touching]
     groups = [rows[labels == label] for label in np.unique(labels)]
     radii = np.array([tracing.radius[group].max() for group in groups])
     touching = _touching([tracing.xyz[group] for group in groups], radii) if groups else []
     return [_from_points(tracing, np.sort(np.concatenate([groups[k] for k in group]))) for group in touching]
 
 
-def _touching(parts: list[FloatArray], radius: FloatArray | float) -> list[IntArray]:
+def _touching(parts: list[FloatArray], radius: FloatArray) -> list[IntArray]:
     centres = np.array([part.mean(0) for part in parts])
     reach = radius + np.array([_reach(part, centre) for part, centre in zip(parts, centres, strict=True)])
     near = np.linalg.norm(centres[:, None] - centres, axis=2) <= np.maximum(reach[:, None], reach) * 1.5
@@ -50,31 +54,73 @@ def _reach(points: FloatArray, centre: FloatArray) -> float:
     return float(np.linalg.norm(points - centre, axis=1).max())
 
 
-def _from_points(tracing: Tracing, rows: IntArray) -> Soma:
-    xyz, radius = tracing.xyz[rows], tracing.radius[rows]
+def _is_outline(xyz: FloatArray, radius: FloatArray) -> bool:
+    """Points that trace the surface enclose more than their own radius, and go round or have no width to speak of."""
     centre = xyz.mean(0)
-    spread = _reach(xyz, centre)
-    across = np.linalg.svd(xyz - centre, compute_uv=False)[1] / np.sqrt(len(rows)) if len(rows) > 3 else 0.0
-    # Points whose own radius is far less than the width that they enclose trace the surface.
-    if across > np.median(radius) and across > 0.15 * spread:
-        ordered = tracing.xyz[_in_traced_order(tracing, rows)]
-        depths, counts = np.unique(ordered[:, 2], return_counts=True)
-        slices = [ordered[ordered[:, 2] == depth] for depth in depths]
-        stacked = 1 < len(depths) <= MAX_PARTS and counts.min() >= 4 and all(map(_closes, slices))
-        soma = _from_outlines(slices if stacked else [ordered], rows)
+    across = np.linalg.svd(xyz - centre, compute_uv=False)[1] / np.sqrt(len(xyz)) if len(xyz) > 3 else 0.0
+    if across <= np.median(radius) or across <= 0.15 * _reach(xyz, centre):
+        return False
+    return radius.max() < across / 2 or all(map(_closes, _slices(xyz)))
+
+
+def _slices(outline: FloatArray) -> list[FloatArray]:
+    """The rings of a stack that was saved as one run of points; else the outline itself."""
+    depths, counts = np.unique(outline[:, 2], return_counts=True)
+    if 1 < len(depths) <= MAX_PARTS and counts.min() >= 4:
+        slices = [outline[outline[:, 2] == depth] for depth in depths]
+        if all(map(_closes, slices)):
+            return slices
+    return [outline]
+
+
+def _from_points(tracing: Tracing, rows: IntArray) -> Soma:
+    ordered = _in_traced_order(tracing, rows)
+    parent = np.where(np.isin(tracing.parent[rows], rows), np.searchsorted(rows, tracing.parent[rows]), -1)
+    xyz, radius = tracing.xyz[rows], tracing.radius[rows]
+    if _is_outline(tracing.xyz[ordered], radius) and (
+        _forks(parent) == 0 or radius.max() < 0.1 * _reach(xyz, xyz.mean(0))
+    ):
+        soma = _from_outlines(_slices(tracing.xyz[ordered]), rows)
         note = soma.note or f"The {len(rows)} soma points were read as an outline, giving {soma.area_um2:.0f} µm²."
-        return Soma(soma.centre, soma.reach_um, soma.area_um2, rows, note)
-    child = rows[np.isin(tracing.parent[rows], rows)]
-    parent = tracing.parent[child]
-    lengths = np.linalg.norm(tracing.xyz[child] - tracing.xyz[parent], axis=1)
-    largest = radius.max()
+        return replace(soma, note=note)
+    return _from_cylinders(xyz, radius, parent, rows)
+
+
+def _forks(parent: IntArray) -> int:
+    return int((np.bincount(parent[parent >= 0], minlength=len(parent)) + (parent >= 0) > 2).sum())
+
+
+def _from_contours(contours: list[FloatArray]) -> Soma:
+    """Formats mean these as outlines, but converters and tracers also leave a sphere or a midline in them."""
+    nothing = np.empty(0, np.int64)
+    if all(len(contour) < 3 for contour in contours) or len(contours) == 1:
+        xyz, radius = np.vstack(contours)[:, :3], np.vstack(contours)[:, 3] / 2
+        width = np.linalg.svd(xyz - xyz.mean(0), compute_uv=False)[1:2].sum() / np.sqrt(len(xyz))
+        if width < np.median(radius) / 2:
+            parent = np.arange(len(xyz)) - 1
+            if len(xyz) == 3:  # The centre may come first.
+                parent = np.full(3, middle := np.linalg.norm(xyz - xyz.mean(0), axis=1).argmin())
+                parent[middle] = -1
+            return _from_cylinders(xyz, radius, parent, nothing)
+    return _from_outlines([ring for contour in contours for ring in _slices(contour[:, :3])], nothing)
+
+
+def _from_cylinders(xyz: FloatArray, radius: FloatArray, parent: IntArray, rows: IntArray) -> Soma:
+    centre, largest, child = xyz.mean(0), radius.max(), np.flatnonzero(parent >= 0)
+    spread, lengths = _reach(xyz, centre), np.linalg.norm(xyz[child] - xyz[parent[child]], axis=1)
     # NeuroMorpho's three points are two cylinders with the sphere's area, up to rounding.
-    three_point = len(rows) == 3 and np.allclose([*radius, spread], largest, rtol=0.02)
+    three_point = len(xyz) == 3 and np.allclose([*radius, spread], largest, rtol=0.02)
     if three_point or lengths.sum() <= 0.1 * largest:
         return Soma(centre, largest, 4 * np.pi * largest**2, rows)
-    area = float(cone_area(lengths, 2 * tracing.radius[child], 2 * tracing.radius[parent]).sum())
-    note = f"The {len(rows)} soma points were read as cylinders, giving {area:.0f} µm²."
-    return Soma(centre, spread + largest, area, rows, note)
+    areas = cone_area(lengths, 2 * radius[child], 2 * radius[parent[child]])
+    note = f"The {len(xyz)} soma points were read as cylinders, giving {areas.sum():.0f} µm²."
+    if _forks(parent):
+        links = csr_array((areas + 1e-9, (child.astype(np.int32), parent[child].astype(np.int32))), (len(xyz),) * 2)
+        end = np.nan_to_num(dijkstra(links, directed=False, indices=radius.argmax()), posinf=0).argmax()
+        main_um2 = np.nan_to_num(dijkstra(links, directed=False, indices=end), posinf=0).max()
+        if main_um2 < 0.8 * areas.sum():
+            note += f" They branch and may overlap, so that may be too much: the main chain has {main_um2:.0f} µm²."
+    return Soma(centre, spread + largest, float(areas.sum()), rows, note)
 
 
 def _in_traced_order(tracing: Tracing, rows: IntArray) -> IntArray:

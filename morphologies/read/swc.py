@@ -4,12 +4,11 @@ import csv
 import re
 from array import array
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray, IntArray
-from dendrobayes_support.files import read_text
+from dendrobayes_support.files import decode
 from morphologies.read.tracing import Tracing, check_size, fault
 
 COLUMNS = {
@@ -34,29 +33,29 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202
 Row = tuple[int, list[str]]
 
 
-def read(path: Path) -> Tracing:
-    text = read_text(path)
+def read(source: str, data: bytes) -> Tracing:
+    text = decode(data, source)
     lines = (text if text.isascii() else text.translate(_LOOKALIKES)).split("\n")
     notes: list[str] = []
-    start, order, is_diameter = _preamble(path, lines, notes)
+    start, order, is_diameter = _preamble(source, lines, notes)
     commas = any("," in line.partition("#")[0] for line in lines[start:])
-    mark = _decimal_mark(path, _rows(path, lines, start, order)) if commas else "."
+    mark = _decimal_mark(source, _rows(source, lines, start, order)) if commas else "."
     if mark == ",":
         notes.append("Commas were read as decimal marks.")
     values, numbers = array("d"), array("q")
-    for number, fields in _rows(path, lines, start, order):
+    for number, fields in _rows(source, lines, start, order):
         try:
             values.extend([float(field) for field in fields] if mark == "." else _numbers(fields, mark))
         except ValueError:
-            values.extend(_checked_numbers(path, number, fields, mark))
+            values.extend(_checked_numbers(source, number, fields, mark))
         numbers.append(number)
-        check_size(path, number, len(numbers))
+        check_size(source, number, len(numbers))
     table, line = np.array(values).reshape(-1, 7), np.array(numbers)
     ids, kind, parent_ids = (
-        _whole(path, table[:, k], line, name) for k, name in ((0, "id"), (1, "type"), (6, "parent"))
+        _whole(source, table[:, k], line, name) for k, name in ((0, "id"), (1, "type"), (6, "parent"))
     )
     radius = table[:, 5] / (2 if is_diameter else 1)
-    tracing = Tracing(str(path), table[:, 2:5], radius, kind, _link(path, ids, parent_ids, line), line, notes=notes)
+    tracing = Tracing(source, table[:, 2:5], radius, kind, _link(source, ids, parent_ids, line), line, notes=notes)
     if lines[-1].strip() and line[-1] == len(lines):
         _check_last_row(tracing, ids, parent_ids)
     _read_declarations(tracing, "\n".join(lines[: min(start, 1000)]))
@@ -81,11 +80,11 @@ def _split(line: str) -> list[str]:
     return [field.strip().strip("\"'") for field in fields]
 
 
-def _fields(path: Path, number: int, line: str) -> list[str]:
+def _fields(source: str, number: int, line: str) -> list[str]:
     """A line's fields without its comment; none for an empty line."""
     content = line.partition("#")[0]
     if len(content) > _MAX_LINE:
-        raise fault(path, number, f"the line is longer than {_MAX_LINE:,} characters. This is not an SWC file.")
+        raise fault(source, number, f"the line is longer than {_MAX_LINE:,} characters. This is not an SWC file.")
     return _split(content) if content.strip(" \t,;|\"'") else []
 
 
@@ -95,17 +94,17 @@ def _named_columns(names: list[str]) -> dict[str, int]:
     return {column: k for k, key in enumerate(keys) for column, aliases in COLUMNS.items() if key in aliases}
 
 
-def _preamble(path: Path, lines: list[str], notes: list[str]) -> tuple[int, list[int], bool]:
+def _preamble(source: str, lines: list[str], notes: list[str]) -> tuple[int, list[int], bool]:
     """Where the data start, the order of their columns, and whether the sixth is a diameter."""
     order, is_diameter, skipped = list(range(7)), False, list[int]()
     for index, line in enumerate(lines):
-        fields = _fields(path, index + 1, line)
+        fields = _fields(source, index + 1, line)
         filled = [field for field in fields if field]
         if filled and 2 * sum(bool(_NUMBER.fullmatch(field)) for field in filled) > len(filled):
             if skipped:
                 notes.append(f"Text before the data was read as a title or header (first on line {skipped[0]}).")
             return index, order, is_diameter
-        names = fields or _fields(path, index + 1, line[:1000].strip(" \t#"))
+        names = fields or _fields(source, index + 1, line[:1000].strip(" \t#"))
         named = _named_columns(names)
         if len(named) == 7 and (fields or len(names) == 7):
             order = [named[column] for column in COLUMNS]
@@ -113,23 +112,23 @@ def _preamble(path: Path, lines: list[str], notes: list[str]) -> tuple[int, list
             if is_diameter or order != list(range(7)):
                 notes.append(f"Columns were taken by their names on line {index + 1}: {' '.join(names)}.")
         elif fields and len(named) >= 3 and any(list(COLUMNS).index(c) != k for c, k in named.items()):
-            raise fault(path, index + 1, f"the header is unclear. Name the columns {', '.join(COLUMNS)}.")
+            raise fault(source, index + 1, f"the header is unclear. Name the columns {', '.join(COLUMNS)}.")
         if fields:
             skipped.append(index + 1)
         if len(skipped) > _MAX_PREAMBLE_LINES:
             break
     if skipped:
-        raise fault(path, skipped[0], "this is not an SWC morphology: no row of seven numbers follows.")
-    raise fault(path, None, "the file is empty: it holds no points.")
+        raise fault(source, skipped[0], "this is not an SWC morphology: no row of seven numbers follows.")
+    raise fault(source, None, "the file is empty: it holds no points.")
 
 
-def _rows(path: Path, lines: list[str], start: int, order: list[int]) -> Iterator[Row]:
+def _rows(source: str, lines: list[str], start: int, order: list[int]) -> Iterator[Row]:
     needed = max(order) + 1
     for number in range(start + 1, len(lines) + 1):
-        if fields := _fields(path, number, lines[number - 1]):
+        if fields := _fields(source, number, lines[number - 1]):
             if len(fields) < needed:
                 raise fault(
-                    path,
+                    source,
                     number,
                     f"{len(fields)} values where {needed} are needed ({', '.join(COLUMNS)}). "
                     "The file is cut short, or is not an SWC morphology.",
@@ -137,7 +136,7 @@ def _rows(path: Path, lines: list[str], start: int, order: list[int]) -> Iterato
             yield number, [fields[k] for k in order]
 
 
-def _decimal_mark(path: Path, rows: Iterator[Row]) -> str:
+def _decimal_mark(source: str, rows: Iterator[Row]) -> str:
     """A mark is decimal for certain where it cannot be grouping thousands."""
     certain: dict[str, int] = {}
     doubtful = None
@@ -151,9 +150,9 @@ def _decimal_mark(path: Path, rows: Iterator[Row]) -> str:
             elif mark == ",":
                 doubtful = doubtful or (number, field)
     if len(certain) == 2:
-        raise fault(path, max(certain.values()), "both ',' and '.' serve as decimal marks. Use one of them.")
+        raise fault(source, max(certain.values()), "both ',' and '.' serve as decimal marks. Use one of them.")
     if doubtful and not certain:
-        raise fault(path, doubtful[0], f"the comma in {doubtful[1]} may mark decimals or thousands. Use a point.")
+        raise fault(source, doubtful[0], f"the comma in {doubtful[1]} may mark decimals or thousands. Use a point.")
     return next(iter(certain), ".")
 
 
@@ -163,34 +162,36 @@ def _numbers(fields: list[str], mark: str) -> list[float]:
     return [float(re.sub(r"(?<=[\d.])[dD]", "e", field.replace(mark, "."))) for field in bare]
 
 
-def _checked_numbers(path: Path, number: int, fields: list[str], mark: str) -> Iterator[float]:
+def _checked_numbers(source: str, number: int, fields: list[str], mark: str) -> Iterator[float]:
     for name, field in zip(COLUMNS, fields, strict=True):
         try:
             yield from _numbers([field], mark)
         except ValueError:
-            raise fault(path, number, f"the {name} is {field[:40]!r}, which is not a number.") from None
+            raise fault(source, number, f"the {name} is {field[:40]!r}, which is not a number.") from None
 
 
-def _whole(path: Path, values: FloatArray, line: IntArray, name: str) -> IntArray:
+def _whole(source: str, values: FloatArray, line: IntArray, name: str) -> IntArray:
     bad = np.flatnonzero(~(np.abs(values) <= 2**53) | (values != np.rint(values)))
     if len(bad):
         cause = f"the {name} is {values[bad[0]]:g}, which is not a whole number below 2^53."
-        raise fault(path, int(line[bad[0]]), cause)
+        raise fault(source, int(line[bad[0]]), cause)
     return values.astype(np.int64)
 
 
-def _link(path: Path, ids: IntArray, parent_ids: IntArray, line: IntArray) -> IntArray:
+def _link(source: str, ids: IntArray, parent_ids: IntArray, line: IntArray) -> IntArray:
     """The row of each parent."""
     order = np.argsort(ids, kind="stable")
     repeats = order[1:][np.diff(ids[order]) == 0]
     if len(repeats):
-        raise fault(path, int(line[repeats.min()]), f"id {ids[repeats.min()]} is used twice. Give each point its own.")
+        raise fault(
+            source, int(line[repeats.min()]), f"id {ids[repeats.min()]} is used twice. Give each point its own."
+        )
     parent = order[np.minimum(np.searchsorted(ids[order], parent_ids), len(ids) - 1)]
     found = ids[parent] == parent_ids
     missing = np.flatnonzero(~found & (parent_ids > 0))
     if len(missing):
         cause = f"parent {parent_ids[missing[0]]} does not exist. The file is cut short, or rows were deleted."
-        raise fault(path, int(line[missing[0]]), cause)
+        raise fault(source, int(line[missing[0]]), cause)
     return np.where(found & (parent_ids >= 0), parent, -1)
 
 

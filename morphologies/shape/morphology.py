@@ -22,7 +22,9 @@ class Section:
     parent: int = -1
     parent_x: float = 1.0
     fixed_segments: int | None = None
-    flipped: bool = False  # a user's section that hangs on its parent by NEURON's end 1
+    flipped: bool = False  # a user's section whose end 1 in NEURON points to the soma
+    cylinders: bool = False  # a user's section without 3-D points: a step in diameter is no membrane
+    guessed: bool = False  # nothing told its region
 
     def outwards(self, x: float) -> float:
         """NEURON's position as a fraction of the way from the parent, or the reverse."""
@@ -44,7 +46,12 @@ class Section:
 
     @cached_property
     def area_um2(self) -> float:
-        return float(cone_area(np.diff(self.arc_um), self.points_um[:-1, 3], self.points_um[1:, 3]).sum())
+        return float(self._cone_areas().sum())
+
+    def _cone_areas(self) -> FloatArray:
+        step = np.diff(self.arc_um)
+        areas = cone_area(step, self.points_um[:-1, 3], self.points_um[1:, 3])
+        return areas * (step > 0) if self.cylinders else areas
 
     def centre(self, x: float) -> float:
         """The middle of the segment that holds `x`."""
@@ -69,7 +76,7 @@ class Section:
         cone = np.clip(np.searchsorted(arc, s) - 1, 0, len(step) - 1)
         part = s - arc[cone]
         reached = near[cone] + (far - near)[cone] * part / np.where(step[cone] > 0, step[cone], 1)
-        area = np.append(0, cone_area(step, near, far).cumsum())
+        area = np.append(0, self._cone_areas().cumsum())
         narrowness = np.append(0, (step / (near * far)).cumsum())[cone] + part / (near[cone] * reached)
         upto = np.where(x >= 1, area[-1], area[cone] + cone_area(part, near[cone], reached))
         return upto, narrowness * 4 / np.pi
@@ -166,8 +173,8 @@ class Morphology:
     def unflipped(self) -> "Morphology":
         return Morphology(tuple(replace(section, flipped=False) for section in self.sections), self.notes)
 
-    def with_axon_stub(self) -> "Morphology":
-        """Hay's two 30 µm × 1 µm sections for an axon. Axon that carries a dendrite has to stay."""
+    def with_axon_stub(self, diameters_um: tuple[float, float] = (1.0, 1.0), soma_x: float = 0.5) -> "Morphology":
+        """Two sections of 30 µm for an axon, as in Hay's model. Axon that carries a dendrite has to stay."""
         needed = [section.region != "axon" for section in self.sections]
         for k in range(len(needed) - 1, 0, -1):
             needed[self.sections[k].parent] |= needed[k]
@@ -178,7 +185,7 @@ class Morphology:
             if keep
         ]
         x, y, z, _ = self.sections[self.soma].at(0.5)
-        for k, (parent, parent_x) in enumerate([(int(index[self.soma]), 0.5), (len(kept), 1.0)]):
-            points = np.array([[x, y - 30 * k, z, 1.0], [x, y - 30 * (k + 1), z, 1.0]])
+        for k, (parent, parent_x) in enumerate([(int(index[self.soma]), soma_x), (len(kept), 1.0)]):
+            points = np.array([[x, y - 30 * (k + end), z, diameters_um[k]] for end in (0, 1)])
             kept.append(Section(f"axon_stub[{k}]", "axon", points, parent, parent_x, fixed_segments=1))
         return Morphology(tuple(kept), self.notes)

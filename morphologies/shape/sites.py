@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -165,6 +166,11 @@ def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: floa
     sites = [_site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region == "basal"]
     if not sites:
         raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
+    if short := [reach for reach in morphology.reach_um("basal") if distance_um <= reach < least]:
+        notes.append(
+            f"{len(short)} basal subtrees pass {distance_um:g} µm but were left out by --reach {least:g}, "
+            f"so the sites number {len(sites)}. With --reach {int(short[0])} all are used."
+        )
     if len(sites) < len(tips):
         notes.append(
             f"{len(tips) - len(sites)} of {len(tips)} basal subtrees have no basal point at {distance_um:g} µm."
@@ -241,3 +247,16 @@ def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, lis
     if not sweep:
         raise DendrobayesError(f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region.")
     return sweep
+
+
+def where_note(morphology: Morphology, sites: Sequence[Site]) -> str:
+    """For a model, whose regions we can only infer."""
+
+    def spelt(site: Site) -> str:
+        section = morphology.sections[site.section]
+        return section.name if site.whole_subtree else f"{section.name}({section.outwards(site.x):.3g})"
+
+    shown = ", ".join(map(spelt, sites[:12])) + (f" and {len(sites) - 12} more" if len(sites) > 12 else "")
+    guessed = [spelt(site) for site in sites if morphology.sections[site.section].guessed]
+    doubt = f" That {', '.join(guessed[:6])} is basal is a guess; --label corrects it." if guessed else ""
+    return f"The sites are on {shown}.{doubt}"

@@ -1,110 +1,129 @@
-"""A cell in NEURON, and how a blueprint becomes one."""
+"""From a blueprint to a cell in NEURON, and back."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from neuron import h
 
-from dendrobayes_support.arrays import FloatArray
-from morphologies.membranes.blueprint import Blueprint, Cuts
-from morphologies.shape.morphology import Morphology
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes.blueprint import Blueprint, Foreign, Inserted, PointProcess, Properties
+from morphologies.membranes.nmodl import BUILT_IN
+from morphologies.shape.morphology import Section
+from morphologies.simulator import variables
+from morphologies.simulator.built import Built
 
 
-@dataclass
-class Built:
-    """`parts[k]` stands for `morphology.sections[k]`: one NEURON section, or its pieces once it is cut."""
-
-    morphology: Morphology
-    parts: list[list[Any]]
-    start_mV: float
-    can_spike: bool
-    notes: tuple[str, ...] = ()
-    owner: Any = None  # keeps a user's objects alive
-    takes_long_steps: bool = False  # known of our own mechanisms, and tried for others
-
-    def __post_init__(self) -> None:
-        self._cuts: Cuts = {}
-
-    @property
-    def soma(self) -> Any:
-        return self.at(self.morphology.soma, self.morphology.soma_x)
-
-    def segments(self) -> list[Any]:
-        """All membrane, in the morphology's order."""
-        return [segment for k in range(len(self.parts)) for segment in self._outwards(k)]
-
-    def _outwards(self, k: int) -> list[Any]:
-        segments = [segment for part in self.parts[k] for segment in part]
-        return segments[::-1] if self.morphology.sections[k].flipped and k not in self._cuts else segments
-
-    def at(self, k: int, x: float) -> Any:
-        if k not in self._cuts:
-            return self.parts[k][0](self.morphology.sections[k].outwards(x))
-        edges = self._cuts[k]
-        nodes = np.sort(np.append(edges, (edges[:-1] + edges[1:]) / 2))
-        nearest = int(np.abs(nodes - x).argmin())
-        return self.parts[k][max(nearest - 1, 0) // 2](0 if nearest == 0 else 0.5 if nearest % 2 else 1)
-
-    def cut(self, k: int, edges: FloatArray) -> None:
-        """Replace a section by pieces with its membrane, so that a node lies on each edge."""
-        section, (whole,), sources = self.morphology.sections[k], self.parts[k], self._outwards(k)
-        pieces: list[Any] = []
-        for start, stop in zip(edges[:-1] * section.length_um, edges[1:] * section.length_um, strict=True):
-            piece = h.Section(name=f"piece_{k}_{len(pieces)}")
-            pieces.append(piece)
-            for along, diameter in section.profile(start, stop):
-                piece.pt3dadd(along - start, 0, 0, diameter)
-            _copy_membrane(sources[int((start + stop) / 2 / section.length_um * len(sources))], piece)
-            piece.connect(pieces[-2](1) if len(pieces) > 1 else whole.parentseg())
-        self.parts[k], self._cuts[k] = pieces, edges
-        for j, child in enumerate(self.morphology.sections):
-            if child.parent == k:
-                end = self.parts[j][0].orientation()
-                h.disconnect(sec=self.parts[j][0])
-                self.parts[j][0].connect(self.at(k, self.morphology.joint(j)), end)
-        for segment in list(whole.allseg()):
-            for process in segment.point_processes():
-                process.loc(self.at(k, section.outwards(segment.x)))
-        h.delete_section(sec=whole)
+def _shaped(section: Section, name: str) -> Any:
+    part = h.Section(name=name)
+    part.nseg = section.segments
+    if section.cylinders:
+        part.L = section.length_um
+        for segment in part:
+            segment.diam = section.at(segment.x)[3]
+        return part
+    # Laid out straight: NEURON keeps points in single precision, and only lengths matter.
+    for along, diameter in zip(section.arc_um, section.points_um[:, 3], strict=True):
+        part.pt3dadd(along, 0, 0, diameter)
+    return part
 
 
-def _copy_membrane(source: Any, target: Any) -> None:
-    target.Ra, target.cm = source.sec.Ra, source.cm
-    for mechanism in source:
-        if not mechanism.is_ion():
-            target.insert(mechanism.name())
-            values = h.MechanismStandard(mechanism.name(), 0)
-            values._in(source)
-            values.out(target(0.5))
-    for name in [mechanism.name() for mechanism in source if mechanism.is_ion()]:
-        target.insert(name)
-        style, ion = int(h.ion_style(name, sec=source.sec)), name.removesuffix("_ion")
-        h.ion_style(name, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=target)
-        for variable in (f"e{ion}", f"{ion}i", f"{ion}o"):
-            setattr(target, variable, getattr(source, variable))
+def _cover(part: Any, properties: Properties, inserted: Inserted | None) -> None:
+    inserted = inserted or Inserted(tuple(sorted({name.partition("_")[2] for name in properties} - {""})))
+    for mechanism in inserted.mechanisms:
+        part.insert(mechanism)
+    for ion, style in inserted.ion_styles.items():
+        variables.set_ion_style(part, ion, style)
+    for name, value in properties.items():
+        try:
+            if isinstance(value, np.ndarray):
+                for segment, own in zip(part, value, strict=True):
+                    variables.assign(segment, name, own)
+            else:
+                setattr(part, name, value)
+        except AttributeError:
+            raise DendrobayesError(f"No mechanism there has a parameter {name}. Check the mod files.") from None
+    for name, target in inserted.pointers.items():
+        for segment in part:
+            variables.point(segment, name, variables.reference(segment, target))
 
 
 def from_blueprint(blueprint: Blueprint) -> Built:
     parts: list[list[Any]] = []
-    morphology = blueprint.morphology
+    morphology, foreign = blueprint.morphology, blueprint.foreign
     for k, (section, properties) in enumerate(zip(morphology.sections, blueprint.properties, strict=True)):
-        part = h.Section(name=f"section_{k}")
-        # Laid out straight: NEURON keeps points in single precision, and only lengths matter.
-        for along, diameter in zip(section.arc_um, section.points_um[:, 3], strict=True):
-            part.pt3dadd(along, 0, 0, diameter)
-        part.nseg = section.segments
-        for mechanism in sorted({name.partition("_")[2] for name in properties} - {""}):
-            part.insert(mechanism)
-        for name, value in properties.items():
-            if isinstance(value, np.ndarray):
-                for segment, own in zip(part, value, strict=True):
-                    setattr(segment, name, own)
-            else:
-                setattr(part, name, value)
+        parts.append([part := _shaped(section, f"section_{k}")])
+        _cover(part, properties, foreign.inserted[k] if foreign else None)
         if section.parent >= 0:
             part.connect(parts[section.parent][0](morphology.joint(k)))
-        parts.append([part])
+    processes = []
+    if foreign:
+        for name, value in foreign.constants.items():
+            if h.name_declared(name.partition("[")[0]) not in (5, 6):
+                raise DendrobayesError(f"NEURON has no global variable {name}. Check the mod files.")
+            variables.assign(h, name, value)
+        for each in foreign.processes:
+            processes.append(getattr(h, each.mechanism)(parts[each.section][0](each.x)))
+            for name, value in each.values.items():
+                variables.assign(processes[-1], name, value)
     return Built(
-        morphology.unflipped(), parts, blueprint.start_mV, blueprint.can_spike, blueprint.notes, takes_long_steps=True
+        morphology.unflipped(),
+        parts,
+        blueprint.start_mV,
+        blueprint.can_spike,
+        blueprint.notes,
+        processes,
+        takes_long_steps=foreign is None,
     )
+
+
+def _own_pointers(segments: list[Any], section: Section) -> dict[str, str]:
+    found: list[dict[str, str]] = []
+    for segment in segments:
+        found.append({})
+        for name, target in variables.targets(segment, variables.mechanisms(segment)):
+            own = {variables.reference(segment, each): each for each in ("v", *variables.membrane_names(segment))}
+            found[-1][name] = own.get(target, "")
+            if not own.get(target) or found[0].get(name) != own[target]:
+                raise _pointing(f"{name} in {section.name}")
+    return found[0]
+
+
+def _pointing(what: str) -> DendrobayesError:
+    return DendrobayesError(
+        f"{what} is a POINTER to another place, as in a gap junction, and cannot be copied or merged. Remove it."
+    )
+
+
+def _processes(cell: Built) -> list[PointProcess]:
+    index, found = {parts[0]: k for k, parts in enumerate(cell.parts)}, []
+    for process in variables.point_processes():
+        kind, segment = variables.kind_of(process), process.get_segment()
+        if (k := index.get(segment.sec)) is not None and kind not in ("APCount", "PointProcessMark"):
+            for name, _ in variables.targets(process, [kind]):
+                raise _pointing(f"{process.hname()}.{name}")
+            values = {name: variables.value(process, name) for name in variables.names(kind)}
+            found.append(PointProcess(kind, k, cell.morphology.sections[k].outwards(segment.x), values))
+    return found
+
+
+def to_blueprint(cell: Built) -> Blueprint:
+    """Of an uncut cell, as it stands."""
+    properties, inserted = [], []
+    for k, section in enumerate(cell.morphology.sections):
+        segments = cell.outwards(k)
+        kinds, part = variables.mechanisms(segments[0]), segments[0].sec
+        own: Properties = {"Ra": part.Ra}
+        for name in variables.membrane_names(segments[0]):
+            own[name] = np.array([variables.value(segment, name) for segment in segments])
+        styles = {ion: int(h.ion_style(ion, sec=part)) for ion in kinds if ion.endswith("_ion")}
+        properties.append(own)
+        inserted.append(Inserted(tuple(kinds), styles, _own_pointers(segments, section)))
+    processes = _processes(cell)
+    used = sorted({name for each in inserted for name in each.mechanisms} | {each.mechanism for each in processes})
+    files = variables.loaded(False) | variables.loaded(True)
+    constants = {"celsius": h.celsius}
+    constants |= {name: variables.value(h, name) for kind in used for name in variables.names(kind, variables.GLOBALS)}
+    constants |= {name: getattr(h, name) for name in map("usetable_{}".format, used) if h.name_declared(name)}
+    mod_files = tuple(files[name] for name in used if name not in BUILT_IN and files[name].text)
+    foreign = Foreign(mod_files, tuple(inserted), constants, tuple(processes))
+    return Blueprint(cell.morphology.unflipped(), tuple(properties), cell.start_mV, cell.can_spike, cell.notes, foreign)

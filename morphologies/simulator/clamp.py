@@ -14,8 +14,9 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.frozen import Curves, FrozenCell
-from morphologies.simulator.build import Built
-from morphologies.simulator.solver import Solver, Variables
+from morphologies.simulator.built import Built
+from morphologies.simulator.solver import Solver
+from morphologies.simulator.variables import Variables
 
 VOLTAGE_MV = np.arange(-120.0, 21.0)
 _CLAMP_S_CM2 = 1e3
@@ -58,43 +59,61 @@ def _clamped(solver: Solver) -> Iterator[_Clamp]:
             part.Ra = resistivity
 
 
-def fingerprint(cell: Built) -> str:
-    """Of a few steps from each of several potentials, bit for bit.
-
-    A model's code can read anything. Whatever it read, a change of any size, density, rate or temperature shows here.
-    """
-    potentials, seen = Variables(segment._ref_v for segment in cell.segments()), hashlib.sha256()
-    own_dt_ms = h.dt
-    h.CVode().active(False)
+def jumps(cell: Built) -> FloatArray | None:
+    """Every potential, a few steps after each of several jumps. None if a mechanism cannot take those."""
+    potentials, seen = Variables(segment._ref_v for segment in cell.segments()), []
     h.secondorder, h.dt = 0, 0.025
     try:
-        h.finitialize(cell.start_mV)
         for v_mV in (cell.start_mV, -100, -70, -50, -30, 0, 30):
             potentials.set(v_mV)
             h.db_advance(4)
-            seen.update(potentials.get().tobytes())
+            seen.append(potentials.get())
     except RuntimeError:
-        return uuid.uuid4().hex  # A mechanism that cannot take such jumps is measured anew each time.
-    finally:
-        h.dt = own_dt_ms
-    return seen.hexdigest()
+        return None
+    return np.array(seen)
+
+
+def fingerprint(cell: Built) -> str:
+    """Of the jumps, bit for bit.
+
+    A model's code can read anything. Whatever it read, a change of any size, density, rate or temperature shows here.
+    """
+    h.CVode().active(False)
+    h.dt = 0.025
+    cell.initialize()
+    seen = jumps(cell)
+    return uuid.uuid4().hex if seen is None else hashlib.sha256(seen.tobytes()).hexdigest()
+
+
+def is_linear(solver: Solver, frozen: FrozenCell) -> bool:
+    """Whether the membrane is its frozen self at any potential, early and late."""
+    with _clamped(solver) as clamp:
+        for v_mV in (-40.0, 10.0, -110.0):
+            expected = frozen.leak_S_cm2 * (v_mV - frozen.reversal_mV)
+            try:
+                currents = (clamp.current(v_mV, dt_ms) for dt_ms in (0.05, 0.5, 5, 1e3, 1e6, 1e6))
+                if not all(np.allclose(each, expected, rtol=1e-4, atol=1e-7) for each in currents):
+                    return False
+            except RuntimeError:
+                return False
+    return True
 
 
 def freeze(solver: Solver) -> FrozenCell:
     cell = solver.cell
     with _clamped(solver) as clamp:
         rest = clamp.potential.get()
-        below, above = (clamp.current(rest + shift, _INSTANT_MS) for shift in (-_PROBE_MV, _PROBE_MV))
+        # Twice each, since a gate without a time constant may still be one step behind.
+        shifts = (-_PROBE_MV, -_PROBE_MV, _PROBE_MV, _PROBE_MV)
+        _, below, _, above = (clamp.current(rest + shift, _INSTANT_MS) for shift in shifts)
     leak = (above - below) / (2 * _PROBE_MV)
-    notes = list(cell.notes)
-    if negative := (leak < -_LEAST_LEAK_S_CM2).sum():
-        notes.append(
-            f"{negative} segments have a negative conductance at rest, from instant gating. It was set to zero."
-        )
+    negative = int((leak < -_LEAST_LEAK_S_CM2).sum())
     leak = np.maximum(leak, _LEAST_LEAK_S_CM2)
     resistivity = np.array([pieces[0].Ra for pieces in cell.parts])
     reversal = rest - (above + below) / 2 / leak
-    return FrozenCell(cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, tuple(notes))
+    return FrozenCell(
+        cell.morphology, resistivity, clamp.own_capacitance, leak, reversal, solver.rest_mV, cell.notes, negative
+    )
 
 
 def current_voltage_curves(solver: Solver) -> Curves:

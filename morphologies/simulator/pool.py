@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from dendrobayes_support import parallel
@@ -34,10 +33,10 @@ class Setup:
     electrode: "Site | None" = None  # in a dendrite
 
 
-def _open(setup: Setup, libraries: list[Path]) -> "Session":
+def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
     from morphologies.simulator.session import Session
 
-    return Session(setup, libraries)
+    return Session.open(setup, libraries)
 
 
 class Pool:
@@ -98,9 +97,9 @@ class Pool:
         self._refuse_if_closed()
         if worker and self._setups[worker] is setup:
             return worker
-        libraries = [mechanisms.library()]
-        if isinstance(setup.recipe, ModelSource) and setup.recipe.mechanisms:
-            libraries.append(mechanisms.library(setup.recipe.mechanisms))
+        libraries = [mechanisms.own_library()]
+        if setup.recipe.mod_files:
+            libraries.append(mechanisms.library(setup.recipe.mod_files))
         if worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker])):
             worker.rebuild(partial(_open, setup, libraries))
         else:

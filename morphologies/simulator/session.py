@@ -1,6 +1,7 @@
 """What a worker process offers: one cell in NEURON, and the experiments that can be run on it."""
 
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,24 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
+from morphologies.membranes import mechanisms
 from morphologies.membranes.blueprint import PA_PER_MA_CM2_UM2, PF_PER_UF_CM2_UM2, Blueprint, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.membranes.mechanisms import Library
+from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import clamp
+from morphologies.simulator import clamp, held, variables
 from morphologies.simulator.build import from_blueprint
+from morphologies.simulator.built import Built
 from morphologies.simulator.pool import Setup
-from morphologies.simulator.solver import Solver, Variables
-from morphologies.simulator.user_model import from_source
-from reduced_model.compartments.level import Drive, Schedule, count_spikes
+from morphologies.simulator.solver import Solver
+from morphologies.simulator.variables import Variables
+from morphologies.sources.replica import Behaviour
+from reduced_model.compartments.level import SPIKE_THRESHOLD_MV, Drive, Schedule, count_spikes
 
 _US_PER_NS = _NA_PER_PA = 1e-3
 _PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
+_FREE_PROBE_MV = 0.5
 _SAME_REST_MV = 0.05
 # Gates need steps no longer than this; a longer step of the schedule is divided.
 _LONGEST_ACTIVE_STEP_MS = 0.1
@@ -32,25 +39,49 @@ def _electrode(segment: Any) -> Any:
     return electrode
 
 
+def _changed(symptom: str) -> ConsistencyError:
+    return ConsistencyError(
+        f"With its sections divided at the sites, the cell {symptom}. This is no finding about the theory. "
+        "Give those sections more segments, or look for a mechanism whose state is hidden from hoc."
+    )
+
+
 @functools.cache
 def _load(library: Path) -> None:
     if not h.nrn_load_dll(str(library)):
         raise RuntimeError(f"NEURON could not load {library}")
 
 
+def load_library(library: Library) -> dict[ModFile, str]:
+    """Gives the files for which it has only stand-ins."""
+    _load(library.path)
+    return library.broken
+
+
 class Session:
-    def __init__(self, setup: Setup, libraries: list[Path]) -> None:
-        for library in libraries:
-            _load(library)
+    def __init__(self, cell: Built) -> None:
+        self._cell, self._injection = cell, _electrode(cell.soma)
+        self._epsp: Any = None
+
+    @classmethod
+    def open(cls, setup: Setup, libraries: list[Library]) -> "Session":
+        broken = {file: cause for library in libraries for file, cause in load_library(library).items()}
         if any(True for _ in h.allsec()):
             raise RuntimeError("an earlier cell is still in this process")
-        recipe = setup.recipe
-        self._cell = from_blueprint(recipe) if isinstance(recipe, Blueprint) else from_source(recipe)
-        self._injection = _electrode(self._cell.soma)
+        if isinstance(recipe := setup.recipe, Blueprint):
+            for file, cause in broken.items():
+                if recipe.foreign and file.name in recipe.foreign.used:
+                    raise mechanisms.refusal(file, cause)
+            session = cls(from_blueprint(recipe))
+        else:
+            from morphologies.simulator.model.run import from_source
+
+            session = cls(from_source(recipe, broken))
         if site := setup.electrode:
-            self._epsp = h.DbEpsp(self._cell.at(site.section, site.x))
+            session._epsp = h.DbEpsp(session._cell.at(site.section, site.x))
         if setup.synapses:
-            self._attach(setup.synapses, setup.noisy_membrane)
+            session._attach(setup.synapses, setup.noisy_membrane)
+        return session
 
     @functools.cached_property
     def _solver(self) -> Solver:
@@ -66,6 +97,33 @@ class Session:
     def freeze(self) -> FrozenCell:
         return clamp.freeze(self._solver)
 
+    def has_membrane(self) -> bool:
+        return any(variables.mechanisms(pieces[0](0.5)) for pieces in self._cell.parts)
+
+    def is_linear(self, frozen: FrozenCell) -> bool:
+        return clamp.is_linear(self._solver, frozen)
+
+    def rest_mV(self) -> FloatArray:
+        """By segment."""
+        self._solver.restart(variable_steps=False)
+        return np.array([segment.v for segment in self._cell.segments()])
+
+    def held_response_mV(self, current_pA: float, steps_ms: Sequence[float]) -> FloatArray:
+        return held.response_mV(self._solver, self._injection, current_pA * _NA_PER_PA, steps_ms)
+
+    def beyond_a_cable(self) -> list[str]:
+        return held.beyond_a_cable(self._cell)
+
+    def free_nS(self) -> float:
+        """The input conductance at rest, with the gates free."""
+        probe_pA = _FREE_PROBE_MV / self.held_response_mV(0.1, [1e3] * 3)[-1].max() * 0.1
+        return probe_pA / (self._solver.rest_mV - self.settled_mV(-probe_pA))
+
+    def behaviour(self) -> Behaviour:
+        free_nS = self.free_nS()
+        self._solver.restart(variable_steps=False)
+        return Behaviour(self._solver.rest_mV, free_nS, clamp.jumps(self._cell))
+
     def current_voltage_curves(self) -> Curves:
         return clamp.current_voltage_curves(self._solver)
 
@@ -79,7 +137,20 @@ class Session:
 
     def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:
         with self._solver.from_the_start():
-            return self._spikes((0, onset_ms), (amplitude_nA, duration_ms))
+            count = self._spikes((0, onset_ms), (amplitude_nA, duration_ms))
+        return count if count != 1 or self._takes_off(amplitude_nA, onset_ms, duration_ms) else 0
+
+    def _takes_off(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> bool:
+        """A spike gathers speed. A small cell can be pushed past the threshold without one, ever more slowly."""
+        with self._solver.from_the_start():
+            self._solver.run(onset_ms, 0.025)
+            self._injection.amp, course = amplitude_nA, [self._cell.soma.v]
+            with self._solver.fixed_steps():
+                while course[-1] < SPIKE_THRESHOLD_MV + 20 and len(course) * 0.025 < duration_ms:
+                    self._solver.run(0.025, 0.025)
+                    course.append(self._cell.soma.v)
+        self._injection.amp, rise = 0, np.diff(course)
+        return bool((rise - np.minimum.accumulate(rise)).max() > 0.1)
 
     def bac_spikes(self, pulse_nA: float, peak_nA: float) -> int:
         """For a somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""
@@ -109,10 +180,10 @@ class Session:
         self._inputs = Variables([*references, self._injection._ref_amp])
         self._add_noise_sources(noisy_membrane)
         if abs(self._solver.rest_mV - synapses.rest_mV) > _SAME_REST_MV:
-            raise ConsistencyError(
-                f"With its sites in place the cell rests at {self._solver.rest_mV:.2f} mV, "
-                f"and its frozen copy at {synapses.rest_mV:.2f} mV. Give the model's sections more segments."
-            )
+            raise _changed(f"rests at {self._solver.rest_mV:.2f} mV, and should at {synapses.rest_mV:.2f} mV")
+        if synapses.free_nS and not synapses.free_nS[0] < (free_nS := self.free_nS()) < synapses.free_nS[1]:
+            expected = 2e3 / sum(synapses.free_nS)
+            raise _changed(f"has an input resistance of {1e3 / free_nS:.1f} MΩ, and should have {expected:.1f} MΩ")
 
     def _add_noise_sources(self, everywhere: bool) -> None:
         soma = self._cell.soma

@@ -1,15 +1,15 @@
 """Advancing NEURON, and bringing a cell to rest."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from morphologies.simulator.build import Built
+from morphologies.simulator.built import Built
+from morphologies.simulator.variables import Variables
 from reduced_model.compartments.level import SPIKE_THRESHOLD_MV
 
 ABSOLUTE_TOLERANCE = 1e-5
@@ -18,6 +18,8 @@ _SPIKING_TOLERANCE = 1e-4
 _SPIKING_ORDER, _USUAL_ORDER = 3, 5
 # (Duration, the step for a mechanism that needs a fixed one). Spikes come early; slow gates need many seconds.
 _SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (40_000, 25), (200_000, 25))
+# Only for a potential that still creeps one way, as with an ion that builds up over minutes.
+_CREEPING_MS = ((1e6, 100), (5e6, 500))
 _SETTLED_MV = 2e-3
 _STALLED_STEPS = 20_000
 _SHORTEST_MS, _LONGEST_MS = 0.025, 400.0
@@ -26,25 +28,6 @@ _SHORTEST_MS, _LONGEST_MS = 0.025, 400.0
 _STEP_ERROR_MV, _STEP_ERROR_SHARE, _STEP_ERROR_FLOOR_MV = 1e-3, 0.1, 1e-7
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
-
-
-class Variables:
-    """Many NEURON variables, read or set in one call."""
-
-    def __init__(self, references: Iterable[Any]) -> None:
-        references = list(references)
-        self._pointers, self._vector = h.PtrVector(len(references)), h.Vector(len(references))
-        self._values = self._vector.as_numpy()
-        for k, reference in enumerate(references):
-            self._pointers.pset(k, reference)
-
-    def get(self) -> FloatArray:
-        self._pointers.gather(self._vector)
-        return self._values.copy()
-
-    def set(self, values: FloatArray | float) -> None:
-        self._values[:] = values
-        self._pointers.scatter(self._vector)
 
 
 class _Stepper:
@@ -81,30 +64,39 @@ class Solver:
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
         self._potentials = Variables(segment._ref_v for segment in cell.segments())
         self.has_variable_steps, self.takes_long_steps = True, cell.takes_long_steps
+        self._creeps = False
         self._find_rest()
 
     def _find_rest(self) -> None:
         h.secondorder = 0
         try:
             self._cvode.active(self.has_variable_steps)
-            h.finitialize(self.cell.start_mV)
-            self.run(1.0, 0.025)
+            self.cell.initialize()
+            # No round number: the variable-step solver aborts if it is stopped just where a mechanism switches.
+            self.run(1.0123, 0.025)
         except RuntimeError:
             self.has_variable_steps = False
             self._cvode.active(False)
-            h.finitialize(self.cell.start_mV)
+            self.cell.initialize()
         # A spike in the first moments only shows that the initial potential was not rest.
         self.run(100.0, 0.025)
         if np.isnan(self.settle(least_stages=5)):
-            raise DendrobayesError(
-                "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
-                "theory does not apply. Silence it in the model, or give a morphology a passive membrane "
-                "with --biophysics."
-            )
+            raise self._no_rest()
         self.rest_mV = self.cell.soma.v
         self._rest = h.SaveState()
         self._rest.save()
         self.takes_long_steps = self.takes_long_steps or self._long_steps_return_to_rest()
+
+    def _no_rest(self) -> DendrobayesError:
+        if self._creeps:
+            return DendrobayesError(
+                f"This cell's potential is still drifting after {h.t / 6e4:.0f} minutes without input, at "
+                f"{self.cell.soma.v:.2f} mV, so it has no rest. Look for an ion that builds up without end."
+            )
+        return DendrobayesError(
+            "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
+            "theory does not apply. Silence it in the model, or give it a passive membrane with --biophysics."
+        )
 
     def _long_steps_return_to_rest(self) -> bool:
         """They do not for a mechanism that is solved by Euler's method."""
@@ -131,7 +123,7 @@ class Solver:
         self._cvode.atol(_SPIKING_TOLERANCE)
         self._cvode.maxorder(_SPIKING_ORDER)
         h.secondorder = 0
-        h.finitialize(self.cell.start_mV)
+        self.cell.initialize()
         yield
         self._cvode.atol(ABSOLUTE_TOLERANCE)
         self._cvode.maxorder(_USUAL_ORDER)
@@ -179,11 +171,18 @@ class Solver:
         if self._cvode.active():
             self._cvode.re_init()
         stepper = _Stepper(self._potentials) if self.takes_long_steps else None
-        for stage, (duration_ms, dt_ms) in enumerate(_SETTLING_MS[first_stage - 1 :], start=first_stage):
-            before = self.cell.soma.v
+        self._creeps = False
+        for stage, (duration_ms, dt_ms) in enumerate([*_SETTLING_MS, *_CREEPING_MS][first_stage - 1 :], first_stage):
+            before, recorded = self.cell.soma.v, len(self._recording)
             self._drift(duration_ms, dt_ms, stepper)
             if self.cell.can_spike and not self.cell.soma.v <= SPIKE_THRESHOLD_MV:
+                self._creeps = False
                 break
             if stage >= least_stages and abs(self.cell.soma.v - before) < _SETTLED_MV:
                 return self.cell.soma.v
+            if stage >= len(_SETTLING_MS):
+                travelled_mV = np.abs(np.diff(self.soma_mV[recorded:])).sum()
+                self._creeps = travelled_mV < 2 * abs(self.cell.soma.v - before)
+                if not self._creeps:
+                    break
         return np.nan

@@ -1,41 +1,106 @@
-"""The description of a user's own NEURON model, and the files that it may depend on."""
+"""The description of a user's own NEURON model."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dendrobayes_support.errors import DendrobayesError
-from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import ModFile
+from morphologies.sources import model_files
+from morphologies.sources.mod_search import find_mod_files
 
-SUFFIXES = (".hoc", ".py")
-_USUAL_FOLDERS = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
-_INPUTS = (*SUFFIXES, ".asc", ".swc", ".h5", ".ses", ".tem", ".nrn", ".dat", ".txt")
-_MAX_ENTRIES = 20_000
+if TYPE_CHECKING:
+    from morphologies.sources.options import CellOptions
+
+SUFFIXES = (".hoc", ".py", ".tem", ".nrn")
+NEURONS_OWN = ("stdrun.hoc", "stdlib.hoc", "import3d.hoc", "nrngui.hoc", "stdgui.hoc")
 
 
 @dataclass(frozen=True)
-class ModelSource:
-    path: Path
-    entry: str | None  # a template or a function
-    arguments: tuple[str, ...]
-    mechanisms: Path | None
-    celsius: float | None
+class Handling:
+    """What the user said of a NEURON model, wherever it comes from."""
+
+    arguments: tuple[str, ...] = ()
+    celsius: float | None = None
+    labels: tuple[str, ...] = ()
+    soma: str | None = None
+    keep: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, options: "CellOptions") -> "Handling":
+        return cls(options.arguments, options.celsius, options.labels, options.soma, options.keep)
 
     def values(self) -> list[int | float | str]:
         """The arguments, with those that look like numbers as numbers."""
         return [_number_or_text(argument) for argument in self.arguments]
 
+
+@dataclass(frozen=True, eq=False)
+class ModelSource:
+    path: Path
+    entry: str | None  # a template, a function, or an object that the file builds
+    handling: Handling
+    load: tuple[Path, ...]
+    then: tuple[str, ...]
+    mod_files: tuple[ModFile, ...]
+    code: tuple[Path, ...]  # the files that it seems to run
+    started_in: Path
+    notes: tuple[str, ...] = ()
+    # Learnt from an attempt to run it.
+    aliases: tuple[tuple[str, Path], ...] = ()  # a name that it asks for, and the file that is meant
+    absent: tuple[str, ...] = ()  # templates or point processes that it names, and nothing defines
+
+    @classmethod
+    def of(cls, path: Path, entry: str | None, options: "CellOptions") -> "ModelSource":
+        path = Path(os.path.abspath(path)) if ".." not in path.parts else path.parent.resolve() / path.name  # noqa: PTH100
+        load = tuple(_to_load(name, path.parent) for name in options.load if str(name) not in NEURONS_OWN)
+        named = [
+            each
+            for text in options.arguments
+            for each in _argument_files(text, path.parent)
+            if model_files.is_hoc(each)
+        ]
+        texts = model_files.reachable([path, *load, *named], path.parent, options.then)
+        code = [model_files.hoc_code(text, True) if model_files.is_hoc(each) else text for each, text in texts.items()]
+        words = set(re.findall(r"[A-Za-z_]\w*", " ".join([*code, *options.then, *options.arguments])))
+        mod_files, notes = find_mod_files(path.parent, options.mechanisms, words)
+        return cls(
+            path, entry, Handling.of(options), load, options.then, mod_files, tuple(texts), Path.cwd(), tuple(notes)
+        )
+
+    @property
+    def is_python(self) -> bool:
+        return self.path.suffix.lower() == ".py"
+
     def files(self) -> list[Path]:
         """The model, and whatever within two folders below it or among its arguments it might read."""
-        found, seen = {self.path}, 0
-        for folder, subfolders, names in os.walk(self.path.parent):
-            depth, seen = len(Path(folder).relative_to(self.path.parent).parts), seen + len(names)
-            subfolders[:] = sorted(name for name in subfolders if depth < 2 and not name.startswith("."))
-            found |= {Path(folder, name) for name in names if name.lower().endswith(_INPUTS)}
-            if seen > _MAX_ENTRIES:
-                break
-        found |= {path for text in self.arguments if os.path.isfile(path := self.path.parent / text)}  # noqa: PTH113
-        return sorted(found) + (mechanisms.sources(self.mechanisms) if self.mechanisms else [])
+        near = (path for path in model_files.below(self.path.parent) if path.suffix.lower() in model_files.INPUTS)
+        named = (path for text in self.handling.arguments for path in _argument_files(text, self.path.parent))
+        return sorted({*self.code, *near, *named})
+
+
+class AmendedError(DendrobayesError):
+    """The model did not run, and may if it is tried again as `source`, in a new process."""
+
+    def __init__(self, message: str, source: ModelSource) -> None:
+        super().__init__(message, source)
+        self.source = source
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def _argument_files(text: str, folder: Path) -> list[Path]:
+    return [Path(os.path.normpath(each)) for each in (folder / text, Path.cwd() / text) if os.path.isfile(each)][:1]  # noqa: PTH113
+
+
+def _to_load(name: Path, folder: Path) -> Path:
+    for path in (name.expanduser().absolute(), folder / name):
+        if os.path.isfile(path):  # noqa: PTH113 (it also takes impossible names)
+            return path.parent.resolve() / path.name if ".." in path.parts else path
+    raise DendrobayesError(f"There is no file {name}, here or beside the model. Check --load.")
 
 
 def _number_or_text(text: str) -> int | float | str:
@@ -45,14 +110,3 @@ def _number_or_text(text: str) -> int | float | str:
         except ValueError:
             continue
     return text
-
-
-def find_mechanisms(model: Path, given: Path | None) -> Path | None:
-    def has_mod_files(folder: Path) -> bool:
-        return folder.is_dir() and any(path.suffix.lower() == ".mod" for path in mechanisms.sources(folder))
-
-    if given is None:
-        return next(filter(has_mod_files, (model.parent / name for name in _USUAL_FOLDERS)), None)
-    if not has_mod_files(given):
-        raise DendrobayesError(f"{given} is not a folder of mod files. Check --mechanisms.")
-    return given.absolute()

@@ -2,32 +2,29 @@
 
 import hashlib
 import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated
-
-from pydantic import Field
 
 from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError, unknown
-from dendrobayes_support.settings import Positive, Settings
 from morphologies import read
+from morphologies.membranes.nmodl import ModFile
+from morphologies.read import formats
 from morphologies.shape.morphology import Morphology
 from morphologies.sources import hay_files, model_source
+from morphologies.sources.mod_search import find_mod_files
 from morphologies.sources.model_source import ModelSource
+from morphologies.sources.options import CellOptions
+from morphologies.sources.replica import Replica
 
 SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
 DEFAULT_PATIENCE_S = 5.0
-
-
-class CellOptions(Settings):
-    scale: Positive | None = None
-    biophysics: Path | None = None
-    mechanisms: Path | None = None
-    arguments: tuple[str, ...] = ()
-    celsius: Annotated[float, Field(ge=-10, le=60)] | None = None
+_FLAGS = {"arguments": "argument", "labels": "label"}
+_FOR_MODELS = ("arguments", "load", "then", "labels", "soma", "keep")
 
 
 def default_cell() -> tuple[str, list[str]]:
@@ -39,21 +36,36 @@ def default_cell() -> tuple[str, list[str]]:
     return "hay1", []
 
 
+def refuse_options(options: CellOptions, names: Iterable[str], why: str) -> None:
+    for name in names:
+        if getattr(options, name) not in (None, ()):
+            raise DendrobayesError(f"--{_FLAGS.get(name, name)} {why}")
+
+
+def _split(cell: str) -> tuple[str, str | None]:
+    """The file, and what is named after a colon: a template or function in a model, or a file in an archive."""
+    file, _, entry = cell.rpartition(":")
+    if entry.isidentifier() and file.lower().endswith(model_source.SUFFIXES):
+        return file, entry
+    inside = re.fullmatch(r"(?is)(.*?\.zip):(.+)", cell)
+    return (inside[1], inside[2]) if inside and not os.path.exists(cell) else (cell, None)  # noqa: PTH110
+
+
 @dataclass(frozen=True)
 class Origin:
-    """Which files a cell comes from. Cheap to find: nothing is parsed or run."""
+    """Which files a cell comes from. Cheap to find: no tracing is parsed, and nothing is run."""
 
     name: str
     path: Path | None
-    model: ModelSource | None
     options: CellOptions
-    built_in: bool
+    built_in: bool = False
+    model: ModelSource | None = None
+    member: str | None = None  # of an archive
+    replica: Replica | None = None  # of a cell in the caller's NEURON
 
     @classmethod
     def of(cls, cell: str, options: CellOptions) -> "Origin":
-        file, _, entry = cell.rpartition(":")
-        if not (entry.isidentifier() and file.lower().endswith(model_source.SUFFIXES)):
-            file, entry = cell, ""
+        file, entry = _split(cell)
         path = Path(file).expanduser()
         if cell not in NAMES and not os.path.exists(path):  # noqa: PTH110 (it also takes impossible names)
             if path.suffix or len(path.parts) > 1:
@@ -61,32 +73,39 @@ class Origin:
                     f"There is no file {file}. Give a path that exists, or one of {', '.join(NAMES)}."
                 )
             raise DendrobayesError(f"{unknown('cell', cell, NAMES)} A cell is {', '.join(NAMES)} or a path.")
-        is_model = path.suffix.lower() in model_source.SUFFIXES
-        if not (cell in NAMES or is_model or path.suffix.lower() in read.SUFFIXES):
-            kinds = ", ".join([*read.SUFFIXES, *model_source.SUFFIXES])
-            raise DendrobayesError(f"{path} is not a morphology or a NEURON model. Give a file that ends in {kinds}.")
-        for name in ("scale", "biophysics") if is_model else ("mechanisms", "arguments", "celsius"):
-            if getattr(options, name) not in (None, ()):
-                raise DendrobayesError(
-                    f"--{name} is for {'morphologies' if is_model else 'NEURON models'}, and {cell} is none."
-                )
+        if path.suffix.lower() in model_source.SUFFIXES:
+            refuse_options(options, ["scale"], f"is for morphologies, and {cell} is none.")
+            if options.is_allen:
+                raise DendrobayesError(f"An Allen fit goes with its .swc file, and {cell} is a NEURON model.")
+            name = f"{path.stem}:{entry}" if entry else path.stem
+            return cls(name, path, options, model=ModelSource.of(path, entry, options))
+        if not (cell in NAMES or formats.kind(path.name)):
+            raise formats.refusal(str(path), path.name, model_source.SUFFIXES)
+        others = _FOR_MODELS if options.is_allen else ("mechanisms", "celsius", *_FOR_MODELS)
+        refuse_options(options, others, f"is for NEURON models, and {cell} is none.")
         if cell in NAMES:
-            if options.scale:
-                raise DendrobayesError(f"--scale is for files; {cell} is in micrometres already.")
-            return cls(cell, None if cell == SYNTHETIC else hay_files.hay_file(cell), None, options, True)
-        model = None
-        if is_model:
-            folder = model_source.find_mechanisms(path.absolute(), options.mechanisms)
-            model = ModelSource(path.absolute(), entry or None, options.arguments, folder, options.celsius)
-        return cls(f"{path.stem}:{entry}" if entry else path.stem, path, model, options, False)
+            refuse_options(options, ["scale"], f"is for files; {cell} is in micrometres already.")
+            return cls(cell, None if cell == SYNTHETIC else hay_files.hay_file(cell), options, built_in=True)
+        return cls(formats.stem(Path(entry or path).name), path, options, member=entry)
 
     def trace(self) -> Morphology:
         """Read or generate a bare morphology."""
         if self.path:
-            return read.read_morphology(self.path, self.options.scale)
+            return read.read_morphology(self.path, self.options.scale, self.member)
         from morphologies.sources.synthetic import synthetic_l5
 
         return synthetic_l5()
+
+    @cached_property
+    def mod_files(self) -> tuple[ModFile, ...]:
+        if self.model:
+            return self.model.mod_files
+        if self.options.biophysics is None or not self.options.is_allen:
+            return ()
+        from morphologies.membranes.allen import Fit
+
+        fit = self.options.biophysics.absolute()
+        return find_mod_files(fit.parent, self.options.mechanisms, Fit.read(fit).mechanisms)[0]
 
     @cached_property
     def sha256(self) -> str:
@@ -94,10 +113,12 @@ class Origin:
 
     def read_sha256(self) -> str:
         """Of the file itself where there is only one, so that `sha256sum` confirms it."""
-        paths = self.model.files() if self.model else [path for path in (self.path, self.options.biophysics) if path]
-        digests = [sha256(path) or "unreadable" for path in paths]
-        if self.path is None:
-            digests.append(
-                hashlib.sha256(b"".join(s.points_um.round(6).tobytes() for s in self.trace().sections)).hexdigest()
-            )
+        paths = [*(self.model.files() if self.model else [self.path]), self.options.biophysics]
+        digests = [sha256(path) or "unreadable" for path in paths if path]
+        contents = [file.text.encode() for file in self.mod_files]
+        if self.replica:
+            contents.append(self.replica.content())
+        elif self.path is None:
+            contents.append(b"".join(section.points_um.round(6).tobytes() for section in self.trace().sections))
+        digests += [hashlib.sha256(content).hexdigest() for content in contents]
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()

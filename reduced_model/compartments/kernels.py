@@ -10,9 +10,15 @@ import numpy as np
 from numba import njit
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from reduced_model.compartments.kernel_cache import has_a_place
 
 # Sums may be reordered, for vector instructions; NaN and infinity keep their meaning.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "nogil": True}
+_OPTIONS = {
+    "cache": has_a_place(__file__),
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "nogil": True,
+}
 
 
 class Tree(NamedTuple):

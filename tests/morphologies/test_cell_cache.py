@@ -13,7 +13,8 @@ from dendrobayes_support.records import plain
 from morphologies import cell_cache
 from morphologies.cell import Cell
 from morphologies.membranes import mechanisms
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 
 pytestmark = pytest.mark.xdist_group("cache")
 LEAK = "NEURON { SUFFIX mine NONSPECIFIC_CURRENT i } ASSIGNED { v i } BREAKPOINT { i = 1e-4*(v + 70) }"

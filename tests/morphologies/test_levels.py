@@ -8,7 +8,8 @@ from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site, SiteOptions, place
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive, Noise, Schedule, count_spikes
 from validation.study.options import LevelOptions, Realism

@@ -7,7 +7,8 @@ from helpers import cli
 import dendrobayes
 from morphologies.cell import Cell
 from morphologies.shape.sites import place
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 from validation.study.options import LevelOptions
 from validation.study.study import Study
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import dendrobayes
 from morphologies.cell import Cell
 from morphologies.shape.sites import Site, SiteOptions, place
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 from reduced_model.compartments.level import Drive
 from reduction.fit import fit
 
@@ -25,7 +26,7 @@ def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_pat
         # In the tree's order: given any other, NEAT 1.1 pairs its eigenmode with the wrong compartments.
         sites = sorted(place(cell.morphology, SiteOptions(distance_um=70)).sites, key=lambda site: site.section)
         ours, theirs = (
-            fit(cell.cable(sites).circuit).circuit,
+            fit(cell.cable(sites)).circuit,
             neat_route.fit_model(*neat_route.neat_tree(cell.freeze(), sites)),
         )
     assert not theirs["fell_back"]
@@ -36,15 +37,16 @@ def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_pat
 
 def test_impedances_agree_with_neats_greens_tree(synthetic):
     sites = place(synthetic.morphology, SiteOptions(distance_um=60)).sites
-    reduced = fit(synthetic.cable(sites).circuit).circuit
+    reduced = fit(synthetic.cable(sites)).circuit
     theirs = neat_route.greens_impedances_GOhm(*neat_route.neat_tree(synthetic.freeze(), sites))
     assert np.array([reduced.impedance_GOhm(k) for k in range(8)]) == pytest.approx(theirs, rel=2e-3)
 
 
 @given(st.lists(st.tuples(st.integers(1, 8), st.integers(1, 20)), min_size=1, max_size=7, unique=True))
 def test_any_sites_keep_the_steady_state_through_branch_points(small, places):
-    cable = small.cable([Site(section, step / 20) for section, step in places]).circuit
-    reduced, drive = fit(cable).circuit, Drive(*np.random.default_rng(0).uniform(0, 20, (2, 3, len(places))))
+    cable = small.cable([Site(section, step / 20) for section, step in places])
+    reduced, cable = fit(cable).circuit, cable.circuit
+    drive = Drive(*np.random.default_rng(0).uniform(0, 20, (2, 3, len(places))))
     assert reduced.posterior(drive).mean_mV == pytest.approx(cable.posterior(drive).mean_mV, abs=1e-6)
     assert reduced.posterior(drive).conductance_nS == pytest.approx(cable.posterior(drive).conductance_nS)
     assert (reduced.capacitance_pF > 0).all()
@@ -52,9 +54,7 @@ def test_any_sites_keep_the_steady_state_through_branch_points(small, places):
 
 def test_a_site_lies_at_its_exact_distance(small):
     distances = np.array([20.0, 21.3, 33.3, 77.7])
-    models = [
-        fit(small.cable(place(small.morphology, SiteOptions(distance_um=d)).sites[:1]).circuit) for d in distances
-    ]
+    models = [fit(small.cable(place(small.morphology, SiteOptions(distance_um=d)).sites[:1])) for d in distances]
     axial_nS = np.pi * 0.625**2 / (100 * 1e-5 * distances)
     assert [model.circuit.coupling_nS[1] for model in models] == pytest.approx(axial_nS, rel=0.005)
 

@@ -9,7 +9,8 @@ from helpers import MEMBRANE, ROWS, swc_text
 from dendrobayes_support.errors import ConsistencyError
 from morphologies.cell import Cell
 from morphologies.shape.sites import place
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 from reduced_model.compartments.dynamics import Compartmental
 from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
 from validation.checks.check import Context, Measurement, judge

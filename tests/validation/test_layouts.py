@@ -28,7 +28,7 @@ def no_fit(monkeypatch):
 def test_every_branch_gets_a_site_and_pools_as_neats_fit_does(small):
     study = wide(small, "branches", distance_um=140)
     assert [small.load().distance_um(site.section, site.x) for site in study.sites] == pytest.approx([140] * 4)
-    fitted, drive = fit(study.cable.circuit).circuit, Drive(*np.random.default_rng(0).uniform(0, 9, (2, 4)))
+    fitted, drive = fit(study.cable).circuit, Drive(*np.random.default_rng(0).uniform(0, 9, (2, 4)))
     assert vars(study.circuit.posterior(drive)) == pytest.approx(vars(fitted.posterior(drive)))
 
 

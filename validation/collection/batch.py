@@ -1,8 +1,11 @@
 """Many cells. Each runs in a process of its own, so whatever goes wrong costs only that cell."""
 
+import contextlib
 import hashlib
+import logging
 import os
 import re
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +20,9 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import plain
-from morphologies import read
 from morphologies.cell import Cell
+from morphologies.read import formats
+from morphologies.read.archive import cells_in
 from morphologies.sources.origin import NAMES, Origin
 from validation.collection.figure import distributions
 from validation.collection.summary import CollectionResults, Outline, Row
@@ -29,7 +33,8 @@ from validation.study.provenance import Provenance
 from validation.validate import validate_cell
 
 MAX_CELLS = 100_000
-_CONNECT_S = 15
+_CONNECT_S, _REMIND_S = 15, 60
+log = logging.getLogger("dendrobayes")
 
 
 @dataclass(frozen=True)
@@ -87,14 +92,12 @@ def expand(cells: Sequence[str]) -> list[str]:
         elif os.path.isdir(path := Path(cell).expanduser().absolute()):  # noqa: PTH112 (it also takes impossible names)
             visible = (each for each in path.rglob("[!.]*") if "/." not in f"/{each.relative_to(path).as_posix()}")
             if not (
-                inside := sorted(
-                    str(each) for each in visible if each.suffix.lower() in read.SUFFIXES and not each.is_dir()
-                )
+                inside := [name for each in sorted(visible, key=str) if not each.is_dir() for name in cells_in(each)]
             ):
-                raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(read.SUFFIXES)}).")
+                raise DendrobayesError(f"The folder {cell} holds no morphology ({', '.join(formats.SUFFIXES)}).")
             found += inside
         else:
-            found.append(str(path))
+            found += (formats.kind(path.name) == "zip" and cells_in(path)) or [str(path)]
     if len(found) > MAX_CELLS:
         raise DendrobayesError(f"{len(found):,} cells are more than the limit of {MAX_CELLS:,}. Split the collection.")
     return list(dict.fromkeys(map(os.path.normpath, found)))
@@ -119,11 +122,23 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, str | None
         raise DendrobayesError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from error
     with client:
         futures = {client.submit(run_job, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures):
-            try:
-                yield future.result()
-            except Exception as error:  # Whatever the cluster raises costs only this cell.
-                yield futures[future], f"The Dask worker failed: {type(error).__name__}: {error}"
+        warned = -float("inf")
+        while futures:
+            # A cluster that scales with its load starts workers only now, so this is no reason to give up.
+            if not client.nthreads() and time.monotonic() - warned > _REMIND_S:
+                warned = time.monotonic()
+                log.warning(
+                    f"The Dask scheduler at {address} has no workers, and {len(futures)} cells wait for one. "
+                    f"Start one with 'dask worker {address}', or stop with Ctrl-C."
+                )
+            with contextlib.suppress(TimeoutError):
+                distributed.wait(list(futures), _CONNECT_S, return_when="FIRST_COMPLETED")
+            for future in [each for each in futures if each.done()]:
+                job = futures.pop(future)
+                try:
+                    yield future.result()
+                except Exception as error:  # Whatever the cluster raises costs only this cell.
+                    yield job, f"The Dask worker failed: {type(error).__name__}: {error}"
 
 
 def _row(job: Job, failure: str | None) -> Row:
@@ -139,7 +154,8 @@ def validate_many(
     if not isinstance(jobs, int) or not 1 <= jobs <= 1024:
         raise DendrobayesError(f"jobs must be a whole number from 1 to 1024 (got {jobs}).")
     paths = {name: value.absolute() for name, value in options if isinstance(value, Path)}
-    options = options.model_copy(update=paths)
+    load = tuple(path.absolute() if path.exists() else path for path in options.load)
+    options = options.model_copy(update={**paths, "load": load})
     every = [Job(cell, output.absolute() / _folder_name(cell), options) for cell in expand(cells)]
     pages.check_folder(output, ["collection"], "summary.csv")
     waiting = [job for job in every if not job.is_finished()]

@@ -14,8 +14,8 @@ from dendrobayes_support.progress import step, track
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.cell import Cell
 from morphologies.levels.solved import Solved
+from morphologies.opening import CellLike, origin_of
 from morphologies.shape.sites import place, place_widely
-from morphologies.sources.origin import Origin
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.bench.preparation import NeuronParameters, Preparation
 from reduced_model.bench.workbench import Workbench
@@ -113,8 +113,8 @@ class _Opened(NamedTuple):
 
 
 @contextmanager
-def _opened(cell: str | Description, options: TaskOptions) -> Iterator[_Opened]:
-    if isinstance(cell, Description) or cell.lower().endswith(".json"):
+def _opened(cell: CellLike | Description, options: TaskOptions) -> Iterator[_Opened]:
+    if isinstance(cell, Description) or (isinstance(cell, str) and cell.lower().endswith(".json")):
         fixed = [*ReduceOptions.model_fields, "spread_um", "engine", "layout"]
         _refuse_set(
             options, fixed, "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
@@ -124,10 +124,11 @@ def _opened(cell: str | Description, options: TaskOptions) -> Iterator[_Opened]:
         study = Study(model.plain_circuit, options, reduced=model.circuit, realism=options)
         yield _Opened(study, model.cell, [site.role for site in model.sites], list(model.notes), digest)
         return
-    with Cell(Origin.of(cell, options)) as detailed:
+    with Cell(origin_of(cell, options)) as detailed:
         if options.layout == "points":
             placement = place(detailed.load(), options)
             model = reduce_cell(detailed, placement, options.refine)
+            notes = list(model.notes)
             study = Study(
                 model.plain_circuit,
                 options,
@@ -139,7 +140,7 @@ def _opened(cell: str | Description, options: TaskOptions) -> Iterator[_Opened]:
         else:
             placement = place_widely(detailed.load(), options, options.layout)
             study = WideStudy(detailed, placement, options.layout, options, options)
-        notes = [*detailed.notes, *placement.notes]
+            notes = detailed.notes_at(placement)
         if isinstance(study, WideStudy) and study.why_not_reduced:
             notes.append(f"{study.why_not_reduced}, so there is no reduced level.")
         yield _Opened(study, detailed.name, [site.role for site in placement.sites], notes, detailed.origin.sha256)
@@ -176,7 +177,7 @@ class Plan:
     """One task or 'all', with everything checked that can be before any work."""
 
     name: str
-    cell: str | Description | None
+    cell: CellLike | Description | None
     level: str | None
     parameters: Mapping[str, NeuronParameters]
     stored: Network | None
@@ -186,7 +187,7 @@ class Plan:
     def of(
         cls,
         name: str,
-        cell: str | Description | None,
+        cell: CellLike | Description | None,
         level: str | None,
         given: Mapping[str, Any],
         stored: Network | None,
@@ -201,7 +202,7 @@ class Plan:
             raise NoMeaningError(f"--learning is for estimation, and {name} has a way of its own. Drop it.")
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
-        defaults = dict(stored.parameters) if stored else ON_A_CELL if cell else {}
+        defaults = dict(stored.parameters) if stored else ON_A_CELL if cell is not None else {}
         return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options)
 
     def run(self) -> tuple[TaskResults, Network | None]:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
-from morphologies.sources.origin import CellOptions
+from morphologies.sources.options import CellOptions
 from reduced_model.bench.modes import Learning, Readout, Training
 
 

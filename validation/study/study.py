@@ -49,7 +49,7 @@ class Study:
 
     @classmethod
     def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
-        return cls(fit(cell.cable(sites).circuit).circuit, options, cell=cell, sites=sites, realism=realism)
+        return cls(fit(cell.cable(sites)).circuit, options, cell=cell, sites=sites, realism=realism)
 
     @property
     def available(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import pytest
 from helpers import AREA_UM2, LENGTH_UM, REACH_UM
 
 from dendrobayes import DendrobayesError, inspect
-from morphologies.read.asc import MAX_NESTING
+from morphologies.read.tracing import MAX_NESTING
 
 
 def outline(size=7.0, z=0.0, x=0.0, extra=""):

@@ -1,0 +1,131 @@
+"""Running NEURON's compiler, so that one bad file does not stop the others."""
+
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.process import gist
+from morphologies.membranes.nmodl import ModFile
+
+# A file that declares one of NEURON's functions in the manner of C compiles, and then cannot be loaded.
+_TRY_LOADING = "import sys, neuron; sys.exit(not neuron.h.nrn_load_dll(sys.argv[1]))"
+_MISSING = {
+    r"\bperl\b.*not found|PERLEXE|expected, not NoneType": "perl. Install it, as with 'apt install perl'",
+    r"Python shared library|libpython": "libpython. Install it, as with 'apt install libpython3-dev'",
+}
+
+
+def _environment() -> dict[str, str]:
+    wanted = [os.environ["CXX"].split()[0]] if os.environ.get("CXX", "").strip() else ["g++", "c++", "clang++"]
+    compiler = next(filter(shutil.which, wanted), None)
+    if compiler is None or not shutil.which("make"):
+        raise DendrobayesError(
+            "NEURON needs a C++ compiler and make to build the ion channels. Install them with "
+            "'apt install g++ make' (Debian, Ubuntu), 'dnf install gcc-c++ make' (Fedora) "
+            "or 'xcode-select --install' (macOS)."
+        )
+    own = {"CXX": os.environ.get("CXX") or compiler, "MAKEFLAGS": "-k", "NEURON_MODULE_OPTIONS": "-nogui"}
+    return {**os.environ, **own}
+
+
+def _tool(scratch: Path, environment: dict[str, str]) -> str:
+    """The wheel's own script, through a link without spaces. Its wrapper would need perl and libpython too."""
+    installed = importlib.util.find_spec("neuron")
+    home = Path(installed.origin).parent / ".data" if installed and installed.origin else None
+    if home and (home / "bin/nrnivmodl").is_file():
+        (scratch / "nrn").symlink_to(home)
+        environment |= {"NRNHOME": str(scratch / "nrn"), "NEURONHOME": str(scratch / "nrn/share/nrn")}
+        return str(scratch / "nrn/bin/nrnivmodl")
+    if not (tool := shutil.which("nrnivmodl")):
+        raise DendrobayesError("NEURON's nrnivmodl was not found. Reinstall it: pip install --force-reinstall neuron.")
+    return tool
+
+
+def _plain_folder() -> str:
+    """nrnivmodl puts paths into shell commands unquoted."""
+    usual = tempfile.gettempdir()
+    return usual if re.fullmatch(r"[\w/.+-]+", usual, re.ASCII) else "/tmp"
+
+
+def _stems(files: Sequence[ModFile]) -> list[str]:
+    """A file's name becomes part of a name in C."""
+    stems: list[str] = []
+    for file in files:
+        stem = re.sub(r"\W", "_", Path(file.file).stem, flags=re.ASCII)
+        while stem.lower() in map(str.lower, [*stems, "mod_func"]):
+            stem += "_"
+        stems.append(stem)
+    return stems
+
+
+def _cause(output: str, stem: str) -> str:
+    lines = re.sub(r"\x1b\[[\d;]*m|/\S*/", "", output).splitlines()
+    own = [
+        line
+        for line in lines
+        if re.search(rf"\b{stem}\.(mod|cpp)\b", line) and not re.match(r" *(->|make|Transl|Mod f)", line)
+    ]
+    return gist("\n".join([line for line in own if re.search(r"(?i)error|line \d", line)][:3] or own or lines))
+
+
+class _Build:
+    def __init__(self, scratch: Path) -> None:
+        self.folder, self._environment = scratch / "mod", _environment()
+        self._tool = _tool(scratch, self._environment)
+        self.folder.mkdir()
+
+    def _run(self, *command: str, cwd: Path) -> tuple[int, str]:
+        done = subprocess.run(command, cwd=cwd, env=self._environment, capture_output=True, text=True, errors="replace")
+        return done.returncode, done.stdout + done.stderr
+
+    @property
+    def library(self) -> Path | None:
+        return next(self.folder.glob("*/libnrnmech.*"), None)
+
+    def faults(self) -> dict[str, str]:
+        """Build what has changed. The files to blame, by stem; none if the library loads."""
+        status, output = self._run(self._tool, cwd=self.folder)
+        objects = {path.stem: path for path in self.folder.glob("*/*.o")}
+        if "mod_func" in objects and (failed := {path.stem for path in self.folder.glob("*.mod")} - set(objects)):
+            if not re.search(r"No space left|Killed signal|[Cc]annot allocate", output):
+                return {stem: _cause(output, stem) for stem in sorted(failed)}
+        elif self.library and not status:
+            status, output = self._run(
+                sys.executable, "-P", "-c", _TRY_LOADING, str(self.library), cwd=self.folder.parent
+            )
+            if not status:
+                return {}
+        if symbol := re.search(r"(?:undefined symbol: |symbol not found[^']*'|multiple definition of .)(\w+)", output):
+            blamed = [stem for stem, path in sorted(objects.items()) if symbol[1].encode() in path.read_bytes()]
+            if blamed := [stem for stem in blamed if stem != "mod_func"]:
+                return {blamed[-1]: f"\n  {symbol[0]}"}
+        for pattern, what in _MISSING.items():
+            if re.search(pattern, output):
+                raise DendrobayesError(f"This installation of NEURON cannot compile without {what}.")
+        raise DendrobayesError(f"NEURON's compiler failed, for a cause outside the mod files:{gist(output)}")
+
+
+def compile_files(files: Sequence[ModFile]) -> tuple[bytes, dict[int, str]]:
+    """The shared library, and the compiler's words on each file that had to be replaced by a stand-in."""
+    stems, broken = _stems(files), dict[int, str]()
+    with tempfile.TemporaryDirectory(dir=_plain_folder()) as scratch:
+        build = _Build(Path(scratch))
+        for stem, file in zip(stems, files, strict=True):
+            (build.folder / f"{stem}.mod").write_text(file.text, "ascii", "replace")
+        while faults := build.faults():
+            for stem, cause in faults.items():
+                for stale in [*build.folder.glob(f"**/{stem}.*"), *build.folder.glob("*/libnrnmech.*")]:
+                    stale.unlink()
+                if (k := stems.index(stem)) not in broken:
+                    broken[k] = cause
+                    if stand_in := files[k].stand_in():
+                        (build.folder / f"{stem}.mod").write_text(stand_in.text)
+        assert build.library
+        return build.library.read_bytes(), broken

@@ -1,0 +1,114 @@
+"""What a mod file declares."""
+
+import os
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import read_text
+
+MAX_MOD_BYTES = 16 * 2**20
+MAX_INCLUDES = 200
+BUILT_IN = frozenset(
+    "pas hh extracellular fastpas IClamp AlphaSynapse ExpSyn Exp2Syn SEClamp VClamp OClamp APCount NetStim IntFire1 "  # noqa: SIM905
+    "IntFire2 IntFire4 PointProcessMark PatternStim".split()
+)
+_INCLUDE = re.compile(r'^[ \t]*(INCLUDE|#[ \t]*include)[ \t]*"([^"\n]+)".*', re.MULTILINE)
+_NO_CODE = re.compile(
+    r"\bCOMMENT\b.*?\bENDCOMMENT\b|\bVERBATIM\b.*?\bENDVERBATIM\b|^\s*TITLE[^\n]*|[:?][^\n]*", re.DOTALL | re.MULTILINE
+)
+_DECLARATIONS = re.compile(r"\b(NEURON|UNITS|INDEPENDENT|PARAMETER|ASSIGNED|CONSTANT|STATE)\s*\{[^}]*\}")
+
+
+@dataclass(frozen=True)
+class ModFile:
+    file: str  # for messages
+    text: str  # with all that it includes
+
+    @classmethod
+    def read(cls, path: Path) -> "ModFile":
+        included: list[Path] = []
+
+        def whole(own: Path) -> str:
+            def include(match: re.Match[str]) -> str:
+                places = (folder / match[2].replace("\\", "/") for folder in (own.parent, path.parent))
+                if not (found := next(filter(os.path.isfile, places), None)):
+                    return match[0]  # One of NEURON's own, or missing, which the compiler reports.
+                included.append(found)
+                if len(included) > MAX_INCLUDES:
+                    raise DendrobayesError(f"{path} includes itself, or more than the limit of {MAX_INCLUDES} files.")
+                return whole(found)
+
+            return _INCLUDE.sub(include, read_text(own, MAX_MOD_BYTES))
+
+        return cls(path.name, whole(path).encode("ascii", "replace").decode() + "\n")
+
+    @cached_property
+    def _code(self) -> str:
+        return _NO_CODE.sub(" ", self.text)
+
+    @cached_property
+    def _declared(self) -> tuple[str, str]:
+        found = re.search(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)", self._code)
+        return (found[1], found[2]) if found else ("SUFFIX", re.sub(r"\W", "_", Path(self.file).stem))
+
+    @property
+    def name(self) -> str:
+        return self._declared[1]
+
+    @property
+    def is_density(self) -> bool:
+        return self._declared[0] == "SUFFIX"
+
+    @property
+    def routines(self) -> list[str]:
+        return re.findall(r"\b(?:FUNCTION|PROCEDURE)\s+(\w+)", self._code)
+
+    @property
+    def provides(self) -> list[str]:
+        """The names by which a model calls on this file."""
+        return self.routines if self.name == "nothing" else [self.name]
+
+    def _listed(self, keyword: str) -> list[str]:
+        lists = re.findall(rf"\b{keyword}\s+(\w+(?:\s*,\s*\w+)*)", self._code)
+        return list(dict.fromkeys(re.findall(r"\w+", " ".join(lists))))
+
+    @property
+    def pointers(self) -> list[str]:
+        return self._listed("(?:BBCORE)?POINTER")
+
+    @property
+    def ions(self) -> list[str]:
+        return self._listed("USEION")
+
+    @property
+    def receives_events(self) -> bool:
+        return "NET_RECEIVE" in self._code
+
+    @property
+    def is_stimulus(self) -> bool:
+        """A point process that passes a current whatever the potential, or by the clock, or at random."""
+        if self._declared[0] != "POINT_PROCESS":
+            return False
+        if "ELECTRODE_CURRENT" in self._code and not self.pointers:
+            return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self._code)  # Half of a gap junction.
+        if not re.search(r"\bNONSPECIFIC_CURRENT\b|\bWRITE\s+i", self._code):
+            return False
+        words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self._code)))
+        by_itself = "t" in words or any("rand" in word.lower() for word in words)
+        return not self.receives_events and not self.pointers and ("v" not in words or by_itself)
+
+    def stand_in(self) -> "ModFile | None":
+        """Does nothing, under the same names, since hoc cannot even read a template that names an unknown mechanism."""
+        if self.name == "nothing":
+            return None
+        routines = [] if self.is_density else list(dict.fromkeys(self.routines))
+        variables = [name for name in self._listed("RANGE") if name not in (*routines, "v", "t", "dt", "area", "diam")]
+        blocks = [f"NEURON {{ {' '.join(self._declared)} {' '.join(f'RANGE {name}' for name in variables)} }}"]
+        blocks += [f"PARAMETER {{ {name} }}" for name in variables]
+        blocks += [f"FUNCTION {name}() {{ {name} = 0 }}" for name in routines]
+        if self.receives_events:
+            blocks.append("NET_RECEIVE (first, second, third, fourth, fifth) { }")
+        return ModFile(self.file, "\n".join(blocks) + "\n")

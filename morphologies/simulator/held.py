@@ -1,0 +1,64 @@
+"""A cell's answer to a small current with its gates held, from NEURON itself and with nothing cut apart.
+
+With every capacitance and the time step scaled down alike, potentials move as they would, and gates have no time to.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from neuron import h
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.simulator import variables
+from morphologies.simulator.built import Built
+from morphologies.simulator.solver import Solver
+from morphologies.simulator.variables import Variables
+
+_SCALE = 1e-9
+
+
+def response_mV(solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float]) -> FloatArray:
+    """[step, segment], after each implicit step."""
+    everything = [segment for section in h.allsec() for segment in section]
+    sheathed = [segment for segment in everything if segment.sec.has_membrane("extracellular")]
+    layers = [name for name in variables.names("extracellular") if name.startswith("xc")]
+    capacitances = Variables(
+        [
+            *(each._ref_cm for each in everything),
+            *(variables.reference(each, name) for each in sheathed for name in layers),
+        ]
+    )
+    potentials, own, courses = Variables(each._ref_v for each in solver.cell.segments()), capacitances.get(), []
+    try:
+        capacitances.set(own * _SCALE)
+        for sign in (1, -1):
+            solver.restart(variable_steps=False)
+            electrode.amp = sign * current_nA
+            for dt_ms in steps_ms:
+                h.dt = dt_ms * _SCALE
+                h.fadvance()
+                courses.append(potentials.get())
+    finally:
+        capacitances.set(own)
+        electrode.amp = 0
+    up, down = np.reshape(courses, (2, len(steps_ms), -1))
+    return (up - down) / 2
+
+
+def beyond_a_cable(cell: Built) -> list[str]:
+    """The names of what this cell has that a tree of leaks and capacitances has not."""
+    parts, found = [pieces[0] for pieces in cell.parts], list[str]()
+    if sheathed := [part for part in parts if part.has_membrane("extracellular") and min(part(0.5).xg) < 1e6]:
+        found.append(f"an extracellular layer, such as a myelin sheath, on {sheathed[0].name()}")
+    for process in variables.point_processes():
+        kind, segment = variables.kind_of(process), process.get_segment()
+        if segment.sec in parts and any(variables.targets(process, [kind])):
+            found.append(f"{process.hname()}, which reads another place through a POINTER, as a gap junction does")
+        elif segment.sec in parts and segment.x in (0, 1) and not kind.startswith(("Db", "IClamp", "APCount")):
+            found.append(f"{process.hname()} on the very end of {segment.sec.name()}, where there is no membrane")
+    for part in parts:
+        found += [f"the POINTER {name}" for name, _ in variables.targets(part(0.5), variables.mechanisms(part(0.5)))]
+    if h.List("LinearMechanism").count():
+        found.append("a LinearMechanism, such as a gap junction")
+    return list(dict.fromkeys(found))[:4]

@@ -1,0 +1,110 @@
+"""What NEURON prints as a model loads. It reports some faults only there, and goes on."""
+
+import contextlib
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import ModFile
+from morphologies.sources import model_files
+from morphologies.sources.model_source import AmendedError, ModelSource
+
+_MISSING_FILE = re.compile(r"Couldn't find: (.+)|Can't open +(.+)|(.+?) :file is not open|[Cc]ould not open (.+)")
+_UNKNOWN_NAME = re.compile(r"(\w+) (?:is not a (template|MECHANISM)|undefined function)|(?:attribute|name) '(\w+)'")
+_MOST_AMENDMENTS = 30
+
+
+@dataclass(frozen=True)
+class Complaint:
+    words: str
+    context: str  # the file, the line and the calls
+
+    @property
+    def was_expected(self) -> bool:
+        """The model tried a statement with execute1, which is how hoc catches an error."""
+        return bool(re.search(r'execute1\((?!"\{xopen)', self.context))
+
+    @property
+    def missing_file(self) -> str | None:
+        found = _MISSING_FILE.match(self.words)
+        return found and next(filter(None, found.groups())).strip()
+
+    def __str__(self) -> str:
+        place = re.match(r"\s*in (\S.*) near line (\d+)\n(.*)", self.context)
+        return (
+            f"{self.words} ({Path(place[1]).name}, line {place[2]}: {place[3].strip()[:200]})" if place else self.words
+        )
+
+
+class Transcript(io.StringIO):
+    def write(self, text: str) -> int:
+        if sys.__stderr__:
+            sys.__stderr__.write(text)  # The last words of a process that dies.
+        return super().write(text)
+
+    def complaints(self) -> list[Complaint]:
+        found = re.findall(r"NEURON: (.*)\n((?:[ \t].*\n?)*)", self.getvalue())
+        return [Complaint(words.strip(), context) for words, context in found if not words.startswith("hoc_Load_file")]
+
+    def last_printed(self) -> str:
+        lines = [line.strip() for line in self.getvalue().partition("NEURON: ")[0].splitlines()]
+        return " ".join([line for line in lines if re.search("[A-Za-z]", line)][-2:])[:300]
+
+
+@contextlib.contextmanager
+def listening() -> Iterator[Transcript]:
+    with contextlib.redirect_stdout(transcript := Transcript()), contextlib.redirect_stderr(transcript):
+        yield transcript
+
+
+def _meant(name: str, source: ModelSource) -> Path | None:
+    """Windows and macOS ignore case, and a model may expect to be started from a folder above it."""
+    folder = source.path.parent
+    for base in (folder, source.started_in, *folder.parents[:2], *(each.parent for each in source.code)):
+        path = base
+        for part in Path(name.replace("\\", "/")).parts:
+            _, folders, files = next(os.walk(path), (None, [], []))
+            alike = [each for each in (*folders, *files) if each.lower() == part.lower()]
+            path = path / (alike[0] if len(alike) == 1 else part)
+        if os.path.isfile(path):  # noqa: PTH113 (it also takes impossible names)
+            return Path(os.path.normpath(path))
+    return None
+
+
+def _definers(name: str, source: ModelSource) -> list[str]:
+    folder = source.path.parent
+    near = dict.fromkeys([*model_files.below(folder), *model_files.below(folder.parent, 1)])
+    texts = ((path, model_files.text_of(path)) for path in near if model_files.is_hoc(path) and path != source.path)
+    return [
+        os.path.relpath(path, folder) for path, text in texts if name in text and name in model_files.definitions(text)
+    ]
+
+
+def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -> DendrobayesError:
+    """The message for a fault, or another way to try."""
+    said = f"{source.path.name} cannot be run: {what}."
+    may_amend = len(source.aliases) + len(source.absent) < _MOST_AMENDMENTS
+    if name := what.missing_file:
+        if may_amend and name not in dict(source.aliases) and (meant := _meant(name, source)):
+            return AmendedError(said, replace(source, aliases=(*source.aliases, (name, meant))))
+        return DendrobayesError(f"{said} There is no file {name}; a model's paths start in its own folder.")
+    for file, cause in broken.items():
+        if any(re.search(rf"(\b|_){name}\b", f"{what.words} {what.context}") for name in file.provides):
+            return mechanisms.refusal(file, cause)
+    if found := _UNKNOWN_NAME.search(what.words):
+        name, kind = found[1] or found[3], found[2]
+        if definers := _definers(name, source):
+            return DendrobayesError(f"{said} {' and '.join(definers[:3])} defines {name}: add --load {definers[0]}.")
+        if kind == "template" and may_amend and name not in source.absent:
+            return AmendedError(said, replace(source, absent=(*source.absent, name)))
+        if found[1]:
+            return DendrobayesError(
+                f"{said} No mod file or hoc file near it defines {name}: use --mechanisms or --load."
+            )
+    return DendrobayesError(said)

@@ -1,0 +1,60 @@
+"""Copying a cell out of the caller's own NEURON. This runs in a fork of their process, so theirs stays as it was."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from neuron import h, nrn
+
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import ModFile
+from morphologies.simulator import variables
+from morphologies.simulator.build import to_blueprint
+from morphologies.simulator.model import complaints
+from morphologies.simulator.model.demonstration import Script
+from morphologies.simulator.model.finish import finish
+from morphologies.simulator.session import Session, load_library
+from morphologies.sources.model_source import Handling
+from morphologies.sources.replica import Replica
+
+
+def copy(cell: Any, name: str, handling: Handling, mod_files: Sequence[ModFile]) -> Replica:
+    """`cell` is a section of it, or a function that builds it."""
+    broken = {}
+    if missing := [file for file in mod_files if file.name not in variables.loaded(False) | variables.loaded(True)]:
+        broken = load_library(mechanisms.library(missing))
+    script, before, made = Script(has_library=bool(mod_files)), set(h.allsec()), None
+    if isinstance(cell, nrn.Section):
+        among = [cell]
+    else:
+        h.celsius = h.celsius if handling.celsius is None else handling.celsius
+        with complaints.listening() as transcript:
+            made = cell(*handling.values())
+        for each in transcript.complaints():
+            if not each.was_expected:
+                raise DendrobayesError(f"{name} did not build its cell: NEURON reported {each}.")
+        among = [section for section in h.allsec() if section not in before]
+        among = among or ([made] if isinstance(made, nrn.Section) else [])
+        if not among:
+            raise DendrobayesError(f"{name} made no section. It has to return its sections, or NEURON discards them.")
+    built = finish(
+        name,
+        handling,
+        among=among,
+        namespaces=[made],
+        initialize=h.init,
+        broken=broken,
+        switched_off=script.switched_off(),
+    )
+    parts = {pieces[0] for pieces in built.parts}
+    if any(link.active() and link.syn().get_segment().sec in parts for link in _to_synapses()):
+        raise DendrobayesError(f"{name} has a NetCon onto itself, which cannot be copied. Give it as FILE.py:FUNCTION.")
+    blueprint = to_blueprint(built)
+    try:
+        return Replica(blueprint, Session(built).behaviour())
+    except DendrobayesError:
+        return Replica(blueprint, None)  # Whatever needs its rest will say why it has none.
+
+
+def _to_synapses() -> list[Any]:
+    return [link for link in h.List("NetCon") if hasattr(link.syn(), "has_loc") and link.syn().has_loc()]

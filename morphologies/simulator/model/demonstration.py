@@ -1,0 +1,132 @@
+"""Switching off what shows a model at work, and is no part of the cell."""
+
+import sys
+from collections import Counter
+from collections.abc import Collection, Sequence
+from types import ModuleType
+from typing import Any
+
+import neuron
+from neuron import h
+
+from dendrobayes_support.errors import DendrobayesError, unknown
+from morphologies.membranes.nmodl import ModFile
+from morphologies.simulator import variables
+from morphologies.simulator.built import Built, copy_membrane
+
+ELECTRODES = ("IClamp", "SEClamp", "VClamp", "OClamp", "AlphaSynapse")
+_WINDOWS = ("Graph", "Shape", "PlotShape", "VBox", "HBox")
+_MOST_RUNS = 10_000  # A search for a threshold would never end.
+_SINK_UM = 1e3
+# Left as they are, these would still interrupt the variable-step solver.
+_ONSETS, _NEVER_MS = ("del", "delay", "onset", "start"), 1e9
+
+
+def _parameters() -> dict[tuple[str, str], list[float]]:
+    return {
+        (section.name(), name): [variables.value(segment, name) for segment in section]
+        for section in h.allsec()
+        for name in variables.membrane_names(section(0.5), variables.PARAMETERS)
+    }
+
+
+class Script:
+    """What a model's code does as it loads. Its runs do nothing, and `quit()` ends only the file."""
+
+    def __init__(self, has_library: bool) -> None:
+        self.runs, self.quit = 0, False
+        self._at_first_run: dict[tuple[str, str], list[float]] = {}
+        is_fresh = not h.name_declared("stdinit")
+        for library in ("stdrun.hoc", "import3d.hoc"):
+            h.load_file(library)
+        h("objref db_script")
+        h.db_script = self
+        h("proc continuerun() { t = $1  db_script.ran() }\nproc run() { continuerun(tstop) }")
+        if is_fresh:  # Otherwise init() may be the user's own already.
+            h("db_usual_init = 0\nproc init() { db_usual_init = 1  finitialize(v_init) }")
+
+        class Interpreter(type(h)):  # type: ignore[misc]
+            def quit(self, *_: object) -> None:
+                raise SystemExit
+
+            def nrn_load_dll(self, path: str) -> float:
+                return 1.0 if has_library else h.nrn_load_dll(path)
+
+        neuron.h = Interpreter()
+        if has_library:
+            neuron.load_mechanisms = lambda *_, **__: True
+        # The real one starts a thread that calls into hoc.
+        neuron.gui = sys.modules["neuron.gui"] = ModuleType("neuron.gui")
+
+    def ran(self) -> None:
+        self.runs += 1
+        if self.runs == 1:
+            self._at_first_run = _parameters()
+        if self.runs > _MOST_RUNS:
+            raise RuntimeError(f"the model has run {_MOST_RUNS:,} times")
+
+    def switched_off(self) -> list[str]:
+        found = {"run()": self.runs, "quit()": self.quit, "windows": any(h.List(name).count() for name in _WINDOWS)}
+        return [name for name, seen in found.items() if seen]
+
+    def doubts(self) -> list[str]:
+        now = _parameters() if self.runs else {}
+        changed = sorted({key[1] for key, values in self._at_first_run.items() if now.get(key, values) != values})
+        note = f"The model changes {', '.join(changed[:8])} after its first run(). The last values are used."
+        return [note] if changed else []
+
+
+def _in_cell(segment: Any, parts: Collection[Any]) -> bool:
+    return segment is not None and segment.sec in parts
+
+
+def _silence_events(parts: Collection[Any]) -> list[str]:
+    """Only the cell's own spikes may still reach its synapses."""
+    sources = Counter[str]()
+    for link in h.List("NetCon"):
+        source, target = link.pre(), link.syn()
+        located = source is not None and hasattr(source, "has_loc") and source.has_loc()
+        if target is not None and not _in_cell(source.get_segment() if located else link.preseg(), parts):
+            link.active(False)
+            sources[variables.kind_of(source) if source is not None else "outside the cell"] += 1
+    for train in h.List("NetStim"):
+        train.number, train.start = 0, -1
+    return [f"events from {source} on {count} connections" for source, count in sources.items()]
+
+
+def _described(process: Any) -> str:
+    size = f" of {process.amp:g} nA" if variables.kind_of(process) == "IClamp" else ""
+    return f"{process.hname()}{size} on {process.get_segment().sec.name()}"
+
+
+def switch_off(cell: Built, keep: Sequence[str], stand_ins: Collection[ModFile]) -> list[str]:
+    """Electrodes, events, and vectors that play or record. Gives the names of what it found."""
+    files = variables.loaded(True) | {file.name: file for file in stand_ins}
+    stimuli = [
+        each
+        for each in variables.point_processes()
+        if (kind := variables.kind_of(each)) in ELECTRODES or files[kind].is_stimulus
+    ]
+    known = [name for each in stimuli for name in (each.hname(), variables.kind_of(each))]
+    for name in keep:
+        if name not in known:
+            raise DendrobayesError(
+                f"--keep: {unknown('electrode', name, known) if known else 'there is no electrode.'}"
+            )
+    stimuli = [each for each in stimuli if not {each.hname(), variables.kind_of(each)} & set(keep)]
+    found = [_described(each) for each in stimuli[:6]]
+    if len(stimuli) > len(found):
+        found.append(f"{len(stimuli) - len(found)} more stimuli")
+    found += _silence_events({parts[0] for parts in cell.parts})
+    for vector in h.List("Vector"):
+        vector.play_remove()
+    if stimuli:
+        # Moved, since the model's code may switch them on again. `forall` finds what it expects of any section.
+        cell.parked.append(sink := h.Section(name="db_sink"))
+        sink.L = sink.diam = _SINK_UM
+        copy_membrane(cell.soma, sink)
+        for each in stimuli:
+            each.loc(sink(0.5))
+            for name in set(_ONSETS).intersection(variables.names(variables.kind_of(each))):
+                setattr(each, name, _NEVER_MS)
+    return found

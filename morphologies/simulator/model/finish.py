@@ -1,0 +1,81 @@
+"""From sections that a user's code has made to a cell that can be measured."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from neuron import h
+
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import ModFile
+from morphologies.shape.morphology import Morphology
+from morphologies.simulator import variables
+from morphologies.simulator.built import Built
+from morphologies.simulator.model import demonstration, labels, tree
+from morphologies.sources.model_source import Handling
+
+
+def _initialize_once(initialize: Callable[[], object], celsius: float | None) -> tuple[float, bool]:
+    """As the first run() would. Gives the potential that it starts from, and whether the model has a hand in it."""
+    has_handlers, starts = h.List("FInitializeHandler").count() > 0, list[float]()
+    first = next(iter(h.allsec()))
+
+    def at_start() -> None:
+        starts.append(first(0.5).v)
+        h.celsius = h.celsius if celsius is None else celsius
+
+    h("db_usual_init = 0")
+    handler = h.FInitializeHandler(0, at_start)
+    h.celsius = h.celsius if celsius is None else celsius
+    initialize()
+    del handler
+    h.celsius = h.celsius if celsius is None else celsius
+    h.CVode().active(False)
+    h.CVode().use_local_dt(False)
+    return starts[-1] if starts else h.v_init, has_handlers or not h.db_usual_init
+
+
+def _check_stand_ins(cell: Built, broken: dict[ModFile, str]) -> list[str]:
+    parts = {pieces[0] for pieces in cell.parts}
+    used = {name for part in parts for name in variables.mechanisms(part(0.5))}
+    used |= {variables.kind_of(each) for each in variables.point_processes() if each.get_segment().sec in parts}
+    for file, cause in broken.items():
+        # A synapse that gets no events does nothing, and nor does its stand-in.
+        if file.name in used and not file.receives_events:
+            raise mechanisms.refusal(file, cause)
+    names = [file.file for file in broken]
+    verb = "does not compile and is" if len(names) == 1 else "do not compile and are"
+    return [f"{', '.join(names)} {verb} not needed."] if names else []
+
+
+def finish(
+    name: str,
+    handling: Handling,
+    *,
+    among: Sequence[Any],
+    namespaces: Sequence[Any],
+    initialize: Callable[[], object],
+    broken: dict[ModFile, str],
+    switched_off: Sequence[str] = (),
+    notes: Sequence[str] = (),
+) -> Built:
+    """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
+    if not any(True for _ in h.allsec()):
+        raise tree.no_soma(name)
+    h.ParallelContext().nthread(1)
+    start_mV, holds_its_start = _initialize_once(initialize, handling.celsius)
+    found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
+    hints = labels.hints(handling.labels, namespaces, found)
+    parts, sections = tree.describe(tree.choose_soma(name, hints, among, handling.soma), hints, found)
+    cell = Built(Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start)
+    if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
+        raise DendrobayesError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
+    electrodes = demonstration.switch_off(cell, handling.keep, broken)
+    if off := [*electrodes, *switched_off]:
+        remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""
+        found.append(f"Switched off as part of the model's demonstration: {'; '.join(off)}.{remedy}")
+    found += _check_stand_ins(cell, broken)
+    if bare := [each.name for each, part in zip(sections, parts, strict=True) if not variables.mechanisms(part(0.5))]:
+        found.append(f"{len(bare)} of {len(parts)} sections, such as {bare[0]}, have no mechanism, not even a leak.")
+    cell.morphology = Morphology(sections, tuple(found))
+    return cell

@@ -1,0 +1,253 @@
+"""Running a model's files as NEURON would, up to the point where its cell stands."""
+
+import contextlib
+import ctypes
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from neuron import h
+
+from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.files import read_text
+from dendrobayes_support.process import describe
+from morphologies.membranes.nmodl import ModFile
+from morphologies.simulator.built import Built
+from morphologies.simulator.model import complaints
+from morphologies.simulator.model.complaints import Complaint
+from morphologies.simulator.model.demonstration import Script
+from morphologies.simulator.model.finish import finish
+from morphologies.simulator.model.stage import QUIT, Stage
+from morphologies.sources import model_files
+from morphologies.sources.model_source import ModelSource
+
+_OUR_PACKAGES = ("morphologies", "reduced_model")
+
+
+def _has_sections() -> bool:
+    return any(True for _ in h.allsec())
+
+
+@contextlib.contextmanager
+def _their_modules_first(folder: Path) -> Iterator[None]:
+    """A model's own morphologies.py is not ours."""
+    theirs = [name for name in _OUR_PACKAGES if (folder / f"{name}.py").is_file() or any(folder.glob(f"{name}/*.py"))]
+    ours = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in theirs}
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.modules.update(ours)
+
+
+class _Run:
+    def __init__(self, source: ModelSource, broken: dict[ModFile, str]) -> None:
+        self.source, self.broken, self.notes = source, broken, list[str]()
+        self.stage = Stage(source, Path(tempfile.mkdtemp(dir=Path.cwd())))
+        self.script = Script(bool(source.mod_files))
+        self.names: dict[str, Any] = {}  # a Python model's own
+        self.alive: list[Any] = []
+        self.new: list[Any] = []  # the sections that calling the entry made
+        self.last_printed = ""
+
+    def attempt(self, action: Callable[[], Any], *, may_quit: bool = True) -> Any:
+        """Nothing that NEURON complains of is passed over. Only a demonstration may break off."""
+        result, failure, runs = None, None, self.script.runs
+        with complaints.listening() as transcript:
+            try:
+                result = action()
+            except (Exception, SystemExit) as error:
+                failure = error
+                self.alive.append(error)  # Its frames hold the sections of a function that did not return.
+        heard = transcript.complaints()
+        from_hoc = isinstance(failure, RuntimeError) and "hoc" in str(failure) and heard
+        fatal = heard.pop() if from_hoc else Complaint(describe(failure), "") if failure else None
+        if isinstance(failure, FileNotFoundError) and failure.filename:
+            fatal = Complaint(f"Couldn't find: {failure.filename}", "")
+        for each in heard:
+            self._go_on_after(each)
+        if fatal is None:
+            return result
+        self.last_printed = transcript.last_printed()
+        if (
+            QUIT in fatal.words
+            or isinstance(failure, EOFError)
+            or (isinstance(failure, SystemExit) and not failure.code)
+        ):
+            if not may_quit:
+                raise DendrobayesError(f"{self.source.path.name} quits as it builds the cell. {self.last_printed}")
+            self.script.quit = True
+        elif self.script.runs > runs and not fatal.missing_file and " is not a " not in fatal.words:
+            self.notes.append(f"After run(), which was switched off, the model broke off: {fatal}.")
+        else:
+            raise complaints.diagnose(fatal, self.source, self.broken)
+        return None
+
+    def _go_on_after(self, each: Complaint) -> None:
+        if (each.missing_file or "").lower().endswith(".ses") or each.was_expected:
+            self.notes.append(f"NEURON reported this, and the model went on: {each}.")
+        else:
+            raise complaints.diagnose(each, self.source, self.broken)
+
+    def hoc(self, statement: str) -> None:
+        if not h(statement):
+            raise RuntimeError("hoc could not run it")
+
+    def file(self, path: Path) -> None:
+        own = self.stage.place(path)
+        if path.suffix.lower() == ".py":
+            module = ModuleType(path.stem)
+            module.__file__ = str(own)
+            sys.modules.setdefault(path.stem, module)
+            sys.argv = [str(own)]
+            self.alive.append(module)
+            if path == self.source.path:
+                self.names = vars(module)
+            self.attempt(lambda: exec(compile(own.read_bytes(), own, "exec"), vars(module)))
+        else:
+            read_text(path)  # Refuses what is no text.
+            # A file is loaded once, however it is named.
+            self.attempt(lambda: h.load_file(int(path == self.source.path), self.stage.spelt(path)))
+
+    def comes_after(self, path: Path) -> bool:
+        """A file to load that works on sections, and gives the model nothing that it uses."""
+        text, main = self.stage.texts[path], self.stage.texts[self.source.path]
+        code = model_files.outside_templates(text)
+        if not model_files.is_hoc(path) or model_files.templates(text) or re.search(r"\bcreate\b", code):
+            return False
+        used = any(re.search(rf"\b{name}\b", main) for name in model_files.definitions(text))
+        return not used and bool(re.search(r"\b(forall|forsec|insert|access)\b", code))
+
+    def arguments(self) -> list[int | float | str]:
+        """A path is looked for beside the model first, and then where the command was given."""
+
+        def found(text: str) -> str:
+            beside, here = self.source.path.parent / text, self.source.started_in / text
+            if text and os.path.exists(beside):  # noqa: PTH110 (it also takes impossible names)
+                return text if text.isascii() or self.source.is_python else self.stage.spelt(beside)
+            is_path = text and os.path.exists(here) and (here.is_file() or "/" in text or not self.source.is_python)  # noqa: PTH110
+            return self.stage.spelt(Path(os.path.normpath(here))) if is_path else text
+
+        return [found(value) if isinstance(value, str) else value for value in self.source.handling.values()]
+
+    def _candidates(self) -> list[str]:
+        source = self.source
+        if source.is_python:
+            own = source.path.stem
+            return [
+                name for name, each in self.names.items() if callable(each) and getattr(each, "__module__", "") == own
+            ]
+        own_templates = model_files.templates(self.stage.texts[source.path])
+        others = [name for text in self.stage.texts.values() for name in model_files.templates(text)]
+        return own_templates or [name for name in others if h.name_declared(name)]
+
+    def cell(self) -> list[Any]:
+        """What holds the cell: nothing if the files built it bare, and several if they built several of a template."""
+        source, candidates = self.source, self._candidates()
+        entry, what = source.entry, "function" if source.is_python else "template"
+        if entry is None:
+            named_later = any(re.search(rf"\b{name}\s*\(", text) for name in candidates for text in source.then)
+            if _has_sections() or named_later or (source.then and len(candidates) != 1):
+                return []
+            if len(candidates) != 1:
+                offered = f" (it has {', '.join(candidates)})" if candidates else ""
+                quit_early = f" It quit after printing: {self.last_printed}" if self.script.quit else ""
+                raise DendrobayesError(
+                    f"{source.path} builds no cell by itself. Name the {what} that does, as in "
+                    f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}"
+                )
+            entry = candidates[0]
+        maker = self.names.get(entry) if source.is_python else getattr(h, entry, None)
+        if maker is None:
+            raise DendrobayesError(f"{source.path}: {unknown(what, entry, candidates)}")
+        if not callable(maker) or (not source.is_python and h.name_declared(entry) == 2):
+            return [maker]
+        owners = (section.cell() for section in h.allsec())
+        built = {repr(each): each for each in owners if each is not None and _template_of(each) == entry}
+        if built and not source.handling.arguments:
+            return list(built.values())
+        before = set(h.allsec())
+        made = self.attempt(lambda: maker(*self.arguments()), may_quit=source.is_python)
+        self.alive.append(made)
+        self.new = [section for section in h.allsec() if section not in before]
+        return [made]
+
+    def then(self, statement: str, cell: Any) -> None:
+        if self.source.is_python:
+            self.names.setdefault("h", sys.modules["neuron"].h)
+            self.names.update({} if cell is None else {"cell": cell})
+            self.attempt(lambda: exec(compile(statement, "--then", "exec"), self.names))
+            return
+        if hasattr(cell, "hname") and h.name_declared("cell") in (0, 2):
+            if not h.name_declared("cell"):
+                h("objref cell")
+            h.cell = cell
+        if not statement.isascii():
+            raise DendrobayesError(f"--then {statement!r}: hoc takes only ASCII.")
+        self.attempt(lambda: self.hoc(statement))
+
+
+def _template_of(cell: Any) -> str:
+    return cell.hname().partition("[")[0] if hasattr(cell, "hname") else type(cell).__name__
+
+
+def _load_their_library(folder: Path) -> None:
+    """As NEURON does when it starts there. Only for a model that comes without its mod files."""
+    for library in (path for name in model_files.COMPILED for path in (folder / name).glob("libnrnmech.*")):
+        with contextlib.suppress(OSError):
+            ctypes.CDLL(str(library))  # One that was built for another machine or version is passed over.
+            h.nrn_load_dll(os.path.relpath(library))
+            return
+
+
+def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
+    sys.dont_write_bytecode = True
+    os.environ["MPLBACKEND"] = "agg"
+    run, celsius = _Run(source, broken), source.handling.celsius
+    os.chdir(run.stage.folder)
+    if not source.mod_files and not run.stage.shows(re.compile("nrn_load_dll|load_mechanisms")):
+        _load_their_library(run.stage.folder)
+    for name in source.absent:
+        h(f'begintemplate {name}\nproc init() {{ execerror("{name} is not a template", "") }}\nendtemplate {name}')
+    if celsius is not None:
+        h.celsius = celsius
+    later = [path for path in source.load if run.comes_after(path)]
+    with _their_modules_first(run.stage.folder):
+        for path in [*(path for path in source.load if path not in later), source.path]:
+            run.file(path)
+        if celsius is not None and h.celsius != celsius:
+            run.notes.append(f"The model sets {h.celsius:g} °C itself, so what it computed as it loaded is for that.")
+            h.celsius = celsius
+        owners = run.cell()
+        for path in later:
+            run.file(path)
+        for statement in source.then:
+            run.then(statement, owners[0] if len(owners) == 1 else _sole_owner())
+    notes = [*source.notes, *run.notes, *run.script.doubts()]
+    notes += [f"NEURON couldn't find {name}, so {meant.name} was loaded for it." for name, meant in source.aliases]
+    notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
+    off = run.script.switched_off()
+    off += ["vectors that it plays"] if run.stage.shows(re.compile(r"\.play\s*\(")) else []
+    off += ["windows"] if "windows" not in off and run.stage.shows(re.compile(r"\bxpanel\s*\(")) else []
+    built = finish(
+        source.path.name,
+        source.handling,
+        among=run.new or [section for section in h.allsec() if any(section.cell() == each for each in owners)],
+        namespaces=[*owners, run.names],
+        initialize=lambda: run.attempt(h.init, may_quit=False),
+        broken=broken,
+        switched_off=off,
+        notes=notes,
+    )
+    built.owner = run, owners
+    return built
+
+
+def _sole_owner() -> Any:
+    owners = {repr(section.cell()): section.cell() for section in h.allsec() if section.cell() is not None}
+    return next(iter(owners.values())) if len(owners) == 1 else None

@@ -1,0 +1,99 @@
+"""Where a model's code runs: in its own folder, or in a stand-in for it if anything has to be changed or spared."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+from dendrobayes_support.files import read_bytes
+from morphologies.sources import model_files
+from morphologies.sources.model_source import ModelSource
+
+QUIT = "dendrobayes stops at quit()"
+_MOST_COPIED_BYTES = 64 * 2**20
+_WRITES = re.compile(r"\b[wa]open\s*\(|\bopen\s*\(.*[\"'][wa][bt+]*[\"']|\b(save\w*|dump|to_csv|write_\w+)\s*\(")
+_RUNS = re.compile(r"\b(continue)?run\s*\(")
+
+
+def _rewritten(text: str, has_library: bool) -> str:
+    """hoc's built-in functions cannot be redefined, so calls of them are replaced. Lines keep their numbers."""
+    changes = [(r"(?<![\w.])quit\s*\([^()\n]*\)", f'execerror("{QUIT}", "")')]
+    if has_library:
+        changes.append((r"(?<![\w.])nrn_load_dll(?=\s*\()", "1 + 0*name_declared"))
+    for pattern, replacement in changes:
+        for found in reversed(list(re.finditer(pattern, model_files.hoc_code(text)))):
+            text = text[: found.start()] + replacement + text[found.end() :]
+    # NEURON's own files are loaded already, and their templates cannot be defined twice.
+    text = re.sub(r'\bxopen(?=\s*\(\s*"\$\(NEURONHOME\)/lib/hoc/(std|import3d|nrngui|noload))', "load_file", text)
+    code = model_files.hoc_code(text, keep_strings=True)
+    return text if text.isascii() else "".join(c if c.isascii() or c == code[k] else " " for k, c in enumerate(text))
+
+
+class Stage:
+    """A stand-in mirrors the file system by links, with copies of the files that are changed or may be written to."""
+
+    def __init__(self, source: ModelSource, scratch: Path) -> None:
+        self.texts = {path: model_files.text_of(path) for path in source.code}
+        self._scratch, self._root, self._links = scratch, None, 0
+        changed = {}
+        for path, text in self.texts.items():
+            if model_files.is_hoc(path) and text:
+                new = _rewritten(text, bool(source.mod_files))
+                if new.encode() != read_bytes(path).replace(b"\r\n", b"\n"):
+                    changed[path] = new
+        # With its runs switched off, a demonstration would save empty results over the real ones.
+        spare = self.shows(_WRITES) and self.shows(_RUNS)
+        if changed or spare or source.aliases:
+            self._root = scratch / "stage"
+            self._open(source.path.parent)
+            if spare:
+                self._copy_below(source.path.parent)
+            for path, text in changed.items():
+                self._cleared(path).write_text(text, "utf-8")
+            for name, meant in source.aliases:
+                self._cleared(Path(os.path.normpath(source.path.parent / name))).symlink_to(self.place(meant))
+        self.folder = self.place(source.path.parent)
+
+    def shows(self, pattern: re.Pattern[str]) -> bool:
+        return any(pattern.search(text) for text in self.texts.values())
+
+    def place(self, path: Path) -> Path:
+        return self._root / path.relative_to(path.anchor) if self._root else path
+
+    def spelt(self, path: Path) -> str:
+        """For hoc, which takes only ASCII from Python."""
+        own = self.place(path)
+        for text in (os.path.relpath(own, self.folder) if own.is_relative_to(self.folder) else "\x80", str(own)):
+            if text.isascii():
+                return text
+        self._links += 1
+        link = self._scratch / f"link{self._links}"
+        if own.name.isascii():
+            link.symlink_to(own.parent)
+            return str(link / own.name)
+        (link := link.with_suffix(own.suffix)).symlink_to(own)
+        return str(link)
+
+    def _open(self, folder: Path) -> None:
+        """Make this folder and all above it real folders of links, so that nothing is written through them."""
+        for each in [*reversed(folder.parents), folder]:
+            own = self.place(each)
+            if own.is_symlink():
+                own.unlink()
+            if not own.exists():
+                own.mkdir()
+                _, folders, files = next(os.walk(each), (None, [], []))
+                for name in [*folders, *files][: model_files.MAX_ENTRIES]:
+                    (own / name).symlink_to(each / name)
+
+    def _cleared(self, path: Path) -> Path:
+        self._open(path.parent)
+        self.place(path).unlink(missing_ok=True)
+        return self.place(path)
+
+    def _copy_below(self, folder: Path) -> None:
+        left = _MOST_COPIED_BYTES
+        for path in model_files.below(folder, 3):
+            if path.is_file() and os.access(path, os.R_OK) and (size := path.stat().st_size) <= left:
+                left -= size
+                shutil.copy(path, self._cleared(path))

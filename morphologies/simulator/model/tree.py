@@ -1,0 +1,182 @@
+"""The shape of a model's cell, read without changing it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from neuron import h
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import DendrobayesError, unknown
+from morphologies.shape.morphology import Region, Section
+from morphologies.shape.regions import Hint
+from morphologies.simulator.model.labels import short_name
+
+_LEAST_UM = 1e-4
+_FAN = np.pi / 3  # between the outermost branches of a fork without 3-D points
+
+
+def no_soma(name: str) -> DendrobayesError:
+    return DendrobayesError(
+        f"{name} builds no section named soma. Say which one it is, as with --label 'body=soma'. "
+        "A Python function has to return its sections, or NEURON discards them."
+    )
+
+
+def _root(part: Any) -> Any:
+    return h.SectionRef(sec=part).root
+
+
+def _unique(names: Sequence[str]) -> list[str]:
+    seen: set[str] = set()
+    return [f"{name}#{k}" if name in seen or seen.add(name) else name for k, name in enumerate(names)]  # type: ignore[func-returns-value]
+
+
+def choose_soma(name: str, hints: Mapping[Any, Hint | None], among: Sequence[Any], wanted: str | None) -> Any:
+    """The largest section of the chosen cell's soma."""
+    somata: dict[Any, list[Any]] = {}
+    for part in (part for part, hint in hints.items() if hint == "soma"):
+        somata.setdefault(_root(part), []).append(part)
+    if not somata:
+        raise no_soma(name)
+    largest = [max(parts, key=lambda part: sum(each.area() for each in part)) for parts in somata.values()]
+    cells = dict(zip(_unique([part.name() for part in largest]), largest, strict=True))
+    if wanted:
+        if wanted not in cells:
+            raise DendrobayesError(f"--soma: {unknown('soma', wanted, cells)}")
+        return cells[wanted]
+    roots = {_root(part) for part in among}
+    choice = {key: part for key, part in cells.items() if _root(part) in roots} or cells
+    if len(choice) > 1:
+        raise DendrobayesError(
+            f"{name} builds {len(choice)} cells, with the somata {', '.join([*choice][:20])}. "
+            f"Choose one, as with --soma '{next(iter(choice))}'."
+        )
+    return next(iter(choice.values()))
+
+
+class _Link(NamedTuple):
+    """How a section hangs on the way to the soma, in NEURON's positions."""
+
+    host: Any
+    host_x: float
+    own_x: float
+
+
+def _links(soma: Any, hints: Mapping[Any, Hint | None]) -> dict[Any, _Link]:
+    """NEURON's root may be a dendrite or the axon, so links between it and the soma are turned round."""
+    links = {
+        part: _Link(link and link.sec, link.x if link else 0.0, part.orientation() if link else 0.0)
+        for part in soma.wholetree()
+        for link in [part.parentseg()]
+    }
+    line = [soma]
+    while links[line[-1]].host is not None:
+        line.append(links[line[-1]].host)
+    line = line[max(k for k, part in enumerate(line) if hints[part] == "soma") :]
+    turned = {line[0]: _Link(None, 0.0, 0.0)} if len(line) > 1 else {}
+    for near in line[:-1]:
+        far, far_x, near_x = links[near]
+        if far_x not in (0, 1):
+            raise DendrobayesError(
+                f"The soma hangs on the middle of {far.name()}, so that section runs both to and from it. "
+                "Connect them at an end."
+            )
+        turned[far] = _Link(near, near_x, far_x)
+    links |= turned
+    for part, link in links.items():
+        # What hangs on a branch's first point is that branch's sibling.
+        while link.host is not None and links[link.host].host is not None and link.host_x == links[link.host].own_x:
+            link = links[link.host]._replace(own_x=link.own_x)
+        links[part] = link
+    return links
+
+
+def _points(part: Any, flipped: bool, heading: float) -> FloatArray:
+    """From the end that points to the soma. Without 3-D points, a straight line of the segments' cylinders."""
+    if _has_points(part):
+        points = np.array([[part.x3d(i), part.y3d(i), part.z3d(i), part.diam3d(i)] for i in range(part.n3d())])
+        # NEURON lists them from the end by which the section is attached.
+        return points[::-1] if flipped != bool(part.orientation()) else points
+    along = np.repeat(np.linspace(0, max(part.L, _LEAST_UM), part.nseg + 1), 2)[1:-1]
+    diameters = np.repeat([segment.diam for segment in part], 2)[:: -1 if flipped else 1]
+    return np.column_stack([along * np.cos(heading), along * np.sin(heading), 0 * along, diameters])
+
+
+def _has_points(part: Any) -> bool:
+    return part.n3d() > 1 and part.L > _LEAST_UM
+
+
+def _region(hint: Hint | None, parent: Section | None) -> tuple[Region, bool]:
+    """Also whether that is a guess."""
+    if hint == "dendrite":
+        return "apical" if parent and parent.region == "apical" else "basal", False
+    if hint:
+        return hint, False
+    return ("basal", True) if parent is None or parent.region == "soma" else (parent.region, parent.guessed)
+
+
+def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
+    """The cell's sections in NEURON and as we hold them, parents first."""
+    links = _links(soma, hints)
+    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
+    order = {child: k for part in links for k, child in enumerate(part.children())}
+    for part in sorted(links, key=lambda part: order.get(part, -1)):
+        children[links[part].host].append(part)
+    parts, sections, index, thin = list[Any](), list[Section](), dict[Any, int](), Counter[str]()
+    waiting = [(children[None][0], 0.0)]
+    while waiting:
+        part, heading = waiting.pop()
+        host, host_x, own_x = links[part]
+        parent = None if host is None else sections[index[host]]
+        points, parent_x = _points(part, bool(own_x), heading), parent.outwards(host_x) if parent else 1.0
+        if parent and (parent.region != "soma" or parent.cylinders or not _has_points(part)):
+            points[:, :3] += parent.at(parent_x)[:3] - points[0, :3]
+        if points[:, 3].min() < _LEAST_UM or part.L < _LEAST_UM:
+            thin[short_name(part)] += 1
+            points[:, 3] = np.maximum(points[:, 3], _LEAST_UM)
+        region, guessed = _region(hints[part], parent)
+        index[part] = len(parts)
+        parts.append(part)
+        sections.append(
+            Section(
+                "",
+                region,
+                points,
+                index.get(host, -1),
+                parent_x,
+                part.nseg,
+                bool(own_x),
+                not _has_points(part),
+                guessed,
+            )
+        )
+        count = len(children[part])
+        fan = 2 * np.pi * (1 - 1 / max(count, 1)) if region == "soma" else _FAN * (count > 1)
+        waiting += zip(children[part], heading + np.linspace(-fan / 2, fan / 2, count), strict=True)
+    names = _unique([short_name(part) for part in parts])
+    named = tuple(replace(section, name=name) for section, name in zip(sections, names, strict=True))
+    notes += _doubts(named, [hints[part] for part in parts], len(hints) - len(parts), list(thin))
+    return parts, named
+
+
+def _doubts(sections: Sequence[Section], hints: Sequence[Hint | None], apart: int, thin: Sequence[str]) -> list[str]:
+    notes = []
+    if apart:
+        notes.append(f"{apart} sections are not connected to the soma, and are no part of these areas and lengths.")
+    if thin:
+        notes.append(f"{len(thin)} sections, such as {thin[0]}, have no length, or a diameter of zero somewhere.")
+    if unnamed := [each for each, hint in zip(sections, hints, strict=True) if hint is None]:
+        stems = [each.name for each in unnamed if each.guessed and not sections[each.parent].guessed]
+        guess = f" The subtrees from {', '.join(stems[:8])} were guessed to be basal." if stems else ""
+        notes.append(
+            f"{len(unnamed)} sections, such as {unnamed[0].name}, name no region and take their parent's.{guess} "
+            "Set regions with --label 'PATTERN=REGION'."
+        )
+    if all(each.region != "apical" for each in sections):
+        notes.append(
+            "Nothing is named or listed as apical, so every dendrite is treated as basal. --label changes that."
+        )
+    return notes

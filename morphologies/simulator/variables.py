@@ -1,0 +1,122 @@
+"""NEURON's variables by name and by reference, for mechanisms that we know nothing of."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from neuron import h
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.nmodl import ModFile
+
+EVERY, PARAMETERS, GLOBALS = 0, 1, -1
+
+
+class Variables:
+    """Many NEURON variables, read or set in one call."""
+
+    def __init__(self, references: Iterable[Any]) -> None:
+        references = list(references)
+        self._pointers, self._vector = h.PtrVector(len(references)), h.Vector(len(references))
+        self._values = self._vector.as_numpy()
+        for k, reference in enumerate(references):
+            self._pointers.pset(k, reference)
+
+    def get(self) -> FloatArray:
+        self._pointers.gather(self._vector)
+        return self._values.copy()
+
+    def set(self, values: FloatArray | float) -> None:
+        self._values[:] = values
+        self._pointers.scatter(self._vector)
+
+
+def loaded(point_processes: bool) -> dict[str, ModFile]:
+    """Every such mechanism in this process, with the source that its library carries."""
+    kinds, name, found = h.MechanismType(int(point_processes)), h.ref(""), {}
+    for k in range(int(kinds.count())):
+        kinds.select(k)
+        kinds.selected(name)
+        found[name[0]] = ModFile(Path(kinds.file()).name or f"{name[0]}.mod", kinds.code())
+    return found
+
+
+@functools.cache
+def pointer_names(mechanism: str) -> tuple[str, ...]:
+    """As a segment or a point process knows them."""
+    if file := loaded(True).get(mechanism):
+        return tuple(file.pointers)
+    return tuple(f"{name}_{mechanism}" for name in loaded(False)[mechanism].pointers)
+
+
+@functools.cache
+def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
+    """Without POINTERs, and with a name such as xg[0] for each entry of an array."""
+    standard, name, found = h.MechanismStandard(mechanism, kind), h.ref(""), list[str]()
+    for k in range(int(standard.count())):
+        size = int(standard.name(name, k))
+        if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):
+            found += [f"{name[0]}[{entry}]" for entry in range(size)] if size > 1 else [name[0]]
+    return tuple(found)
+
+
+def reference(holder: Any, name: str) -> Any:
+    array, _, entry = name.partition("[")
+    whole = getattr(holder, f"_ref_{array}")
+    return whole[int(entry[:-1])] if entry else whole
+
+
+def value(holder: Any, name: str) -> float:
+    array, _, entry = name.partition("[")
+    return getattr(holder, array)[int(entry[:-1])] if entry else getattr(holder, name)
+
+
+def assign(holder: Any, name: str, new: float) -> None:
+    array, _, entry = name.partition("[")
+    if entry:
+        getattr(holder, array)[int(entry[:-1])] = new
+    else:
+        setattr(holder, name, new)
+
+
+def mechanisms(segment: Any) -> list[str]:
+    """Ions last, since inserting the others brings them in."""
+    return sorted((mechanism.name() for mechanism in segment), key=lambda name: name.endswith("_ion"))
+
+
+def membrane_names(segment: Any, kind: int = EVERY) -> list[str]:
+    return ["cm", *(name for mechanism in mechanisms(segment) for name in names(mechanism, kind))]
+
+
+def kind_of(process: Any) -> str:
+    return process.hname().partition("[")[0]
+
+
+def point_processes() -> Iterator[Any]:
+    """All that sit in a section."""
+    for name in loaded(True):
+        yield from (each for each in list(h.List(name)) if hasattr(each, "has_loc") and each.has_loc())
+
+
+def targets(holder: Any, kinds: Iterable[str]) -> Iterator[tuple[str, Any]]:
+    """Each POINTER of these mechanisms that is set, with what it points to."""
+    for name in (name for kind in kinds for name in pointer_names(kind)):
+        try:
+            target = reference(holder, name)
+            target[0]
+        except (AttributeError, RuntimeError, ValueError, TypeError):
+            continue
+        yield name, target
+
+
+def point(holder: Any, name: str, target: Any) -> None:
+    if hasattr(holder, "hname"):
+        h.setpointer(target, name, holder)
+        return
+    mechanism = next(each for each in holder if name in pointer_names(each.name()))
+    h.setpointer(target, name.removesuffix(f"_{mechanism.name()}"), mechanism)
+
+
+def set_ion_style(section: Any, ion: str, style: int) -> None:
+    h.ion_style(ion, style & 3, style >> 3 & 3, style >> 5 & 1, style >> 6 & 1, style >> 2 & 1, sec=section)

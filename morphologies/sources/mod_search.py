@@ -1,0 +1,81 @@
+"""Finding the mod files that a model needs, wherever its authors keep them."""
+
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
+from pathlib import Path
+
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes.nmodl import BUILT_IN, ModFile
+from morphologies.sources.model_files import below
+
+_USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
+_BESIDE = re.compile(r"(?i)mod(?!el|ule)|mech|chan|nmodl")
+_DEPTH = 3
+
+
+def _by_folder(paths: Iterable[Path]) -> Iterator[list[Path]]:
+    mod_files = (path for path in paths if path.suffix.lower() == ".mod")
+    return (list(group) for _, group in groupby(mod_files, lambda path: path.parent))
+
+
+def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:
+    """Folders of mod files, in rings of equal distance. A model in models/ may keep them in ../mod/."""
+    yield from (list(ring) for _, ring in groupby(_by_folder(below(folder, _DEPTH)), lambda paths: len(paths[0].parts)))
+    for above in folder.parents[:2] if look_above else ():
+        beside = [above / name for name in sorted(next(os.walk(above), (None, [], []))[1]) if _BESIDE.search(name)]
+        paths = [
+            *below(above, 0),
+            *(path for each in beside if not folder.is_relative_to(each) for path in below(each, 1)),
+        ]
+        yield list(_by_folder(paths))
+
+
+def _one_each(paths: list[Path], wanted: Collection[str], notes: list[str]) -> list[ModFile]:
+    """NEURON cannot load two mechanisms of one name. Authors leave old versions beside the file of that name."""
+    files: dict[str, ModFile] = {}
+    for file in sorted(map(ModFile.read, paths), key=lambda file: Path(file.file).stem.lower() != file.name.lower()):
+        key = file.file if file.name == "nothing" else file.name
+        first = files.setdefault(key, file) if key not in BUILT_IN else None
+        if first is None:
+            notes.append(f"{file.file} was left out, since NEURON has a {key} of its own.")
+        elif first.text != file.text and key in wanted:
+            if Path(first.file).stem.lower() != key.lower():
+                raise DendrobayesError(
+                    f"{first.file} and {file.file} in {paths[0].parent} both define {key}. Remove one."
+                )
+            notes.append(f"{file.file} defines {key} too, and was left out for {first.file}.")
+    return sorted(files.values(), key=lambda file: file.file)
+
+
+def find_mod_files(folder: Path, given: Path | None, wanted: Collection[str]) -> tuple[tuple[ModFile, ...], list[str]]:
+    """The files, and notes. The usual folder is taken whole, and any other that has one of the `wanted` names."""
+    start, notes = (given.absolute() if given else folder), list[str]()
+    rings = list(_rings(start, look_above=not given))
+    inside = [paths for ring in rings for paths in ring if paths[0].is_relative_to(start)]
+    if given and not inside:
+        raise DendrobayesError(f"{given} is not a folder of mod files. Check --mechanisms.")
+    usual = next((paths for name in _USUAL for paths in inside if paths[0].parent == start / name), None)
+    if first := usual or (inside[0] if len(inside) == 1 else None):
+        rings.insert(0, [first])
+    taken: list[ModFile] = []
+    for ring in rings:
+        known = {name for file in taken for name in file.provides}
+        offered: dict[str, tuple[ModFile, Path]] = {}
+        for paths in ring:
+            new = [path for path in paths if not known.intersection(ModFile.read(path).provides)]
+            if paths is not first and not any(
+                name in wanted for path in new for name in ModFile.read(path).provides if name not in BUILT_IN
+            ):
+                continue
+            for file in _one_each(new, wanted, notes):
+                other, place = offered.setdefault(" ".join(file.provides), (file, paths[0].parent))
+                if other.text != file.text and file.name in wanted:
+                    raise DendrobayesError(
+                        f"{place} and {paths[0].parent} define {file.name} differently. Choose one with --mechanisms."
+                    )
+            if new and paths is not usual and not given:
+                notes.append(f"Mod files were taken from {os.path.relpath(paths[0].parent, folder)}/.")
+        taken += [file for file, _ in offered.values()]
+    return tuple(taken), list(dict.fromkeys(notes))
