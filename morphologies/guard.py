@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 # Differences up to the first of each pair pass in silence, and up to the second with a note.
 REST_MV, RESPONSE_PERCENT = (0.01, 0.1), (0.2, 2.0)
-# The first step shows the capacitances, and the last the conductances.
-_STEPS_MS = (1.0, *[1e3] * 10)
+# The first millisecond shows the capacitances, and the end the conductances.
+_STEPS_MS, _COMPARED = (*[0.01] * 100, *[1e3] * 10), [99, -1]
 _PROBE_MV = 0.01
 _OURS = "This is a limit of dendrobayes, and no finding about the theory."
 
@@ -36,8 +36,8 @@ def checked(frozen: FrozenCell, session: "Session", name: str, original: Behavio
     """The frozen cell, if it rests and answers a small current as the model in NEURON does with its gates held."""
     cable = Cabling(frozen).cable()
     membrane, current_pA = cable.span > 0, _PROBE_MV * cable.circuit.input_conductance_nS
-    ours, segment = _response_mV(cable, current_pA)[:, membrane], cable.segment[membrane]
-    theirs = session.held_response_mV(current_pA, _STEPS_MS)[:, segment]
+    ours, segment = _response_mV(cable, current_pA)[_COMPARED][:, membrane], cable.segment[membrane]
+    theirs = session.held_response_mV(current_pA, _STEPS_MS)[_COMPARED][:, segment]
     off_percent = 100 * float((np.abs(ours - theirs).max(1) / np.abs(theirs).max(1)).max())
     off_mV = float(np.abs(cable.circuit.rest_mV[membrane] - session.rest_mV()[segment]).max())
     sizes = (

@@ -17,7 +17,6 @@ from morphologies.shape.morphology import Morphology, Region, Section
 
 _Part = Literal["soma", "dend", "apic", "axon", "all", "glob"]
 _PARTS: dict[Region, _Part] = {"soma": "soma", "basal": "dend", "apical": "apic", "axon": "axon"}
-_Name = Annotated[str, Field(pattern=r"^([A-Za-z]\w*)?$")]
 
 
 class _Open(Settings):
@@ -51,9 +50,9 @@ class _Conditions(_Open):
 
 class _Gene(_Open):
     section: _Part
-    name: _Name
+    name: Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
     value: float
-    mechanism: _Name = ""
+    mechanism: str = ""
 
 
 class Fit(_Open):

@@ -55,6 +55,8 @@ def beyond_a_cable(cell: Built) -> list[str]:
         kind, segment = variables.kind_of(process), process.get_segment()
         if segment.sec in parts and any(variables.targets(process, [kind])):
             found.append(f"{process.hname()}, which reads another place through a POINTER, as a gap junction does")
+        elif segment.sec in parts and "gap" in " ".join([kind, *variables.names(kind)]).lower():
+            found.append(f"{process.hname()}, a gap junction")
         elif segment.sec in parts and segment.x in (0, 1) and not kind.startswith(("Db", "IClamp", "APCount")):
             found.append(f"{process.hname()} on the very end of {segment.sec.name()}, where there is no membrane")
     for part in parts:

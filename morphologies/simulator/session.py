@@ -150,7 +150,7 @@ class Session:
                     self._solver.run(0.025, 0.025)
                     course.append(self._cell.soma.v)
         self._injection.amp, rise = 0, np.diff(course)
-        return bool((rise - np.minimum.accumulate(rise)).max() > 0.1)
+        return bool((rise - np.minimum.accumulate(rise).clip(0)).max() > 0.1)
 
     def bac_spikes(self, pulse_nA: float, peak_nA: float) -> int:
         """For a somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""

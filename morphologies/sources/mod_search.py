@@ -11,7 +11,7 @@ from morphologies.membranes.nmodl import BUILT_IN, ModFile
 from morphologies.sources.model_files import below
 
 _USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
-_BESIDE = re.compile(r"(?i)mod(?!el|ule)|mech|chan|nmodl")
+_BESIDE = re.compile(r"(?i)([a-z]+[._-])?(mods?|mod[._-]?files?|mechs?|mechanisms?|(ion)?channels?|nmodl)")
 _DEPTH = 3
 
 
@@ -24,7 +24,7 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:
     """Folders of mod files, in rings of equal distance. A model in models/ may keep them in ../mod/."""
     yield from (list(ring) for _, ring in groupby(_by_folder(below(folder, _DEPTH)), lambda paths: len(paths[0].parts)))
     for above in folder.parents[:2] if look_above else ():
-        beside = [above / name for name in sorted(next(os.walk(above), (None, [], []))[1]) if _BESIDE.search(name)]
+        beside = [above / name for name in sorted(next(os.walk(above), (None, [], []))[1]) if _BESIDE.fullmatch(name)]
         paths = [
             *below(above, 0),
             *(path for each in beside if not folder.is_relative_to(each) for path in below(each, 1)),

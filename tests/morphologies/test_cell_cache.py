@@ -87,8 +87,8 @@ def test_a_changed_file_membrane_or_option_gives_a_fresh_cell(swc, tmp_path, fre
 @pytest.mark.parametrize("package", cell_cache.PACKAGES)
 def test_another_version_gives_a_fresh_cell(swc, membrane, freeze, monkeypatch, package):
     freeze(swc, biophysics=membrane)
-    library, installed = mechanisms.library(), importlib.metadata.version
-    monkeypatch.setattr(mechanisms, "library", lambda: library)
+    library, installed = mechanisms.own_library(), importlib.metadata.version
+    monkeypatch.setattr(mechanisms, "own_library", lambda: library)
     monkeypatch.setattr(importlib.metadata, "version", lambda name: "99" if name == package else installed(name))
     cell_cache._software.cache_clear()
     assert freeze(swc, biophysics=membrane)[1]

@@ -11,6 +11,7 @@ from helpers import cli
 
 from dendrobayes import DendrobayesError
 from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import ModFile
 from morphologies.sources import hay_files, origin
 
 CONTENT = b"stands in for a reconstruction"
@@ -82,13 +83,17 @@ def test_the_data_folder_comes_first_and_offline_forbids_downloads(server, tmp_p
 def test_two_processes_compile_at_once_and_a_damaged_library_is_rebuilt(tmp_path, monkeypatch):
     (tmp_path / "one.mod").write_text("NEURON { SUFFIX one }")
     monkeypatch.setenv("DENDROBAYES_CACHE", str(tmp_path / "a cache with spaces"))
-    code = f"import sys, pathlib, {mechanisms.__name__} as m; print(m.library(pathlib.Path(sys.argv[1])))"
+    code = (
+        "import sys, pathlib; from morphologies.membranes import mechanisms, nmodl\n"
+        "print(mechanisms.library([nmodl.ModFile.read(pathlib.Path(sys.argv[1], 'one.mod'))]).path)"
+    )
+    files = [ModFile.read(tmp_path / "one.mod")]
     both = [subprocess.Popen([sys.executable, "-c", code, tmp_path], stdout=subprocess.PIPE, text=True) for _ in "ab"]
     first, second = (process.communicate()[0].strip() for process in both)
-    library = mechanisms.library(tmp_path)
+    library = mechanisms.library(files).path
     assert first == second == str(library)
     library.write_bytes(b"damaged")
-    assert mechanisms.library(tmp_path).stat().st_size > 1000
+    assert mechanisms.library(files).path.stat().st_size > 1000
 
 
 def test_a_missing_compiler_says_what_to_install(tmp_path, small_swc):
@@ -100,4 +105,4 @@ def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").write_text("x")
     monkeypatch.setenv("DENDROBAYES_CACHE", str(tmp_path / "file"))
     with pytest.raises(DendrobayesError, match="DENDROBAYES_CACHE"):
-        mechanisms.library()
+        mechanisms.own_library()

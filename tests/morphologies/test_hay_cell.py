@@ -21,8 +21,8 @@ def test_geometry_rest_and_firing(hay, shared):
     assert list(found["area_um2"].values()) == pytest.approx(list(reference["area_um2"].values()), rel=0.01)
     assert len(found["sections"]) == reference["n_sections"]
     assert found["basal_reach_um"] == pytest.approx(reference["basal_subtree_reach_um"], abs=0.1)
-    assert found["rest_mV"] == pytest.approx(reference["v_rest_mV"], abs=0.2)
-    assert found["input_resistance_MOhm"] == pytest.approx(reference["r_in_frozen_channels_MOhm"], rel=0.01)
+    assert found["rest_mV"] == pytest.approx(reference["v_rest_mV"], abs=0.005)
+    assert found["input_resistance_MOhm"] == pytest.approx(reference["r_in_frozen_channels_MOhm"], rel=0.001)
     assert found["input_resistance_active_MOhm"] == pytest.approx(reference["r_in_step_minus10pA_MOhm"], rel=0.01)
     assert found["step_spikes"] == pytest.approx(
         {nA: each["count"] for nA, each in reference["step_spikes"].items()}, abs=1

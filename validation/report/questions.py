@@ -63,6 +63,8 @@ def pooling(findings: Findings) -> Answered:
             answer += f" It also settles for {channels.unpredicted_inputs} of the inputs that should make it spike."
         does = "pools its inputs as the theory says if" if verdict == "holds" else "departs from the theory even if"
         in_short = f"the soma {does} its channels are the prior ({errors} off; {papers} under the paper's prior)"
+        if channels.unpredicted_inputs:
+            in_short += ", for it settles where the theory has it spike"
     control = (
         f"A linear neuron that is fitted to these very responses is off by {mean.values.current_based_error:.2g} mV "
         f"and {precision.values.current_based_error:.0f} %."

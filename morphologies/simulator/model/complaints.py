@@ -49,7 +49,8 @@ class Transcript(io.StringIO):
         return super().write(text)
 
     def complaints(self) -> list[Complaint]:
-        found = re.findall(r"NEURON: (.*)\n((?:[ \t].*\n?)*)", self.getvalue())
+        # Import3d prints its faults as plain text.
+        found = re.findall(r"(?m)(?:NEURON: |^(?=parse error|could not open))(.*)\n((?:[ \t].*\n?)*)", self.getvalue())
         return [Complaint(words.strip(), context) for words, context in found if not words.startswith("hoc_Load_file")]
 
     def last_printed(self) -> str:

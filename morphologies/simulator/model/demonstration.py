@@ -13,6 +13,7 @@ from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import variables
 from morphologies.simulator.built import Built, copy_membrane
+from morphologies.simulator.model.labels import full_name
 
 ELECTRODES = ("IClamp", "SEClamp", "VClamp", "OClamp", "AlphaSynapse")
 _WINDOWS = ("Graph", "Shape", "PlotShape", "VBox", "HBox")
@@ -52,7 +53,7 @@ class Script:
             def nrn_load_dll(self, path: str) -> float:
                 return 1.0 if has_library else h.nrn_load_dll(path)
 
-        neuron.h = Interpreter()
+        neuron.h = neuron.n = Interpreter()
         if has_library:
             neuron.load_mechanisms = lambda *_, **__: True
         # The real one starts a thread that calls into hoc.
@@ -96,7 +97,7 @@ def _silence_events(parts: Collection[Any]) -> list[str]:
 
 def _described(process: Any) -> str:
     size = f" of {process.amp:g} nA" if variables.kind_of(process) == "IClamp" else ""
-    return f"{process.hname()}{size} on {process.get_segment().sec.name()}"
+    return f"{process.hname()}{size} on {full_name(process.get_segment().sec)}"
 
 
 def switch_off(cell: Built, keep: Sequence[str], stand_ins: Collection[ModFile]) -> list[str]:

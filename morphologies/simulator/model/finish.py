@@ -43,7 +43,7 @@ def _check_stand_ins(cell: Built, broken: dict[ModFile, str]) -> list[str]:
         # A synapse that gets no events does nothing, and nor does its stand-in.
         if file.name in used and not file.receives_events:
             raise mechanisms.refusal(file, cause)
-    names = [file.file for file in broken]
+    names = sorted(file.file for file in broken)
     verb = "does not compile and is" if len(names) == 1 else "do not compile and are"
     return [f"{', '.join(names)} {verb} not needed."] if names else []
 

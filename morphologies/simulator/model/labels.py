@@ -11,9 +11,16 @@ from neuron import h, nrn
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.shape.regions import Hint, region_of_list, region_of_name
 
+_UNNAMED = "section"
+
+
+def full_name(part: Any) -> str:
+    """Without addresses in memory, which differ from run to run."""
+    return re.sub(r"__nrnsec_0x\w+", _UNNAMED, re.sub(r"<(?:\S*\.)?(\w+) object at 0x\w+>", r"\1", part.name()))
+
 
 def short_name(part: Any) -> str:
-    return part.name().rpartition(".")[2]
+    return full_name(part).rpartition(".")[2]
 
 
 def _members(holder: Any) -> Iterator[tuple[str, Any]]:
@@ -30,8 +37,14 @@ def _members(holder: Any) -> Iterator[tuple[str, Any]]:
 def _listed(namespaces: Sequence[Any]) -> dict[Any, set[Hint]]:
     owners = {repr(part.cell()): part.cell() for part in h.allsec()}
     found: dict[Any, set[Hint]] = defaultdict(set)
-    for holder in (h, *namespaces, *owners.values()):
+    # A script may keep its cell in a variable, and the cell its sections in attributes.
+    held = [
+        each for space in namespaces if isinstance(space, Mapping) for each in space.values() if hasattr(each, "soma")
+    ]
+    for holder in (h, *namespaces, *held, *owners.values()):
         for name, member in _members(holder):
+            if isinstance(member, nrn.Section) and short_name(member) == _UNNAMED:
+                member = [member]
             if isinstance(member, h.SectionList | list | tuple) and (hint := region_of_list(name)):
                 for part in member:
                     if isinstance(part, nrn.Section):
@@ -46,11 +59,11 @@ def _matching(pattern: str) -> list[Any]:
         lambda name: re.fullmatch(rf"{literal}(\[\d+\])*", name),
         lambda name: re.fullmatch(rf"(?:{pattern})(\[\d+\])*", name),
         lambda name: fnmatch.fnmatchcase(name, pattern),
-        lambda name: re.search(pattern, name),
+        lambda name: not re.search(r"(?<!\.)\*", pattern) and re.search(pattern, name),
     ]
     for way in ways:
         try:
-            if found := [part for part in h.allsec() if way(short_name(part)) or way(part.name())]:
+            if found := [part for part in h.allsec() if way(short_name(part)) or way(full_name(part))]:
                 return found
         except re.error:
             continue

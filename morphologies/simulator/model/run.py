@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -26,6 +27,7 @@ from morphologies.simulator.model.stage import QUIT, Stage
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource
 
+_DEFAULT_CELSIUS = 6.3
 _OUR_PACKAGES = ("morphologies", "reduced_model")
 
 
@@ -172,7 +174,13 @@ class _Run:
         if built and not source.handling.arguments:
             return list(built.values())
         before = set(h.allsec())
-        made = self.attempt(lambda: maker(*self.arguments()), may_quit=source.is_python)
+        try:
+            made = self.attempt(lambda: maker(*self.arguments()), may_quit=source.is_python)
+        except DendrobayesError as error:
+            if not re.search(r"not enough arg|arg out of range|bad stack access|positional argument", str(error)):
+                raise
+            given = ", ".join(source.handling.arguments) or "none"
+            raise DendrobayesError(f"{error} Give each argument of {entry} with --argument; it got {given}.") from None
         self.alive.append(made)
         self.new = [section for section in h.allsec() if section not in before]
         return [made]
@@ -245,7 +253,22 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
         notes=notes,
     )
     built.owner = run, owners
+    if celsius is None and h.celsius == _DEFAULT_CELSIUS and (doubt := _other_temperature(source)):
+        built.morphology = replace(built.morphology, notes=(*built.morphology.notes, doubt))
     return built
+
+
+def _other_temperature(source: ModelSource) -> str | None:
+    """Published models often set it in the file that runs them, and not in the one that builds the cell."""
+    for path in (each for each in source.files() if model_files.is_hoc(each) or each.suffix == ".py"):
+        if "celsius" in (text := model_files.text_of(path)):
+            found = re.search(r'\bcelsius(?:\s*=|",)\s*(\d+\.?\d*)', model_files.hoc_code(text, keep_strings=True))
+            if found and float(found[1]) != _DEFAULT_CELSIUS:
+                return (
+                    f"{_DEFAULT_CELSIUS} °C is NEURON's default, and {path.name} speaks of {found[1]} °C. "
+                    "Use --celsius if that is meant."
+                )
+    return None
 
 
 def _sole_owner() -> Any:

@@ -43,7 +43,7 @@ class Stage:
                     changed[path] = new
         # With its runs switched off, a demonstration would save empty results over the real ones.
         spare = self.shows(_WRITES) and self.shows(_RUNS)
-        if changed or spare or source.aliases:
+        if changed or spare or source.aliases or not all(path.name.isascii() for path in source.code):
             self._root = scratch / "stage"
             self._open(source.path.parent)
             if spare:
@@ -71,6 +71,9 @@ class Stage:
         if own.name.isascii():
             link.symlink_to(own.parent)
             return str(link / own.name)
+        if self._root and model_files.is_hoc(path):  # hoc runs a file in that file's folder.
+            self._cleared(twin := path.with_name(f"dendrobayes_{link.name}.hoc")).symlink_to(own)
+            return self.spelt(twin)
         (link := link.with_suffix(own.suffix)).symlink_to(own)
         return str(link)
 

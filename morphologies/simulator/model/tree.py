@@ -12,7 +12,7 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.shape.morphology import Region, Section
 from morphologies.shape.regions import Hint
-from morphologies.simulator.model.labels import short_name
+from morphologies.simulator.model.labels import full_name, short_name
 
 _LEAST_UM = 1e-4
 _FAN = np.pi / 3  # between the outermost branches of a fork without 3-D points
@@ -30,8 +30,8 @@ def _root(part: Any) -> Any:
 
 
 def _unique(names: Sequence[str]) -> list[str]:
-    seen: set[str] = set()
-    return [f"{name}#{k}" if name in seen or seen.add(name) else name for k, name in enumerate(names)]  # type: ignore[func-returns-value]
+    first = {name: k for k, name in reversed(list(enumerate(names)))}
+    return [name if first[name] == k else f"{name}#{k}" for k, name in enumerate(names)]
 
 
 def choose_soma(name: str, hints: Mapping[Any, Hint | None], among: Sequence[Any], wanted: str | None) -> Any:
@@ -42,7 +42,7 @@ def choose_soma(name: str, hints: Mapping[Any, Hint | None], among: Sequence[Any
     if not somata:
         raise no_soma(name)
     largest = [max(parts, key=lambda part: sum(each.area() for each in part)) for parts in somata.values()]
-    cells = dict(zip(_unique([part.name() for part in largest]), largest, strict=True))
+    cells = dict(zip(_unique([full_name(part) for part in largest]), largest, strict=True))
     if wanted:
         if wanted not in cells:
             raise DendrobayesError(f"--soma: {unknown('soma', wanted, cells)}")

@@ -60,7 +60,10 @@ def all_active(fit):
     genes = genes + [gene | {"section": "axon"} for gene in genes if gene["section"] == "soma" and gene["mechanism"]]
     for each in passive["cm"]:
         values = {"cm": each["cm"], "e_pas": passive["e_pas"], "Ra": passive["ra"]}
-        genes += [{"section": each["section"], "name": name, "value": value, "mechanism": ""} for name, value in values.items()]
+        genes += [
+            {"section": each["section"], "name": name, "value": value, "mechanism": ""}
+            for name, value in values.items()
+        ]
     erev = [{"section": each["section"], "ena": 53.0, "ek": -107.0} for each in passive["cm"]]
     return {
         "passive": [{"ra": 100}],
@@ -95,7 +98,9 @@ def test_published_models_are_those_that_bmtk_builds(bmtk, tmp_path, swc, fit, w
 def test_a_published_model_gets_through_validate_as_it_is_downloaded(bmtk, tmp_path):
     shutil.copytree(bmtk / "mechanisms/modfiles", tmp_path / "modfiles")
     shutil.copy(bmtk / "biophysical_neuron_models/473863035_fit.json", tmp_path / "fit_parameters.json")
-    done = cli("validate", bmtk / "morphologies/Nr5a1_471087815_m.swc", "--biophysics", "fit_parameters.json", cwd=tmp_path)
+    done = cli(
+        "validate", bmtk / "morphologies/Nr5a1_471087815_m.swc", "--biophysics", "fit_parameters.json", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
 
 

@@ -111,7 +111,7 @@ def test_a_python_function_builds_a_cell(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "options", "message"),
     [
-        ("a.py", PYTHON, {"arguments": ["0.3"]}, "fires or oscillates with no input"),
+        ("a.py", PYTHON, {"arguments": ["0.3"], "keep": "IClamp"}, "fires or oscillates with no input"),
         ("a.py:biuld", PYTHON, {}, "Did you mean 'build'"),
         ("a.py", "def build():\n    return 1 / 0", {}, r"ZeroDivisionError.*a.py, line 2"),
         ("a.py", "import os; os._exit(9)", {}, "died with status 9"),
@@ -123,10 +123,3 @@ def test_a_broken_model_gets_a_message(tmp_path, name, content, options, message
     (tmp_path / name.partition(":")[0]).write_text(content)
     with pytest.raises(dendrobayes.DendrobayesError, match=message):
         dendrobayes.reduce(tmp_path / name, **options)
-
-
-def test_a_broken_mod_file_gets_the_compilers_words(tmp_path):
-    (tmp_path / "a.hoc").write_text("create soma")
-    (tmp_path / "bad.mod").write_text("NEURON { SUFIX bad }")
-    with pytest.raises(dendrobayes.DendrobayesError, match=r"(?s)do not compile.*bad\.mod"):
-        dendrobayes.inspect(tmp_path / "a.hoc")

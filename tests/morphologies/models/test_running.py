@@ -1,0 +1,157 @@
+"""Models as they are published: with demonstrations, several files, and habits of other systems."""
+
+import pytest
+from hoc_cells import BARE, CELL, LEAK, measured, resistance_MOhm, template, write
+
+import dendrobayes
+from dendrobayes import DendrobayesError
+
+DEMONSTRATION = """
+load_file("nrngui.hoc")
+objref electrode, clamp, train, synapse, link, trace, wave, chart, file
+soma { electrode = new IClamp(0.5)  clamp = new SEClamp(0.5) }
+{ electrode.dur = 1e9  electrode.amp = 0.05  clamp.dur1 = 1e9  clamp.amp1 = -20 }
+dend[0] synapse = new ExpSyn(0.5)
+{ train = new NetStim()  train.number = 1e9  train.interval = 1  link = new NetCon(train, synapse, 0, 0, 0.01) }
+{ trace = new Vector()  trace.record(&soma.v(0.5), 0.01)  wave = new Vector(9, 0.1)  wave.play(&electrode.amp, 1) }
+{ chart = new Graph()  xpanel("Figure 2")  xpanel()  file = new File()  file.wopen("results.dat") }
+tstop = 1e9
+run()
+{ trace.printf(file)  file.close() }
+soma.e_pas = -68.001
+quit()
+forall e_pas = 0
+"""
+
+
+def test_a_demonstration_is_switched_off_and_named_and_overwrites_nothing(tmp_path):
+    files = {"start.hoc": 'xopen("parts/cell.hoc")\nforall e_pas = 0', "parts/cell.hoc": CELL + DEMONSTRATION}
+    rest, resistance, notes = measured(write(tmp_path, files | {"results.dat": "published"}))
+    assert (rest, resistance) == pytest.approx((-68, resistance_MOhm()), rel=1e-3)
+    for name in (
+        "IClamp[0] of",
+        "SEClamp[0] on soma",
+        "NetStim",
+        "run()",
+        "quit()",
+        "windows",
+        "plays",
+        "changes e_pas",
+    ):
+        assert name in notes
+    assert (tmp_path / "results.dat").read_text() == "published"
+
+
+def test_an_electrode_can_be_kept(tmp_path):
+    holding = "objref bias\nsoma bias = new IClamp(0.5)\n{ bias.dur = 1e9  bias.amp = 0.01 }\n"
+    rest, _, notes = measured(write(tmp_path, {"cell.hoc": CELL + holding}), keep=["IClamp[0]"])
+    assert (rest, "Switched off" in notes) == (pytest.approx(-68 + 0.01 * resistance_MOhm(), abs=0.005), False)
+
+
+SCRIPT = """
+import sys
+import matplotlib.pyplot as plt
+from neuron import h, gui
+from morphologies import LEAK
+h.load_file("bare.hoc")
+for section in h.allsec():
+    section.insert("pas")
+    section.Ra, section.g_pas, section.e_pas = 150, LEAK, -68
+h.tstop = 1e9
+h.run()
+plt.show()
+"""
+
+
+@pytest.mark.parametrize(("ending", "note"), [("h.quit()\nh.soma.e_pas = 0", "quit()"), ("max([])", "broke off")])
+def test_a_python_script_with_a_demonstration(tmp_path, ending, note):
+    files = {"script.py": SCRIPT + ending, "bare.hoc": BARE, "morphologies.py": "LEAK = 2e-4"}
+    rest, resistance, notes = measured(write(tmp_path, files))
+    assert ((rest, resistance), note in notes) == (pytest.approx((-68, resistance_MOhm(2e-4)), rel=1e-3), True)
+
+
+SKIN = f"begintemplate Skin\nproc init() {{ forall {{ }} }}\nendtemplate Skin\nproc cover() {{ forall {{ {LEAK} }} }}\n"
+WAYS = {
+    "its own init": ({"a.hoc": CELL + "proc init() { forall g_pas *= 2\nfinitialize(-50) }\n"}, {}, 2e-4),
+    "a temperature that it builds by": (
+        {"a.tem": template(body=f"forall {{ {LEAK}  g_pas = celsius*1e-5 }}")},
+        {"celsius": 30},
+        3e-4,
+    ),
+    "a file before and a call after": (
+        {"a.nrn": template(body="made = new Skin()"), "lib/skin.hoc": SKIN},
+        {"load": ["lib/skin.hoc"], "then": ["cover()", "cell.soma.g_pas = 3e-4", "forall g_pas = cell.soma.g_pas"]},
+        3e-4,
+    ),
+    "a file that has to come after": ({"a.hoc": BARE, "b.hoc": f"forall {{ {LEAK} }}\n"}, {"load": "b.hoc"}, 1e-4),
+    "names in the wrong case, from the folder above": (
+        {"models/a.hoc": BARE + 'xopen("Models\\\\LEAK.hoc")\n', "models/leak.hoc": f"forall {{ {LEAK} }}\n"},
+        {},
+        1e-4,
+    ),
+    "accents and encodings": (
+        {
+            "Genève/bé.hoc": '// é\nload_file("b.hoc")\n'.encode("utf-16"),
+            "Genève/b.hoc": f"// µm\n{CELL}".replace("\n", "\r").encode("cp1252"),
+        },
+        {},
+        1e-4,
+    ),
+    "a synapse that nothing defines": (
+        {"a.hoc": template(more="proc wire() { localobj s\ns = new ProbAMPA(0.5) }")},
+        {},
+        1e-4,
+    ),
+    "one of two cells": (
+        {"a.hoc": template() + 'objref a, b\na = new Mine()\nb = new Mine()\nforsec "Mine.1" g_pas = 2e-4\n'},
+        {"soma": "Mine[1].soma"},
+        2e-4,
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_model_is_run_as_it_is(tmp_path, way):
+    files, options, leak = WAYS[way]
+    assert measured(write(tmp_path, files), **options)[:2] == pytest.approx((-68, resistance_MOhm(leak)), rel=1e-3)
+
+
+def test_a_template_that_its_file_has_built_and_changed_is_not_built_again(tmp_path):
+    model = write(tmp_path, {"a.hoc": template() + "objref one\none = new Mine()\nforall e_pas = -60\n"})
+    assert measured(f"{model}:Mine")[0] == pytest.approx(-60)
+
+
+def test_an_argument_is_a_path_from_where_the_command_is_given(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {
+        "model/a.hoc": template(body="made = new File()  made.ropen($s1)  dend[0].L = made.scanvar()"),
+        "dâta/L": "450\n",
+    }
+    write(tmp_path, files | {"model/run.hoc": "celsius = 35"})
+    found = dendrobayes.inspect("model/a.hoc", arguments=["dâta/L"])
+    assert found["basal_reach_um"] == pytest.approx([300, 450])
+    assert "run.hoc speaks of 35 °C" in " ".join(found["notes"])
+
+
+FAULTS = {
+    "There is no file leak.hoc": {"a.hoc": CELL + 'load_file("leak.hoc")\n'},
+    "NaT is not a MECHANISM": {"a.py": "from neuron import h\nh.load_file('b.hoc')\nh('insert NaT')", "b.hoc": CELL},
+    "add --load skin.hoc": {"a.hoc": template(body="made = new Skin()"), "skin.hoc": SKIN},
+    "Skin is not a template": {"a.hoc": template(body="made = new Skin()")},
+    r"2 cells.*Mine\[0\].soma, Mine\[1\].soma.*--soma": WAYS["one of two cells"][0],
+    "no membrane.*--biophysics": {"a.hoc": BARE},
+    "quits as it builds the cell. No such format": {"a.hoc": template(body='print "No such format"  quit()')},
+    "argument of Mine with --argument; it got none": {"a.hoc": template(body="soma.L = $1")},
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_fault_is_named(tmp_path, message):
+    with pytest.raises(DendrobayesError, match=message):
+        dendrobayes.reduce(write(tmp_path, FAULTS[message]))
+
+
+def test_a_shape_in_hoc_takes_a_passive_membrane(tmp_path):
+    toml = "capacitance_uF_cm2 = 1\nleak_S_cm2 = 1e-4\nleak_reversal_mV = -68\naxial_resistivity_Ohm_cm = 150"
+    model = write(tmp_path, {"a.hoc": BARE.replace("nseg = 31", ""), "m.toml": toml})
+    assert measured(model, biophysics=tmp_path / "m.toml")[:2] == pytest.approx((-68, resistance_MOhm()), rel=1e-3)
