@@ -17,7 +17,8 @@ from morphologies.membranes import mechanisms
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.morphology import Morphology
 from morphologies.shape.sites import Site, SiteOptions, place, sweep_sites
-from morphologies.sources.origin import CellOptions, Origin, default_cell
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin, default_cell
 from reduced_model.bench import network
 from reduced_model.bench.preparation import Preparation
 from reduced_model.bench.workbench import Workbench
@@ -32,7 +33,8 @@ COLD_SWEEP = """
 import sys
 from morphologies import cell_cache
 from morphologies.cell import Cell
-from morphologies.sources.origin import CellOptions, Origin
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
 from morphologies.shape.sites import SiteOptions, sweep_sites
 from reduction.fit import fit
 cell_cache.Entry.read_frozen = lambda entry: None  # As for a cell that was never seen.
@@ -143,6 +145,23 @@ def reduce():
     yield against_release(f"A second `reduce {CELL}`", second, 4, ("reduce", CELL), before=lambda: None, repeats=11)
 
 
+MODEL = """
+objref nil, reader, importer
+{ reader = new Import3d_Neurolucida3()  reader.quiet = 1  reader.input("cell.asc") }
+{ importer = new Import3d_GUI(reader, 0)  importer.instantiate(nil) }
+forall { nseg = 1 + 2*int(L/40)  Ra = 100  insert pas  e_pas = -70  g_pas = 5e-5 }
+soma insert hh
+"""
+
+
+def loading():
+    """The checks on a user's model may add 2 s."""
+    shutil.copy(Origin.of(CELL, CellOptions()).path, "cell.asc")
+    Path("cell.hoc").write_text(MODEL)
+    for name in ("inspect", "reduce"):
+        yield against_release(f"`{name}` of a hoc model of that shape, not in the cache", (name, "cell.hoc"), None)
+
+
 def orientation():
     run = command("task", "orientation", "--cell", CELL, "--level", "active")
     yield f"`task orientation --cell {CELL} --level active`", seconds(run), None, None, 180
@@ -198,6 +217,7 @@ ROWS = {
         validate,
         inspect,
         reduce,
+        loading,
         orientation,
         estimation,
         growth,
