@@ -17,9 +17,9 @@ def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = Fals
     return stamp(commands.inspect(cell, physiology=physiology, sections=sections, **options))
 
 
-def reduce(cell: "CellLike", **options: Any) -> "ReducedModel":
-    """Fit a few compartments to a detailed cell that is frozen at rest."""
-    description = commands.reduce(cell, **options)
+def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "ReducedModel":
+    """Fit a few compartments to a cell that is frozen at rest, or with `active` a few dozen with its channels."""
+    description = commands.reduce(cell, active=active, **options)
     from dendrobayes.model import ReducedModel
 
     return ReducedModel(description)

@@ -207,18 +207,22 @@ def reduce(
     prior: f.Prior = None,
     prior_distance_um: f.PriorDistance = None,
     refine: f.Refine = False,
+    active: f.Active = False,
 ) -> None:
     """Fit a reduced model to a cell, and export it."""
-    from dendrobayes import terminal
-    from reduction import export
+    from dendrobayes import saving, terminal
 
     for path in outputs or []:
-        export.check_target(path)
+        saving.check_target(path, active)
     with terminal.progress():
         model = commands.reduce(**_options(context, "outputs"))
     for path in outputs or []:
-        export.save(model, path)
+        saving.save(model, path)
     terminal.show(model, as_json, terminal.reduction)
+    if model.active_error and as_json and (warning := model.active_error.warning()):
+        terminal.note(warning)
+    if model.active_error and outputs:
+        terminal.note(f"Figure: {saving.figure_path(outputs[0])}")
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
@@ -232,7 +236,8 @@ def task(
         str | None, typer.Option("--cell", help=f"{f.CELL} Or a reduced model (.json). Default: the paper's neuron.")
     ] = None,
     level: Annotated[
-        str | None, typer.Option("--level", help="theory, reduced, passive or active. Default: all four.")
+        str | None,
+        typer.Option("--level", help="theory, reduced, passive, active (default: all four) or reduced-active."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report and data.")
@@ -270,7 +275,10 @@ def task(
     max_simulated: f.MaxSimulated = None,
     spread_um: f.Spread = None,
     nmda_ratio: f.Nmda = None,
+    nmda_decay_ms: f.NmdaDecay = None,
     poisson: f.Poisson = False,
+    background: f.Background = False,
+    background_strength: f.BackgroundStrength = None,
     event_nS: f.Event = None,
     window_ms: f.Window = None,
     readout: f.Readout = None,

@@ -44,11 +44,18 @@ def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = Fals
     from morphologies.description import describe
     from morphologies.sources.options import CellOptions
 
-    with Cell(_origin(cell, CellOptions.parse(options))) as opened:
+    parsed = CellOptions.parse(options)
+    if isinstance(cell, str | os.PathLike) and os.fspath(cell).lower().endswith(".json"):
+        refuse_shadows("reduction")
+        from reduction.inspection import describe_stored
+
+        if found := describe_stored(Path(cell), parsed, physiology, sections):
+            return found
+    with Cell(_origin(cell, parsed)) as opened:
         return describe(opened, physiology, sections)
 
 
-def reduce(cell: "CellLike", **options: Any) -> "Description":
+def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Description":
     refuse_shadows()
     from morphologies.cell import Cell
     from morphologies.shape.sites import place
@@ -56,7 +63,13 @@ def reduce(cell: "CellLike", **options: Any) -> "Description":
     from validation.study.options import ReduceOptions
 
     parsed = ReduceOptions.parse(options)
+    if active and parsed.refine:
+        raise DendrobayesError("--refine is for the passive fit, and --active has fits of its own. Drop one.")
     with Cell(_origin(cell, parsed)) as opened:
+        if active:
+            from reduction.with_channels import reduce_with_channels
+
+            return reduce_with_channels(opened, place(opened.load(), parsed))
         return reduce_cell(opened, place(opened.load(), parsed), parsed.refine)
 
 

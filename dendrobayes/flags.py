@@ -47,6 +47,7 @@ Layout = Annotated[
 ]
 
 Refine = Annotated[bool, _flag("--refine", "Levels", "Refit the reduced model's capacitances to step responses.")]
+Active = Annotated[bool, _flag("--active", "Levels", "Keep the cell's channels, so that the model fires like it.")]
 Engine = Annotated[str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")]
 MaxSimulated = Annotated[
     int | None, _flag("--max-simulated", "Levels", "Most trials near spiking to simulate. Default: 500.")
@@ -54,6 +55,11 @@ MaxSimulated = Annotated[
 
 Spread = Annotated[float | None, _flag("--spread", "Realism", "Spread each site over this much of its branch.", "UM")]
 Nmda = Annotated[float | None, _flag("--nmda", "Realism", "Add NMDA at this multiple of the excitation.", "RATIO")]
+NmdaDecay = Annotated[float | None, _flag("--nmda-decay", "Realism", "NMDA's own decay, with --poisson.", "MS")]
+Background = Annotated[bool, _flag("--background", "Realism", "Ongoing excitation and inhibition over all dendrites.")]
+BackgroundStrength = Annotated[
+    float | None, _flag("--background-strength", "Realism", "Over the dendrites' own conductance. Default: 3.", "X")
+]
 Poisson = Annotated[bool, _flag("--poisson", "Realism", "Poisson spike trains through AMPA and GABA-A synapses.")]
 Event = Annotated[float | None, _flag("--event", "Realism", "Peak of one Poisson event. Default: 0.7.", "NS")]
 Window = Annotated[float | None, _flag("--window", "Realism", "Averaging time of a Poisson trial. Default: 100.", "MS")]

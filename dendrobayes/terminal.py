@@ -102,7 +102,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def _notes(notes: Iterable[str]) -> None:
     for text in notes:
-        note(f"Note: {text}")
+        note(text if text.startswith("Warning: ") else f"Note: {text}")
 
 
 def _worst(check: "Check[Any]") -> str:
@@ -162,6 +162,9 @@ def reduction(model: "Description") -> None:
         for site in model.sites
     ]
     _table(("Site", "On", "Region", "Distance, µm"), sites)
+    if model.active_error:
+        print(model.active_error.words())
+        return
     print(f"After a conductance step the soma is off by up to {model.step_error.worst_percent:.1f} % of the step.")
 
 

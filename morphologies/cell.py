@@ -2,16 +2,19 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
+from dendrobayes_support.arrays import IntArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
 from morphologies import cell_cache, guard
 from morphologies.levels.cable import Cable, Cabling
 from morphologies.levels.simulated import Simulated
-from morphologies.membranes.blueprint import Blueprint
+from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, Background, Blueprint, Patches
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
 from morphologies.membranes.passive import passive_membrane
@@ -31,8 +34,9 @@ MAX_SEGMENTS = 50_000
 class Cell:
     """A detailed cell. NEURON starts only when something needs it, and stops when the cell is closed."""
 
-    def __init__(self, origin: Origin, cores: int | None = None) -> None:
+    def __init__(self, origin: Origin, cores: int | None = None, background: Background | None = None) -> None:
         self.origin, self.name, self.pool = origin, origin.name, Pool(origin.name, cores)
+        self.background = background
         self._frozen: FrozenCell | None = None
         self._curves: Curves | None = None
         self._prior: ChannelPrior | None = None
@@ -45,7 +49,10 @@ class Cell:
         while True:
             assert source
             try:
-                with step("Running the model"), self.pool.session(setup := Setup(source)) as session:
+                with (
+                    step("Running the model"),
+                    self.pool.session(setup := Setup(source, background=self.background)) as session,
+                ):
                     return setup, session.morphology()
             except AmendedError as error:
                 source = error.source
@@ -76,7 +83,7 @@ class Cell:
 
     @cached_property
     def uncut(self) -> Setup:
-        return Setup(self.recipe) if isinstance(self.recipe, Blueprint) else self._model[0]
+        return Setup(self.recipe, background=self.background) if isinstance(self.recipe, Blueprint) else self._model[0]
 
     def load(self) -> Morphology:
         """Read or build the cell, and give its shape as NEURON gets it: Hay's membrane comes with its own axon."""
@@ -104,11 +111,15 @@ class Cell:
     @cached_property
     def _entry(self) -> cell_cache.Entry:
         if not self.origin.model:
-            return cell_cache.Entry(self.origin)
+            return cell_cache.Entry(self.origin, self.background)
         self._check_size()
         shape = cell_cache.describe_shape(self.morphology)
         with self.pool.session(self._model[0]) as session:
-            return cell_cache.Entry(self.origin, shape + session.fingerprint())
+            return cell_cache.Entry(self.origin, self.background, shape + session.fingerprint())
+
+    def cache_key(self) -> str:
+        """Stands for all that this cell depends on."""
+        return self._entry.key("cell")
 
     @cached_property
     def _cached(self) -> FrozenCell | None:
@@ -183,11 +194,35 @@ class Cell:
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
         return self._cabling.cable(sites, spread_um)
 
-    def simulated(self, cable: Cable, active: bool) -> Simulated:
+    def simulated(self, cable: Cable, active: bool, patches: Patches | None = None) -> Simulated:
+        synapses = replace(cable.synapses(), patches=patches or self.patches())
         if not (active and self.can_spike):
-            return Simulated(self.pool, Setup(self.freeze().blueprint(), cable.synapses()), cable, False)
-        synapses = replace(cable.synapses(), free_nS=guard.free_range_nS(self.freeze(), self._whole, cable))
-        return Simulated(self.pool, Setup(self.recipe, synapses), cable, True)
+            return Simulated(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
+        synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self._whole, cable))
+        return Simulated(self.pool, Setup(self.recipe, synapses, background=self.background), cable, True)
+
+    def _dendritic_nodes(self) -> IntArray:
+        """Those of the undivided cable that have membrane."""
+        regions = np.array([section.region for section in self.load().sections])[self._whole.section]
+        return np.flatnonzero(np.isin(regions, ("basal", "apical")) & (self._whole.span > 0))
+
+    def patches(self, owners: Sequence[int] | None = None) -> Patches | None:
+        """Each dendritic segment's share of the background: on this cell, or on the reduction with these `owners`."""
+        if self.background is None:
+            return None
+        nodes, cable = self._dendritic_nodes(), self._whole
+        mean_nS = np.outer(astuple(self.background), cable.area_um2[nodes]) * NS_PER_S_CM2_UM2
+        if owners is not None:
+            return Patches(mean_nS, np.array(owners)[cable.segment[nodes]], np.full(len(nodes), 0.5))
+        return Patches(mean_nS, cable.section[nodes], cable.x[nodes])
+
+    def background_of(self, strength: float, above_rest_mV: float) -> Background:
+        """In all `strength` times the dendrites' own conductance at rest."""
+        nodes, cable = self._dendritic_nodes(), self._whole
+        density = strength * cable.circuit.leak_nS[nodes].sum() / (cable.area_um2[nodes].sum() * NS_PER_S_CM2_UM2)
+        return Background(
+            *map(float, cable.circuit.towards(cable.circuit.rest_mV[0] + above_rest_mV, density).arrays())
+        )
 
     def __enter__(self) -> Self:
         return self

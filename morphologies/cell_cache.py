@@ -15,6 +15,7 @@ import numpy as np
 from dendrobayes_support import cache
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import FORMAT_VERSION
+from morphologies.membranes.blueprint import Background
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.sources.options import CellOptions
@@ -39,16 +40,17 @@ class Entry:
     """One cell's place in the cache. What is missing or damaged reads as None, and a full disk only costs time."""
 
     origin: Origin
+    background: Background | None = None
     built: str = ""  # for a user's model: a digest of what its code made
 
-    def _key(self, part: str) -> str:
+    def key(self, part: str) -> str:
         origin = self.origin
         options = [getattr(origin.options, name) for name in CellOptions.model_fields]
         kind = origin.name, origin.built_in, origin.path and origin.path.suffixes, origin.member
-        return cache.digest(part, origin.sha256, kind, options, self.built, _software())
+        return cache.digest(part, origin.sha256, kind, options, self.background, self.built, _software())
 
     def _read(self, part: str) -> dict[str, Any] | None:
-        if path := cache.find(SHELF, self._key(part)):
+        if path := cache.find(SHELF, self.key(part)):
             with contextlib.suppress(OSError), np.load(path, allow_pickle=False) as arrays:
                 return {name: arrays[name] for name in arrays if name != "format_version"}
         return None
@@ -58,7 +60,7 @@ class Entry:
             return  # A file was saved while the cell was being measured.
         np.savez(content := io.BytesIO(), format_version=FORMAT_VERSION, **arrays)
         with contextlib.suppress(DendrobayesError, OSError):
-            cache.keep(SHELF, self._key(part), ".npz", content.getvalue())
+            cache.keep(SHELF, self.key(part), ".npz", content.getvalue())
             cache.trim(SHELF, MAX_BYTES)
 
     def read_curves(self) -> Curves | None:
@@ -71,16 +73,16 @@ class Entry:
     def read_frozen(self) -> FrozenCell | None:
         if not (arrays := self._read("frozen")):
             return None
-        rows, shape_notes, notes, scalars = json.loads(arrays.pop("text").tobytes())
+        rows, shape_notes, is_lumped, notes, scalars = json.loads(arrays.pop("text").tobytes())
         points = np.split(arrays.pop("points_um"), arrays.pop("first_point")[1:-1])
         sections = tuple(Section(points_um=own, **row) for own, row in zip(points, rows, strict=True))
-        return FrozenCell(Morphology(sections, tuple(shape_notes)), notes=tuple(notes), **scalars, **arrays)
+        return FrozenCell(Morphology(sections, tuple(shape_notes), is_lumped), notes=tuple(notes), **scalars, **arrays)
 
     def write_frozen(self, frozen: FrozenCell) -> None:
         sections = frozen.morphology.sections
         rows = [{name: getattr(section, name) for name in _SECTION_FIELDS} for section in sections]
         scalars = {name: value for name, value in vars(frozen).items() if isinstance(value, float | int)}
-        text = json.dumps([rows, frozen.morphology.notes, frozen.notes, scalars])
+        text = json.dumps([rows, frozen.morphology.notes, frozen.morphology.is_lumped, frozen.notes, scalars])
         arrays = {name: value for name, value in vars(frozen).items() if isinstance(value, np.ndarray)}
         arrays["text"] = np.frombuffer(text.encode(), np.uint8)
         arrays["points_um"] = np.vstack([section.points_um for section in sections])

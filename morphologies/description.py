@@ -62,7 +62,7 @@ def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> CellDesc
         apical_reach_um=morphology.reach_um("apical"),
         notes=cell.notes if with_physiology else morphology.notes,
         sections=_sections(morphology) if with_sections else None,
-        physiology=_physiology(cell) if with_physiology else None,
+        physiology=physiology(cell, trunk_site(cell.load())) if with_physiology else None,
     )
 
 
@@ -74,7 +74,8 @@ def _sections(morphology: Morphology) -> list[SectionRecord]:
     ]
 
 
-def _physiology(cell: Cell) -> Physiology:
+def physiology(cell: Cell, trunk: Site | None) -> Physiology:
+    """`trunk` takes the input that is paired with a somatic spike."""
     frozen = cell.freeze()
 
     def step_spikes(amplitude_nA: float) -> Callable[["Session"], float]:
@@ -85,7 +86,7 @@ def _physiology(cell: Cell) -> Physiology:
 
     # Longest first, so that the cores finish together.
     runs = {f"{nA:g}": step_spikes(nA) for nA in STEPS_NA[::-1] if cell.can_spike}
-    site = _thickest_apical(frozen.morphology, BAC_DISTANCE_UM) if cell.can_spike else None
+    site = trunk if cell.can_spike else None
     if site:
         runs |= {name: bac_spikes(*currents) for name, currents in BAC_PROTOCOLS.items()}
     runs["probe"] = lambda session: session.settled_mV(PROBE_PA)
@@ -102,6 +103,7 @@ def _physiology(cell: Cell) -> Physiology:
     )
 
 
-def _thickest_apical(morphology: Morphology, distance_um: float) -> Site | None:
+def trunk_site(morphology: Morphology, distance_um: float = BAC_DISTANCE_UM) -> Site | None:
+    """On the thickest apical branch at that distance."""
     sites = crossings(morphology, "apical", distance_um)
     return max(sites, key=lambda site: morphology.sections[site.section].at(site.x)[3], default=None)

@@ -6,6 +6,7 @@ from linear-time solves on the cable. NEAT's GreensTree gives the same impedance
 nearly the same mode, but they take seconds and minutes; benchmarks/neat_route.py holds that route.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,12 +27,13 @@ class Fit:
     notes: tuple[str, ...] = ()
 
 
-def compartments(cable: Circuit) -> tuple[IntArray, IntArray]:
-    """The soma, the sites and every branch point between them, with each one's parent among them.
+def compartments(cable: Circuit, kept: Sequence[int] = ()) -> tuple[IntArray, IntArray]:
+    """The soma, the sites (or the `kept` nodes) and every branch point between them, with their parents.
 
     Without the branch points the reduced conductance matrix would not be a tree's. Sites keep their
     order, except that a parent always comes first.
     """
+    cable = replace(cable, contacts=Contacts.points(kept)) if kept else cable
     on_path = np.flatnonzero(cable.on_input_paths())
     forks = np.flatnonzero(np.bincount(cable.parent[on_path[1:]]) > 1)
     wanted = {*cable.contacts.node.tolist(), *forks.tolist()}

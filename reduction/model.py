@@ -3,19 +3,25 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from dendrobayes_support import parallel, stored
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.cell import Cell
 from morphologies.levels.cable import Cable
+from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Placement
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.roles import Role
+from reduction.active import mod_folder
+from reduction.active.channels import Channels
+from reduction.active.error import ActiveError
+from reduction.active.lumped import Lumped
 from reduction.fit import Fit, fit, slowest_mode
 from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 
@@ -65,6 +71,30 @@ class Description(Settings):
     slowest_time_constant_ms: Positive
     step_error: StepError
     notes: tuple[str, ...] = ()
+    # With channels, `compartments` are this model frozen at rest, and the theory has the plain fit of the same sites.
+    active_error: ActiveError | None = None
+    active: Channels | None = None
+    plain: "Description | None" = None
+    _mod_files: tuple[ModFile, ...] = PrivateAttr(())
+
+    @model_serializer(mode="wrap")
+    def _without_what_it_lacks(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in serialise(self).items() if value is not None}
+
+    @model_validator(mode="after")
+    def _channels_fit(self) -> Self:
+        if len({each is None for each in (self.active, self.active_error, self.plain)}) > 1:
+            raise ValueError("a model with channels needs all of active, active_error and plain")
+        if self.active and self.plain:
+            size, places = len(self.compartments), [each.compartment for each in self.active.point_processes]
+            if (
+                len(self.active.membranes) != size
+                or max([*places, *self.active.owners, self.active.trunk or 0]) >= size
+            ):
+                raise ValueError("active needs a membrane for each compartment, and may name no other")
+            if self.plain.active or len(self.plain.sites) != len(self.sites):
+                raise ValueError("plain must be a model without channels, of the same sites")
+        return self
 
     @model_validator(mode="after")
     def _is_a_tree(self) -> Self:
@@ -99,14 +129,45 @@ class Description(Settings):
 
     @cached_property
     def plain_circuit(self) -> Circuit:
+        if self.plain:
+            return self.plain.plain_circuit
         if not self.refined:
             return self.circuit
         plain = np.array([each.plain_capacitance_pF or 0.0 for each in self.compartments])
         return self.circuit.with_capacitance(plain).subset(self.circuit.on_input_paths())
 
+    @property
+    def lumped(self) -> Lumped | None:
+        """The model with its channels, if it has them."""
+        if self.active is None:
+            return None
+        circuit, sites = self.circuit, [site.compartment for site in self.sites]
+        return Lumped(
+            self.cell, circuit.parent.tolist(), circuit.coupling_nS.tolist(), sites, self.active, self._mod_files
+        )
+
+    def with_mod_files(self, mod_files: tuple[ModFile, ...]) -> Self:
+        self._mod_files = mod_files
+        return self
+
     @classmethod
-    def load(cls, path: Path) -> Self:
-        return cls.parse(stored.read_stored(path, cls.KIND), str(path))
+    def load(cls, path: Path, mechanisms: Path | None = None) -> Self:
+        model = cls.parse(stored.read_stored(path, cls.KIND), str(path))
+        if mechanisms and not model.active:
+            raise DendrobayesError(f"--mechanisms is for a model with channels, and {path} has none.")
+        return (
+            model.with_mod_files(mod_folder.find(path, model.active.mod_files, mechanisms)) if model.active else model
+        )
+
+
+def step_error(circuit: Circuit, plain: Circuit, unseen: StepResponses) -> StepError:
+    errors = unseen.peak_percent(circuit)
+    return StepError(
+        worst_percent=errors.max(),
+        median_percent=float(np.median(errors)),
+        plain_worst_percent=unseen.peak_percent(plain).max(),
+        method=ERROR_METHOD,
+    )
 
 
 def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
@@ -125,8 +186,6 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
     answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
     plain = fit(cable)
     circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
-    unseen = answers.result()
-    errors = unseen.peak_percent(circuit)
     compartments = [
         Compartment(
             name=name,
@@ -157,11 +216,6 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
         input_sha256=cell.origin.sha256,
         refined=refined,
         slowest_time_constant_ms=tau_ms,
-        step_error=StepError(
-            worst_percent=errors.max(),
-            median_percent=float(np.median(errors)),
-            plain_worst_percent=unseen.peak_percent(plain.circuit).max(),
-            method=ERROR_METHOD,
-        ),
+        step_error=step_error(circuit, plain.circuit, answers.result()),
         notes=(*cell.notes_at(placement), *plain.notes),
     )

@@ -8,10 +8,41 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Omittable
 from reduced_model.compartments.level import Drive
+from reduced_model.compartments.likeness import Likeness
 
 AUDIT_TRIALS = 8
 AUDIT_TOLERANCE_MV = 0.05
 AUDIT_TOLERANCE_PERCENT = 2.0
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """A sample of a reduced model's trials, run again on the full cell."""
+
+    steady_states: int
+    largest_difference_mV: float
+    largest_conductance_difference_percent: float
+    steady_states_that_spike: int  # in the full cell alone
+    time_courses: int
+    likeness: Omittable[Likeness]
+
+    def words(self) -> str:
+        parts = []
+        if self.steady_states:
+            spiking = (
+                f", and in {self.steady_states_that_spike} only it spiked" if self.steady_states_that_spike else ""
+            )
+            parts.append(
+                f"in {self.steady_states} steady states it differs by up to {self.largest_difference_mV:.2f} mV and "
+                f"{self.largest_conductance_difference_percent:.1f} % of the conductance{spiking}"
+            )
+        if self.likeness:
+            parts.append(f"in {self.time_courses} time courses the reduced cell has {self.likeness.words()}")
+        return (
+            f"The full cell reran a sample: {'; '.join(parts)}."
+            if parts
+            else "No trial could be rerun on the full cell."
+        )
 
 
 @dataclass(frozen=True)
@@ -25,6 +56,7 @@ class Audit:
     audited_check_points: Omittable[int] = None  # among the audited trials
     audited_training_states: Omittable[int] = None  # beside them
     training_states_that_spike: Omittable[int] = None  # on the way from rest, so that NEURON cannot compare them
+    against_full_cell: Omittable[Confirmation] = None
 
 
 class Trial(NamedTuple):

@@ -104,7 +104,7 @@ class Cabling:
 
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
         points = [site for site in sites if not site.whole_subtree]
-        morphology, cuts = self.morphology, self._cuts(points)
+        morphology, cuts = self.morphology, {} if self.morphology.is_lumped else self._cuts(points)
         blocks = [self._nodes(k, cuts[k]) if k in cuts else nodes for k, nodes in enumerate(self._uncut)]
         # Node 0 is the free end of the root section.
         free_end = _Nodes(np.zeros(1), np.zeros(1), np.ones(1), np.zeros(1, np.int64), np.zeros(1))

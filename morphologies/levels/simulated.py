@@ -1,22 +1,31 @@
 """A level on the full morphology, with every trial in NEURON."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
+from morphologies.membranes.blueprint import Blueprint
 from morphologies.simulator.pool import Pool, Setup
 from reduced_model.compartments.level import Drive, Posterior, Schedule
 
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
-T = TypeVar("T")
+_BATCHES = (1, 8, 32)
+
+
+def _steady(drive: Drive, session: "Session") -> tuple[float, float]:
+    return session.steady(drive)
+
+
+def _trace(schedule: Schedule, session: "Session") -> FloatArray:
+    return session.trace(schedule)
 
 
 class Simulated:
@@ -24,14 +33,19 @@ class Simulated:
 
     def __init__(self, pool: Pool, setup: Setup, cable: Cable, can_spike: bool) -> None:
         self.cable, self.can_spike, self.trials = cable, can_spike, 0
-        self._pool, self._setup = pool, setup
-        self._noisy = replace(self._setup, noisy_membrane=True)
+        self._pool, self.setup = pool, setup
+        self._setups = {(False, 1): setup}
 
-    def _each(self, count: int, trial: Callable[[int, "Session"], T], words: str, noisy: bool = False) -> list[T]:
-        return self._pool.run(self._noisy if noisy else self._setup, [partial(trial, k) for k in range(count)], words)
+    def _for(self, schedule: Schedule) -> Setup:
+        """A small cell's steps cost less than asking for them, so many of it take their trials together."""
+        recipe, noisy = self.setup.recipe, schedule.noise is not None and schedule.noise.place == "membrane"
+        is_small = isinstance(recipe, Blueprint) and recipe.morphology.is_lumped
+        cells = max(size for size in _BATCHES if size == 1 or (is_small and 2 * size <= schedule.drive.shape[0]))
+        beside = (recipe,) * (cells - 1) if isinstance(recipe, Blueprint) else ()
+        return self._setups.setdefault((noisy, cells), replace(self.setup, noisy_membrane=noisy, beside=beside))
 
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
-        with self._pool.session(self._setup) as session:
+        with self._pool.session(self.setup) as session:
             return not np.isnan(session.settle(trial, injected_pA))
 
     def steady(self, drive: Drive) -> Posterior:
@@ -41,18 +55,21 @@ class Simulated:
     def rerun(self, drive: Drive) -> Posterior:
         """The same, without counting as trials of the run."""
         flat = drive.flat()
-        found = self._each(flat.shape[0], lambda k, session: session.steady(flat[k]), "Steady states in NEURON")
+        trials = [partial(_steady, flat[k]) for k in range(flat.shape[0])]
+        found = self._pool.run(self.setup, trials, "Steady states in NEURON")
         return Posterior(*np.transpose(found).reshape(2, *drive.shape))
 
     def trace(self, schedule: Schedule) -> FloatArray:
-        def one(k: int, session: "Session") -> FloatArray:
-            return session.trace(schedule.trials(slice(k, k + 1)), k)
+        setup = self._for(schedule)
+        trials = [partial(_trace, chunk) for chunk in schedule.chunks(1 + len(setup.beside))]
+        return np.vstack(self._pool.run(setup, trials, "Time courses in NEURON"))
 
-        noisy = schedule.noise is not None and schedule.noise.place == "membrane"
-        return np.array(self._each(schedule.drive.shape[0], one, "Time courses in NEURON", noisy))
+    def traces(self, schedules: Sequence[Schedule]) -> list[FloatArray]:
+        """Of single trials that need no noise beyond the soma."""
+        return self._pool.run(self.setup, [partial(_trace, each) for each in schedules], "Time courses in NEURON")
 
     def audit(self) -> Audit:
         return Audit(0, self.trials)
 
     def close(self) -> None:
-        self._pool.finish(self._setup, self._noisy)
+        self._pool.finish(*self._setups.values())

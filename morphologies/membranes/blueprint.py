@@ -42,6 +42,7 @@ class Foreign:
     inserted: tuple[Inserted, ...]  # by section
     constants: dict[str, float]  # NEURON's global variables, such as celsius
     processes: tuple[PointProcess, ...] = ()
+    densities: tuple[str, ...] = ()  # the properties that count per area
 
     @property
     def used(self) -> set[str]:
@@ -67,6 +68,23 @@ class Blueprint:
 
 
 @dataclass(frozen=True)
+class Background:
+    """The mean of ongoing excitation and inhibition, the same on all dendritic membrane."""
+
+    excitatory_S_cm2: float
+    inhibitory_S_cm2: float
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Where a background's events fall. Patch k lies at `x[k]` of `section[k]`."""
+
+    mean_nS: FloatArray  # [(excitatory, inhibitory), patch]
+    section: IntArray
+    x: FloatArray
+
+
+@dataclass(frozen=True)
 class Synapses:
     """Synapse k lies at `x[k]` of `section[k]`, and takes `share[k]` of the conductance of `site[k]`."""
 
@@ -79,3 +97,5 @@ class Synapses:
     rest_mV: float  # the frozen cable's, which the cut cell has to keep
     rest_nS: float
     free_nS: tuple[float, float] | None = None  # the range in which its conductance has to stay, with the gates free
+    patches: Patches | None = None
+    has_clamp: bool = False  # at the soma

@@ -30,8 +30,23 @@ def refusal(file: ModFile, cause: str) -> DendrobayesError:
     )
 
 
+def own_files() -> list[ModFile]:
+    return [ModFile.read(path) for path in sorted(OWN.glob("*.mod"))]
+
+
+def libraries(files: Sequence[ModFile]) -> list[Library]:
+    """Ours and theirs. A stored model may bring copies of ours from another release, which then take their place."""
+    own = own_files()
+    known = {file.checksum for file in own}
+    theirs = [file for file in files if file.checksum not in known]
+    names = {file.name for file in theirs}
+    if names.intersection(file.name for file in own):
+        return [library([*(file for file in own if file.name not in names), *theirs])]
+    return [own_library(), library(theirs)] if theirs else [own_library()]
+
+
 def own_library() -> Library:
-    built = library([ModFile.read(path) for path in sorted(OWN.glob("*.mod"))])
+    built = library(own_files())
     for file, cause in built.broken.items():
         raise refusal(file, cause)
     return built

@@ -1,5 +1,6 @@
 """What a mod file declares."""
 
+import hashlib
 import os
 import re
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.files import read_text
+from dendrobayes_support.files import SIGNATURE, read_text
 
 MAX_MOD_BYTES = 16 * 2**20
 MAX_INCLUDES = 200
@@ -15,6 +16,8 @@ BUILT_IN = frozenset(
     "pas hh extracellular fastpas IClamp AlphaSynapse ExpSyn Exp2Syn SEClamp VClamp OClamp APCount NetStim IntFire1 "  # noqa: SIM905
     "IntFire2 IntFire4 PointProcessMark PatternStim".split()
 )
+# The last line of a copy that lies beside a stored model.
+MARK = re.compile(rf"^: This copy was {SIGNATURE}, format_version \d+, with the checksum (\w+)\s*", re.MULTILINE)
 _INCLUDE = re.compile(r'^[ \t]*(INCLUDE|#[ \t]*include)[ \t]*"([^"\n]+)".*', re.MULTILINE)
 _NO_CODE = re.compile(
     r"\bCOMMENT\b.*?\bENDCOMMENT\b|\bVERBATIM\b.*?\bENDVERBATIM\b|^\s*TITLE[^\n]*|[:?][^\n]*", re.DOTALL | re.MULTILINE
@@ -84,6 +87,22 @@ class ModFile:
         return self._listed("USEION")
 
     @property
+    def passes_current(self) -> bool:
+        return bool(re.search(r"\b(NONSPECIFIC|ELECTRODE)_CURRENT\b|\bWRITE\s+(\w+\s*,\s*)*i", self._code))
+
+    def has(self, keyword: str) -> bool:
+        return bool(re.search(rf"\b{keyword}\b", self._code))
+
+    def computes(self, variable: str) -> bool:
+        code = _DECLARATIONS.sub(" ", self._code)
+        return bool(re.search(rf"\b{variable}(\[[^\]]*\])?\s*(=(?!=)|')", code)) or "VERBATIM" in self.text
+
+    @property
+    def checksum(self) -> str:
+        """Whatever the line ends and blanks, and with or without our mark."""
+        return hashlib.sha256(" ".join(MARK.sub("", self.text).split()).encode()).hexdigest()
+
+    @property
     def receives_events(self) -> bool:
         return "NET_RECEIVE" in self._code
 
@@ -94,7 +113,7 @@ class ModFile:
             return False
         if "ELECTRODE_CURRENT" in self._code and not self.pointers:
             return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self._code)  # Half of a gap junction.
-        if not re.search(r"\bNONSPECIFIC_CURRENT\b|\bWRITE\s+i", self._code):
+        if not self.passes_current:
             return False
         words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self._code)))
         by_itself = "t" in words or any("rand" in word.lower() for word in words)

@@ -92,6 +92,8 @@ class Morphology:
 
     sections: tuple[Section, ...]
     notes: tuple[str, ...] = ()
+    # Each section is one compartment of a reduced model. It is never divided, and its length is no distance.
+    is_lumped: bool = False
 
     @cached_property
     def soma(self) -> int:
@@ -171,7 +173,7 @@ class Morphology:
         return totals
 
     def unflipped(self) -> "Morphology":
-        return Morphology(tuple(replace(section, flipped=False) for section in self.sections), self.notes)
+        return replace(self, sections=tuple(replace(section, flipped=False) for section in self.sections))
 
     def with_axon_stub(self, diameters_um: tuple[float, float] = (1.0, 1.0), soma_x: float = 0.5) -> "Morphology":
         """Two sections of 30 µm for an axon, as in Hay's model. Axon that carries a dendrite has to stay."""

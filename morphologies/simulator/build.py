@@ -1,5 +1,6 @@
 """From a blueprint to a cell in NEURON, and back."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,8 @@ def _cover(part: Any, properties: Properties, inserted: Inserted | None) -> None
         variables.set_ion_style(part, ion, style)
     for name, value in properties.items():
         try:
-            if isinstance(value, np.ndarray):
-                for segment, own in zip(part, value, strict=True):
+            if isinstance(value, np.ndarray) or "[" in name:
+                for segment, own in zip(part, np.broadcast_to(value, part.nseg).tolist(), strict=True):
                     variables.assign(segment, name, own)
             else:
                 setattr(part, name, value)
@@ -72,7 +73,7 @@ def from_blueprint(blueprint: Blueprint) -> Built:
         blueprint.can_spike,
         blueprint.notes,
         processes,
-        takes_long_steps=foreign is None,
+        takes_long_steps=foreign is None or all(name == "pas" or name.startswith("db_") for name in foreign.used),
     )
 
 
@@ -94,11 +95,15 @@ def _pointing(what: str) -> DendrobayesError:
     )
 
 
-def _processes(cell: Built) -> list[PointProcess]:
+def _processes(cell: Built, without: Sequence[Any]) -> list[PointProcess]:
     index, found = {parts[0]: k for k, parts in enumerate(cell.parts)}, []
     for process in variables.point_processes():
         kind, segment = variables.kind_of(process), process.get_segment()
-        if (k := index.get(segment.sec)) is not None and kind not in ("APCount", "PointProcessMark"):
+        if (
+            (k := index.get(segment.sec)) is not None
+            and kind not in ("APCount", "PointProcessMark")
+            and process not in without
+        ):
             for name, _ in variables.targets(process, [kind]):
                 raise _pointing(f"{process.hname()}.{name}")
             values = {name: variables.value(process, name) for name in variables.names(kind)}
@@ -106,24 +111,33 @@ def _processes(cell: Built) -> list[PointProcess]:
     return found
 
 
-def to_blueprint(cell: Built) -> Blueprint:
+def to_blueprint(cell: Built, only_settings: bool = False, without: Sequence[Any] = ()) -> Blueprint:
     """Of an uncut cell, as it stands."""
     properties, inserted = [], []
     for k, section in enumerate(cell.morphology.sections):
         segments = cell.outwards(k)
         kinds, part = variables.mechanisms(segments[0]), segments[0].sec
         own: Properties = {"Ra": part.Ra}
-        for name in variables.membrane_names(segments[0]):
+        settings = ["cm", *(name for kind in kinds for name in variables.settings(kind))]
+        for name in settings if only_settings else variables.membrane_names(segments[0]):
             own[name] = np.array([variables.value(segment, name) for segment in segments])
         styles = {ion: int(h.ion_style(ion, sec=part)) for ion in kinds if ion.endswith("_ion")}
         properties.append(own)
         inserted.append(Inserted(tuple(kinds), styles, _own_pointers(segments, section)))
-    processes = _processes(cell)
+    processes = _processes(cell, without)
     used = sorted({name for each in inserted for name in each.mechanisms} | {each.mechanism for each in processes})
     files = variables.loaded(False) | variables.loaded(True)
     constants = {"celsius": h.celsius}
-    constants |= {name: variables.value(h, name) for kind in used for name in variables.names(kind, variables.GLOBALS)}
+    for kind in used:
+        for name in variables.names(kind, variables.GLOBALS):
+            if not (
+                only_settings
+                and files[kind].computes(name.partition(f"_{kind}")[0])
+                and "VERBATIM" not in files[kind].text
+            ):
+                constants[name] = variables.value(h, name)
     constants |= {name: getattr(h, name) for name in map("usetable_{}".format, used) if h.name_declared(name)}
     mod_files = tuple(files[name] for name in used if name not in BUILT_IN and files[name].text)
-    foreign = Foreign(mod_files, tuple(inserted), constants, tuple(processes))
+    densities = tuple(filter(variables.is_density, sorted({name for own in properties for name in own})))
+    foreign = Foreign(mod_files, tuple(inserted), constants, tuple(processes), densities)
     return Blueprint(cell.morphology.unflipped(), tuple(properties), cell.start_mV, cell.can_spike, cell.notes, foreign)

@@ -57,6 +57,13 @@ class Built:
         within = 0 if nearest == 0 else 0.5 if nearest % 2 else 1
         return self.parts[k][max(nearest - 1, 0) // 2](1 - within if k in self._backwards else within)
 
+    def membrane_at(self, k: int, x: float) -> Any:
+        """The segment that holds a place, and never the node between two pieces."""
+        if k not in self._cuts:
+            return self.at(k, x)
+        edges = self._cuts[k]
+        return self.parts[k][min(int(np.searchsorted(edges, x + 1e-9)), len(edges) - 1) - 1](0.5)
+
     def initialize(self) -> None:
         if self.holds_its_start and self._start is None:
             held = [variables.reference(each, name) for each in self.segments() for name in _with_potential(each)]
@@ -115,7 +122,7 @@ class Built:
 
     def _hand_over(self, k: int, whole: Any) -> None:
         """Its branches and its point processes, to the pieces."""
-        section, edges = self.morphology.sections[k], self._cuts[k]
+        section = self.morphology.sections[k]
         for child in whole.children():
             if child not in self.parts[k]:
                 x, end = section.outwards(child.parentseg().x), child.orientation()
@@ -123,10 +130,9 @@ class Built:
                 child.connect(self.at(k, x if x in (0, 1) else section.centre(x)), end)
         for segment in list(whole.allseg()):
             x = section.outwards(segment.x)
-            within = self.parts[k][min(int(np.searchsorted(edges, x + 1e-9)), len(edges) - 1) - 1](0.5)
             for process in segment.point_processes():
                 if process.get_segment().sec == whole:
-                    process.loc(self.at(k, x) if x in (0, 1) else within)
+                    process.loc(self.at(k, x) if x in (0, 1) else self.membrane_at(k, x))
 
 
 def _with_potential(segment: Any) -> list[str]:

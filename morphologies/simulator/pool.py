@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from dendrobayes_support import parallel
+from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from morphologies.membranes import mechanisms
-from morphologies.membranes.blueprint import Blueprint, Synapses
+from morphologies.membranes.blueprint import Background, Blueprint, Synapses
 from morphologies.sources.model_source import ModelSource
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 # Processes beyond one a core, for the setups that a run takes turns with.
 _SPARE_PROCESSES = 2
+PAIRED_ONSET_MS = 5.0  # as a somatic pulse ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,16 @@ class Setup:
     synapses: Synapses | None = None
     noisy_membrane: bool = False
     electrode: "Site | None" = None  # in a dendrite
+    background: Background | None = None
+    # Further cells of the same shape, which take further trials in the same steps.
+    beside: tuple[Blueprint, ...] = ()
+
+
+class Paired(NamedTuple):
+    """[cell, time]"""
+
+    soma: FloatArray  # in mV, or under a clamp its current in pA
+    electrode_mV: FloatArray
 
 
 def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
@@ -79,6 +91,13 @@ class Pool:
         with self._lock:
             self._finished = (self._finished | set(setups)) & set(self._setups.values())
 
+    def rest(self) -> None:
+        """End the idle processes, which will not be needed for a while."""
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for worker in idle:
+            self._stop(worker)
+
     def close(self) -> None:
         with self._lock:
             self._closed, workers = True, list(self._setups)
@@ -97,9 +116,7 @@ class Pool:
         self._refuse_if_closed()
         if worker and self._setups[worker] is setup:
             return worker
-        libraries = [mechanisms.own_library()]
-        if setup.recipe.mod_files:
-            libraries.append(mechanisms.library(setup.recipe.mod_files))
+        libraries = mechanisms.libraries(setup.recipe.mod_files)
         if worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker])):
             worker.rebuild(partial(_open, setup, libraries))
         else:

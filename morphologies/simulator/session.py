@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +12,23 @@ from neuron import h
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
 from morphologies.membranes import mechanisms
-from morphologies.membranes.blueprint import PA_PER_MA_CM2_UM2, PF_PER_UF_CM2_UM2, Blueprint, Synapses
+from morphologies.membranes.blueprint import Blueprint, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import clamp, held, variables
-from morphologies.simulator.build import from_blueprint
+from morphologies.simulator.build import from_blueprint, to_blueprint
 from morphologies.simulator.built import Built
-from morphologies.simulator.pool import Setup
+from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
+from morphologies.simulator.pool import PAIRED_ONSET_MS, Paired, Setup
 from morphologies.simulator.solver import Solver
-from morphologies.simulator.variables import Variables
 from morphologies.sources.replica import Behaviour
 from reduced_model.compartments.level import SPIKE_THRESHOLD_MV, Drive, Schedule, count_spikes
 
-_US_PER_NS = _NA_PER_PA = 1e-3
 _PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
 _FREE_PROBE_MV = 0.5
 _SAME_REST_MV = 0.05
-# Gates need steps no longer than this; a longer step of the schedule is divided.
-_LONGEST_ACTIVE_STEP_MS = 0.1
 
 
 def _electrode(segment: Any) -> Any:
@@ -61,7 +59,8 @@ def load_library(library: Library) -> dict[ModFile, str]:
 class Session:
     def __init__(self, cell: Built) -> None:
         self._cell, self._injection = cell, _electrode(cell.soma)
-        self._epsp: Any = None
+        self._epsps: list[Any] = []
+        self._at_electrode: list[Any] = []
 
     @classmethod
     def open(cls, setup: Setup, libraries: list[Library]) -> "Session":
@@ -77,10 +76,14 @@ class Session:
             from morphologies.simulator.model.run import from_source
 
             session = cls(from_source(recipe, broken))
+        cells = [session._cell, *map(from_blueprint, setup.beside)]
+        if setup.background:
+            for cell in cells:
+                add_background(cell, setup.background)
         if site := setup.electrode:
-            session._epsp = h.DbEpsp(session._cell.at(site.section, site.x))
+            session._epsps = [h.DbEpsp(cell.at(site.section, site.x)) for cell in cells]
         if setup.synapses:
-            session._attach(setup.synapses, setup.noisy_membrane)
+            session._attach(cells, setup.synapses, setup.noisy_membrane)
         return session
 
     @functools.cached_property
@@ -97,6 +100,11 @@ class Session:
     def freeze(self) -> FrozenCell:
         return clamp.freeze(self._solver)
 
+    def blueprint(self) -> Blueprint:
+        """Each segment's mechanisms, and what the model gives them."""
+        self._cell.initialize()
+        return to_blueprint(self._cell, only_settings=True, without=[self._injection])
+
     def has_membrane(self) -> bool:
         return any(variables.mechanisms(pieces[0](0.5)) for pieces in self._cell.parts)
 
@@ -109,7 +117,7 @@ class Session:
         return np.array([segment.v for segment in self._cell.segments()])
 
     def held_response_mV(self, current_pA: float, steps_ms: Sequence[float]) -> FloatArray:
-        return held.response_mV(self._solver, self._injection, current_pA * _NA_PER_PA, steps_ms)
+        return held.response_mV(self._solver, self._injection, current_pA * NA_PER_PA, steps_ms)
 
     def beyond_a_cable(self) -> list[str]:
         return held.beyond_a_cable(self._cell)
@@ -155,54 +163,32 @@ class Session:
     def bac_spikes(self, pulse_nA: float, peak_nA: float) -> int:
         """For a somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""
         with self._solver.from_the_start():
-            self._epsp.peak, self._epsp.onset = peak_nA, 300
+            self._epsps[0].peak, self._epsps[0].onset = peak_nA, 300
             count = self._spikes((0, 295), (pulse_nA, 5), (0, 300))
-            self._epsp.peak = 0
+            self._epsps[0].peak = 0
         return count
 
     def settled_mV(self, current_pA: float) -> float:
         self._solver.restart(variable_steps=False)
-        self._injection.amp = current_pA * _NA_PER_PA
+        self._injection.amp = current_pA * NA_PER_PA
         settled = self._solver.settle()
         self._injection.amp = 0
         return settled
 
-    def _attach(self, synapses: Synapses, noisy_membrane: bool) -> None:
-        """Cut the cell at its sites, and put the synapses and the sources of noise on it."""
-        for section, edges in sorted(synapses.cuts.items()):
-            self._cell.cut(section, edges)
-        self._placed = synapses
-        self._synapses = [h.DbSynapse(self._cell.at(k, x)) for k, x in zip(synapses.section, synapses.x, strict=True)]
-        for synapse in self._synapses:
-            for name, value in synapses.properties.items():
-                setattr(synapse, name, value)
-        references = [each._ref_ge for each in self._synapses] + [each._ref_gi for each in self._synapses]
-        self._inputs = Variables([*references, self._injection._ref_amp])
-        self._add_noise_sources(noisy_membrane)
+    def _attach(self, cells: Sequence[Built], synapses: Synapses, noisy_membrane: bool) -> None:
+        self._electrodes = [self._injection, *(_electrode(cell.soma) for cell in cells[1:])]
+        self._placed, self._inputs = synapses, Inputs(cells, self._electrodes, synapses, noisy_membrane)
+        self._at_electrode = [h.Vector().record(each, each.get_segment()._ref_v) for each in self._epsps]
         if abs(self._solver.rest_mV - synapses.rest_mV) > _SAME_REST_MV:
             raise _changed(f"rests at {self._solver.rest_mV:.2f} mV, and should at {synapses.rest_mV:.2f} mV")
         if synapses.free_nS and not synapses.free_nS[0] < (free_nS := self.free_nS()) < synapses.free_nS[1]:
             expected = 2e3 / sum(synapses.free_nS)
             raise _changed(f"has an input resistance of {1e3 / free_nS:.1f} MΩ, and should have {expected:.1f} MΩ")
 
-    def _add_noise_sources(self, everywhere: bool) -> None:
-        soma = self._cell.soma
-        segments = [soma, *(each for each in self._cell.segments() if each != soma)] if everywhere else [soma]
-        for section in {segment.sec for segment in segments}:
-            section.insert("db_noise")
-        self._noise = Variables(segment._ref_inward_db_noise for segment in segments)
-        self._noisy_area_um2 = np.array([segment.area() for segment in segments])
-        self._noisy_pF = np.array([segment.cm for segment in segments]) * self._noisy_area_um2 * PF_PER_UF_CM2_UM2
-
-    def _input_values(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
-        site, share = self._placed.site, self._placed.share
-        columns = [conductance[..., site] * share * _US_PER_NS for conductance in drive.arrays()]
-        return np.concatenate([*columns, injected_pA[..., None] * _NA_PER_PA], axis=-1)
-
     def settle(self, drive: Drive, injected_pA: float = 0.0, least_stages: int = 4) -> float:
         """One trial's settled potential, or NaN."""
         self._solver.restart(variable_steps=False)
-        self._inputs.set(self._input_values(drive, np.array(injected_pA)))
+        self._inputs.hold(drive, injected_pA)
         return self._solver.settle(least_stages=least_stages)
 
     def steady(self, drive: Drive) -> tuple[float, float]:
@@ -211,27 +197,29 @@ class Session:
         if np.isnan(mean_mV := self.settle(drive, least_stages=5)):
             return np.nan, np.nan
         probe_pA = _PROBE_MV * self._placed.rest_nS
-        self._injection.amp = -probe_pA * _NA_PER_PA
+        self._injection.amp = -probe_pA * NA_PER_PA
         return mean_mV, probe_pA / (mean_mV - self._solver.settle(first_stage=3))
 
-    def trace(self, schedule: Schedule, trial: int) -> FloatArray:
-        """The one trial in `schedule`; `trial` picks its noise."""
-        noise = schedule.noise
-        self._solver.restart(variable_steps=False, second_order=noise is not None)
-        parts = int(np.ceil(schedule.dt_ms / _LONGEST_ACTIVE_STEP_MS - 1e-9)) if self._cell.can_spike else 1
-        h.dt, advance = schedule.dt_ms / parts, h.db_advance
-        if noise:
-            rng = np.random.default_rng([noise.seed, trial])
-            sd_pA = np.sqrt(noise.intensity(self._noisy_pF) / schedule.dt_ms)
-            sd = sd_pA / (self._noisy_area_um2 * PA_PER_MA_CM2_UM2)
-        inputs = self._input_values(schedule.drive[0], schedule.injected_pA[0])
-        for values, steps in zip(inputs, schedule.steps, strict=True):
-            self._inputs.set(values)
-            if noise is None:
-                advance(steps * parts)
-                continue
-            for _ in range(steps):
-                self._noise.set(sd * rng.standard_normal(len(sd)))
-                advance(parts)
-        self._noise.set(0.0)
-        return self._solver.soma_mV[::parts]
+    def trace(self, schedule: Schedule) -> FloatArray:
+        """At most a trial for each of the setup's cells."""
+        self._solver.restart(variable_steps=False, second_order=schedule.noise is not None)
+        return self._inputs.run(schedule)
+
+    def paired(self, schedule: Schedule, peak_nA: float, clamp: tuple[FloatArray, float] | None = None) -> Paired:
+        """One trial for every cell, with a synapse-shaped current through the setup's electrode, if it has one.
+
+        With `clamp`, a somatic trace and a conductance in nS, each soma is pulled to that trace.
+        """
+        self._solver.restart(variable_steps=False)
+        for epsp in self._epsps:
+            epsp.peak, epsp.onset = peak_nA, h.t + PAIRED_ONSET_MS
+        rows = np.zeros(len(self._electrodes), int)
+        if clamp:
+            soma = self._inputs.clamp_currents_pA(schedule, *clamp)
+        else:
+            soma = self._inputs.run(
+                replace(schedule, drive=schedule.drive[rows], injected_pA=schedule.injected_pA[rows])
+            )
+        for epsp in self._epsps:
+            epsp.peak = 0
+        return Paired(soma, np.array([each.as_numpy() for each in self._at_electrode]).reshape(len(rows), -1))

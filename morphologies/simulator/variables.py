@@ -1,6 +1,7 @@
 """NEURON's variables by name and by reference, for mechanisms that we know nothing of."""
 
 import functools
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from neuron import h
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.nmodl import ModFile
 
-EVERY, PARAMETERS, GLOBALS = 0, 1, -1
+EVERY, PARAMETERS, _ASSIGNED, GLOBALS = 0, 1, 2, -1
 
 
 class Variables:
@@ -59,6 +60,23 @@ def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
         if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):
             found += [f"{name[0]}[{entry}]" for entry in range(size)] if size > 1 else [name[0]]
     return tuple(found)
+
+
+@functools.cache
+def settings(mechanism: str) -> tuple[str, ...]:
+    """What a model gives a mechanism, as against what the mechanism computes."""
+    if mechanism.endswith("_ion"):
+        return names(mechanism)[:3]  # Its reversal potential and concentrations.
+    file = loaded(False)[mechanism]
+    read_only = [name for name in names(mechanism, _ASSIGNED) if not file.computes(name.partition(f"_{mechanism}")[0])]
+    return (*names(mechanism, PARAMETERS), *(read_only if file.text else ()))
+
+
+def is_density(name: str) -> bool:
+    """By its unit, and without one by the names that conductances and permeabilities go by."""
+    if unit := h.units(name.partition("[")[0]).replace(" ", ""):
+        return bool(re.fullmatch(r"(?i)\w*(S|mho|siemens|A)/(cm|um|micron)\^?2|cm/s(ec)?", unit))
+    return bool(re.match(r"(?i)g|dens|p\w*(bar|max)", name)) and not name.lower().startswith("gamma")
 
 
 def reference(holder: Any, name: str) -> Any:

@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 
 from dendrobayes_support.errors import DendrobayesError
-from morphologies.membranes.nmodl import BUILT_IN, ModFile
+from morphologies.membranes.nmodl import BUILT_IN, MARK, ModFile
 from morphologies.sources.model_files import below
 
 _USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
@@ -32,6 +32,10 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:
         yield list(_by_folder(paths))
 
 
+def _are_copies(paths: list[Path]) -> bool:
+    return all(MARK.search(ModFile.read(path).text) for path in paths)
+
+
 def _one_each(paths: list[Path], wanted: Collection[str], notes: list[str]) -> list[ModFile]:
     """NEURON cannot load two mechanisms of one name. Authors leave old versions beside the file of that name."""
     files: dict[str, ModFile] = {}
@@ -53,6 +57,9 @@ def find_mod_files(folder: Path, given: Path | None, wanted: Collection[str]) ->
     """The files, and notes. The usual folder is taken whole, and any other that has one of the `wanted` names."""
     start, notes = (given.absolute() if given else folder), list[str]()
     rings = list(_rings(start, look_above=not given))
+    # Copies that we wrote beside a reduced model must never stand in for the files that their author goes on editing.
+    if not given and any(not _are_copies(paths) for ring in rings for paths in ring):
+        rings = [[paths for paths in ring if not _are_copies(paths)] for ring in rings]
     inside = [paths for ring in rings for paths in ring if paths[0].is_relative_to(start)]
     if given and not inside:
         raise DendrobayesError(f"{given} is not a folder of mod files. Check --mechanisms.")

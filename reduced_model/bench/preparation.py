@@ -16,7 +16,8 @@ from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.learning.plasticity import Soma
 
-SIMULATED_TRIALS = 100  # the default, where every trial has to be simulated
+# The defaults where every trial has to be simulated: on the full cell, and on its reduction with channels.
+SIMULATED_TRIALS, BATCHED_TRIALS = 100, 2000
 Trials = Annotated[int, Field(ge=1, le=10**9)]
 Repeats = Annotated[int, Field(ge=2, le=10_000)]
 
@@ -61,7 +62,7 @@ class Preparation:
     compare_training: bool = False
     in_loop: Soma | None = None  # the active cell, for training with its own soma
     readout: Readout = "rate"
-    simulates_every_trial: bool = False
+    simulated_trials: int | None = None  # the default number, if every trial has to be simulated
     cue_roles: Roles | None = None  # if they differ for a task that has no prior input
     # Gives the prior that the active level's channels make. Not set if a way of training was asked for.
     channel_prior: Callable[[], ChannelPrior | None] | None = None

@@ -126,6 +126,12 @@ class Circuit:
             coupling_nS=self.coupling_nS * factor,
         )
 
+    def held_at(self, soma_mV: float) -> "Circuit":
+        """With the steady somatic current that moves its rest there."""
+        reversal_mV = self.leak_reversal_mV.copy()
+        reversal_mV[0] += (soma_mV - self.rest_mV[0]) * self.input_conductance_nS / self.leak_nS[0]
+        return replace(self, leak_reversal_mV=reversal_mV)
+
     def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
         return replace(self, capacitance_pF=capacitance_pF)
 

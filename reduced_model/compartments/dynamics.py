@@ -7,9 +7,11 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
-from reduced_model.compartments import kernels
+from reduced_model.compartments import kernels, receptors
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Posterior, Schedule
+
+_SPELT_OUT_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class Compartmental:
 
     def trace(self, schedule: Schedule) -> FloatArray:
         circuit, noise = self.circuit, schedule.noise
+        if schedule.events and schedule.events.at_sites:
+            size = max(_SPELT_OUT_VALUES // (int(schedule.steps.sum()) * circuit.sites), 1)
+            return np.vstack([self.trace(receptors.spelt_out(chunk)) for chunk in schedule.chunks(size)])
         intensity = noise.intensity(circuit.capacitance_pF) if noise else np.zeros(len(circuit))
         return kernels.integrate(
             circuit.tree,
@@ -48,7 +53,7 @@ class Compartmental:
             schedule.steps,
             schedule.dt_ms,
             np.sqrt(intensity / schedule.dt_ms),
-            np.random.default_rng(noise.seed if noise else 0),
+            np.random.default_rng(noise.seed + schedule.first_trial if noise else 0),
         )
 
 

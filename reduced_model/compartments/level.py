@@ -1,6 +1,6 @@
 """The level interface: anything that turns conductances at sites into somatic potential."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, runtime_checkable
 
@@ -9,9 +9,13 @@ from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.progress import track
 
 LEVELS = ("theory", "reduced", "passive", "active")
+# Runs only where it is asked for, since it takes a minute to fit.
+REDUCED_ACTIVE = "reduced-active"
 MAX_SAMPLES = 100_000_000
+_CHUNK_SAMPLES = 4_200_000
 NoisePlace = Literal["soma", "membrane"]
 
 
@@ -107,6 +111,16 @@ class Noise:
 
 
 @dataclass(frozen=True)
+class Events:
+    """Poisson events of this peak: in any background, and `at_sites` in place of constant conductances."""
+
+    peak_nS: float
+    seed: int
+    at_sites: bool = True
+    nmda_decay_ms: float | None = None  # without it, NMDA follows the excitation
+
+
+@dataclass(frozen=True)
 class Schedule:
     """Input over time. Every trial starts from rest, and input is constant within an epoch."""
 
@@ -115,6 +129,8 @@ class Schedule:
     dt_ms: float
     injected_pA: FloatArray  # [trial, epoch], at the soma
     noise: Noise | None = None
+    events: Events | None = None
+    first_trial: int = 0  # A trial's number picks its events, and its noise in NEURON.
 
     @classmethod
     def of(
@@ -136,7 +152,11 @@ class Schedule:
         return cls(drive, steps, float(dt_ms), np.zeros(drive.shape) + np.asarray(injected_pA), noise)
 
     def trials(self, chosen: slice) -> "Schedule":
-        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen])
+        first = self.first_trial + (chosen.start or 0)
+        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen], first_trial=first)
+
+    def chunks(self, trials: int) -> list["Schedule"]:
+        return [self.trials(slice(k, k + trials)) for k in range(0, self.drive.shape[0], trials)]
 
     @property
     def time_ms(self) -> FloatArray:
@@ -149,6 +169,12 @@ SPIKE_THRESHOLD_MV = -10.0
 def count_spikes(soma_mV: FloatArray) -> Any:
     """Upward crossings of the threshold along the last axis."""
     return ((soma_mV[..., 1:] >= SPIKE_THRESHOLD_MV) & (soma_mV[..., :-1] < SPIKE_THRESHOLD_MV)).sum(-1)
+
+
+def spike_times_ms(soma_mV: FloatArray, dt_ms: float) -> FloatArray:
+    """Of one trace, between its samples."""
+    before = np.flatnonzero((soma_mV[1:] >= SPIKE_THRESHOLD_MV) & (soma_mV[:-1] < SPIKE_THRESHOLD_MV))
+    return (before + (SPIKE_THRESHOLD_MV - soma_mV[before]) / (soma_mV[before + 1] - soma_mV[before])) * dt_ms
 
 
 class Level(Protocol):
@@ -175,3 +201,14 @@ class Rationed(Protocol):
 def spiking_trials(level: Level, soma_mV: FloatArray) -> Any:
     """Which traces hold an action potential. A linear level may cross the threshold, but never spikes."""
     return (count_spikes(soma_mV) > 0) & level.can_spike
+
+
+def in_chunks(
+    level: Level, drive: Drive, duration_ms: float, dt_ms: float, label: str, injected_pA: ArrayLike = 0.0
+) -> Iterator[FloatArray]:
+    """The traces of a flat drive that is held from rest, as many trials at a time as fit in little memory."""
+    size = max(round(_CHUNK_SAMPLES * dt_ms / duration_ms), 1)
+    size, injected = size - size % 64 or size, np.broadcast_to(injected_pA, drive.shape)[:, None]
+    for start in track(range(0, drive.shape[0], size), label):
+        chosen = slice(start, start + size)
+        yield level.trace(Schedule.of(drive[chosen, None], duration_ms, dt_ms, injected_pA=injected[chosen]))

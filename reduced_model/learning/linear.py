@@ -44,8 +44,8 @@ class OutputCurve:
     values_mV: FloatArray
 
     @classmethod
-    def fitted(cls, potential_mV: FloatArray, targets_mV: FloatArray) -> Self:
-        knots = np.unique(np.quantile(potential_mV, np.linspace(0, 1, _CURVE_KNOTS)))
+    def fitted(cls, potential_mV: FloatArray, targets_mV: FloatArray, most_knots: int = _CURVE_KNOTS) -> Self:
+        knots = np.unique(np.quantile(potential_mV, np.linspace(0, 1, most_knots)))
         if len(knots) < 2:
             return cls(knots, np.array([targets_mV.mean()]))
         hats = BSpline.design_matrix(potential_mV, np.pad(knots, 1, "edge"), 1)

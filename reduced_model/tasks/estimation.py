@@ -13,17 +13,19 @@ from pydantic import Field
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.progress import step, track
-from dendrobayes_support.records import Inline
+from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, ratio_of_means
 from reduced_model.bench.calibration import Calibration, Calibrator
 from reduced_model.bench.modes import Learning
 from reduced_model.bench.population import PopulationParameters, Stimuli
-from reduced_model.bench.preparation import SIMULATED_TRIALS, Preparation, Trials
+from reduced_model.bench.preparation import Preparation, Trials
 from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
+from reduced_model.bench.spiking import CURRENT_DRIVEN, Firing, count_and_phase, matched_gain, no_input
 from reduced_model.bench.workbench import Workbench
-from reduced_model.compartments.level import Level, Rationed
+from reduced_model.compartments.level import Level, Posterior, Rationed
 from reduced_model.compartments.priors import ChannelPrior
+from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
 from reduced_model.learning.optimum import Likelihood
 from reduced_model.learning.plasticity import Learner, drive_from
@@ -32,6 +34,7 @@ CONTROL_TRIALS = 40_000
 MAX_TEST_TRIALS = 1_000_000
 _CHUNK_TRIALS = 6000
 _SHOWN_TRIALS = 400
+_FEWEST_FOR_A_CURVE, _KNOTS_FOR_SPIKES = 100, 16
 
 
 class Parameters(PopulationParameters):
@@ -39,6 +42,8 @@ class Parameters(PopulationParameters):
     online_trials: Trials = 800_000
     online_batch: Annotated[int, Field(ge=1, le=10_000)] = 12
     online_learning_rates: tuple[Positive, Positive] = (1e-2, 3e-4)
+    readout_ms: Annotated[float, Field(ge=50, le=1e4)] = 500.0
+    spikes_per_s: Annotated[float, Field(ge=1, le=200)] = 10.0  # without cues, for a read-out from spikes
 
 
 @dataclass(frozen=True)
@@ -63,10 +68,20 @@ class AtLevel:
     prior: str  # the one that the weights and λ are for: frozen or channels
     exploration_nS_mV2: float
     sample: Sample
+    # With events: the linear neuron and its curve under this level's own noise, or through its real spikes.
+    noisy_linear_efficiency: Omittable[Estimate] = None
+    bias_pA: Omittable[float] = None
 
     @property
     def beats_controls(self) -> bool:
         return self.efficiency.low > max(self.linear_efficiency.high, self.linear_with_curve_efficiency.high)
+
+    @property
+    def beats_noisy_control(self) -> bool | None:
+        noisy = self.noisy_linear_efficiency
+        if noisy is None or (self.efficiency.low <= noisy.high and noisy.low <= self.efficiency.high):
+            return None
+        return self.efficiency.value > noisy.value
 
 
 @dataclass(frozen=True)
@@ -92,7 +107,8 @@ class _Trials:
     stimuli: Stimuli
     linear_mV: FloatArray
     with_curve_mV: FloatArray
-    linear_variance_mV2: float
+    neuron: LinearNeuron
+    curve: OutputCurve
 
 
 @lru_cache(maxsize=1)  # A sweep asks for the same again and again.
@@ -103,7 +119,7 @@ def _draw(p: Parameters, seed: int) -> _Trials:
     curve = OutputCurve.fitted(neuron.potential_mV(taught.rates)[:, 0], taught.target_mV)
     stimuli = p.draw(p.test_trials, bench.rng(10))
     linear_mV = neuron.potential_mV(stimuli.rates)[:, 0]
-    return _Trials(stimuli, linear_mV, curve(linear_mV), neuron.variance_mV2[0])
+    return _Trials(stimuli, linear_mV, curve(linear_mV), neuron, curve)
 
 
 def _efficiency(stimuli: Stimuli, answer_mV: FloatArray) -> Estimate:
@@ -157,19 +173,13 @@ def _calibration(p: Parameters, stimuli: Stimuli, answer_mV: FloatArray, claimed
     return calibrator.result()
 
 
-def _test(
-    p: Parameters, level: Level, rest_mV: float, neuron: Estimator, controls: _Trials, stimuli: Stimuli
+def _found(
+    p: Parameters, neuron: Estimator, controls: _Trials, soma_mV: FloatArray, claimed_mV2: FloatArray
 ) -> AtLevel:
-    count = len(stimuli.target_mV)
-    parts = [
-        level.steady(drive_from(neuron.weights_nS_s, stimuli.rates[start : start + _CHUNK_TRIALS])[:, 0])
-        for start in track(range(0, count, _CHUNK_TRIALS), "Testing")
-    ]
-    soma_mV = np.concatenate([part.mean_mV for part in parts]) - rest_mV
-    claimed_mV2 = np.concatenate([part.variance_mV2(neuron.exploration_nS_mV2) for part in parts])
-    shown = min(count, _SHOWN_TRIALS)
+    """For the first of the test trials."""
+    stimuli, shown = controls.stimuli[: len(soma_mV)], min(len(soma_mV), _SHOWN_TRIALS)
     return AtLevel(
-        test_trials=count,
+        test_trials=len(soma_mV),
         efficiency=_efficiency(stimuli, np.nan_to_num(soma_mV)),  # A spike is no estimate, so the prior's counts.
         linear_efficiency=_efficiency(stimuli, controls.linear_mV),
         linear_with_curve_efficiency=_efficiency(stimuli, controls.with_curve_mV),
@@ -178,6 +188,55 @@ def _test(
         prior="channels" if neuron.prior else "frozen",
         exploration_nS_mV2=neuron.exploration_nS_mV2,
         sample=Sample(*(each[:shown] for each in (stimuli.ideal_mV, soma_mV, controls.with_curve_mV))),
+    )
+
+
+def _responses(level: Level, neuron: Estimator, stimuli: Stimuli) -> Posterior:
+    parts = [
+        level.steady(drive_from(neuron.weights_nS_s, stimuli.rates[start : start + _CHUNK_TRIALS])[:, 0])
+        for start in track(range(0, len(stimuli.target_mV), _CHUNK_TRIALS), "Testing")
+    ]
+    return Posterior(*np.hstack([(part.mean_mV, part.conductance_nS) for part in parts]))
+
+
+def _test(
+    p: Parameters, level: Level, rest_mV: float, neuron: Estimator, controls: _Trials, stimuli: Stimuli
+) -> AtLevel:
+    soma = _responses(level, neuron, stimuli)
+    found = _found(p, neuron, controls, soma.mean_mV - rest_mV, soma.variance_mV2(neuron.exploration_nS_mV2))
+    if not isinstance(level, ShotNoise):
+        return found
+    noise_mV = np.nan_to_num(soma.mean_mV - _responses(level.level, neuron, stimuli).mean_mV)
+    noisy_mV = controls.curve(controls.linear_mV[: len(noise_mV)] + noise_mV)
+    return replace(found, noisy_linear_efficiency=_efficiency(stimuli, noisy_mV))
+
+
+def _test_by_spikes(p: Parameters, on: Preparation, level: Level, controls: _Trials, bench: Workbench) -> AtLevel:
+    """A steady current makes the cell fire, and the weights are those for a soma that rests where it then hovers."""
+    firing, quiet = Firing(level, p.readout_ms, p.test_trials, count_and_phase), no_input(on.circuit)
+    bias_pA = firing.bias_pA(quiet, max(round(p.spikes_per_s * p.readout_ms / 1000), 1))
+    circuit = on.circuit.held_at(firing.between_spikes_mV(quiet, bias_pA))
+    neuron = _train(p, replace(on, circuit=circuit), bench, None)
+    # The curve from spikes to an estimate is fitted on trials of its own, as many again.
+    taught = p.draw(max(p.test_trials, _FEWEST_FOR_A_CURVE), bench.rng(11))
+    rates = np.vstack([taught.rates, controls.stimuli.rates])
+    drive, linear_mV = drive_from(neuron.weights_nS_s, rates)[:, 0], controls.neuron.potential_mV(rates)[:, 0]
+    currents_pA = bias_pA + matched_gain(circuit, drive, circuit.rest_mV[0], linear_mV) * linear_mV
+    low, high = np.percentile(currents_pA, [0.2, 99.8])
+
+    def answers_mV(scores: FloatArray) -> FloatArray:
+        seen, fresh = np.split(scores, [len(taught.target_mV)])
+        return OutputCurve.fitted(seen, taught.target_mV, min(len(seen) // 25, _KNOTS_FOR_SPIKES))(fresh)
+
+    own_mV = answers_mV(firing.scores(drive, bias_pA))
+    control_mV = answers_mV(firing.by_current(quiet, (low, high), bench.rng(12))(currents_pA))
+    found, unknown = _found(p, neuron, controls, own_mV, np.nan * own_mV), Estimate(np.nan, np.nan, np.nan)
+    curves = replace(found.certainty.calibration, actual_coverage=np.nan * found.certainty.calibration.actual_coverage)
+    return replace(
+        found,
+        certainty=Calibration(unknown, unknown, curves),  # Spikes claim no variance.
+        noisy_linear_efficiency=_efficiency(controls.stimuli, control_mV),
+        bias_pA=float(bias_pA[0]),
     )
 
 
@@ -201,12 +260,21 @@ def _tabulate(account: Account, name: str, found: AtLevel) -> None:
     account.row("Efficiency", name, found.efficiency, "ideal 1")
     account.row("Efficiency of a linear neuron, on the same trials", name, found.linear_efficiency)
     account.row("The same, with its best output curve", name, found.linear_with_curve_efficiency)
-    found.certainty.tabulate(account, name)
-    account.summary.append(
+    sentence = (
         f"{name.capitalize()}: the efficiency is {found.efficiency.value:.2f}, against "
         f"{found.linear_efficiency.value:.2f} for a linear neuron and {found.linear_with_curve_efficiency.value:.2f} "
-        f"with its best output curve; {found.certainty.words()}."
+        "with its best output curve"
     )
+    if noisy := found.noisy_linear_efficiency:
+        how = "under the same noise" if found.bias_pA is None else "through the same cell's spikes"
+        account.row(f"The same, {how}", name, noisy)
+        sentence += f", or {noisy.value:.2f} {how}"
+    if found.bias_pA is None:
+        found.certainty.tabulate(account, name)
+        sentence += f"; {found.certainty.words()}"
+    else:
+        account.notes.append(CURRENT_DRIVEN)
+    account.summary.append(f"{sentence}.")
     if found.spiking_trials:
         account.notes.append(
             f"At the {name} level the cell spiked in {found.spiking_trials} of {found.test_trials} trials. "
@@ -223,9 +291,13 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ("visual", "prior", "tactile"))
     if on.training == "active" and bench.learning == "optimum":
         raise NoMeaningError("Only the online rule can have the active cell in the loop. Add --learning online.")
-    if on.simulates_every_trial and "test_trials" not in p.model_fields_set:
-        p = p.model_copy(update={"test_trials": SIMULATED_TRIALS})
-        account.notes.append(f"Every trial is simulated, so this run has {SIMULATED_TRIALS}. Raise test_trials.")
+    if on.simulated_trials and "test_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"test_trials": on.simulated_trials})
+        account.notes.append(f"Every trial is simulated, so this run has {p.test_trials}. Raise test_trials.")
+    if on.readout == "spikes" and (on.training == "active" or not any(each.can_spike for each in on.levels.values())):
+        raise NoMeaningError(
+            "An estimate is read from real spikes: use the level reduced-active or active, and no loop."
+        )
     if p.test_trials > MAX_TEST_TRIALS:
         p = p.model_copy(update={"test_trials": MAX_TEST_TRIALS})
         account.notes.append(f"This task runs at most {MAX_TEST_TRIALS:,} test trials.")
@@ -233,17 +305,26 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     stimuli, levels = controls.stimuli, {}
     neurons: dict[bool, Estimator] = {}
     for name, level in on.levels.items():
-        prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
-        neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
-        levels[name] = _test(p, level, on.rest_mV, neuron, controls, _affordable(account, name, level, neuron, stimuli))
+        if on.readout == "spikes":
+            if not level.can_spike:
+                continue
+            levels[name] = _test_by_spikes(p, on, level, controls, bench)
+        else:
+            prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
+            neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
+            affordable = _affordable(account, name, level, neuron, stimuli)
+            levels[name] = _test(p, level, on.rest_mV, neuron, controls, affordable)
         _tabulate(account, name, levels[name])
-    fixed_mV2 = np.full(p.test_trials, controls.linear_variance_mV2)
+    fixed_mV2 = np.full(p.test_trials, controls.neuron.variance_mV2[0])
     control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)
     control.tabulate(account, CONTROL)
     found = most_detailed(levels)
     words = "It comes closer to the ideal observer than a weighted sum can, with any output curve"
     account.claim("efficiency", words, found.beats_controls, False, "stricter")
-    if not found.beats_controls:
+    if found.noisy_linear_efficiency:
+        words = "It does so against a weighted sum that has its noise, or its spikes"
+        account.claim("efficiency_with_noise", words, found.beats_noisy_control, False, "stricter")
+    if not (found.beats_controls or found.beats_noisy_control):
         account.summary.append("A current-based neuron does as well, so this run cannot tell them apart.")
     words = "Its conductance is the precision of its estimate"
     account.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter")

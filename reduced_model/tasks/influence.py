@@ -14,7 +14,7 @@ from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, Regression
 from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.preparation import SIMULATED_TRIALS, Preparation
+from reduced_model.bench.preparation import Preparation
 from reduced_model.bench.result import CONTROL, Account, Result, falls, most_detailed, trend
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.dynamics import CurrentBased
@@ -104,8 +104,8 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ("visual", "prior", "tactile"))
     if on.training == "active":
         raise NoMeaningError("Only the online rule can have the active cell in the loop; use training 'cell'.")
-    if on.simulates_every_trial and "probe_trials" not in p.model_fields_set:
-        p = p.model_copy(update={"probe_trials": SIMULATED_TRIALS})
+    if on.simulated_trials and "probe_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"probe_trials": on.simulated_trials})
     weights, linear = zip(*(_train(p, on, sd, bench.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
     # Stimuli from the narrow prior are familiar to both neurons.
     probes = p.draw(p.probe_trials, bench.rng(14), p.narrow_prior_sd, assumed_sd=1.0)

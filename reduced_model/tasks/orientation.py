@@ -1,6 +1,6 @@
 """Two neurons learn whether a grating is above 45°, from a visual and a tactile cue."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from reduced_model.bench.agreement import Agreement, Comparison
 from reduced_model.bench.choices import CONDITIONS, Assessment, ChoiceParameters, Choices
 from reduced_model.bench.modes import Training
 from reduced_model.bench.network import ROLES, Network
-from reduced_model.bench.preparation import SIMULATED_TRIALS, Preparation
+from reduced_model.bench.preparation import Preparation
 from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
+from reduced_model.bench.spiking import CURRENT_DRIVEN, SPIKING_CONTROL, Firing, Score, matched_gain, no_input
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import Level, Posterior, Rationed
 from reduced_model.learning.linear import LinearNeuron
@@ -54,6 +55,7 @@ class Overall:
     training: Omittable[dict[Training, Trained]]
     optimal_visual_weight: float
     current_based: Choices  # on the trials of the most detailed level
+    current_based_spiking: Omittable[Choices]  # with the real spikes of that level
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -67,7 +69,9 @@ class _Neurons:
         self._exploration, self._spikes = p.exploration_nS_mV2 * on.gain, None
         if on.readout == "spikes":
             boundary = network.drive(p.rates(p.boundary_deg, p.boundary_deg))[0]
-            self._spikes = readout.BySpikes(level, boundary, on.rest_mV, p.readout_ms, bench.rng(2))
+            self._spikes = readout.BySpikes(
+                Firing(level, p.readout_ms, p.test_trials), boundary, on.rest_mV, bench.rng(2)
+            )
         self._comparison = Comparison(self._exploration)
         self._sample: Sample | None = None
 
@@ -95,6 +99,7 @@ class _Control:
     on: Preparation
     readout_ms: float
     rng: np.random.Generator
+    real_spikes: Score | None = None  # for potentials [trial, neuron]
 
     def respond(self, rates: FloatArray) -> tuple[Posterior, FloatArray]:
         mean_mV = self.neurons.potential_mV(rates)
@@ -103,9 +108,23 @@ class _Control:
 
     def choose(self, rates: FloatArray, found: Posterior | None = None) -> FloatArray:
         found = found or self.respond(rates)[0]
+        if self.real_spikes:
+            return readout.higher(self.real_spikes(found.mean_mV))
         if self.on.readout == "spikes":
             return readout.by_poisson_spikes(found, self.on.rest_mV, self.readout_ms, self.rng)
         return readout.by_rate(found)
+
+
+def _current_driven(p: Parameters, on: Preparation, network: Network, level: Level, bench: Workbench) -> Score:
+    """The cell's spikes for a linear neuron's answers. It too just fires to a cue on the boundary."""
+    firing, quiet, linear = Firing(level, p.readout_ms, p.test_trials), no_input(on.circuit), bench.control(network, on)
+    bias_pA, rates = firing.bias_pA(quiet, 1), p.rates(*p.cues(np.linspace(*p.test_deg, 1000), bench.rng(11)))
+    boundary_mV = linear.potential_mV(p.rates(p.boundary_deg, p.boundary_deg))
+    off_mV = linear.potential_mV(rates) - boundary_mV
+    gain = matched_gain(on.circuit, network.drive(rates), firing.between_spikes_mV(quiet, bias_pA), off_mV)
+    low, high = bias_pA + gain * np.percentile(off_mV, [1, 99])
+    scores = firing.by_current(quiet, (low, high), bench.rng(12))
+    return lambda potential_mV: scores(bias_pA + gain * (potential_mV - boundary_mV))
 
 
 def _tabulate(account: Account, level: str, test: Assessment, found: Choices, agreement: Agreement | None) -> None:
@@ -193,8 +212,10 @@ def _compare_training(
 
 def run(p: Parameters, bench: Workbench) -> Outcome:
     account, on = Account(), bench.prepare(p, ROLES)
-    if on.simulates_every_trial:
-        few = {name: SIMULATED_TRIALS for name in ("test_trials", "conflict_trials") if name not in p.model_fields_set}
+    if on.simulated_trials:
+        few = {
+            name: on.simulated_trials for name in ("test_trials", "conflict_trials") if name not in p.model_fields_set
+        }
         p = p.model_copy(update=few)
         account.notes.append(
             f"Every trial is simulated, so this run has {p.test_trials} test and {p.conflict_trials} conflict "
@@ -208,6 +229,13 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     test = Assessment(test.p, on.rest_mV, linear, bench.rng(0), bench.rng(1))
     found, control = most_detailed(levels).choices, test.choices()
     _tabulate(account, CONTROL, test, control, None)
+    spiking = None
+    if on.readout == "spikes" and on.levels[name].can_spike:
+        driven = replace(linear, real_spikes=_current_driven(test.p, on, network, on.levels[name], bench))
+        test = Assessment(test.p, on.rest_mV, driven, bench.rng(0), bench.rng(1))
+        _tabulate(account, SPIKING_CONTROL, test, spiking := test.choices(), None)
+        account.notes.append(CURRENT_DRIVEN)
+    overall_control, control = control, spiking or control
     trained = _compare_training(account, p, on, levels[name], name, bench) if on.compare_training else None
     optimal = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
     words = "It learns to choose as well as the ideal observer"
@@ -216,4 +244,4 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
     account.claim("cue_weights", words, found.weigh_cues_rightly(optimal), control.weigh_cues_rightly(optimal))
     words = "Its conductance is the precision of its answer"
     account.claim("calibration", words, found.certainty.is_right, control.certainty.is_right, "stricter")
-    return Result(account, Overall(trained, optimal, control), levels, p, bench.cell_roles)
+    return Result(account, Overall(trained, optimal, overall_control, spiking), levels, p, bench.cell_roles)

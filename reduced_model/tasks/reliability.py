@@ -205,7 +205,7 @@ def _course(lesson: Lesson, history: FloatArray, rates: FloatArray, targets_mV: 
 
 def _moments_at(level: Level, lesson: Lesson, drive: Drive) -> Moments:
     """On as many of the trials as the level can afford."""
-    count = lesson.p.test_trials if lesson.on.simulates_every_trial else drive.shape[0]
+    count = lesson.p.test_trials if lesson.on.simulated_trials else drive.shape[0]
     if isinstance(level, Rationed):
         count = int(min(count, max(level.affordable(drive) / 2, 2)))
     return Moments.of(level.steady(drive[:count]), lesson.p.exploration_nS_mV2 * lesson.on.gain)

@@ -9,11 +9,12 @@ from scipy.integrate import quad
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import norm
 
+from reduced_model.compartments import receptors
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.dynamics import Compartmental, CurrentBased, theory
-from reduced_model.compartments.level import Drive, Noise, Posterior, Schedule
+from reduced_model.compartments.level import Drive, Events, Noise, Posterior, Schedule
 from reduced_model.compartments.nonlinear import NonlinearTree
-from reduced_model.compartments.shot_noise import AMPA, GABA_A
+from reduced_model.compartments.receptors import AMPA, GABA_A
 
 seeds = st.integers(0, 2**32)
 
@@ -141,11 +142,19 @@ def test_the_nmda_steady_state_is_where_the_dynamics_settle(excitation):
     )
 
 
-@pytest.mark.parametrize("receptor", [AMPA, GABA_A])
-def test_shot_noise_follows_campbells_theorem(receptor):
-    time = np.arange(0, 200, 0.01)
-    event = np.exp(-time / receptor.decay_ms) - np.exp(-time / receptor.rise_ms)
-    event *= 0.7 / event.max()
-    train = receptor.train(np.full((400_000, 4), 5.0), 0.7, 0.1, np.random.default_rng(0))
-    assert train.mean() == pytest.approx(5.0, rel=0.01)
-    assert train.var() == pytest.approx(5.0 * (event**2).sum() / event.sum(), rel=0.05)
+@pytest.mark.parametrize("where", ["sites", "background"])
+def test_shot_noise_follows_campbells_theorem(where):
+    schedule = replace(
+        Schedule.of(Drive(*np.full((2, 100, 1, 4), 5.0)), 1500, 0.1), events=Events(0.7, 0, nmda_decay_ms=30)
+    )
+    if where == "sites":
+        steps, mean_nS = receptors.at_sites(schedule), 5.0
+    else:
+        steps, mean_nS = receptors.in_background(schedule, np.full((2, 8), 2.5), np.arange(8) % 4, 4), 0.0
+    trains, time = np.stack([each.copy() for each in steps], -1)[..., 2000:], np.arange(0, 400, 0.01)
+    assert len(trains) == (3 if where == "sites" else 2)
+    for train, (rise_ms, decay_ms), fed_by in zip(trains, (AMPA, GABA_A, (2, 30)), (AMPA, GABA_A, AMPA), strict=False):
+        event, source = (np.exp(-time / decay) - np.exp(-time / rise) for rise, decay in ((rise_ms, decay_ms), fed_by))
+        event *= 0.7 * source.sum() / source.max() / event.sum()
+        assert train.mean() == pytest.approx(mean_nS, abs=0.05)
+        assert train.var() == pytest.approx(5.0 * (event**2).sum() / event.sum(), rel=0.05)

@@ -1,34 +1,29 @@
 """The paper's tasks on the paper's neuron, on a detailed cell, or on a stored reduced model."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
 from dendrobayes_support.progress import step, track
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
-from morphologies.cell import Cell
 from morphologies.levels.solved import Solved
-from morphologies.opening import CellLike, origin_of
-from morphologies.shape.sites import place, place_widely
+from morphologies.opening import CellLike
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
-from reduced_model.bench.preparation import NeuronParameters, Preparation
+from reduced_model.bench.preparation import BATCHED_TRIALS, SIMULATED_TRIALS, NeuronParameters, Preparation
 from reduced_model.bench.workbench import Workbench
-from reduced_model.compartments.level import LEVELS, Level
+from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Level
 from reduced_model.compartments.roles import Role, assign_roles
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks import TASKS
-from reduction.model import Description, reduce_cell
-from validation.study.options import ReduceOptions, TaskOptions
+from reduction.model import Description
+from validation.study.options import TaskOptions
 from validation.study.provenance import Provenance
 from validation.study.study import Study
+from validation.study.subject import opened, realism_notes, refuse_set
 from validation.study.task_results import AllTasks, NotRun, Ran, TaskResults
-from validation.study.wide import WideStudy
 
 
 def parse_parameters(
@@ -57,15 +52,19 @@ def preparation(
     study: Study, roles: Sequence[Role | None], levels: Sequence[str], options: TaskOptions, compare: bool
 ) -> Preparation:
     def level(name: str) -> Level:
-        if not options.poisson:
+        if not options.has_events:
             return study.level(name)
         # One seed for all levels gives them the same spike trains.
+        rng = np.random.default_rng([options.seed, 4])
         return ShotNoise(
-            study.level(name), options.event_nS, options.window_ms, np.random.default_rng([options.seed, 4])
+            study.level(name), options.event_nS, options.window_ms, rng, options.poisson, options.nmda_decay_ms
         )
 
-    slow = options.poisson or (options.engine == "neuron" and bool({"passive", "active"} & set(levels)))
-    slow |= options.readout == "spikes" and "active" in levels
+    slow = options.has_events or (
+        options.engine == "neuron" and bool({"passive", "active", REDUCED_ACTIVE} & set(levels))
+    )
+    slow |= options.readout == "spikes" and bool({"active", REDUCED_ACTIVE} & set(levels))
+    is_quick = REDUCED_ACTIVE in levels and options.engine == "solve"
     compare = compare and options.training is None and not slow
     if options.training == "active" and options.engine == "neuron":
         raise NoMeaningError(
@@ -83,7 +82,7 @@ def preparation(
         compare_training=compare,
         in_loop=active.in_the_loop if isinstance(active, Solved) else None,
         readout=options.readout,
-        simulates_every_trial=slow,
+        simulated_trials=(BATCHED_TRIALS if is_quick else SIMULATED_TRIALS) if slow else None,
         cue_roles=assign_roles(roles, study.circuit, with_prior=False),
         channel_prior=study.channel_prior if options.training is None else None,
     )
@@ -91,75 +90,11 @@ def preparation(
 
 def run_one(name: str, parameters: NeuronParameters, bench: Workbench) -> Ran:
     task = TASKS[name]
-    if bench.cell and bench.cell.readout == "spikes" and name != "orientation":
-        raise NoMeaningError(f"A spiking read-out changes how a choice is made, and {name} makes none. Drop --readout.")
+    if bench.cell and bench.cell.readout == "spikes" and name not in ("orientation", "estimation"):
+        raise NoMeaningError(f"Spikes are read for a choice or an estimate, and {name} makes none. Drop --readout.")
     if bench.cell and bench.cell.training != "cell" and name == "cue-conflict":
         raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
     return Ran(name, task.title, task.run(parameters, bench))
-
-
-def _refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
-    for name in names:
-        if getattr(options, name) != TaskOptions.model_fields[name].default:
-            raise DendrobayesError(f"The option {name} {why}")
-
-
-class _Opened(NamedTuple):
-    study: Study
-    name: str
-    roles: list[Role | None]
-    notes: list[str]
-    input_sha256: str
-
-
-@contextmanager
-def _opened(cell: CellLike | Description, options: TaskOptions) -> Iterator[_Opened]:
-    if isinstance(cell, Description) or (isinstance(cell, str) and cell.lower().endswith(".json")):
-        fixed = [*ReduceOptions.model_fields, "spread_um", "engine", "layout"]
-        _refuse_set(
-            options, fixed, "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
-        )
-        model = cell if isinstance(cell, Description) else Description.load(Path(cell))
-        digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
-        study = Study(model.plain_circuit, options, reduced=model.circuit, realism=options)
-        yield _Opened(study, model.cell, [site.role for site in model.sites], list(model.notes), digest)
-        return
-    with Cell(origin_of(cell, options)) as detailed:
-        if options.layout == "points":
-            placement = place(detailed.load(), options)
-            model = reduce_cell(detailed, placement, options.refine)
-            notes = list(model.notes)
-            study = Study(
-                model.plain_circuit,
-                options,
-                reduced=model.circuit,
-                cell=detailed,
-                sites=placement.sites,
-                realism=options,
-            )
-        else:
-            placement = place_widely(detailed.load(), options, options.layout)
-            study = WideStudy(detailed, placement, options.layout, options, options)
-            notes = detailed.notes_at(placement)
-        if isinstance(study, WideStudy) and study.why_not_reduced:
-            notes.append(f"{study.why_not_reduced}, so there is no reduced level.")
-        yield _Opened(study, detailed.name, [site.role for site in placement.sites], notes, detailed.origin.sha256)
-
-
-def _realism_notes(options: TaskOptions) -> list[str]:
-    notes = {
-        "spread_um": (
-            f"Synapses are spread over {options.spread_um:g} µm at the two full levels; the others have only points."
-        ),
-        "nmda_ratio": (
-            f"NMDA is {options.nmda_ratio:g} times the excitation at every level but the theory, which has none."
-        ),
-        "poisson": (
-            f"Input is Poisson events of {options.event_nS:g} nS; a steady state is the mean over "
-            f"{options.window_ms:g} ms."
-        ),
-    }
-    return [note for name, note in notes.items() if getattr(options, name)]
 
 
 def _task_names(name: str) -> list[str]:
@@ -194,8 +129,8 @@ class Plan:
         options: TaskOptions,
     ) -> Self:
         names = _task_names(name)
-        if level is not None and level not in LEVELS:
-            raise DendrobayesError(unknown("level", level, LEVELS))
+        if level is not None and level not in (*LEVELS, REDUCED_ACTIVE):
+            raise DendrobayesError(unknown("level", level, (*LEVELS, REDUCED_ACTIVE)))
         if stored and name in ("cue-conflict", "reliability", "predictions", "estimation", "influence"):
             raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
         if options.learning != "optimum" and "estimation" not in names:
@@ -209,7 +144,7 @@ class Plan:
         """The results, and the network that they used."""
         options, bench = self.options, Workbench(self.options.seed, stored=self.stored, learning=self.options.learning)
         if self.cell is None:
-            _refuse_set(
+            refuse_set(
                 options,
                 [key for key in TaskOptions.model_fields if key not in ("seed", "learning")],
                 "needs a cell. Add --cell.",
@@ -220,18 +155,35 @@ class Plan:
                 )
             results = TaskResults(self._outcome(bench), None, [], {}, Provenance.of(options, None))
         else:
-            with _opened(self.cell, options) as (study, name, roles, notes, digest):
+            with opened(self.cell, options) as (study, name, roles, notes, digest):
                 levels = [self.level] if self.level else study.available
                 bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
-                outcome, notes = self._outcome(bench), [*notes, *_realism_notes(options)]
+                outcome, notes = self._outcome(bench), [*notes, *realism_notes(options)]
                 with step("Checking solved trials against NEURON"):
                     results = TaskResults(outcome, name, notes, study.audit(), Provenance.of(options, digest))
+                if REDUCED_ACTIVE in levels and study.stand_in:
+                    _say_whose(results, study.stand_in.model)
         return results, self.stored or next(iter(bench.networks.values()), None)
 
     def _outcome(self, bench: Workbench) -> Ran | AllTasks:
         if self.name == "all":
             return AllTasks(run_each(self.parameters, bench))
         return run_one(self.name, self.parameters[self.name], bench)
+
+
+def _say_whose(results: TaskResults, model: Description) -> None:
+    """Beside each result: that it is the reduced cell's, and how far that is from the full one."""
+    assert model.active_error
+    checked = results.audit[REDUCED_ACTIVE].against_full_cell
+    against = (
+        checked.words() if checked else f"The full cell is not at hand to confirm them. {model.active_error.words()}"
+    )
+    whose = f"The {REDUCED_ACTIVE} numbers are those of {len(model.compartments)} compartments, not the full cell's."
+    for record in results.records:
+        if isinstance(record, Ran):
+            record.result.account.summary.append(f"{whose} {against}")
+    if (warning := model.active_error.warning()) and warning not in results.cell_notes:
+        results.cell_notes.append(warning)
 
 
 def run_each(parameters: Mapping[str, NeuronParameters], bench: Workbench) -> dict[str, Ran | NotRun]:

@@ -1,8 +1,8 @@
 """Everything that a user can set, by command."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
@@ -27,6 +27,21 @@ class Realism(Settings):
     poisson: bool = False
     event_nS: Annotated[float, Field(ge=1e-6, le=1e3)] = 0.7
     window_ms: Annotated[float, Field(ge=1, le=1e5)] = 100.0
+    background: bool = False
+    background_strength: Annotated[float, Field(gt=0, le=100)] = 3.0
+    nmda_decay_ms: Annotated[float, Field(ge=5, le=1000)] | None = None
+
+    @property
+    def has_events(self) -> bool:
+        return self.poisson or self.background
+
+    @model_validator(mode="after")
+    def _switches_have_their_base(self) -> Self:
+        if self.nmda_decay_ms and not (self.nmda_ratio and self.poisson):
+            raise ValueError("--nmda-decay shapes NMDA's answer to each event, so it needs --nmda and --poisson")
+        if self.background_strength != Realism.model_fields["background_strength"].default and not self.background:
+            raise ValueError("--background-strength needs --background")
+        return self
 
 
 class TaskOptions(LevelOptions, Realism):

@@ -13,15 +13,17 @@ from dendrobayes_support.errors import NoMeaningError
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
+from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
-from morphologies.shape.sites import Layout, Site
+from morphologies.shape.sites import MAX_SITES, Layout, Site
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
-from reduced_model.compartments.level import LEVELS, Drive, Level, Posterior
+from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduction.fit import fit
 from validation.study.options import LevelOptions, Realism
+from validation.study.stand_in import StandIn
 
 PRIORS = ("frozen", "tangent", "channels")
 
@@ -30,6 +32,7 @@ class Study:
     """Levels are built when first asked for. To add one, name it in `LEVELS` and build it in `_build`."""
 
     layout: Layout = "points"
+    stand_in: StandIn | None = None
 
     def __init__(
         self,
@@ -53,7 +56,9 @@ class Study:
 
     @property
     def available(self) -> tuple[str, ...]:
-        return LEVELS if self.cell else LEVELS[:2]
+        if self.cell:
+            return LEVELS
+        return (*LEVELS[:2], REDUCED_ACTIVE) if self.stand_in else LEVELS[:2]
 
     @property
     def without_a_fit(self) -> tuple[str, ...]:
@@ -83,17 +88,32 @@ class Study:
             return theory(self.circuit)
         if name == "reduced":
             return Compartmental(replace(self.reduced, nmda_ratio=self._realism.nmda_ratio))
+        if name == REDUCED_ACTIVE:
+            return self._with_channels()
         cell = self._detailed(name)
         simulated = cell.simulated(self.cable, active=name == "active")
         if self.options.engine == "neuron":
             return simulated
         return Solved(simulated, cell.tabulate, self.options.seed, self.options.max_simulated)
 
+    def _with_channels(self) -> Level:
+        if self.stand_in is None:
+            raise NoMeaningError(
+                f"This model was reduced without its channels, so it has no {REDUCED_ACTIVE} level. "
+                "Give the cell that it came from, or one from 'reduce --active'."
+            )
+        if self.layout == "subtrees" or self._realism.spread_um or len(self.sites) > MAX_SITES:
+            raise NoMeaningError(
+                f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point. Use the level active."
+            )
+        full = (self.cell, self.cell.simulated(self.cable, active=True)) if self.cell else None
+        return self.stand_in.level(self.options, self._realism.nmda_ratio, full)
+
     def _detailed(self, level: str) -> Cell:
         if self.cell is None:
             raise NoMeaningError(
-                f"A reduced model has no morphology and no channels, so it has no {level} level. "
-                "Use the level theory or reduced, or give the cell that it came from."
+                f"A reduced model has no morphology, so it has no {level} level. "
+                f"Use one of {', '.join(self.available)}, or give the cell that it came from."
             )
         return self.cell
 
@@ -114,7 +134,8 @@ class Study:
         return level.steady(drive, audit_all=True) if isinstance(level, Solved) else level.steady(drive)
 
     def channel_prior(self) -> ChannelPrior | None:
-        return self.cell.channel_prior() if self.cell else None
+        cell = self.cell or (self.stand_in and self.stand_in.cell)
+        return cell.channel_prior() if cell else None
 
     def predictions(self, drive: Drive) -> dict[str, Posterior]:
         """The posterior under each prior. Without channels they are the same."""
@@ -131,9 +152,9 @@ class Study:
         per_site = np.ones(self.circuit.sites) * self.rest_nS / self.circuit.sites
         return self.circuit.towards(self.rest_mV + np.asarray(above_rest_mV), strength * per_site)
 
-    def _full_levels(self) -> dict[str, Simulated | Solved]:
-        built = {name: self._levels.get(name) for name in LEVELS}
-        return {name: level for name, level in built.items() if isinstance(level, Simulated | Solved)}
+    def _full_levels(self) -> dict[str, Simulated | Solved | Confirmed]:
+        built = {name: self._levels.get(name) for name in (*LEVELS, REDUCED_ACTIVE)}
+        return {name: level for name, level in built.items() if isinstance(level, Simulated | Solved | Confirmed)}
 
     def audit(self) -> dict[str, Audit]:
         """How each full level got its steady states, after checking solved ones against NEURON."""

@@ -12,7 +12,7 @@ CONSTANT {
     q = 2.952882641412121  : 2.3^1.3, from 21 to 34 degrees
 }
 ASSIGNED {
-    v (mV)  i (mA/cm2)
+    v (mV)  i (mA/cm2)  g (S/cm2)
     nap_minf  nap_mtau (ms)  nap_hinf  nap_htau (ms)
     kt_minf  kt_mtau (ms)  kt_hinf  kt_htau (ms)
     kp_minf  kp_mtau (ms)  kp_hinf  kp_htau (ms)
@@ -30,8 +30,13 @@ INITIAL {
 }
 
 BREAKPOINT {
+    LOCAL gna, gk
     SOLVE gates METHOD cnexp
-    i = gnap*nap_m^3*nap_h*(v - ena) + (gkt*kt_m^4*kt_h + gkp*kp_m^2*kp_h)*(v - ek)
+    CONDUCTANCE g
+    gna = gnap*nap_m*nap_m*nap_m*nap_h
+    gk = gkt*kt_m*kt_m*kt_m*kt_m*kt_h + gkp*kp_m*kp_m*kp_h
+    g = gna + gk
+    i = gna*(v - ena) + gk*(v - ek)
 }
 
 DERIVATIVE gates {
@@ -46,6 +51,7 @@ DERIVATIVE gates {
 
 PROCEDURE rates(v (mV)) {
     LOCAL u
+    TABLE nap_minf, nap_mtau, nap_hinf, nap_htau, kt_minf, kt_mtau, kt_hinf, kt_htau, kp_minf, kp_mtau, kp_hinf, kp_htau FROM -150 TO 100 WITH 12500
     nap_minf = 1/(1 + exp(-(v + 52.6)/4.6))
     nap_mtau = 6/(q*(0.182*linoid(v + 38, 6) + 0.124*linoid(-(v + 38), 6)))
     nap_hinf = 1/(1 + exp((v + 48.8)/10))

@@ -18,6 +18,7 @@ FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Softwar
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8c8c8c"
 COLOURS = {
     **{"theory": GREY, "reduced": ORANGE, "passive": BLUE, "active": RED, "refined": GREEN, "current-based": PURPLE},
+    "reduced-active": "#333333",
     **{"frozen": BLUE, "tangent": GREEN, "channels": RED, "points": BLUE, "branches": GREEN, "subtrees": RED},
     **{"both": RED, "visual": BLUE, "tactile": GREEN, "map": "#333333", "average": "#bbbbbb"},
 }

@@ -1,0 +1,165 @@
+"""Synapses, background and noise on cells in NEURON, and trials of them over time."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from neuron import h
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.blueprint import (
+    NS_PER_S_CM2_UM2,
+    PA_PER_MA_CM2_UM2,
+    PF_PER_UF_CM2_UM2,
+    Background,
+    Patches,
+    Synapses,
+)
+from morphologies.simulator.built import Built
+from morphologies.simulator.variables import Variables
+from reduced_model.compartments import receptors
+from reduced_model.compartments.level import Drive, Schedule
+
+US_PER_NS = NA_PER_PA = 1e-3
+# Gates need steps no longer than this; a longer step of the schedule is divided.
+_LONGEST_ACTIVE_STEP_MS = 0.1
+
+
+def add_background(cell: Built, background: Background) -> None:
+    for section, (part,) in zip(cell.morphology.sections, cell.parts, strict=True):
+        if section.region in ("basal", "apical"):
+            part.insert("db_background")
+            part.ge_db_background, part.gi_db_background = background.excitatory_S_cm2, background.inhibitory_S_cm2
+
+
+class _Fluctuations:
+    """Of a background around its mean, which a frozen cell has in its leak."""
+
+    def __init__(self, cells: Sequence[Built], patches: Patches) -> None:
+        found = [[cell.membrane_at(k, x) for k, x in zip(patches.section, patches.x, strict=True)] for cell in cells]
+        index = {segment: k for k, segment in enumerate(dict.fromkeys(found[0]))}
+        places = [list(dict.fromkeys(segments)) for segments in found]
+        for section in {segment.sec for segments in places for segment in segments}:
+            section.insert("db_background")
+        self._mean_nS, self._place = patches.mean_nS, np.array([index[segment] for segment in found[0]])
+        self._densities = Variables(
+            getattr(segment, f"_ref_{name}_db_background") for name in ("ge", "gi") for own in places for segment in own
+        )
+        self._usual = self._densities.get().reshape(2, len(cells), -1)
+        self._per_nS = 1 / (np.array([segment.area() for segment in places[0]]) * NS_PER_S_CM2_UM2)
+
+    def steps(self, schedule: Schedule) -> Generator[None, None, None]:
+        try:
+            for off_nS in receptors.in_background(schedule, self._mean_nS, self._place, len(self._per_nS)):
+                self._densities.set((self._usual + off_nS * self._per_nS).ravel())
+                yield
+        finally:
+            self._densities.set(self._usual.ravel())
+
+
+class _WhiteNoise:
+    def __init__(self, cells: Sequence[Built], everywhere: bool) -> None:
+        places = [
+            [cell.soma, *(each for each in cell.segments() if everywhere and each != cell.soma)] for cell in cells
+        ]
+        for section in {segment.sec for segments in places for segment in segments}:
+            section.insert("db_noise")
+        self._currents = Variables(segment._ref_inward_db_noise for segments in places for segment in segments)
+        self._area_um2 = np.array([segment.area() for segment in places[0]])
+        self._pF = np.array([segment.cm for segment in places[0]]) * self._area_um2 * PF_PER_UF_CM2_UM2
+
+    def steps(self, schedule: Schedule) -> Generator[None, None, None]:
+        noise = schedule.noise
+        assert noise
+        trials = range(schedule.first_trial, schedule.first_trial + schedule.drive.shape[0])
+        rngs = [np.random.default_rng([noise.seed, trial]) for trial in trials]
+        sd = np.sqrt(noise.intensity(self._pF) / schedule.dt_ms) / (self._area_um2 * PA_PER_MA_CM2_UM2)
+        try:
+            while True:
+                for values in np.hstack([sd * rng.standard_normal((100, len(sd))) for rng in rngs]):
+                    self._currents.set(values)
+                    yield
+        finally:
+            self._currents.set(0.0)
+
+
+class Inputs:
+    """Each cell is cut at its sites, and takes one trial."""
+
+    def __init__(self, cells: Sequence[Built], electrodes: Sequence[Any], synapses: Synapses, noisy: bool) -> None:
+        self._cells, self._site, self._share = cells, synapses.site, synapses.share * US_PER_NS
+        for cell in cells:
+            for section, edges in sorted(synapses.cuts.items()):
+                cell.cut(section, edges)
+        places = list(zip(synapses.section, synapses.x, strict=True))
+        self._synapses = [h.DbSynapse(cell.at(k, x)) for cell in cells for k, x in places]
+        for synapse in self._synapses:
+            for name, value in synapses.properties.items():
+                setattr(synapse, name, value)
+        self._receptors = ["ge", "gi", "gn"] if synapses.properties["nmda_ratio"] else ["ge", "gi"]
+        self._conductances = Variables(
+            getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses
+        )
+        self._currents = Variables(each._ref_amp for each in electrodes)
+        self._noise = _WhiteNoise(cells, noisy)
+        self._background = synapses.patches and _Fluctuations(cells, synapses.patches)
+        self._recordings = [h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec) for cell in cells]
+        self._clamps = [h.DbSynapse(cell.soma) for cell in cells] if synapses.has_clamp else []
+
+    def _conduct(self, conductance_nS: FloatArray) -> None:
+        """[receptor, cell, site]. NMDA follows the excitation unless it has a row."""
+        if len(conductance_nS) < len(self._receptors):
+            conductance_nS = conductance_nS[[0, 1, 0]]
+        self._conductances.set((conductance_nS[: len(self._receptors), :, self._site] * self._share).ravel())
+
+    def _events(self, schedule: Schedule) -> Generator[None, None, None]:
+        for conductance_nS in receptors.at_sites(schedule):
+            self._conduct(conductance_nS)
+            yield
+
+    def hold(self, drive: Drive, injected_pA: FloatArray | float) -> None:
+        self._conduct(np.reshape(drive.arrays(), (2, len(self._cells), -1)))
+        self._currents.set(injected_pA * NA_PER_PA)
+
+    def _padded(self, schedule: Schedule) -> Schedule:
+        """With a trial for every cell."""
+        rows = np.minimum(np.arange(len(self._cells)), schedule.drive.shape[0] - 1)
+        return replace(schedule, drive=schedule.drive[rows], injected_pA=schedule.injected_pA[rows])
+
+    def run(self, schedule: Schedule) -> FloatArray:
+        """The somata [trial, time], from where the cells are now."""
+        count, schedule = schedule.drive.shape[0], self._padded(schedule)
+        parts = int(np.ceil(schedule.dt_ms / _LONGEST_ACTIVE_STEP_MS - 1e-9)) if self._cells[0].can_spike else 1
+        h.dt, advance = schedule.dt_ms / parts, h.db_advance
+        movers = [self._noise.steps(schedule)] if schedule.noise else []
+        if schedule.events and self._background:
+            movers.append(self._background.steps(schedule))
+        if schedule.events and schedule.events.at_sites:
+            movers.append(self._events(schedule))
+        for epoch, steps in enumerate(schedule.steps.tolist()):
+            self.hold(schedule.drive[:, epoch], schedule.injected_pA[:, epoch])
+            for stride in repeat(parts, steps) if movers else [steps * parts]:
+                for mover in movers:
+                    next(mover)
+                advance(stride)
+        for mover in movers:
+            mover.close()
+        return np.array([each.as_numpy()[::parts] for each in self._recordings[:count]])
+
+    def clamp_currents_pA(self, schedule: Schedule, soma_mV: FloatArray, clamp_nS: float) -> FloatArray:
+        """[cell, step], through a conductance that pulls each soma to `soma_mV` under the schedule's one trial."""
+        commands = Variables(each._ref_ee for each in self._clamps)
+        for clamp in self._clamps:
+            clamp.ge = clamp_nS * US_PER_NS
+        h.dt, cells = schedule.dt_ms, np.zeros(len(self._cells), int)
+        injected_nA = np.repeat(schedule.injected_pA[0], schedule.steps) * NA_PER_PA
+        for conductance_nS, nA, command_mV in zip(receptors.at_sites(schedule), injected_nA, soma_mV[1:], strict=True):
+            self._conduct(conductance_nS[:, cells])
+            self._currents.set(nA)
+            commands.set(command_mV)
+            h.fadvance()
+        for clamp in self._clamps:
+            clamp.ge = 0
+        return (soma_mV - np.array([each.as_numpy() for each in self._recordings])) * clamp_nS

@@ -1,0 +1,85 @@
+"""Real spikes as a read-out, and their control: the same cell, driven by a current at its soma."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments import shot_noise
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.level import Drive, Level, count_spikes, in_chunks, spike_times_ms
+
+DT_MS = 0.05
+BIAS_RANGE_PA = (-3000.0, 5000.0)
+_TABULATED_CURRENTS = 48
+SPIKING_CONTROL = "current-driven"
+CURRENT_DRIVEN = (
+    f"The {SPIKING_CONTROL} control is the same cell with a linear neuron's answer as a steady current at its soma. "
+    "It has any background, but no shot noise from the cues. "
+    f"Its spikes are drawn from trials at {_TABULATED_CURRENTS} currents."
+)
+# From traces [trial, time] to a number for each that rises with its firing.
+Score = Callable[[FloatArray], FloatArray]
+
+
+def count_and_phase(soma_mV: FloatArray) -> FloatArray:
+    """The count, plus the share of the trial that is left after the last spike. A count alone is too coarse."""
+    times = [spike_times_ms(trace, 1 / (len(trace) - 1)) for trace in soma_mV]
+    return np.array([len(each) + 1 - each[-1] if len(each) else 0.0 for each in times])
+
+
+@dataclass(frozen=True)
+class Firing:
+    """Trials of one length on a level that can spike. Each starts from rest."""
+
+    level: Level
+    window_ms: float
+    trials: int  # that the run can afford, which sets how often the trials of a search are repeated
+    score: Score = count_spikes
+
+    def traces(self, drive: Drive, injected_pA: FloatArray, measure: Score) -> FloatArray:
+        dt_ms = shot_noise.DT_MS if isinstance(self.level, shot_noise.ShotNoise) else DT_MS
+        injected_pA = np.broadcast_to(injected_pA, drive.shape).ravel()
+        chunks = in_chunks(self.level, drive.flat(), self.window_ms, dt_ms, "Spiking trials", injected_pA)
+        return np.concatenate([measure(chunk) for chunk in chunks]).reshape(drive.shape)
+
+    def scores(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
+        return self.traces(drive, injected_pA, self.score)
+
+    def _repeats(self, share: int) -> int:
+        return min(max(self.trials // share, 1), 40) if isinstance(self.level, shot_noise.ShotNoise) else 1
+
+    def bias_pA(self, drive: Drive, spikes: int) -> FloatArray:
+        """For each row of the drive, the least steady current that gives so many spikes in half of the trials."""
+        low, high = np.full((2, *drive.shape), np.array(BIAS_RANGE_PA)[:, None])
+        repeated = Drive.join([drive] * min(self._repeats(120), 16))
+        for _ in range(13):
+            middle = (low + high) / 2
+            fires = (self.traces(repeated, middle, count_spikes) >= spikes).mean(0) >= 0.5
+            low, high = np.where(fires, low, middle), np.where(fires, middle, high)
+        return high
+
+    def between_spikes_mV(self, quiet: Drive, bias_pA: FloatArray) -> float:
+        return float(self.traces(quiet, bias_pA, lambda soma_mV: np.median(soma_mV, axis=1)).mean())
+
+    def by_current(self, quiet: Drive, reach_pA: tuple[float, float], rng: np.random.Generator) -> Score:
+        """From currents to scores: those of a trial that was simulated at the nearest of a few currents."""
+        currents, repeats = np.linspace(*reach_pA, _TABULATED_CURRENTS), self._repeats(50)
+        table = self.scores(Drive.join([Drive.join([quiet[0]] * repeats)] * len(currents)), currents[:, None])
+
+        def look_up(injected_pA: FloatArray) -> FloatArray:
+            nearest = np.rint(np.interp(injected_pA, currents, np.arange(len(currents)))).astype(int)
+            return table[nearest, rng.integers(repeats, size=nearest.shape)]
+
+        return look_up
+
+
+def no_input(circuit: Circuit) -> Drive:
+    return Drive(*np.zeros((2, 1, circuit.sites)))
+
+
+def matched_gain(circuit: Circuit, drive: Drive, at_mV: float, linear_mV: FloatArray) -> float:
+    """In pA/mV. It makes a linear neuron's answers as large as the synapses' currents at that potential."""
+    found = circuit.posterior(drive)
+    return float((found.conductance_nS * (found.mean_mV - at_mV)).std() / linear_mV.std())

@@ -1,0 +1,57 @@
+"""How alike two sets of somatic traces are, below threshold and in their spikes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.level import spike_times_ms
+
+WITHIN_MS = 3.0
+# What the RMS leaves out: this much around each spike of either trace, and any plateau that follows.
+SPIKE_MS, PLATEAU_MV = (-5.0, 15.0), -50.0
+
+
+def _matches(first_ms: FloatArray, second_ms: FloatArray) -> int:
+    """Pairs that lie close together, with each spike in at most one."""
+    pairs, others = 0, second_ms.tolist()
+    for time_ms in first_ms:
+        others = [each for each in others if each >= time_ms - WITHIN_MS]
+        if others and others[0] <= time_ms + WITHIN_MS:
+            pairs, others = pairs + 1, others[1:]
+    return pairs
+
+
+@dataclass(frozen=True)
+class Likeness:
+    rms_mV: float
+    spikes_full: int
+    spikes_reduced: int
+    spikes_within_3_ms: int
+    share_within_3_ms: float | None  # of the larger count, so that extra spikes count against it too
+
+    def words(self) -> str:
+        spikes = f"{self.spikes_reduced} spikes where the full cell has {self.spikes_full}"
+        timing = f", {self.spikes_within_3_ms} of them within {WITHIN_MS:g} ms" if self.spikes_full else ""
+        return f"an RMS of {self.rms_mV:.2f} mV below threshold, and {spikes}{timing}"
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[FloatArray, FloatArray, float]]) -> Self:
+        """Each is the full cell's trace, the reduced one's and their time step."""
+        counts, squares, duration_ms = np.zeros(3, int), 0.0, 0.0
+        for full_mV, reduced_mV, dt_ms in pairs:
+            full, reduced = spike_times_ms(full_mV, dt_ms), spike_times_ms(reduced_mV, dt_ms)
+            counts += len(full), len(reduced), _matches(full, reduced)
+            below = np.ones(len(full_mV), bool)
+            down = np.append(np.flatnonzero(np.maximum(full_mV, reduced_mV) < PLATEAU_MV), len(below))
+            for start, stop in np.rint((np.append(full, reduced)[:, None] + SPIKE_MS) / dt_ms).clip(0).astype(int):
+                below[start : down[np.searchsorted(down, min(stop, len(below)))]] = False
+            squares += float(((full_mV - reduced_mV)[below] ** 2).sum()) * dt_ms
+            duration_ms += below.sum() * dt_ms
+        full_count, reduced_count, matched = counts.tolist()
+        share = matched / counts.max() if counts.any() else None
+        return cls(
+            float(np.sqrt(squares / duration_ms)) if duration_ms else np.nan, full_count, reduced_count, matched, share
+        )

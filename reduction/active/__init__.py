@@ -1,0 +1,1 @@
+"""A reduced model that keeps the cell's own channels."""

@@ -1,0 +1,143 @@
+"""A cell's mechanisms, averaged over what each compartment merges."""
+
+import re
+
+import numpy as np
+
+from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.levels.cable import Cable
+from morphologies.membranes.blueprint import Blueprint
+from reduction.active.channels import Channels, Membrane, ModRecord, Process
+from reduction.active.merge import Merged
+
+# The guard has shown that it does nothing to this cell.
+_DROPPED = ("extracellular",)
+_NEARLY_ALL = 0.9
+
+
+def _unmergeable(name: str, why: str) -> DendrobayesError:
+    return DendrobayesError(f"The mechanism {name} cannot be merged into fewer compartments: {why}. Drop --active.")
+
+
+def _belongs(name: str, mechanism: str) -> bool:
+    if mechanism.endswith("_ion"):
+        return name in (f"e{mechanism[:-4]}", f"{mechanism[:-4]}i", f"{mechanism[:-4]}o")
+    return name.partition("[")[0].endswith(f"_{mechanism}")
+
+
+class Averager:
+    def __init__(self, full: Blueprint) -> None:
+        assert full.foreign
+        self._full, self.foreign = full, full.foreign
+        morphology = full.morphology
+        self._section = np.repeat(np.arange(len(morphology.sections)), np.diff(morphology.first_segment))
+        self._columns: dict[str, FloatArray] = {}  # by segment, and NaN where there is none
+        for k, own in enumerate(full.properties):
+            for name, value in own.items():
+                self._columns.setdefault(name, np.full(len(self._section), np.nan))[self._section == k] = value
+        kinds = dict.fromkeys(
+            name for each in self.foreign.inserted for name in each.mechanisms if name not in _DROPPED
+        )
+        self._present = {
+            kind: np.array([kind in each.mechanisms for each in self.foreign.inserted])[self._section] for kind in kinds
+        }
+        self._files = {file.name: file for file in self.foreign.mod_files}
+        for file in self._files.values():
+            if file.has("LONGITUDINAL_DIFFUSION"):
+                raise _unmergeable(file.name, "it diffuses along the dendrite")
+            if file.has("FUNCTION_TABLE"):
+                raise _unmergeable(file.name, "its FUNCTION_TABLE is filled by the model's own code")
+        for name, target in (pair for each in self.foreign.inserted for pair in each.pointers.items()):
+            if target in ("i_membrane", "e_extracellular") or target.startswith("vext"):
+                raise _unmergeable(name.partition("_")[2], "it points into the extracellular mechanism")
+
+    @property
+    def has_channels(self) -> BoolArray:
+        """By segment."""
+        return np.any([0 * self._section, *(where for kind, where in self._present.items() if kind != "pas")], axis=0)
+
+    def _membrane(self, area_um2: FloatArray) -> tuple[list[str], dict[str, float]]:
+        """From the area that it takes of each segment."""
+        kinds, values = [], {"cm": float(np.average(self._columns["cm"], weights=area_um2))}
+        for kind, where in self._present.items():
+            if not (covered := area_um2[where].sum() / area_um2.sum()):
+                continue
+            names = [
+                name
+                for name in self._columns
+                if _belongs(name, kind) and not np.isnan(self._columns[name][where]).any()
+            ]
+            densities = [name for name in names if name in self.foreign.densities]
+            file = self._files.get(kind)
+            if file and file.passes_current and not densities and covered < _NEARLY_ALL:
+                raise _unmergeable(kind, "it covers only part of a region, and has no RANGE conductance to thin out")
+            # A reversal potential or a half-activation counts by the conductance that it belongs to.
+            weight = (
+                area_um2[where] * np.abs(self._columns[densities[0]][where]) if len(densities) == 1 else area_um2[where]
+            )
+            for name in names:
+                column = self._columns[name][where]
+                by = weight if name not in densities and weight.any() else area_um2[where]
+                mean = column[by > 0][0] if np.ptp(column[by > 0]) == 0 else np.average(column, weights=by)
+                values[name] = float(mean * covered if name in densities else mean)
+            kinds.append(kind)
+        return sorted(kinds, key=lambda kind: kind.endswith("_ion")), values
+
+    def channels(self, merged: Merged, cable: Cable, factor: FloatArray, trunk: int | None) -> Channels:
+        sections, segments = self._full.morphology.sections, len(self._section)
+        taken_um2 = np.array([np.bincount(cable.segment, share * cable.area_um2, segments) for share in merged.share])
+        diameter_um = np.concatenate(
+            [[each.at((k + 0.5) / each.segments)[3] for k in range(each.segments)] for each in sections]
+        )
+        membranes = []
+        for k, area_um2 in enumerate(taken_um2):
+            kinds, values = self._membrane(area_um2)
+            sources = [
+                self.foreign.inserted[each]
+                for each in dict.fromkeys(self._section[np.argsort(area_um2)][np.sort(area_um2) > 0])
+            ]
+            membranes.append(
+                Membrane(
+                    region=merged.region[k],
+                    distance_um=merged.distance_um[k],
+                    area_um2=area_um2.sum() * factor[k],
+                    diameter_um=np.average(diameter_um, weights=area_um2),
+                    mechanisms=tuple(kinds),
+                    values=values,
+                    ion_styles=_styles([each.ion_styles for each in sources]),
+                    pointers={name: target for each in sources for name, target in each.pointers.items()},
+                )
+            )
+        owners, first = taken_um2.argmax(0), self._full.morphology.first_segment
+        processes = [
+            Process(
+                mechanism=each.mechanism,
+                compartment=owners[
+                    first[each.section]
+                    + min(int(each.x * sections[each.section].segments), sections[each.section].segments - 1)
+                ],
+                values=each.values,
+            )
+            for each in self.foreign.processes
+        ]
+        records = [
+            ModRecord(file=re.sub(r"\W", "_", file.file[:-4]) + ".mod", mechanism=file.name, checksum=file.checksum)
+            for file in self.foreign.mod_files
+        ]
+        return Channels(
+            membranes=tuple(membranes),
+            constants=self.foreign.constants,
+            point_processes=tuple(processes),
+            mod_files=tuple(records),
+            start_mV=self._full.start_mV,
+            trunk=trunk,
+            owners=tuple(owners.tolist()),
+        )
+
+
+def _styles(each: list[dict[str, int]]) -> dict[str, int]:
+    """Of two ways to treat an ion, the one in which more of it is computed."""
+    return {
+        ion: max((own.get(ion, 0) for own in each), key=lambda style: (style & 3, style)) for own in each for ion in own
+    }

@@ -1,0 +1,48 @@
+"""Keeping the burst that a somatic spike sets off when it meets apical input, and only then.
+
+It is all or none, so a smooth fit can end just on the wrong side.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.description import BAC_PROTOCOLS
+from morphologies.membranes.blueprint import Synapses
+from morphologies.simulator.pool import Pool
+from reduced_model.compartments.level import count_spikes
+from reduction.active.knobs import Knob, turned
+from reduction.active.lessons import Lesson, run
+from reduction.active.lumped import Lumped, side_by_side
+
+_SETTINGS = np.array([0.03, 0.07, 0.14, 0.28])
+# The pairing counts most, and a single input that sets off the burst next.
+_WEIGHTS = [{"both": 9, "strong_epsp": 1}.get(name, 3) for name in BAC_PROTOCOLS]
+
+
+def keep_burst(
+    model: Lumped, chosen: Sequence[Knob], synapses: Synapses, lessons: Sequence[Lesson], pool: Pool
+) -> Lumped:
+    """The least turn of one knob that comes closest to the full cell's counts, with a margin if it can."""
+    paired = [lesson for lesson in lessons if lesson.is_paired]
+
+    def misses(variants: Sequence[Lumped]) -> FloatArray:
+        setup = side_by_side(variants, synapses)
+        found = pool.run(setup, [partial(run, each.schedule, each.peak_nA) for each in paired], "Paired input")
+        pool.finish(setup)
+        off = [
+            np.abs(count_spikes(own.soma) - count_spikes(each.soma_mV)) for own, each in zip(found, paired, strict=True)
+        ]
+        return np.dot(_WEIGHTS, off)
+
+    if not (paired and chosen and (now := misses([model])[0])):
+        return model
+    variants = [
+        turned(model, [knob], np.array([sign * size])) for knob in chosen for sign in (1, -1) for size in _SETTINGS
+    ]
+    found = misses(variants).reshape(-1, len(_SETTINGS))
+    beside = np.pad(found, ((0, 0), (1, 1)), constant_values=now)
+    scores = found + 0.3 * (beside[:, :-2] > found) + 0.3 * (beside[:, 2:] > found) + _SETTINGS / 2
+    return variants[scores.argmin()] if found.min() < now else model

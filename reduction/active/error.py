@@ -1,0 +1,168 @@
+"""How far a reduced model with channels is from its cell, on input that no fit saw. Both run in NEURON."""
+
+import time
+from dataclasses import asdict, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from morphologies.description import Physiology
+from reduced_model.compartments.level import Level, Schedule
+from reduced_model.compartments.likeness import PLATEAU_MV, SPIKE_MS, Likeness
+from reduction.active.probes import DT_MS, Probes
+
+RATES_PER_S, TRIAL_MS = (8, 5, 2, 0), 2000.0
+# Beyond any of these, the model is written with a warning.
+RMS_MV, SHARE, REST_MV, COUNTS = 0.3, 0.8, 0.1, 0.1
+METHOD = (
+    f"Both cells in NEURON at {DT_MS} ms, with the same Poisson events at the sites, which no fit saw. The RMS leaves "
+    f"out {-SPIKE_MS[0]:g} ms before each spike of either, and {SPIKE_MS[1]:g} ms after it or until both are below "
+    f"{PLATEAU_MV:g} mV. The fits did see rest and the paired protocols, but not the current steps."
+)
+_SHOWN_STEPS = 10
+_TIMED_MS, _TIMED_TRIALS = 100.0, 32
+Count = Annotated[int, Field(ge=0)]
+
+
+class _Compared(Settings):
+    rms_mV: NonNegative | None
+    spikes_full: Count
+    spikes_reduced: Count
+    spikes_within_3_ms: Count
+    share_within_3_ms: Fraction | None
+
+
+class Trial(_Compared):
+    duration_ms: Positive
+    excitatory_nS: NonNegative  # the means at each site
+    inhibitory_nS: NonNegative
+    injected_pA: float
+
+
+class Protocols(Settings):
+    rest_mV: float
+    step_spikes: dict[str, Count]
+    bac_spikes: dict[str, Count] | None
+
+    @classmethod
+    def of(cls, found: Physiology) -> "Protocols":
+        return cls(rest_mV=found.rest_mV, step_spikes=found.step_spikes, bac_spikes=found.bac_spikes)
+
+
+class Overlay(Settings):
+    """The first trial. Each value is the highest of those that it stands for, so that spikes keep their height."""
+
+    dt_ms: Positive
+    full_mV: tuple[float, ...]
+    reduced_mV: tuple[float, ...]
+
+
+class ActiveError(_Compared):
+    """The values at the top are over all trials."""
+
+    speed_up: Positive  # of a trial, with many at once
+    trials: tuple[Trial, ...]
+    event_nS: Positive
+    full: Protocols
+    reduced: Protocols
+    method: str
+    overlay: Overlay
+
+    def words(self) -> str:
+        counts = self.spikes_full, self.spikes_reduced, self.spikes_within_3_ms
+        likeness = Likeness(np.nan if self.rms_mV is None else self.rms_mV, *counts, self.share_within_3_ms)
+        return (
+            f"On Poisson input that no fit saw it has {likeness.words()}. A trial is {self.speed_up:.0f} times cheaper."
+        )
+
+    def warning(self) -> str | None:
+        full, reduced, faults = self.full, self.reduced, []
+        if self.rms_mV is None or self.rms_mV > RMS_MV:
+            faults.append(
+                "it never stays below threshold" if self.rms_mV is None else f"its RMS is {self.rms_mV:.2f} mV"
+            )
+        if self.share_within_3_ms is None:
+            faults.append("no input made either spike, so its spikes are untested")
+        elif self.share_within_3_ms < SHARE:
+            faults.append(f"only {self.share_within_3_ms:.0%} of the spikes are within 3 ms")
+        if abs(off_mV := reduced.rest_mV - full.rest_mV) > REST_MV:
+            faults.append(f"its rest is off by {off_mV:+.2f} mV")
+        for nA, count in full.step_spikes.items():
+            if abs(reduced.step_spikes[nA] - count) > COUNTS * count:
+                faults.append(f"it fires {reduced.step_spikes[nA]} spikes at {nA} nA, and the cell {count}")
+        if full.bac_spikes and reduced.bac_spikes and reduced.bac_spikes["both"] != full.bac_spikes["both"]:
+            faults.append(
+                f"paired input gives {reduced.bac_spikes['both']} spikes, and {full.bac_spikes['both']} in the cell"
+            )
+        return (
+            f"Warning: this is a poor reduction: {'; '.join(faults)}. Use the full cell for that." if faults else None
+        )
+
+
+def unseen(probes: Probes) -> Schedule:
+    return probes.schedule(np.array([[probes.rung(rate)] for rate in RATES_PER_S]), TRIAL_MS, seed=2)
+
+
+def _seconds_a_trial(level: Level, schedule: Schedule, trials: int) -> float:
+    first = np.zeros(trials, int)
+    short = replace(
+        schedule,
+        drive=schedule.drive[first],
+        injected_pA=schedule.injected_pA[first],
+        steps=np.array([round(_TIMED_MS / DT_MS)]),
+    )
+    taken = []
+    for _ in range(3):  # The first may have to start processes.
+        start = time.perf_counter()
+        level.trace(short)
+        taken.append(time.perf_counter() - start)
+    return min(taken) / trials
+
+
+def _compared(likeness: Likeness) -> dict[str, float | None]:
+    return asdict(likeness) | {"rms_mV": None if np.isnan(likeness.rms_mV) else likeness.rms_mV}
+
+
+def _shown(soma_mV: FloatArray) -> list[float]:
+    return soma_mV[1:].reshape(-1, _SHOWN_STEPS).max(1).round(2).tolist()
+
+
+def measure(
+    schedule: Schedule, levels: tuple[Level, Level], protocols: tuple[Physiology, Physiology], cores: int
+) -> ActiveError:
+    """The full cell comes first in each pair."""
+    assert schedule.events
+    full, reduced = levels
+    pairs = [(*pair, DT_MS) for pair in zip(full.trace(schedule), reduced.trace(schedule), strict=True)]
+    trials = [
+        _compared(Likeness.of([pair]))
+        | {
+            "duration_ms": TRIAL_MS,
+            "excitatory_nS": schedule.drive.excitatory_nS[k, 0, 0],
+            "inhibitory_nS": schedule.drive.inhibitory_nS[k, 0, 0],
+            "injected_pA": schedule.injected_pA[k, 0],
+        }
+        for k, pair in enumerate(pairs)
+    ]
+    speed_up = _seconds_a_trial(full, schedule, 2 * cores) / _seconds_a_trial(
+        reduced, schedule, _TIMED_TRIALS * max(cores, 2)
+    )
+    return ActiveError.model_validate(
+        {
+            **_compared(Likeness.of(pairs)),
+            "speed_up": round(speed_up, 1),
+            "trials": trials,
+            "event_nS": schedule.events.peak_nS,
+            "full": Protocols.of(protocols[0]),
+            "reduced": Protocols.of(protocols[1]),
+            "method": METHOD,
+            "overlay": {
+                "dt_ms": _SHOWN_STEPS * DT_MS,
+                "full_mV": _shown(pairs[0][0]),
+                "reduced_mV": _shown(pairs[0][1]),
+            },
+        }
+    )

@@ -1,0 +1,61 @@
+"""What the fits see of the full cell: its answers to Poisson input, and to a somatic spike paired with apical input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.description import BAC_PROTOCOLS
+from morphologies.simulator.pool import PAIRED_ONSET_MS, Paired, Pool, Setup
+from reduced_model.compartments.level import Drive, Schedule
+from reduction.active.probes import DT_MS, Probes
+
+if TYPE_CHECKING:
+    from morphologies.simulator.session import Session
+
+# The rate to drive the cell at, by trial and epoch. What the fit mends does not depend on the step, so that is long.
+_RATES_PER_S = ((0, 3, 10, 6), (6, 8, 0, 1), (10, 10, 2, 5), (2, 5, 15, 0))
+_EPOCH_MS, _DT_MS, _PAIRED_MS = 250.0, 0.05, 55.0
+
+
+@dataclass(frozen=True)
+class Lesson:
+    schedule: Schedule  # of one trial
+    peak_nA: float  # at the trunk
+    soma_mV: FloatArray
+    trunk_mV: FloatArray  # empty without a trunk
+    weight: float = 1.0
+    # Over the resting conductance. It sets when a spike comes, and leaves it its shape, which decides the calcium.
+    clamp: float = 50.0
+
+    @property
+    def is_paired(self) -> bool:
+        return self.schedule.events is None
+
+    def opening_drive(self) -> float:
+        return float(self.schedule.drive.excitatory_nS[0, 0].sum())
+
+    def opening(self) -> "Lesson":
+        """Its first epoch."""
+        own, samples = self.schedule, self.schedule.steps[0] + 1
+        first = replace(own, drive=own.drive[:, :1], steps=own.steps[:1], injected_pA=own.injected_pA[:, :1])
+        return Lesson(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples])
+
+
+def run(schedule: Schedule, peak_nA: float, session: "Session") -> Paired:
+    return session.paired(schedule, peak_nA)
+
+
+def lessons(probes: Probes, setup: Setup, pool: Pool) -> Sequence[Lesson]:
+    """`setup` is the full cell's, with an electrode if it has a trunk."""
+    rungs = np.array([[probes.rung(rate) for rate in trial] for trial in _RATES_PER_S])
+    asked = [(trial, 0.0) for trial in probes.schedule(rungs, _EPOCH_MS, 1, _DT_MS).chunks(1)]
+    quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, probes.sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
+    if setup.electrode:
+        asked += [(replace(quiet, injected_pA=np.array([[1e3 * nA, 0]])), peak) for nA, peak in BAC_PROTOCOLS.values()]
+    found = pool.run(setup, [partial(run, *each) for each in asked], "The full cell's answers")
+    pool.finish(setup)
+    return [Lesson(*each, answer.soma[0], answer.electrode_mV[0]) for each, answer in zip(asked, found, strict=True)]

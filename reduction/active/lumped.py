@@ -1,0 +1,49 @@
+"""A reduced model with channels, as a cell that NEURON can run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from morphologies.cell import Cell
+from morphologies.membranes.blueprint import Background, Blueprint, Synapses
+from morphologies.membranes.nmodl import ModFile
+from morphologies.shape.sites import Site
+from morphologies.simulator.pool import Setup
+from morphologies.sources.options import CellOptions
+from morphologies.sources.origin import Origin
+from morphologies.sources.replica import Replica
+from reduction.active.channels import Channels
+
+
+@dataclass(frozen=True)
+class Lumped:
+    name: str
+    parent: Sequence[int]  # -1 for the soma
+    coupling_nS: Sequence[float]
+    site_compartments: Sequence[int]
+    channels: Channels
+    mod_files: tuple[ModFile, ...]
+
+    @cached_property
+    def blueprint(self) -> Blueprint:
+        return self.channels.blueprint(list(self.parent), list(self.coupling_nS), self.mod_files)
+
+    @property
+    def sites(self) -> list[Site]:
+        return [Site(k, 0.5) for k in self.site_compartments]
+
+    @property
+    def trunk(self) -> Site | None:
+        return None if self.channels.trunk is None else Site(self.channels.trunk, 0.5)
+
+    def cell(self, cores: int | None = None, background: Background | None = None) -> Cell:
+        replica = Replica(self.blueprint, None)
+        return Cell(Origin(f"the reduction of {self.name}", None, CellOptions(), replica=replica), cores, background)
+
+
+def side_by_side(variants: Sequence[Lumped], synapses: Synapses) -> Setup:
+    """For one process to run them all in the same steps. Each has a rest of its own."""
+    first, *others = variants
+    synapses = replace(synapses, rest_mV=math.nan, has_clamp=True)
+    return Setup(first.blueprint, synapses, electrode=first.trunk, beside=tuple(each.blueprint for each in others))

@@ -1,0 +1,53 @@
+"""The mod files that go with a stored model, in mod/ beside it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dendrobayes_support import files
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.stored import FORMAT_VERSION
+from morphologies.membranes import mechanisms
+from morphologies.membranes.nmodl import MARK, ModFile
+from morphologies.sources.model_files import below
+from reduction.active.channels import ModRecord
+
+FOLDER = "mod"
+
+
+def _by_mechanism(folder: Path, depth: int = 0) -> dict[str, tuple[Path, ModFile]]:
+    read = [(path, ModFile.read(path)) for path in below(folder, depth) if path.suffix.lower() == ".mod"]
+    return {file.name: (path, file) for path, file in reversed(read)}
+
+
+def to_write(beside: Path, records: Sequence[ModRecord], mod_files: Sequence[ModFile]) -> dict[Path, str]:
+    """Nothing for a mechanism that is there already. That folder may be the model's own."""
+    folder, contents = beside.parent / FOLDER, {}
+    there = _by_mechanism(folder)
+    for record, file in zip(records, mod_files, strict=True):
+        path, old = there.get(record.mechanism, (folder / record.file, None))
+        if old and old.checksum == record.checksum:
+            continue
+        if old and not ((mark := MARK.search(old.text)) and old.checksum.startswith(mark[1])):
+            raise DendrobayesError(f"{path} is another {record.mechanism} than this model's. Choose another folder.")
+        origin = f"This copy was {files.SIGNATURE}, format_version {FORMAT_VERSION}"
+        contents[path] = f"{MARK.sub('', file.text).rstrip()}\n: {origin}, with the checksum {record.checksum[:16]}\n"
+    files.check_writable(*contents)
+    return contents
+
+
+def find(model: Path, records: Sequence[ModRecord], given: Path | None) -> tuple[ModFile, ...]:
+    """Each as it was when the model was fitted. Our own channels need no copy while they are unchanged."""
+    folder = given or model.parent / FOLDER
+    there, own = _by_mechanism(folder, 2 if given else 0), {file.checksum: file for file in mechanisms.own_files()}
+    remedy = "Give the folder of the right ones with --mechanisms, or reduce the cell again."
+    found = []
+    for record in records:
+        path, file = there.get(record.mechanism, (None, own.get(record.checksum)))
+        if file is None:
+            raise DendrobayesError(
+                f"{model} needs the mechanism {record.mechanism}, and {record.file} is missing from {folder}. {remedy}"
+            )
+        if file.checksum != record.checksum:
+            raise DendrobayesError(f"{path} has changed since {model} was fitted with it. {remedy}")
+        found.append(file)
+    return tuple(found)

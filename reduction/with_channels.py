@@ -1,0 +1,89 @@
+"""A cell's reduction with its channels, as a model that can be stored. It takes a minute, so it is cached."""
+
+import contextlib
+import json
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+import reduced_model
+from dendrobayes_support import cache, stored
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.cell import Cell
+from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, PF_PER_UF_CM2_UM2
+from morphologies.membranes.frozen import FrozenCell
+from morphologies.membranes.nmodl import ModFile
+from morphologies.shape.sites import Placement
+from reduction.active.lumped import Lumped
+from reduction.active.reduce import fitted
+from reduction.model import Compartment, Description, reduce_cell, step_error
+from reduction.refine import TEST_LOADS, StepResponses, step_loads
+
+SHELF, MAX_BYTES = "reductions", 128 * 2**20
+_CODE = (Path(__file__).parent, Path(reduced_model.__file__).parent / "compartments")
+
+
+def _compartments(model: Lumped, frozen: FrozenCell) -> tuple[Compartment, ...]:
+    membranes, counts = model.channels.membranes, Counter[str]()
+    area_um2 = np.array([each.area_um2 for each in membranes])
+    names = {k: f"{membranes[k].region}_{site}" for site, k in enumerate(model.site_compartments, 1)} | {0: "soma"}
+    for k, each in enumerate(membranes):
+        if k not in names:
+            counts[each.region] += 1
+            names[k] = f"{each.region}_part_{counts[each.region]}"
+    return tuple(
+        Compartment(
+            name=names[k],
+            parent=model.parent[k] if k else None,
+            capacitance_pF=frozen.capacitance_uF_cm2[k] * area_um2[k] * PF_PER_UF_CM2_UM2,
+            leak_nS=frozen.leak_S_cm2[k] * area_um2[k] * NS_PER_S_CM2_UM2,
+            leak_reversal_mV=frozen.reversal_mV[k],
+            coupling_nS=model.coupling_nS[k] if k else None,
+        )
+        for k in range(len(membranes))
+    )
+
+
+def _reduce(cell: Cell, placement: Placement) -> Description:
+    plain = reduce_cell(cell, placement, refined=False)
+    model, error, frozen = fitted(cell, placement.sites)
+    sites = (
+        site.model_copy(update={"compartment": k}) for site, k in zip(plain.sites, model.site_compartments, strict=True)
+    )
+    changes = {
+        "compartments": _compartments(model, frozen),
+        "sites": tuple(sites),
+        "notes": (*plain.notes, *filter(None, [error.warning()])),
+        "active_error": error,
+        "active": model.channels,
+        "plain": plain,
+    }
+    kept = {name: getattr(plain, name) for name in Description.model_fields}
+    cable, draft = cell.cable(placement.sites).circuit, Description(**kept | changes)
+    unseen = StepResponses.of(cable, step_loads(cable, TEST_LOADS, 1, plain.slowest_time_constant_ms), cell.pool.cores)
+    frozen_error = step_error(draft.circuit, plain.circuit, unseen)
+    return draft.model_copy(update={"step_error": frozen_error}).with_mod_files(model.mod_files)
+
+
+def reduce_with_channels(cell: Cell, placement: Placement) -> Description:
+    code = [cache.sha256(path) for folder in _CODE for path in sorted(folder.rglob("*.py"))]
+    key = cache.digest(cell.cache_key(), placement, code)
+    if path := cache.find(SHELF, key):
+        with contextlib.suppress(OSError):
+            content = json.loads(path.read_bytes())
+            mod_files = tuple(ModFile(**each) for each in content["mod_files"])
+            return Description.parse(content["model"]).with_mod_files(mod_files)
+    model = _reduce(cell, placement)
+    assert model.lumped
+    content = {
+        "format_version": stored.FORMAT_VERSION,
+        "model": model,
+        "mod_files": list(map(asdict, model.lumped.mod_files)),
+    }
+    if cell.origin.read_sha256() == cell.origin.sha256:
+        with contextlib.suppress(DendrobayesError, OSError):
+            cache.keep(SHELF, key, ".json", stored.to_json(content).encode())
+            cache.trim(SHELF, MAX_BYTES)
+    return model

@@ -1,0 +1,252 @@
+"""The reduction that keeps a cell's channels. Its fits are cut short here; the benchmarks run them whole."""
+
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import cli, cli_json
+from hoc_cells import opened, write
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dendrobayes
+from dendrobayes import DendrobayesError
+from morphologies.shape.sites import Site, SiteOptions, place
+from reduced_model.compartments.level import Drive, Events, Schedule
+from reduced_model.compartments.likeness import Likeness
+from reduction.active import densities, error, lessons, probes, reduce
+from reduction.active.knobs import Knob, turned
+from reduction.active.merge import merge
+
+pytestmark = pytest.mark.xdist_group("channels")
+# Its ion, its array and its global all have to survive.
+SLOW = """
+NEURON { SUFFIX slowk USEION k READ ek WRITE ik RANGE gbar, shape GLOBAL tau }
+PARAMETER { gbar = 0 (S/cm2) tau = 1 (ms) shape[2] }
+ASSIGNED { v ek ik }
+STATE { w }
+INITIAL { w = 1/(1 + exp(-(v - shape[0])/shape[1])) }
+BREAKPOINT { SOLVE move METHOD cnexp  ik = gbar*w*(v - ek) }
+DERIVATIVE move { w' = (1/(1 + exp(-(v - shape[0])/shape[1])) - w)/tau }
+"""
+# The sites at 100 µm lie on nodes of this model, so that plain NEURON can put synapses there.
+MODEL = """
+create soma, axon, apic[3], dend[6]
+soma { L = 20  diam = 20 }
+axon { L = 40  diam = 1  nseg = 3  connect axon(0), soma(0.5) }
+for i = 0, 2 apic[i] { L = 240  diam = 2.5 - i/1.5  nseg = 9 }
+connect apic[0](0), soma(0.5)
+for i = 1, 2 connect apic[i](0), apic[0](1)
+for i = 0, 5 dend[i] { L = 50 + 90*(i > 1)  diam = 1.4 - 0.5*(i > 1)  nseg = 7 }
+for i = 0, 1 connect dend[i](0), soma(0.5)
+for i = 2, 5 connect dend[i](0), dend[i%2](1)
+forall { Ra = 120  insert pas  g_pas = 1e-4  e_pas = -75  insert slowk  shape_slowk[0] = -35  shape_slowk[1] = 5 }
+forall { ek = -88  for (x, 0) gbar_slowk(x) = 3e-3*x }
+soma { insert hh  gl_hh = 0  gkbar_hh = 0.02 }
+axon { insert hh  gl_hh = 0  gnabar_hh = 0.6 }
+{ tau_slowk = 60  celsius = 10 }
+"""
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("model"), {"cell.hoc": MODEL, "channels/slowk.mod": SLOW})
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_fits():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lessons, "_EPOCH_MS", 60.0)
+        patch.setattr(densities, "FIRST_ROUNDS", 1)
+        patch.setattr(densities, "_WEAK_CLAMPS", (6.0,))
+        patch.setattr(error, "TRIAL_MS", 500.0)
+        patch.setattr(probes, "_SURVEY_MS", 200.0)
+        yield
+
+
+@pytest.fixture(scope="module")
+def saved(source, tmp_path_factory):
+    folder, model = tmp_path_factory.mktemp("saved"), dendrobayes.reduce(source, active=True)
+    for name in ("model.json", "model.py", "model.csv"):
+        model.save(folder / name)
+    return folder
+
+
+def test_it_states_its_error_and_comes_with_its_figure_and_mod_files(saved):
+    model = json.loads((saved / "model.json").read_text())
+    found = model["active_error"]
+    assert found["rms_mV"] < 0.3
+    assert found["spikes_full"] >= 3
+    assert found["share_within_3_ms"] >= 0.8
+    assert found["reduced"]["rest_mV"] == pytest.approx(found["full"]["rest_mV"], abs=0.1)
+    assert [each["name"][:4] for each in model["compartments"]].count("axon") == 3
+    assert len(model["compartments"]) < 25
+    assert {path.name for path in saved.rglob("*.*")} == {
+        "model.json",
+        "model.py",
+        "model.csv",
+        "model.png",
+        "slowk.mod",
+    }
+
+
+IN_NEURON = """
+import json, sys
+import numpy as np
+import model
+from neuron import h
+reduced = model.build()
+h.load_file(sys.argv[1])
+rng, alive, traces = np.random.default_rng(5), [], []
+for site in model.SITES:
+    for decay, reversal, rate in ((2, 0, 0.7), (8, -85, 0.05)):
+        times = np.cumsum(rng.exponential(1 / rate, 1000)) + 300
+        for place in (reduced[site["compartment"]](0.5), eval("h." + site["section"])(site["x"])):
+            synapse = h.Exp2Syn(place)
+            synapse.tau1, synapse.tau2, synapse.e = decay / 10, decay, reversal
+            link = h.NetCon(None, synapse)
+            link.weight[0] = 0.002
+            alive.append((synapse, link, times))
+traces = [h.Vector().record(soma(0.5)._ref_v) for soma in (h.soma, reduced[0])]
+h.finitialize(-70)
+for _, link, times in alive:
+    for time in times:
+        link.event(time)
+while h.t < 1300:
+    h.fadvance()
+print(json.dumps([list(each) for each in traces]))
+"""
+
+
+def test_the_export_fires_like_the_original_in_plain_neuron_on_other_input(saved, source, tmp_path):
+    shutil.copytree(saved, folder := tmp_path / "copy")
+    done = subprocess.run([sys.executable, "-c", IN_NEURON, source], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    found = Likeness.of([(*np.array(json.loads(done.stdout.splitlines()[-1])), 0.025)])
+    assert (found.spikes_full >= 5, found.share_within_3_ms >= 0.8, found.rms_mV < 0.5) == (True, True, True), found
+
+
+def test_a_stored_model_is_a_cell_until_its_mechanisms_are_missing_or_changed(saved, source, tmp_path):
+    recorded = dendrobayes.load_model(saved / "model.json").active_error["reduced"]
+    found = dendrobayes.inspect(saved / "model.json", physiology=True)
+    assert (found["step_spikes"], found["rest_mV"]) == (recorded["step_spikes"], pytest.approx(recorded["rest_mV"]))
+    moved = shutil.copy(saved / "model.json", tmp_path)
+    with pytest.raises(DendrobayesError, match=r"slowk\.mod is missing.*--mechanisms"):
+        dendrobayes.load_model(moved)
+    model = dendrobayes.load_model(moved, mechanisms=source.parent)
+    assert model.simulate(8, 0)[1].max() > 0
+    write(tmp_path, {"mod/slowk.mod": SLOW.replace("/tau", "/tau/2")})
+    done = cli("task", "reversal", "--cell", moved)
+    assert (done.returncode, "slowk.mod has changed" in done.stderr) == (2, True)
+    with pytest.raises(DendrobayesError, match="is another slowk"):
+        model.save(tmp_path / "again.py")
+
+
+FEW = {"train_trials": 6000, "test_trials": 64, "conflict_trials": 32, "readout_ms": 60}
+
+
+def test_the_level_is_confirmed_on_the_full_cell_under_the_same_background(saved, source):
+    options = {"poisson": True, "background": True, "readout": "spikes", "nmda_ratio": 0.5, "nmda_decay_ms": 40}
+    found = dendrobayes.run_task("orientation", cell=source, level="reduced-active", parameters=FEW, **options)
+    checked = found["audit"]["reduced-active"]["against_full_cell"]
+    assert (list(found["levels"]), checked["time_courses"]) == (["reduced-active"], 32)
+    assert checked["likeness"]["rms_mV"] < 0.5
+    assert checked["likeness"]["spikes_full"] > 0
+    assert "not the full cell's. The full cell reran a sample" in found["summary"][-1]
+    assert found["current_based_spiking"]["error_percent"]["both"] < 25
+
+
+def test_an_estimate_is_read_from_spikes_beside_the_same_cell_driven_by_current(saved):
+    arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--readout", "spikes", "--test-trials", 300
+    found = cli_json("task", "estimation", *arguments, "--readout-ms", 100, "--optimum-trials", 2000)
+    # Without noise, spikes pass on nearly all that the linear neuron knows.
+    assert found["noisy_linear_efficiency"]["value"] > 0.6 * found["linear_with_curve_efficiency"]["value"]
+    assert 0.2 < found["efficiency"]["value"] < 1.05
+    assert "The full cell is not at hand" in found["summary"][-1]
+
+
+def test_a_stored_model_runs_at_its_own_level_by_default(saved):
+    found = dendrobayes.run_task("suppression", cell=saved / "model.json", parameters={"train_trials": 6000})
+    assert list(found["levels"]) == ["theory", "reduced", "reduced-active"]
+
+
+def test_a_trial_is_the_same_alone_and_in_a_batch_and_a_background_has_its_mean(saved):
+    lumped = dendrobayes.load_model(saved / "model.json")._description.lumped
+    with lumped.cell() as quiet:
+        background, before = quiet.background_of(3, 8), quiet.cable().circuit
+    with lumped.cell(background=background) as busy:
+        cable = busy.cable(lumped.sites)
+        level, after = busy.simulated(cable, active=True), cable.circuit
+        schedule = replace(Schedule.of(Drive(*np.zeros((2, 70, 1, 2))), 200, 0.1), events=Events(0.2, 1))
+        together = level.trace(schedule)
+        assert level.trace(schedule.trials(slice(40, 41)))[0] == pytest.approx(together[40], abs=1e-3)
+    assert after.input_conductance_nS > 1.8 * before.input_conductance_nS
+    assert 3 < after.rest_mV[0] - before.rest_mV[0] < 8
+    assert together.mean() == pytest.approx(after.rest_mV[0], abs=0.1)
+    assert together[:, -1].std() > 0.3
+
+
+def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
+    monkeypatch.setattr(densities, "_PULL_MV", 0.0)  # It would hold a weak knob near where it began.
+    with opened(source) as cell:
+        truth, _ = reduce.averaged(cell, place(cell.load(), SiteOptions()).sites)
+    knobs = [Knob((0,), "gnabar_hh"), Knob(tuple(truth.site_compartments), "g_pas")]
+    with truth.cell() as teacher:
+        cable = teacher.cable(truth.sites)
+        level = teacher.simulated(cable, active=True)
+        taught = lessons.lessons(
+            probes.Probes.of(cable.circuit, level), replace(level.setup, electrode=truth.trunk), teacher.pool
+        )
+        fitter = densities.Fitter(cable.synapses(), taught, teacher.pool)
+        found = fitter._descend(turned(truth, knobs, np.array([0.1, -0.4])), knobs, taught, 3)
+    for knob in knobs:
+        values = [each.channels.membranes[knob.compartments[0]].values[knob.name] for each in (found, truth)]
+        assert values[0] == pytest.approx(values[1], rel=0.02)
+
+
+def test_a_poor_reduction_is_warned_of(saved):
+    good = dendrobayes.load_model(saved / "model.json")._description.active_error
+    same = good.model_copy(update={"reduced": good.full})
+    assert same.warning() is None
+    for change, words in (({"rms_mV": 0.4}, "RMS is 0.40 mV"), ({"share_within_3_ms": 0.5}, "only 50%")):
+        assert words in same.model_copy(update=change).warning()
+
+
+def test_a_mechanism_that_cannot_be_merged_is_refused_by_name(tmp_path):
+    odd = "NEURON { SUFFIX odd NONSPECIFIC_CURRENT i } ASSIGNED { v i } BREAKPOINT { i = 1e-5*exp(v/50) }"
+    text = MODEL.replace("soma { insert hh", "dend[5] insert odd\nsoma { insert hh")
+    model = write(tmp_path, {"cell.hoc": text, "slowk.mod": SLOW, "odd.mod": odd})
+    with pytest.raises(DendrobayesError, match=r"mechanism odd cannot be merged.*no RANGE conductance"):
+        dendrobayes.reduce(model, active=True)
+
+
+def test_a_cell_without_channels_has_none_to_keep(small_swc, membrane):
+    with pytest.raises(DendrobayesError, match="no channels to keep"):
+        dendrobayes.reduce(small_swc, biophysics=membrane, active=True)
+
+
+@given(st.lists(st.tuples(st.integers(1, 8), st.integers(1, 20)), min_size=1, max_size=5, unique=True))
+def test_merging_keeps_all_membrane_in_its_own_region(small, places):
+    cable = small.cable([Site(section, step / 20) for section, step in places])
+    merged = merge(cable, small.load(), [], np.zeros(len(cable.x), bool))
+    for region, area_um2 in small.load().totals("area_um2").items():
+        assert (merged.share @ cable.area_um2)[np.array(merged.region) == region].sum() == pytest.approx(
+            area_um2, rel=1e-3
+        )
+    assert (merged.parent < np.arange(len(merged.parent))).all()
+    assert (merged.coupling_nS > 0).all()
+    assert set(cable.circuit.contacts.node) <= set(merged.anchor)
+
+
+def test_likeness_counts_each_spike_once_and_leaves_spikes_out():
+    def trace(*spikes_ms, offset=0.0):
+        soma_mV = np.full(3000, -70 + offset)
+        soma_mV[[round(10 * each) for each in spikes_ms]] = 20
+        return soma_mV
+
+    found = Likeness.of([(trace(50, 52, 200), trace(51, 204, 250, 270, offset=0.2), 0.1)])
+    assert found == Likeness(pytest.approx(0.2), 3, 4, 1, 0.25)

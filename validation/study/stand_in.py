@@ -1,0 +1,49 @@
+"""The reduced-active level of a study."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from morphologies.cell import Cell
+from morphologies.levels.confirmed import Confirmed
+from morphologies.levels.simulated import Simulated
+from morphologies.levels.solved import Solved
+from morphologies.membranes.blueprint import Background
+from reduction.active.lumped import Lumped
+from reduction.model import Description
+from validation.study.options import LevelOptions
+
+# Its trials are cheaper, so it may simulate this many times more of those that are near spiking.
+_RATION = 20
+
+
+@dataclass
+class StandIn:
+    """A reduction with channels, which is fitted only when a level needs it."""
+
+    fit: Callable[[], Description]
+    background: Background | None
+
+    @cached_property
+    def model(self) -> Description:
+        return self.fit()
+
+    @cached_property
+    def lumped(self) -> Lumped:
+        assert self.model.lumped
+        return self.model.lumped
+
+    @cached_property
+    def cell(self) -> Cell:
+        return self.lumped.cell(background=self.background)
+
+    def level(self, options: LevelOptions, nmda_ratio: float, full: tuple[Cell, Simulated] | None) -> Confirmed:
+        cable = self.cell.cable(self.lumped.sites)
+        cable = replace(cable, circuit=replace(cable.circuit, nmda_ratio=nmda_ratio))
+        own = self.cell.simulated(cable, True, full and full[0].patches(self.lumped.channels.owners))
+        solved = Solved(own, self.cell.tabulate, options.seed, _RATION * options.max_simulated)
+        return Confirmed(own if options.engine == "neuron" else solved, full and full[1], options.seed)
+
+    def close(self) -> None:
+        if "cell" in vars(self):
+            self.cell.pool.close()

@@ -1,0 +1,125 @@
+"""What a task is run on: a detailed cell or a stored model, opened as a study."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from dendrobayes_support.cache import sha256
+from dendrobayes_support.errors import DendrobayesError
+from morphologies.cell import Cell
+from morphologies.opening import CellLike, origin_of
+from morphologies.shape.sites import Placement, place, place_widely
+from reduced_model.compartments.roles import Role
+from reduction.fit import fit
+from reduction.model import Description, reduce_cell
+from validation.study.options import ReduceOptions, TaskOptions
+from validation.study.stand_in import StandIn
+from validation.study.study import Study
+from validation.study.wide import WideStudy
+
+# A background's excitation and inhibition balance this far above rest.
+BACKGROUND_MV = 8.0
+
+
+def refuse_set(options: TaskOptions, names: Sequence[str], why: str) -> None:
+    for name in names:
+        if getattr(options, name) != TaskOptions.model_fields[name].default:
+            raise DendrobayesError(f"The option {name} {why}")
+
+
+class Subject(NamedTuple):
+    study: Study
+    name: str
+    roles: list[Role | None]
+    notes: list[str]
+    input_sha256: str
+
+
+def _background_note(quiet: Cell, busy: Cell, options: TaskOptions) -> str:
+    before, after = quiet.cable().circuit, busy.cable().circuit
+    return (
+        f"A background of {options.background_strength:g} times the dendrites' own conductance moves rest from "
+        f"{before.rest_mV[0]:.1f} to {after.rest_mV[0]:.1f} mV, and the resting conductance from "
+        f"{before.input_conductance_nS:.1f} to {after.input_conductance_nS:.1f} nS. It comes as events of "
+        f"{options.event_nS:g} nS; the levels theory and reduced have only its mean."
+    )
+
+
+def _stored(cell: str | Description, options: TaskOptions, stack: ExitStack) -> Subject:
+    model = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
+    fixed = {*ReduceOptions.model_fields, "spread_um", "engine", "layout", "background"}
+    fixed -= {"mechanisms", "engine", "background"} if model.active else set()
+    refuse_set(
+        options, sorted(fixed), "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
+    )
+    digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
+    study, notes = Study(model.plain_circuit, options, reduced=model.circuit, realism=options), list(model.notes)
+    if lumped := model.lumped:
+        quiet = stack.enter_context(lumped.cell())
+        background = quiet.background_of(options.background_strength, BACKGROUND_MV) if options.background else None
+        stack.callback((stand_in := StandIn(lambda: model, background)).close)
+        if background:
+            cable = stand_in.cell.cable(lumped.sites)
+            study = Study(fit(cable).circuit, options, realism=options)
+            notes.append(_background_note(quiet, stand_in.cell, options))
+        study.stand_in = stand_in
+    return Subject(study, model.cell, [site.role for site in model.sites], notes, digest)
+
+
+def _with_channels(cell: Cell, placement: Placement) -> Description:
+    from reduction.with_channels import reduce_with_channels
+
+    model = reduce_with_channels(cell, placement)
+    cell.pool.rest()
+    return model
+
+
+def _detailed(given: CellLike, options: TaskOptions, stack: ExitStack) -> Subject:
+    cell = quiet = stack.enter_context(Cell(origin_of(given, options)))
+    is_wide = options.layout != "points"
+    placement = place_widely(cell.load(), options, options.layout) if is_wide else place(cell.load(), options)
+    if options.background:
+        background = quiet.background_of(options.background_strength, BACKGROUND_MV)
+        cell = stack.enter_context(Cell(quiet.origin, background=background))
+    study: Study
+    if is_wide:
+        study, notes = WideStudy(cell, placement, options.layout, options, options), cell.notes_at(placement)
+        if study.why_not_reduced:
+            notes.append(f"{study.why_not_reduced}, so there is no reduced level.")
+    else:
+        model = reduce_cell(cell, placement, options.refine)
+        notes = list(model.notes)
+        study = Study(
+            model.plain_circuit, options, reduced=model.circuit, cell=cell, sites=placement.sites, realism=options
+        )
+    if options.background:
+        notes.append(_background_note(quiet, cell, options))
+    study.stand_in = StandIn(partial(_with_channels, quiet, placement), cell.background)
+    stack.callback(study.stand_in.close)
+    return Subject(study, cell.name, [site.role for site in placement.sites], notes, cell.origin.sha256)
+
+
+@contextmanager
+def opened(cell: CellLike | Description, options: TaskOptions) -> Iterator[Subject]:
+    with ExitStack() as stack:
+        if isinstance(cell, Description) or (isinstance(cell, str) and cell.lower().endswith(".json")):
+            yield _stored(cell, options, stack)
+        else:
+            yield _detailed(cell, options, stack)
+
+
+def realism_notes(options: TaskOptions) -> list[str]:
+    notes = {
+        "spread_um": (
+            f"Synapses are spread over {options.spread_um:g} µm at the two full levels; the others have only points."
+        ),
+        "nmda_ratio": (
+            f"NMDA is {options.nmda_ratio:g} times the excitation at every level but the theory, which has none."
+        ),
+        "nmda_decay_ms": (f"NMDA decays over {options.nmda_decay_ms or 0:g} ms, except at the level reduced."),
+        "poisson": f"Input is Poisson events of {options.event_nS:g} nS.",
+        "has_events": f"A steady state is the mean over {options.window_ms:g} ms.",
+    }
+    return [note for name, note in notes.items() if getattr(options, name)]
