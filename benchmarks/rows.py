@@ -11,6 +11,7 @@ import numpy as np
 from release import against_release
 from timing import beside, median, python, seconds
 
+from dendrobayes_support.cache import cache_path
 from morphologies.cell import Cell
 from morphologies.levels.cable import Cabling
 from morphologies.membranes import mechanisms
@@ -22,9 +23,10 @@ from morphologies.sources.origin import Origin, default_cell
 from reduced_model.bench import network
 from reduced_model.bench.preparation import Preparation
 from reduced_model.bench.workbench import Workbench
-from reduced_model.compartments.level import Schedule
+from reduced_model.compartments.level import Events, Schedule
 from reduced_model.compartments.roles import assign_roles
 from reduction.fit import fit
+from reduction.model import Description
 from validation.study.options import LevelOptions
 from validation.study.study import Study
 
@@ -174,6 +176,26 @@ def estimation():
         yield f"`{' '.join(arguments)}`", taken, None, None, 120, peak_mb
 
 
+def with_channels():
+    """In a cache of its own, with the mechanisms compiled. The trials then find the reduction there."""
+    cache = shutil.copytree(mechanisms.own_library().path.parent, Path("cache/mechanisms").absolute()).parent
+    environment = {"DENDROBAYES_DATA": str(cache_path("hay2011")), **os.environ, "DENDROBAYES_CACHE": str(cache)}
+    spiking = "task", "orientation", "--cell", CELL, "--level", "reduced-active", "--poisson", "--readout", "spikes"
+    for arguments, target in ((("reduce", CELL, "--active", "-o", "model.json"), 120), (spiking, 300)):
+        taken, peak_mb = command(*arguments)(env=environment)
+        yield f"`{' '.join(arguments)}`", taken, None, None, target, peak_mb
+    lumped, levels = Description.load(Path("model.json")).lumped, study()
+    with lumped.cell() as cell:
+        sides = cell.simulated(cell.cable(lumped.sites), True), levels.cell.simulated(levels.cable, True)
+        schedules = (Schedule.of(levels.load(np.full((count, 1, 1), 2.0), 55), 200, 0.025) for count in (256, 16))
+        ours, full = (
+            functools.partial(level.trace, replace(schedule, events=Events(1.5, 0)))
+            for level, schedule in zip(sides, schedules, strict=True)
+        )
+        full()
+        yield beside("A Poisson trial of 200 ms, `reduced-active` against `active`", ours, full, 25, 3, 256, 16)
+
+
 def _finer(frozen, factor):
     sections = tuple(replace(each, fixed_segments=each.segments * factor) for each in frozen.morphology.sections)
     columns = (np.repeat(each, factor) for each in (frozen.capacitance_uF_cm2, frozen.leak_S_cm2, frozen.reversal_mV))
@@ -220,6 +242,7 @@ ROWS = {
         loading,
         orientation,
         estimation,
+        with_channels,
         growth,
         reading,
     )

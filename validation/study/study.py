@@ -112,7 +112,8 @@ class Study:
     def _detailed(self, level: str) -> Cell:
         if self.cell is None:
             raise NoMeaningError(
-                f"A reduced model has no morphology, so it has no {level} level. "
+                f"A reduced model has no morphology{'' if self.stand_in else ' and no channels'}, "
+                f"so it has no {level} level. "
                 f"Use one of {', '.join(self.available)}, or give the cell that it came from."
             )
         return self.cell
