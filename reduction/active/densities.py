@@ -75,12 +75,12 @@ class Fitter:
         """First on short trials, where the dendrites' spikes decide; then on the long ones, for the somatic rate."""
         paired = [each for each in self.lessons if each.is_paired]
         strongest = max(self.lessons, key=Lesson.opening_drive)
-        few = [strongest.opening(), *paired]
+        few = [strongest.opening(1), *paired]
         model = self._scan(model, broad, paired or few)
         model = self._descend(model, self._screen(model, fine, few), few, FIRST_ROUNDS)
         # The weaker the clamp, the more a spike has its own shape, and the more an error in the rate shows.
         mild = [replace(each, weight=_MILD) for each in paired]
-        chosen = self._screen(model, [*fine, *somatic], [replace(strongest, clamp=_WEAK_CLAMPS[0]), *mild])
+        chosen = self._screen(model, [*fine, *somatic], [replace(strongest.opening(2), clamp=_WEAK_CLAMPS[0]), *mild])
         for clamp in _WEAK_CLAMPS:
             loosely = [replace(each, clamp=clamp) for each in self.lessons if not each.is_paired]
             model = self._descend(model, chosen, [*loosely, *mild], 1)

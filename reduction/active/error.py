@@ -23,7 +23,7 @@ METHOD = (
     f"{PLATEAU_MV:g} mV. The fits did see rest and the paired protocols, but not the current steps."
 )
 _SHOWN_STEPS = 10
-_TIMED_MS, _TIMED_TRIALS = 100.0, 32
+_TIMED_MS, _TIMED_TRIALS = 60.0, 64
 Count = Annotated[int, Field(ge=0)]
 
 
@@ -115,7 +115,7 @@ def _seconds_a_trial(level: Level, schedule: Schedule, trials: int) -> float:
         steps=np.array([round(_TIMED_MS / DT_MS)]),
     )
     taken = []
-    for _ in range(3):  # The first may have to start processes.
+    for _ in range(2):  # The first may have to start processes.
         start = time.perf_counter()
         level.trace(short)
         taken.append(time.perf_counter() - start)

@@ -38,10 +38,11 @@ class Lesson:
     def opening_drive(self) -> float:
         return float(self.schedule.drive.excitatory_nS[0, 0].sum())
 
-    def opening(self) -> "Lesson":
-        """Its first epoch."""
-        own, samples = self.schedule, self.schedule.steps[0] + 1
-        first = replace(own, drive=own.drive[:, :1], steps=own.steps[:1], injected_pA=own.injected_pA[:, :1])
+    def opening(self, epochs: int) -> "Lesson":
+        own, samples = self.schedule, self.schedule.steps[:epochs].sum() + 1
+        first = replace(
+            own, drive=own.drive[:, :epochs], steps=own.steps[:epochs], injected_pA=own.injected_pA[:, :epochs]
+        )
         return Lesson(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples])
 
 
