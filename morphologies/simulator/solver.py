@@ -122,7 +122,7 @@ class Solver:
         self._cvode.active(self.has_variable_steps)
         self._cvode.atol(_SPIKING_TOLERANCE)
         self._cvode.maxorder(_SPIKING_ORDER)
-        h.secondorder = 0
+        h.secondorder, h.dt = 0, _SHORTEST_MS
         self.cell.initialize()
         yield
         self._cvode.atol(ABSOLUTE_TOLERANCE)

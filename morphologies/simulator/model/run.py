@@ -236,7 +236,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
             run.file(path)
         for statement in source.then:
             run.then(statement, owners[0] if len(owners) == 1 else _sole_owner())
-    notes = [*source.notes, *run.notes, *run.script.doubts()]
+    notes = [*source.notes, *run.script.doubts()]
     notes += [f"NEURON couldn't find {name}, so {meant.name} was loaded for it." for name, meant in source.aliases]
     notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
     off = run.script.switched_off()
@@ -254,7 +254,8 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
     )
     built.owner = run, owners
     if celsius is None and h.celsius == _DEFAULT_CELSIUS and (doubt := _other_temperature(source)):
-        built.morphology = replace(built.morphology, notes=(*built.morphology.notes, doubt))
+        run.notes.append(doubt)
+    built.morphology = replace(built.morphology, notes=(*built.morphology.notes, *run.notes))
     return built
 
 

@@ -38,6 +38,8 @@ def estimation(r: Estimation) -> Figure:
     found = r.detailed
     own = {level: {level: each.efficiency} for level, each in r.levels.items()}
     linear = {"linear": found.linear_efficiency, "with\ncurve": found.linear_with_curve_efficiency}
+    if found.noisy_linear_efficiency:
+        linear["with its\nnoise" if found.bias_pA is None else "with its\nspikes"] = found.noisy_linear_efficiency
     style.estimates(good, own | {label: {CONTROL: estimate} for label, estimate in linear.items()})
     good.axhline(1, **_GUIDE)
     good.set(ylabel="efficiency", ylim=(0, 1.08), title="a  Against the ideal observer")
