@@ -120,9 +120,8 @@ def _watchdog(pid: int) -> "subprocess.Popen[bytes]":
 def in_a_fork(work: Callable[[], T], *, what: str) -> T:
     """For work on what lives in this process and cannot be sent, which it must leave as it is."""
     with tempfile.TemporaryFile() as reply, tempfile.TemporaryFile("w+", errors="replace") as log:
-        with warnings.catch_warnings(
-            action="ignore", category=DeprecationWarning
-        ):  # About threads, which it never uses.
+        # Python warns of forking beside threads, which the child never uses.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             pid = os.fork()
         if not pid:
             try:

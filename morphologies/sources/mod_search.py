@@ -15,9 +15,16 @@ _BESIDE = re.compile(r"(?i)([a-z]+[._-])?(mods?|mod[._-]?files?|mechs?|mechanism
 _DEPTH = 3
 
 
+def is_mod_file(path: Path) -> bool:
+    """Fortran and others use that ending too, and a neighbour that cannot be read must not stop a model."""
+    try:
+        return path.suffix.lower() == ".mod" and bool(ModFile.read(path))
+    except DendrobayesError:
+        return False
+
+
 def _by_folder(paths: Iterable[Path]) -> Iterator[list[Path]]:
-    mod_files = (path for path in paths if path.suffix.lower() == ".mod")
-    return (list(group) for _, group in groupby(mod_files, lambda path: path.parent))
+    return (list(group) for _, group in groupby(filter(is_mod_file, paths), lambda path: path.parent))
 
 
 def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:

@@ -22,6 +22,7 @@ def names(folder, wanted=(), given=None):
 def test_mod_files_are_found_where_authors_keep_them(tmp_path):
     files = ["cell/channels/a.mod", "cell/channels/helper.mod", "cell/syn/deep/b.mod", "cell/x86_64/c.mod", "mod/d.mod"]
     write(tmp_path, {name: leak(name.split("/")[-1][:-4]) for name in [*files, "other_model/e.mod"]})
+    write(tmp_path, {"cell/fortran.mod": b"\x1f\x8b\x00\x08"})
     assert names(tmp_path / "cell") == []
     assert names(tmp_path / "cell", {"a", "c", "e"}) == ["a.mod", "helper.mod"]
     assert names(tmp_path / "cell", {"b", "d"}) == ["b.mod", "d.mod"]
