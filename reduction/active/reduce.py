@@ -60,9 +60,10 @@ def fitted(cell: Cell, sites: Sequence[Site]) -> tuple[Lumped, ActiveError, Froz
     protocols = physiology(cell, _trunk(cell))
     with model.cell(cores) as draft:
         cable = draft.cable(model.sites)
-        probes = Probes.of(cable.circuit, level := draft.simulated(cable, active=True))
-        level.close()
+        probes = Probes.of(cable.circuit, draft.simulated(cable, active=True))
+        draft.pool.rest()
         taught = lessons(probes, replace(full.setup, electrode=_trunk(cell)), cell.pool)
+        cell.pool.rest()  # Their memory is needed for the fits.
         fine, broad, somatic = knobs(model, densities)
         model = Fitter(cable.synapses(), taught, draft.pool).fitted(model, fine, broad, somatic)
         model = keep_burst(model, broad, cable.synapses(), taught, draft.pool)
