@@ -25,6 +25,7 @@ class Fit:
     circuit: Circuit
     nodes: IntArray  # the cable's node for each compartment
     notes: tuple[str, ...] = ()
+    merging_mV: float = 0.0  # how far taking in forks on the soma has moved its answer
 
 
 def compartments(cable: Circuit, kept: Sequence[int] = ()) -> tuple[IntArray, IntArray]:
@@ -95,7 +96,7 @@ def _with_one_soma(exact: Fit, on_soma: BoolArray) -> Fit:
         f"moves its answer by up to {off_mV:.2g} mV, under input that saturates sites 20 mV above rest. This much "
         "of any error is ours, and not the theory's."
     )
-    return Fit(one, exact.nodes[kept], (note,))
+    return Fit(one, exact.nodes[kept], (note,), float(off_mV))
 
 
 def _resting_at(circuit: Circuit, rest_mV: FloatArray) -> Circuit:

@@ -35,6 +35,7 @@ QUICK_TRIALS = {
     "optimum_trials": 6000,
     "optimum_iterations": 60,
 }
+_UNNOTICED_MV = 0.003
 
 
 def _validity(
@@ -55,9 +56,11 @@ def _tasks(study: Study, options: ValidateOptions) -> dict[str, Ran | NotRun]:
     return experiments.run_each(experiments.parse_parameters(names, sizes, ON_A_CELL), Workbench(options.seed, on))
 
 
-def _wide(cell: Cell, options: ValidateOptions) -> tuple[WideStudy | None, list[str]]:
+def _wide(cell: Cell, options: ValidateOptions, merged: Placement | None) -> tuple[WideStudy | None, list[str]]:
+    """`merged` are point sites whose fit took forks into the soma. The theory must not pay for that."""
     if options.layout == "points":
-        return None, []
+        note = "The steady-state checks and the tasks therefore pool on the cable itself, without the reduced level."
+        return (WideStudy(cell, merged, "points", options), [note]) if merged else (None, [])
     placement = place_widely(cell.load(), options, options.layout)
     note = (
         f"The steady-state checks and the tasks use the {options.layout} layout, without the reduced level. "
@@ -74,7 +77,8 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     """
     morphology, beside = cell.load(), partial(parallel.start, in_background=cell.pool.cores > 1)
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
-    wide, layout_notes = _wide(cell, options)
+    is_merged = fit(cell.cable(placement.sites)).merging_mV > _UNNOTICED_MV
+    wide, layout_notes = _wide(cell, options, placement if is_merged else None)
     rest_nS = cell.cable(placement.sites).circuit.input_conductance_nS
     exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * rest_nS
     with step("Reducing"):
@@ -85,7 +89,9 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
         model = reduce_cell(cell, placement, refined=True)
     reduced = model.circuit if options.refine else None
     study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
-    context = Context(study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit, wide)
+    context = Context(
+        study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit, wide, is_merged
+    )
     in_time = beside(lambda: (time_course.time_course(context), variance.variance(context)))
     with step("Steady states"):
         mean, precision = steady_state.mean(context), steady_state.precision(context)

@@ -30,6 +30,7 @@ class Context:
     sweep: Mapping[float, Circuit]  # the plain fit by distance
     refined: Circuit
     wide: Study | None = None  # for the steady states, under a layout other than points
+    has_merged_forks: bool = False  # Then the plain fit does not quite keep the cell's steady states.
 
     @property
     def pooled(self) -> Study:

@@ -59,7 +59,7 @@ def _samples(
 def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> Ratio:
     """The exact ratio to λ/ḡ at each load, confirmed at one of them by sampling."""
     study, circuit = context.study, context.study.linear_circuit(level)
-    posterior = study.circuit.posterior(loads)
+    posterior = (circuit if context.has_merged_forks else study.circuit).posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
     samples = _samples(context, level, loads[SAMPLED], noise, RUNS, 16, context.slowest_ms / 50)

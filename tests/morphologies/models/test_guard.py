@@ -113,6 +113,13 @@ def test_forks_on_the_soma_belong_to_it(model):
     assert numbers(at_the_end) == pytest.approx(numbers(dendrobayes.reduce(model(CELL)).compartments), rel=1e-3)
 
 
+def test_what_merging_forks_costs_is_not_blamed_on_the_theory(model):
+    thin = CELL.replace("L = 18  diam = 18", "L = 60  diam = 4").replace("soma(0.5)", "soma(1)")
+    found = dendrobayes.validate(model(thin))
+    assert "therefore pool on the cable itself" in " ".join(found["notes"])
+    assert next(check["value"] for check in found["checks"] if check["id"] == "mean") < 1e-3
+
+
 AWKWARD = f"""
 create trunk, soma, dend[2], axon
 trunk {{ pt3dadd(0, 0, 0, 1)  pt3dadd(0, 250, 0, 3)  nseg = 25 }}
