@@ -1,15 +1,19 @@
 """The commands as functions. Options are keywords, and results are what the JSON files hold."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dendrobayes import commands
 from dendrobayes.commands import PathLike
+from dendrobayes.showing import Results
 from dendrobayes_support.stored import stamp
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
     from morphologies.opening import CellLike
+    from validation.report.contents import Contents
 
 
 def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
@@ -25,9 +29,12 @@ def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Reduce
     return ReducedModel(description)
 
 
-def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> dict[str, Any]:
+def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> Results:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
-    return stamp(commands.validate(cell, output=output, **options))
+    results = commands.validate(cell, output=output, **options)
+    from validation.report import contents
+
+    return Results._of(results, partial(contents.of_validation, results))
 
 
 def validate_many(
@@ -37,9 +44,12 @@ def validate_many(
     jobs: int = 1,
     scheduler: str | None = None,
     **options: Any,
-) -> dict[str, Any]:
+) -> Results:
     """Validate cells and folders of cells. One that fails is listed as failed, and raises nothing."""
-    return stamp(commands.validate_many(cells, output=output, jobs=jobs, scheduler=scheduler, **options))
+    results = commands.validate_many(cells, output=output, jobs=jobs, scheduler=scheduler, **options)
+    from validation.collection import batch
+
+    return Results._of(results, partial(batch.contents, results, Path(output).absolute()))
 
 
 def run_task(
@@ -51,10 +61,15 @@ def run_task(
     network: PathLike | None = None,
     output: PathLike | None = None,
     **options: Any,
-) -> dict[str, Any]:
+) -> Results:
     """Run one of the paper's experiments, or 'all'; with `output`, write its report, data and network."""
-    return stamp(
-        commands.run_task(
-            name, cell=cell, level=level, parameters=parameters, network=network, output=output, **options
-        )
+    results = commands.run_task(
+        name, cell=cell, level=level, parameters=parameters, network=network, output=output, **options
     )
+
+    def report() -> "Contents":
+        from validation.report import contents  # A task without `output` should not wait for matplotlib.
+
+        return contents.of_tasks(results)
+
+    return Results._of(results, report)

@@ -93,6 +93,9 @@ def validate(
     thorough: Annotated[
         bool, typer.Option("--thorough", help="The full validity map, and every task at full size.")
     ] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Only what needs no time course: seconds a cell, to compare many.")
+    ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit 1 if a check is violated.")] = False,
     tolerances: Annotated[
         list[str] | None, typer.Option("--tolerance", metavar="KEY=VALUE", help="Such as mean_mV=1. Repeatable.")

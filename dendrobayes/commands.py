@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dendrobayes.shadowing import refuse_shadows
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import is_json
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
     from morphologies.sources.options import CellOptions
     from morphologies.sources.origin import Origin
     from reduction.model import Description
-    from validation.collection.summary import CollectionResults
-    from validation.results import ValidationResults
+    from validation.collection.results import CollectionResults
+    from validation.results import QuickResults, ValidationResults
     from validation.study.task_results import TaskResults
 
 PathLike = str | os.PathLike[str]
@@ -30,7 +31,7 @@ log = logging.getLogger("dendrobayes")
 def _origin(cell: "CellLike", options: "CellOptions") -> "Origin":
     from morphologies.opening import origin_of
 
-    if isinstance(cell, str | os.PathLike) and os.fspath(cell).lower().endswith(".json"):
+    if is_json(cell):
         raise DendrobayesError(
             f"{cell} is not a detailed cell. A reduced model can run tasks (task NAME --cell {cell}); "
             "for anything else give the cell that it came from. An Allen fit goes after its .swc file, as --biophysics."
@@ -45,7 +46,7 @@ def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = Fals
     from morphologies.sources.options import CellOptions
 
     parsed = CellOptions.parse(options)
-    if isinstance(cell, str | os.PathLike) and os.fspath(cell).lower().endswith(".json"):
+    if is_json(cell):
         refuse_shadows("reduction")
         from reduction.inspection import describe_stored
 
@@ -73,31 +74,20 @@ def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Descri
         return reduce_cell(opened, place(opened.load(), parsed), parsed.refine)
 
 
-def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> "ValidationResults":
+def validate(
+    cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any
+) -> "ValidationResults | QuickResults":
     refuse_shadows()
-    from dendrobayes_support import parallel
     from morphologies.cell import Cell
     from morphologies.sources.origin import default_cell
+    from validation import single
     from validation.study.options import ValidateOptions
 
     parsed = ValidateOptions.parse(options)
     name, notes = default_cell() if cell is None else (cell, [])
     for note in notes:
         log.warning(note)
-    with Cell(_origin(name, parsed)) as opened:
-        morphology = opened.load()  # A file that cannot be read should leave no folder behind.
-        # NEURON measures the cell while the rest is imported.
-        measured = parallel.start(opened.measure)
-        from validation.report import pages
-        from validation.validate import validate_cell
-
-        if output is not None:
-            pages.check_folder(Path(output), pages.VALIDATION_FIGURES)
-        results = validate_cell(opened, parsed, notes)
-        measured.result()
-    if output is not None:
-        pages.write_validation(Path(output), results, morphology)
-    return results
+    return single.run(Cell(_origin(name, parsed)), parsed, None if output is None else Path(output), notes)
 
 
 def validate_many(
@@ -134,7 +124,6 @@ def run_task(
     refuse_shadows()
     from dendrobayes.model import ReducedModel
     from reduced_model.bench.network import Network
-    from reduced_model.tasks import TASKS
     from validation.study import experiments
     from validation.study.options import TaskOptions
 
@@ -149,12 +138,12 @@ def run_task(
     )
     plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed)
     if output is not None:
-        from validation.report import pages
+        from validation.report import contents, pages
 
-        pages.check_folder(Path(output), TASKS, "network.json")
+        pages.check_folder(Path(output), contents.TASK_FIGURES, "network.json", contents.CEILING_TABLE)
     results, trained = plan.run()
     if output is not None:
         if trained:
             trained.save(Path(output) / "network.json")
-        pages.write_tasks(Path(output), results)
+        pages.write(Path(output), contents.of_tasks(results))
     return results

@@ -2,12 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes import saving
+from dendrobayes.showing import Illustrated
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import stamp
@@ -16,12 +17,20 @@ from reduced_model.compartments.level import Drive, Schedule
 from reduction import toolbox
 from reduction.model import Description
 
+if TYPE_CHECKING:
+    from validation.report.contents import Contents
 
-class ReducedModel:
+
+class ReducedModel(Illustrated):
     """Comes from `reduce` or `load_model`. Conductances have one entry for each of `sites` on their last axis."""
 
     def __init__(self, description: Description) -> None:
         self._description = description
+
+    def _contents(self) -> "Contents":
+        from validation.report import contents
+
+        return contents.of_model(self._description)
 
     def to_dict(self) -> dict[str, Any]:
         """What the JSON file holds."""

@@ -24,4 +24,4 @@ def save(model: Description, path: Path) -> None:
     if model.active_error:
         from validation.report.figures import overlay, style
 
-        files.write(figure_path(path), style.render(partial(overlay.overlay, model.active_error))["png"])
+        files.write(figure_path(path), style.render(partial(overlay.overlay, model.active_error), ["png"])["png"])

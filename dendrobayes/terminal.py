@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from morphologies.description import CellDescription, Physiology
     from reduction.model import Description
     from validation.checks.check import Check
-    from validation.collection.summary import CollectionResults
-    from validation.results import ValidationResults
+    from validation.collection.results import CollectionResults
+    from validation.results import QuickResults, ValidationResults
     from validation.study.task_results import TaskResults
 
 Results = TypeVar("Results", bound=stored.Storable)
@@ -110,7 +110,7 @@ def _worst(check: "Check[Any]") -> str:
     return f"{'no number is enough' if never else number(check.value)} ({check.measure})"
 
 
-def validation(results: "ValidationResults") -> None:
+def validation(results: "ValidationResults | QuickResults") -> None:
     _notes(results.findings.notes)
     print(f"{results.cell}: {results.answer.headline}")
     for each in results.answer.questions:
@@ -122,10 +122,19 @@ def validation(results: "ValidationResults") -> None:
 
 def collection(results: "CollectionResults") -> None:
     rows = [
-        (row.cell, row.status, *(row.outline.check(claim).verdict if row.outline else None for claim in results.claims))
+        (
+            *(row.cell, row.status),
+            *(row.outline.check(claim).verdict if row.outline else None for claim in results.claims),
+            *(number(row.outline.scores[name] if row.outline else None, 2) for name in results.titles),
+        )
         for row in results.cells
     ]
-    _table(("Cell", "Status", *(claim.id for claim in results.claims)), rows)
+    _table(("Cell", "Status", *(claim.id for claim in results.claims), *results.titles.values()), rows)
+    if len(results.groups) > 1:
+        means = [(each.label, each.cells, *map(wording.estimate, each.means.values())) for each in results.groups]
+        _table(("Group", "Cells", *results.titles.values()), means)
+    if results.groups:
+        print(results.headline, *(each.words(results.titles[each.score]) for each in results.predictions), sep="\n")
     if results.reused:
         note(f"{results.reused} cells were finished already, and were not run again.")
     for row in results.cells:

@@ -4,13 +4,13 @@ import contextlib
 import hashlib
 import os
 import re
-import tempfile
 import uuid
 from pathlib import Path
 
 import platformdirs
 
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import why_unwritable
 
 
 def cache_path(name: str) -> Path:
@@ -20,13 +20,8 @@ def cache_path(name: str) -> Path:
 
 def writable_cache(name: str) -> Path:
     folder = cache_path(name)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise DendrobayesError(
-            f"Cannot write to the cache {folder}: {error.strerror}. Set DENDROBAYES_CACHE to another folder."
-        ) from error
+    if why := why_unwritable(folder):
+        raise DendrobayesError(f"Cannot write to the cache {folder}: {why}. Set DENDROBAYES_CACHE to another folder.")
     return folder
 
 

@@ -6,7 +6,7 @@ import tempfile
 import tomllib
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from dendrobayes_support.errors import DendrobayesError
 
@@ -72,17 +72,29 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise DendrobayesError(f"{path} is not valid TOML: {error}.") from error
 
 
+def is_json(given: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json")
+
+
+def why_unwritable(folder: Path) -> str | None:
+    """Makes the folder, and tries it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        return error.strerror or str(error)
+    return None
+
+
 def check_writable(*paths: Path) -> None:
     """Refuse now, before any long work, what `write` would refuse later."""
     for path in paths:
+        if why := why_unwritable(path.parent):
+            raise DendrobayesError(f"Cannot write to {path.parent}: {why}. Choose another output folder.")
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=path.parent).close()
             taken = path.exists()
         except OSError as error:
-            raise DendrobayesError(
-                f"Cannot write to {path.parent}: {error.strerror}. Choose another output folder."
-            ) from error
+            raise DendrobayesError(f"Cannot write {path}: {error.strerror}. Choose another output.") from error
         if taken and (data := read_bytes(path)) and SIGNATURE.encode() not in data:
             raise DendrobayesError(
                 f"{path} exists and dendrobayes did not write it. Move it, or choose another output."

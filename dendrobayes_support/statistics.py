@@ -23,6 +23,10 @@ class Estimate:
     def from_error(cls, value: float, standard_error: float) -> "Estimate":
         return cls(value, value - Z_95 * standard_error, value + Z_95 * standard_error)
 
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        return cls(value, value, value)
+
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.low * factor, self.high * factor)
 

@@ -18,7 +18,7 @@ from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, Background, Bluep
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
 from morphologies.membranes.passive import passive_membrane
-from morphologies.shape.morphology import Morphology
+from morphologies.shape.morphology import DENDRITES, Morphology
 from morphologies.shape.sites import Placement, Site, where_note
 from morphologies.simulator.pool import Pool, Setup
 from morphologies.sources.model_source import AmendedError, ModelSource
@@ -167,7 +167,7 @@ class Cell:
         from reduced_model.compartments.priors import ChannelPrior
 
         if self.can_spike and self._prior is None:
-            curves, cable = self.tabulate(), self._whole
+            curves, cable = self.tabulate(), self.whole
             self._prior = ChannelPrior.of(cable.circuit, curves.voltage_mV, cable.outward_pA(curves.settled))
         return self._prior
 
@@ -181,10 +181,11 @@ class Cell:
         notes = [*self.notes, *placement.notes]
         if self.origin.model or self.origin.replica:
             notes.append(where_note(self.load(), placement.sites))
-        return notes + guard.division_notes(self._whole, self.cable(placement.sites))
+        return notes + guard.division_notes(self.whole, self.cable(placement.sites))
 
     @cached_property
-    def _whole(self) -> Cable:
+    def whole(self) -> Cable:
+        """The cable without sites."""
         return self.cable()
 
     @cached_property
@@ -198,19 +199,19 @@ class Cell:
         synapses = replace(cable.synapses(), patches=patches or self.patches())
         if not (active and self.can_spike):
             return Simulated(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
-        synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self._whole, cable))
+        synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self.whole, cable))
         return Simulated(self.pool, Setup(self.recipe, synapses, background=self.background), cable, True)
 
-    def _dendritic_nodes(self) -> IntArray:
+    def dendritic_nodes(self) -> IntArray:
         """Those of the undivided cable that have membrane."""
-        regions = np.array([section.region for section in self.load().sections])[self._whole.section]
-        return np.flatnonzero(np.isin(regions, ("basal", "apical")) & (self._whole.span > 0))
+        regions = np.array([section.region for section in self.load().sections])[self.whole.section]
+        return np.flatnonzero(np.isin(regions, DENDRITES) & (self.whole.span > 0))
 
     def patches(self, owners: Sequence[int] | None = None) -> Patches | None:
         """Each dendritic segment's share of the background: on this cell, or on the reduction with these `owners`."""
         if self.background is None:
             return None
-        nodes, cable = self._dendritic_nodes(), self._whole
+        nodes, cable = self.dendritic_nodes(), self.whole
         mean_nS = np.outer(astuple(self.background), cable.area_um2[nodes]) * NS_PER_S_CM2_UM2
         if owners is not None:
             return Patches(mean_nS, np.array(owners)[cable.segment[nodes]], np.full(len(nodes), 0.5))
@@ -218,7 +219,7 @@ class Cell:
 
     def background_of(self, strength: float, above_rest_mV: float) -> Background:
         """In all `strength` times the dendrites' own conductance at rest."""
-        nodes, cable = self._dendritic_nodes(), self._whole
+        nodes, cable = self.dendritic_nodes(), self.whole
         density = strength * cable.circuit.leak_nS[nodes].sum() / (cable.area_um2[nodes].sum() * NS_PER_S_CM2_UM2)
         return Background(
             *map(float, cable.circuit.towards(cable.circuit.rest_mV[0] + above_rest_mV, density).arrays())

@@ -59,12 +59,15 @@ class StepError(Settings):
     method: str
 
 
-class Description(Settings):
+class Parts(Settings):
+    compartments: Annotated[tuple[Compartment, ...], Field(min_length=2, max_length=MAX_COMPARTMENTS)]
+    sites: Annotated[tuple[SiteRecord, ...], Field(min_length=1)]
+
+
+class Description(Parts):
     """The stored file, without its stamp."""
 
     KIND: ClassVar[str] = "reduced model"
-    compartments: Annotated[tuple[Compartment, ...], Field(min_length=2, max_length=MAX_COMPARTMENTS)]
-    sites: Annotated[tuple[SiteRecord, ...], Field(min_length=1)]
     cell: str
     input_sha256: str
     refined: bool
@@ -178,14 +181,9 @@ def _names(cell: Cell, cable: Cable, plain: Fit, count: int) -> Sequence[str]:
     return ["soma", *names[1:]]
 
 
-def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
-    morphology, cable = cell.freeze().morphology, cell.cable(placement.sites)
-    tau_ms, cores = slowest_mode(cable.circuit)[0], cell.pool.cores
-    loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
-    # The full cable answers while NEAT is imported.
-    answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
-    plain = fit(cable)
-    circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
+def parts_of(cell: Cell, placement: Placement, cable: Cable, plain: Fit, circuit: Circuit) -> Parts:
+    """`circuit` is the plain fit's own, or that refined."""
+    morphology = cell.freeze().morphology
     compartments = [
         Compartment(
             name=name,
@@ -209,9 +207,21 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
         }
         for site, node in zip(placement.sites, circuit.contacts.node, strict=True)
     ]
+    return Parts(compartments=tuple(compartments), sites=tuple(map(SiteRecord.parse, sites)))
+
+
+def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
+    cable = cell.cable(placement.sites)
+    tau_ms, cores = slowest_mode(cable.circuit)[0], cell.pool.cores
+    loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
+    # The full cable answers while NEAT is imported.
+    answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
+    plain = fit(cable)
+    circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
+    parts = parts_of(cell, placement, cable, plain, circuit)
     return Description(
-        compartments=tuple(compartments),
-        sites=tuple(map(SiteRecord.parse, sites)),
+        compartments=parts.compartments,
+        sites=parts.sites,
         cell=cell.name,
         input_sha256=cell.origin.sha256,
         refined=refined,

@@ -1,5 +1,6 @@
 """A small cell whose geometry is known in closed form, and ways to run the command line."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -83,3 +84,25 @@ def dense_system(circuit, excitatory, inhibitory):
         matrix[child, [child, parent]] += to_child, -to_child
         matrix[parent, [parent, child]] += to_parent, -to_parent
     return matrix, source
+
+
+def overlapping_labels(figure):
+    """Pairs of texts that lie on each other, and texts that leave the figure."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.text import Text
+
+    FigureCanvasAgg(figure)
+    boxes, draw = {}, Text.draw
+
+    def record(text, renderer):
+        if text.get_visible() and text.get_text().strip():
+            boxes[text] = Text.get_window_extent(text, renderer).padded(-2)
+
+    Text.draw = record
+    try:
+        figure.draw_without_rendering()
+    finally:
+        Text.draw = draw
+    outside = [(text,) for text, box in boxes.items() if figure.bbox.count_contains(box.corners()) < 4]
+    crossed = [pair for pair in itertools.combinations(boxes, 2) if boxes[pair[0]].overlaps(boxes[pair[1]])]
+    return [[text.get_text() for text in texts] for texts in outside + crossed]

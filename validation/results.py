@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from dendrobayes_support.records import Inline
+from dendrobayes_support.statistics import Estimate
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout
-from reduction.model import Description
-from validation.checks import Checks
+from reduction.model import Description, Parts
+from validation.checks import Assumptions, Checks
 from validation.checks.check import Verdict
 from validation.checks.efficiency import Efficiencies
 from validation.checks.priors import Prior
 from validation.checks.ranking import Ranking
 from validation.checks.validity import ValidityMap
+from validation.study.ceiling import Ceiling
 from validation.study.provenance import Provenance
 from validation.study.task_results import NotRun, Ran
 
@@ -40,24 +42,65 @@ class Findings:
     efficiency: Efficiencies
     tasks: dict[str, Ran | NotRun]
     audit: dict[str, Audit]
+    ceiling: Ceiling
+
+
+@dataclass(frozen=True)
+class QuickFindings:
+    """Of the frozen cell's steady states alone."""
+
+    distance_um: float | None
+    rest_mV: float
+    rest_conductance_nS: float
+    notes: list[str]
+    checks: Assumptions
+    reduced_model: Parts
+    efficiency: Efficiencies  # with point sites, then with whole subtrees
+    geometry: dict[str, float]
+    ceiling: Ceiling
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    colour: str  # the name of a level, a prior or a layout
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The few numbers that answer a question, against the value that decides it."""
+
+    measure: str
+    bars: list[Bar]
+    reference: float
+    reference_label: str
 
 
 @dataclass(frozen=True)
 class Question:
-    id: str  # pooling, benefit or certainty
+    id: str  # pooling (in a quick run, assumptions), benefit or certainty
     question: str
     verdict: Verdict
     answer: str
     control: str
     range: str
+    lead: str  # the answer in a few words
+    gist: str  # and its one number
+    chart: Chart | None
 
 
 @dataclass(frozen=True)
-class Answer:
+class ShortAnswer:
     """The findings in plain words."""
 
     headline: str
     questions: list[Question]
+    scope: str  # what the answers are for
+
+
+@dataclass(frozen=True)
+class Answer(ShortAnswer):
     optimal: list[str]
     not_optimal: list[str]
     untested: list[str]
@@ -70,4 +113,13 @@ class ValidationResults:
     cell: str
     answer: Answer
     findings: Inline[Findings]
+    provenance: Inline[Provenance]
+
+
+@dataclass(frozen=True)
+class QuickResults:
+    KIND: ClassVar[str] = "quick results"
+    cell: str
+    answer: ShortAnswer
+    findings: Inline[QuickFindings]
     provenance: Inline[Provenance]

@@ -11,7 +11,7 @@ from reduced_model.bench.network import ON_A_CELL
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import LEVELS
 from reduced_model.tasks import TASKS
-from reduction.fit import fit
+from reduction.fit import compartments, fit
 from reduction.model import reduce_cell
 from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
 from validation.checks.check import Context
@@ -21,6 +21,7 @@ from validation.checks.validity import validity_map
 from validation.report.answer import answer
 from validation.results import Findings, ValidationResults, Validity
 from validation.study import experiments
+from validation.study.ceiling import ceiling
 from validation.study.options import TaskOptions, ValidateOptions
 from validation.study.provenance import Provenance
 from validation.study.study import Study
@@ -77,12 +78,12 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     """
     morphology, beside = cell.load(), partial(parallel.start, in_background=cell.pool.cores > 1)
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
-    is_merged = fit(cell.cable(placement.sites)).merging_mV > _UNNOTICED_MV
+    cable = cell.cable(placement.sites)
+    is_merged = cable.on_soma[compartments(cable.circuit)[0]].sum() > 1 and fit(cable).merging_mV > _UNNOTICED_MV
     wide, layout_notes = _wide(cell, options, placement if is_merged else None)
-    rest_nS = cell.cable(placement.sites).circuit.input_conductance_nS
-    exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * rest_nS
+    exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * cable.circuit.input_conductance_nS
     with step("Reducing"):
-        fits = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
+        by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
         where = beside(
             lambda: (_validity(cell, placement, sweep, options, exploration), efficiencies(cell, sweep, options))
         )
@@ -90,8 +91,9 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     reduced = model.circuit if options.refine else None
     study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
     context = Context(
-        study, options.tolerances, exploration, model.slowest_time_constant_ms, fits, model.circuit, wide, is_merged
+        study, options.tolerances, exploration, model.slowest_time_constant_ms, model.circuit, wide, is_merged
     )
+    fits = assumptions.Fits(study.circuit, by_distance, options.tolerances)
     in_time = beside(lambda: (time_course.time_course(context), variance.variance(context)))
     with step("Steady states"):
         mean, precision = steady_state.mean(context), steady_state.precision(context)
@@ -99,12 +101,12 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     with step("Checking solved trials against NEURON"):
         audit = context.pooled.audit()
     checks = Checks(
-        assumptions.capacitance(context),
-        assumptions.overrule(context),
+        assumptions.capacitance(fits),
+        assumptions.overrule(fits),
         mean,
         precision,
         *in_time.result(),
-        assumptions.capacitance_each(context),
+        assumptions.capacitance_each(fits),
         priors.mean_channels(context),
         priors.precision_channels(context),
     )
@@ -124,5 +126,6 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
         efficiency=where.result()[1],
         tasks=tasks,
         audit=audit,
+        ceiling=ceiling(cell, placement.sites),
     )
     return ValidationResults(cell.name, answer(findings), findings, Provenance.of(options, cell.origin.sha256))

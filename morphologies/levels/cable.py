@@ -144,12 +144,10 @@ class Cabling:
         morphology = self.morphology
         lengths = (morphology.end_um - morphology.start_um)[cable.section]
         middle, half = morphology.start_um[cable.section] + cable.x * lengths, cable.span * lengths / 2
-        stems = np.array([morphology.path_to(k)[0] for k in range(len(morphology.sections))])[cable.section]
-        regions = np.array([section.region for section in morphology.sections])[cable.section]
         points, contacts = iter(cable.circuit.contacts.node), []
         for index, site in enumerate(sites):
             if site.whole_subtree:
-                weight = half * (stems == site.section) * (regions == site.whole_subtree)
+                weight = half * morphology.subtree(site.section, site.whole_subtree)[cable.section]
             elif width_um:
                 distance = morphology.distance_um(site.section, site.x)
                 low, high = distance - width_um / 2, distance + width_um / 2

@@ -6,10 +6,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 
 Region = Literal["soma", "basal", "apical", "axon"]
 REGIONS: tuple[Region, ...] = get_args(Region)
+DENDRITES: tuple[Region, ...] = ("basal", "apical")
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +166,13 @@ class Morphology:
         while not self._on_soma(self.sections[path[-1]]):
             path.append(self.sections[path[-1]].parent)
         return path[::-1]
+
+    def subtree(self, section: int, region: Region) -> BoolArray:
+        """By section: this one and all beyond it, as far as they are of that region."""
+        beyond = [k == section for k in range(len(self.sections))]
+        for k in range(section + 1, len(beyond)):
+            beyond[k] = beyond[self.sections[k].parent]
+        return np.array(beyond) & [each.region == region for each in self.sections]
 
     def totals(self, quantity: Literal["area_um2", "length_um"]) -> dict[Region, float]:
         totals = dict.fromkeys(REGIONS, 0.0)

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
 from dendrobayes_support.files import read_toml
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
-from morphologies.shape.morphology import Morphology, Region
+from morphologies.shape.morphology import DENDRITES, Morphology, Region
 from reduced_model.compartments.roles import Role
 
 DISTANCE_UM = 100.0
@@ -31,7 +31,7 @@ class Site:
     section: int
     x: float
     role: Role | None = None
-    whole_subtree: Region | None = None  # spread over all of this region on the stem that `section` is
+    whole_subtree: Region | None = None  # spread over all of this region on `section` and beyond it
 
 
 class _Entry(Settings):
@@ -78,7 +78,7 @@ def place(morphology: Morphology, options: SiteOptions) -> Placement:
     notes: list[str] = []
     distance = None
     if options.by_distance:
-        distance = options.distance_um or _default_distance(morphology, options, notes)
+        distance = options.distance_um or default_distance(_reaches(morphology, options.region)[-1], notes)
         sites = _at_distance(morphology, options, distance, notes)
     else:
         sites = _named(morphology, options)
@@ -102,7 +102,7 @@ def place_widely(morphology: Morphology, options: SiteOptions, layout: Layout) -
         sites = [Site(stem, 0.0, whole_subtree=region) for stem in stems]
         notes.append(f"Synapses are spread evenly along {len(sites)} whole {region} subtrees, at every distance.")
     else:
-        distance = options.distance_um or _default_distance(morphology, options, notes)
+        distance = options.distance_um or default_distance(_reaches(morphology, options.region)[-1], notes)
         if distance < NEAREST_UM or not (sites := crossings(morphology, region, distance)):
             raise DendrobayesError(
                 f"No {region} branch passes {distance:g} µm: the longest reaches {longest:.1f} µm. "
@@ -131,11 +131,10 @@ def _least_reach(morphology: Morphology, options: SiteOptions) -> float:
     return REACH_UM if longest >= REACH_UM else longest / 2
 
 
-def _default_distance(morphology: Morphology, options: SiteOptions, notes: list[str]) -> float:
-    longest = _reaches(morphology, options.region)[-1]
-    if longest >= REACH_UM:
+def default_distance(longest_um: float, notes: list[str]) -> float:
+    if longest_um >= REACH_UM:
         return DISTANCE_UM
-    distance = float(f"{longest / 3:.2g}")
+    distance = float(f"{longest_um / 3:.2g}")
     notes.append(f"This cell is small, so the sites are at {distance:g} µm and not at {DISTANCE_UM:g} µm.")
     return distance
 
@@ -163,7 +162,7 @@ def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: floa
         for tip in tips
         if morphology.end_um[tip] >= distance_um
     ]
-    sites = [_site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region == "basal"]
+    sites = [site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region == "basal"]
     if not sites:
         raise DendrobayesError(f"No long basal branch is basal at {distance_um:g} µm. Choose another distance.")
     if short := [reach for reach in morphology.reach_um("basal") if distance_um <= reach < least]:
@@ -178,7 +177,7 @@ def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: floa
     return sites
 
 
-def _site_at(morphology: Morphology, section: int, distance_um: float, role: Role | None = None) -> Site:
+def site_at(morphology: Morphology, section: int, distance_um: float, role: Role | None = None) -> Site:
     x = (distance_um - morphology.start_um[section]) / morphology.sections[section].length_um
     return Site(section, float(min(x, 1.0)), role)
 
@@ -187,7 +186,7 @@ def crossings(morphology: Morphology, region: Region, distance_um: float, role: 
     """A fork at that very distance gets one site, on the branch that leads to it."""
     before_um = distance_um - NEAREST_UM / 2
     crossing = np.flatnonzero((morphology.start_um < before_um) & (before_um <= morphology.end_um)).tolist()
-    return [_site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == region]
+    return [site_at(morphology, k, distance_um, role) for k in crossing if morphology.sections[k].region == region]
 
 
 def _apical(
@@ -225,7 +224,7 @@ def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
             raise DendrobayesError(unknown("section", entry.section, index) + " 'inspect --sections' lists them.")
         k = index[entry.section]
         x = morphology.sections[k].outwards(entry.x)
-        if morphology.sections[k].region not in ("basal", "apical") or morphology.distance_um(k, x) < NEAREST_UM:
+        if morphology.sections[k].region not in DENDRITES or morphology.distance_um(k, x) < NEAREST_UM:
             raise DendrobayesError(
                 f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite."
             )

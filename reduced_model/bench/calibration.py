@@ -15,6 +15,12 @@ SLOPE_TOLERANCE, COVERAGE_TOLERANCE = 0.2, 0.02
 _FEWEST_IN_A_BIN = 20
 
 
+def is_calibrated(precision_slope: Estimate, coverage: Estimate) -> bool | None:
+    if not np.isfinite(precision_slope.value):
+        return None
+    return bool(abs(precision_slope.value - 1) <= SLOPE_TOLERANCE and abs(coverage.value - 0.95) <= COVERAGE_TOLERANCE)
+
+
 @dataclass(frozen=True)
 class Curves:
     """The calibration plot. Trials are binned by how sure the ideal observer is, the surest first."""
@@ -34,10 +40,7 @@ class Calibration:
 
     @property
     def is_right(self) -> bool | None:
-        if not np.isfinite(self.precision_slope.value):
-            return None
-        slope_off, coverage_off = abs(self.precision_slope.value - 1), abs(self.coverage.value - 0.95)
-        return bool(slope_off <= SLOPE_TOLERANCE and coverage_off <= COVERAGE_TOLERANCE)
+        return is_calibrated(self.precision_slope, self.coverage)
 
     def tabulate(self, account: Account, level: str) -> None:
         account.row("Precision slope", level, self.precision_slope, "1")

@@ -66,6 +66,7 @@ class Preparation:
     cue_roles: Roles | None = None  # if they differ for a task that has no prior input
     # Gives the prior that the active level's channels make. Not set if a way of training was asked for.
     channel_prior: Callable[[], ChannelPrior | None] | None = None
+    quicker: Circuit | None = None  # nearly the same circuit, to learn on
 
     @property
     def rest_mV(self) -> float:
@@ -79,4 +80,4 @@ class Preparation:
         return Noise(exploration_nS_mV2 * self.gain, place, float(self.circuit.capacitance_pF[0]), seed)
 
     def learning_circuit(self, training: Training) -> Circuit:
-        return self.circuit.with_infinite_coupling() if training == "infinite" else self.circuit
+        return self.circuit.with_infinite_coupling() if training == "infinite" else self.quicker or self.circuit

@@ -108,6 +108,32 @@ class Circuit:
         """The response of every compartment to a steady unit current into `node`."""
         return kernels.solve(self.tree, self.leak_nS, (np.arange(len(self)) == node).astype(float))
 
+    def passed_on(self, own_nS: FloatArray) -> FloatArray:
+        """What each compartment, with all beyond it, shows its parent, if these are their conductances. In linear time.
+
+        A conductance may be infinite. The soma's entry is the whole cell's.
+        """
+        total, resistance = own_nS.tolist(), self.tree.resistance_GOhm.tolist()
+        parent, asymmetry = self.parent.tolist(), self.tree.asymmetry.tolist()
+        for k in range(len(total) - 1, 0, -1):
+            total[k] = total[k] and asymmetry[k] / (1 / total[k] + resistance[k])
+            total[parent[k]] += total[k]
+        return np.array(total)
+
+    def ceiling(self) -> FloatArray:
+        """The most conductance that a synapse on each compartment can show the soma, over the resting conductance.
+
+        An infinite synapse shows A²/W. A is the share of a somatic potential that arrives there, and W the input
+        resistance there while the soma is held. Both follow from the parent's. Couplings are finite and symmetric.
+        """
+        shown_nS, resistance = self.passed_on(self.leak_nS), self.tree.resistance_GOhm.tolist()
+        alpha, parent = (1 - shown_nS * resistance).tolist(), self.parent.tolist()
+        arriving, held_GOhm = [1.0] * len(self), [0.0] * len(self)
+        for k in range(1, len(self)):
+            arriving[k] = alpha[k] * arriving[parent[k]]
+            held_GOhm[k] = alpha[k] * (resistance[k] + alpha[k] * held_GOhm[parent[k]])
+        return np.append(np.inf, np.square(arriving[1:]) / held_GOhm[1:] / shown_nS[0])
+
     def posterior(self, drive: Drive) -> Posterior:
         return Posterior(*kernels.posterior(self.tree, *drive.flat().arrays()).reshape(2, *drive.shape))
 

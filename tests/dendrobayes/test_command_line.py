@@ -1,5 +1,4 @@
 import hashlib
-import html
 import json
 import re
 import shutil
@@ -7,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from helpers import cli, cli_json
@@ -53,13 +54,9 @@ def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp
     assert results["audit"]["active"]["largest_difference_mV"] < 0.05
     assert_three_answers(results)
     page = (tmp_path / "out/report.html").read_text()
-    assert (
-        page.index("in place of hay1")
-        < page.index(html.escape(results["answer"]["headline"]).replace("&#x27;", "&#39;"))
-        < page.index("<img")
-    )
+    assert page.index("in place of hay1") < page.index(results["answer"]["questions"][0]["lead"]) < page.index("<img")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 10
+    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 14
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
@@ -143,3 +140,13 @@ def test_the_examples_run(script, words, small_swc, tmp_path):
     done = subprocess.run([sys.executable, f"{script}.py", small_swc], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert words in done.stdout
+
+
+def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_three_answers(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum(each.get("text/html", "").count('class="card"') == 3 for each in shown) == 2
+    assert any("image/png" in each for each in shown)
+    assert "Does the cell know how sure it is? Only in part" in notebook.cells[-2].outputs[0].text

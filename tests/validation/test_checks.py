@@ -11,6 +11,7 @@ from morphologies.cell import Cell
 from morphologies.shape.sites import place
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
+from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.dynamics import Compartmental
 from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
 from validation.checks.check import Context, Measurement, judge
@@ -38,7 +39,12 @@ def test_every_check_of_a_report_is_tried_here():
 def context_of(cell, distance_um, region="basal", engine="solve", **tolerances):
     options = LevelOptions(distance_um=distance_um, region=region, engine=engine)
     study = Study.at(cell, place(cell.load(), options).sites, options)
-    return Context(study, Tolerances(**tolerances), study.rest_nS, 20.0, {distance_um: study.circuit}, study.circuit)
+    return Context(study, Tolerances(**tolerances), study.rest_nS, 20.0, study.circuit)
+
+
+def run(check, context):
+    is_of_fits = check.__module__ == assumptions.__name__
+    return check(assumptions.Fits(context.study.circuit, {}, context.tolerances) if is_of_fits else context)
 
 
 @pytest.fixture(scope="module")
@@ -59,19 +65,30 @@ def realistic(small):
 @pytest.mark.xdist_group("checks")
 @pytest.mark.parametrize("check", CHECKS)
 def test_holds_in_a_nearly_ideal_neuron(nearly_ideal, check):
-    assert check(nearly_ideal).verdict == "holds"
+    assert run(check, nearly_ideal).verdict == "holds"
 
 
 @pytest.mark.xdist_group("checks")
 @pytest.mark.parametrize("check", [check for check in CHECKS if check not in (assumptions.overrule, *UNDER_CHANNELS)])
 def test_is_violated_in_a_cell_with_channels_and_real_dendrites(realistic, check):
-    assert check(realistic).verdict == "violated"
+    assert run(check, realistic).verdict == "violated"
+
+
+def test_a_thick_trunk_is_not_taken_for_the_weight_of_the_thin_branches_beyond_it():
+    leak_nS, coupling_nS = np.array([1.0, 3.0, 0.1, 0.1]), np.array([np.inf, 200.0, 1.0, 0.5])
+    circuit = Circuit(
+        np.array([-1, 0, 1, 1]), np.ones(4), leak_nS, np.full(4, -70.0), coupling_nS, Contacts.points([2, 3])
+    )
+    found = assumptions.overrule(assumptions.Fits(circuit, {}, Tolerances()))
+    prior_nS, saturated_nS = 1 + 1 / (1 / 200 + 1 / 3), 1 + 1 / (1 / 200 + 1 / 4.5)
+    assert found.values.ratios == pytest.approx([saturated_nS / prior_nS - 1])
+    assert found.verdict == "violated"
 
 
 def test_overruling_is_violated_by_thin_distant_dendrites(tmp_path):
     (tmp_path / "thin.swc").write_text(swc_text([(*row[:5], 0.15 if row[1] == 3 else row[5], row[6]) for row in ROWS]))
     with Cell(Origin.of(str(tmp_path / "thin.swc"), CellOptions())) as cell:
-        record = assumptions.overrule(context_of(cell, 150))
+        record = run(assumptions.overrule, context_of(cell, 150))
     assert (record.verdict, record.values.branches_needed) == ("violated", None)
 
 

@@ -12,7 +12,7 @@ from helpers import ROWS, cli, swc_text
 
 import dendrobayes
 from morphologies.sources.origin import Origin
-from validation.collection.batch import Job
+from validation.collection.job import Job
 from validation.study.options import ValidateOptions
 
 HOSTILE = "<b>=1+1"

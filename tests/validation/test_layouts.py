@@ -7,6 +7,7 @@ from helpers import LENGTH_UM
 import dendrobayes
 from dendrobayes import DendrobayesError, run_task
 from morphologies.shape.sites import SiteOptions, place_widely
+from reduced_model.compartments.ladders import RUNGS, laddered
 from reduced_model.compartments.level import Drive
 from reduction import toolbox
 from reduction.fit import fit
@@ -115,3 +116,15 @@ def test_validate_answers_for_its_layout(small_swc):
 def test_a_layout_without_meaning_says_why(small_swc, options, why):
     with pytest.raises(DendrobayesError, match=why):
         run_task("estimation", **{"cell": small_swc, "parameters": QUICK, **options})
+
+
+def test_ladders_stand_in_for_whole_subtrees_over_a_wide_range_of_loads(synthetic):
+    circuit = synthetic.cable(place_widely(synthetic.load(), SiteOptions(), "subtrees").sites).circuit
+    rng, ladders = np.random.default_rng(0), laddered(circuit)
+    drive = circuit.towards(
+        rng.uniform(-85, -60, (200, circuit.sites)), 10 ** rng.uniform(-1, 2.3, (200, circuit.sites))
+    )
+    exact, near = circuit.posterior(drive), ladders.posterior(drive)
+    assert len(ladders) <= 1 + RUNGS * circuit.sites < len(circuit.pruned()) / 2
+    assert near.conductance_nS == pytest.approx(exact.conductance_nS, rel=0.05)
+    assert near.mean_mV == pytest.approx(exact.mean_mV, abs=0.2)

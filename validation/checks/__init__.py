@@ -1,4 +1,4 @@
-"""The checks, each a function from a `Context` to a `Check`; and where the theory stops."""
+"""The checks, each a function from a `Context`, or from `Fits`, to a `Check`; and where the theory stops."""
 
 from typing import NamedTuple
 
@@ -22,3 +22,11 @@ class Checks(NamedTuple):
     capacitance_each: Check[Ratios]
     mean_channels: Check[UnderChannels]
     precision_channels: Check[UnderChannels]
+
+
+class Assumptions(NamedTuple):
+    """The checks that need only the reduction."""
+
+    capacitance: Check[Capacitance]
+    overrule: Check[Overrule]
+    capacitance_each: Check[Ratios]

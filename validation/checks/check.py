@@ -1,6 +1,5 @@
 """What a check is given, and what it returns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, Literal, Self, TypeVar
@@ -27,7 +26,6 @@ class Context:
     tolerances: Tolerances
     exploration_nS_mV2: float
     slowest_ms: float
-    sweep: Mapping[float, Circuit]  # the plain fit by distance
     refined: Circuit
     wide: Study | None = None  # for the steady states, under a layout other than points
     has_merged_forks: bool = False  # Then the plain fit does not quite keep the cell's steady states.

@@ -1,14 +1,16 @@
 """What a collection keeps of each cell's results."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 from pydantic import BaseModel
 
-from dendrobayes_support.records import Inline
 from reduced_model.bench.result import Source
 from validation.checks.check import Verdict
-from validation.study.provenance import Provenance
+from validation.results import QuickResults, ValidationResults
+
+Columns = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,24 @@ class _Tasks(BaseModel):
     estimation: _Estimation
 
 
-def _by_assumption(costs: list[_Cost]) -> dict[str, float | None]:
+class _Point(BaseModel):
+    layout: str
+    efficiency: _Value
+    precision_slope: _Value
+    coverage: _Value
+
+
+class _Survey(BaseModel):
+    points: list[_Point]
+    linear_efficiency: _Value
+    linear_with_curve_efficiency: _Value
+
+
+class _Ceiling(BaseModel):
+    share_above_one: float
+
+
+def _by_assumption(costs: list[_Cost]) -> Columns:
     """In the same order for every cell."""
     return {cost.assumption: cost.divergence_nats for cost in sorted(costs, key=lambda cost: cost.assumption.lower())}
 
@@ -66,13 +85,16 @@ def _by_assumption(costs: list[_Cost]) -> dict[str, float | None]:
 class Outline(BaseModel):
     """The part of a cell's results.json that is compared between cells."""
 
+    KIND: ClassVar[str]
+    EFFICIENCIES: ClassVar[dict[str, str]]  # the scores that groups are compared by, with their titles
+    SLOPES: ClassVar[dict[str, str]]
+    METHOD: ClassVar[str]
     cell: str
     distance_um: float | None
     rest_mV: float
     rest_conductance_nS: float
     checks: list[Checked]
-    validity: _Validity
-    tasks: _Tasks
+    ceiling: _Ceiling
     notes: list[str]
 
     def check(self, claim: Claim) -> Checked:
@@ -83,12 +105,65 @@ class Outline(BaseModel):
         return [Claim(check.id, check.claim, check.source, check.measure, check.tolerance) for check in self.checks]
 
     @property
-    def costs_nats(self) -> dict[str, float | None]:
+    @abstractmethod
+    def scores(self) -> Columns: ...
+
+    @abstractmethod
+    def columns(self) -> Columns:
+        """What summary.csv has beside that which all outlines share."""
+
+
+class FullOutline(Outline):
+    KIND = ValidationResults.KIND
+    EFFICIENCIES: ClassVar = {"efficiency": "efficiency"}
+    SLOPES: ClassVar = {"precision_slope": "precision slope"}
+    METHOD = "Of the full cell."
+    validity: _Validity
+    tasks: _Tasks
+
+    @property
+    def costs_nats(self) -> Columns:
         return _by_assumption(self.validity.ranking.full_costs)
 
     @property
-    def scores(self) -> dict[str, float | None]:
+    def scores(self) -> Columns:
         return {name: estimate.value for name, estimate in self.tasks.estimation}
+
+    def columns(self) -> Columns:
+        ranking = self.validity.ranking
+        return {
+            f"{prefix}_{name.replace(' ', '_')}_nats": nats
+            for prefix, costs in (("cost", ranking.costs), ("full_cost", ranking.full_costs))
+            for name, nats in _by_assumption(costs).items()
+        } | self.scores
+
+
+class QuickOutline(Outline):
+    KIND = QuickResults.KIND
+    EFFICIENCIES: ClassVar = {
+        "efficiency_points": "efficiency with point sites",
+        "efficiency_subtrees": "efficiency with whole subtrees",
+    }
+    SLOPES: ClassVar = {"precision_slope_subtrees": "precision slope with whole subtrees"}
+    METHOD = "Of the frozen cell, by formula."
+    efficiency: _Survey
+    geometry: dict[str, float]
+
+    @property
+    def scores(self) -> Columns:
+        found = self.efficiency
+        return {
+            **{
+                f"{name}_{point.layout}": getattr(point, name).value
+                for name in ("efficiency", "precision_slope", "coverage")
+                for point in found.points
+            },
+            "linear_efficiency": found.linear_efficiency.value,
+            "linear_with_curve_efficiency": found.linear_with_curve_efficiency.value,
+        }
+
+    def columns(self) -> Columns:
+        return {**self.scores, **self.geometry}
 
 
 @dataclass(frozen=True)
@@ -97,6 +172,7 @@ class Row:
 
     cell: str
     source: str
+    group: str
     folder: str | None = None
     outline: Outline | None = None
     error: str | None = None
@@ -108,31 +184,12 @@ class Row:
     def columns(self) -> dict[str, str | float | None]:
         """As summary.csv has them."""
         columns: dict[str, str | float | None] = {"cell": self.cell, "source": self.source, "status": self.status}
-        columns |= {"folder": self.folder, "error": self.error}
+        columns |= {"folder": self.folder, "error": self.error, "group": self.group}
         if outline := self.outline:
             columns |= outline.model_dump(include={"distance_um", "rest_mV", "rest_conductance_nS"})
             for check in outline.checks:
                 columns |= {f"{check.id}_verdict": check.verdict, f"{check.id}_value": check.value}
-            ranking = outline.validity.ranking
-            for prefix, costs in (("cost", ranking.costs), ("full_cost", ranking.full_costs)):
-                for name, nats in _by_assumption(costs).items():
-                    columns[f"{prefix}_{name.replace(' ', '_')}_nats"] = nats
-            columns |= outline.scores
+            columns |= outline.columns()
+            columns["ceiling_share_above_one"] = outline.ceiling.share_above_one
             columns["notes"] = " ".join(outline.notes)
         return columns
-
-
-@dataclass(frozen=True)
-class CollectionResults:
-    KIND: ClassVar[str] = "collection results"
-    cells: list[Row]
-    claims: list[Claim]
-    reused: int
-    provenance: Inline[Provenance]
-
-    @property
-    def outlines(self) -> list[Outline]:
-        return [row.outline for row in self.cells if row.outline]
-
-    def checked(self, claim: Claim) -> list[Checked]:
-        return [outline.check(claim) for outline in self.outlines]

@@ -81,6 +81,7 @@ def answer(findings: Findings) -> Answer:
     return Answer(
         headline=f"With {questions.where(findings)}, {'. '.join(each.in_short for each in three)}.",
         questions=[each.question for each in three],
+        scope=f"With {questions.where(findings)}, below threshold.",
         optimal=list(dict.fromkeys(lists["holds"])),
         not_optimal=lists["violated"],
         untested=lists["not-applicable"],

@@ -5,12 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduced_model.bench.calibration import Calibration
+from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.calibration import is_calibrated
+from reduced_model.bench.result import CONTROL
 from reduced_model.tasks import estimation, orientation
 from validation.checks.check import Verdict
 from validation.checks.efficiency import Efficiencies, Point
-from validation.results import Findings, Question
+from validation.report import wording
+from validation.results import Bar, Chart, Findings, Question
 from validation.study.task_results import NotRun, Ran
+
+BENEFIT, CERTAINTY = "Does that buy anything?", "Does the cell know how sure it is?"
+LEADS: dict[Verdict, str] = {"holds": "Yes", "violated": "No", "not-applicable": "These trials cannot tell"}
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,13 @@ def pooling(findings: Findings) -> Answered:
             "not-applicable",
             "It has no channels, so it does by construction. That tests only the software.",
         )
+        lead, gist = "By construction", "It has no channels, so this tests only the software."
         in_short = "this passive cell pools its inputs as the theory says, by construction"
     elif verdict == "not-applicable":
         answer = (
             f"Its settled currents could not be measured. Under the paper's frozen prior it is off by up to {papers}."
         )
+        lead, gist = "Not measured", f"Under the paper's prior it is off by up to {papers}."
         in_short = f"the soma is up to {frozen.largest_error_mV:.2f} mV from the paper's posterior"
     else:
         lead = (
@@ -59,7 +67,9 @@ def pooling(findings: Findings) -> Answered:
             f"Under the paper's frozen prior they are off by {papers}, and under the tangent one by "
             f"{tangent.largest_error_mV:.2f} mV and {tangent.largest_precision_error_percent:.0f} %."
         )
+        gist = f"Potential and precision are off by up to {errors}; under the paper's prior, by {papers}."
         if channels.unpredicted_inputs:
+            gist += " It also settles where it should spike."
             answer += f" It also settles for {channels.unpredicted_inputs} of the inputs that should make it spike."
         does = "pools its inputs as the theory says if" if verdict == "holds" else "departs from the theory even if"
         in_short = f"the soma {does} its channels are the prior ({errors} off; {papers} under the paper's prior)"
@@ -75,7 +85,13 @@ def pooling(findings: Findings) -> Answered:
         f"{grid.strength_over_rest[-1]:g} times the resting conductance, the potential is within "
         f"{grid.tolerance_mV:g} mV at {inside.sum()} of {inside.size} points."
     )
-    return Answered(Question("pooling", question, verdict, answer, control, limits), in_short)
+    errors_mV = [("paper's prior", "frozen", frozen.largest_error_mV)]
+    if findings.has_channels:
+        errors_mV.insert(0, ("channels as prior", "channels", channels.largest_error_mV))
+    errors_mV.append(("linear neuron", CONTROL, mean.values.current_based_error))
+    bars = [Bar(label, colour, Estimate.exact(value)) for label, colour, value in errors_mV]
+    chart = Chart("largest error (mV)", bars, mean.tolerance, "tolerance")
+    return Answered(Question("pooling", question, verdict, answer, control, limits, lead, gist, chart), in_short)
 
 
 def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], float]) -> str:
@@ -95,21 +111,38 @@ def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], float
 
 
 def _not_run(id: str, question: str, record: NotRun) -> Question:
-    return Question(id, question, "not-applicable", f"The estimation task did not run. {record.not_run}", "", "")
+    gist = "The estimation task did not run."
+    return Question(id, question, "not-applicable", f"{gist} {record.not_run}", "", "", "Not measured", gist, None)
+
+
+def efficiency_chart(own: list[Bar], linear: Estimate, with_curve: Estimate) -> Chart:
+    controls = [Bar("linear, best curve", CONTROL, with_curve), Bar("linear neuron", CONTROL, linear)]
+    return Chart("efficiency", [*own, *controls], 1.0, "ideal")
+
+
+def slope_chart(own: list[Bar]) -> Chart:
+    """A linear neuron claims one variance in all trials, which is a slope of 0."""
+    return Chart("precision slope", [*own, Bar("linear neuron", CONTROL, Estimate.exact(0.0))], 1.0, "right")
+
+
+def beats(own: Estimate, *controls: Estimate) -> Verdict:
+    if own.low > max(each.high for each in controls):
+        return "holds"
+    return "violated" if own.high < max(each.value for each in controls) else "not-applicable"
 
 
 def benefit(findings: Findings) -> Answered:
-    question, record = "Does that buy anything?", findings.tasks["estimation"]
+    question, record = BENEFIT, findings.tasks["estimation"]
     if isinstance(record, NotRun):
         return Answered(_not_run("benefit", question, record), "Its efficiency could not be measured")
     outcome: estimation.Outcome = record.result
     found, own = outcome.detailed, outcome.detailed.efficiency
     linear, curved = found.linear_efficiency.value, found.linear_with_curve_efficiency.value
-    verdict: Verdict = "holds" if found.beats_controls else "violated" if own.high < curved else "not-applicable"
-    lead = {"holds": "Yes", "violated": "No", "not-applicable": "These trials cannot tell"}[verdict]
+    verdict = beats(own, found.linear_efficiency, found.linear_with_curve_efficiency)
+    lead = LEADS[verdict]
     answer = (
         f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
-        f"{own.value:.2f} ({own.low:.2f} to {own.high:.2f}), where the ideal observer has 1."
+        f"{wording.estimate(own)}, where the ideal observer has 1."
     )
     if found.spiking_trials:
         answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."
@@ -119,26 +152,31 @@ def benefit(findings: Findings) -> Answered:
     )
     limits = _over_layouts(findings.efficiency, "efficiency", lambda point: point.efficiency.value)
     in_short = f"It reaches {own.value:.2f} of the ideal observer's efficiency, and the best linear neuron {curved:.2f}"
-    return Answered(Question("benefit", question, verdict, answer, control, limits), in_short)
+    bars = [Bar("this cell", "active", own)]
+    chart = efficiency_chart(bars, found.linear_efficiency, found.linear_with_curve_efficiency)
+    return Answered(
+        Question("benefit", question, verdict, answer, control, limits, lead, f"{in_short}.", chart), in_short
+    )
 
 
-def _sure(found: Calibration) -> tuple[Verdict, str, str]:
-    if found.is_right is None:
+def sure(slope: Estimate, coverage: Estimate) -> tuple[Verdict, str, str]:
+    """The verdict, its lead, and its part of the headline."""
+    if (is_right := is_calibrated(slope, coverage)) is None:
         return "not-applicable", "These trials cannot tell", "Whether it knows how sure it is could not be told"
-    if found.is_right:
+    if is_right:
         return "holds", "Yes", "It knows how sure it is"
-    if found.precision_slope.low > 0:
+    if slope.low > 0:
         return "violated", "Only in part", "It knows only in part how sure it is"
     return "violated", "No", "It does not know how sure it is"
 
 
 def certainty(findings: Findings) -> Answered:
-    question, record = "Does the cell know how sure it is?", findings.tasks["estimation"]
+    question, record = CERTAINTY, findings.tasks["estimation"]
     if isinstance(record, NotRun):
         return Answered(_not_run("certainty", question, record), "Nor could its certainty")
     outcome: estimation.Outcome = record.result
     found = outcome.detailed.certainty
-    verdict, lead, in_short = _sure(found)
+    verdict, lead, in_short = sure(found.precision_slope, found.coverage)
     answer = f"{lead}. In estimation {found.words()}; a slope of 1 is right."
     if isinstance(choosing := findings.tasks["orientation"], Ran):
         choices: orientation.Outcome = choosing.result
@@ -148,4 +186,5 @@ def certainty(findings: Findings) -> Answered:
     limits = _over_layouts(findings.efficiency, "slope", lambda point: point.precision_slope.value)
     if np.isfinite(slope := found.precision_slope.value):
         in_short += f" (precision slope {slope:.2f}, where 1 is right)"
-    return Answered(Question("certainty", question, verdict, answer, control, limits), in_short)
+    gist, chart = f"In estimation {found.words()}.", slope_chart([Bar("this cell", "active", found.precision_slope)])
+    return Answered(Question("certainty", question, verdict, answer, control, limits, lead, gist, chart), in_short)

@@ -9,8 +9,8 @@ from dendrobayes_support.process import Worker
 from validation.report.figures import style
 from validation.report.figures.style import Drawing
 
-# Each takes as long to start as a figure takes to draw.
-_FIGURES_A_PAINTER = 2
+# Each takes as long to start as a large figure takes to draw, and some figures are small.
+_FIGURES_A_PAINTER = 3
 
 
 class Painter:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from dendrobayes_support.statistics import Estimate
@@ -24,10 +24,33 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
 
 
+def interval(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """Rounded to the interval's precision: to its width's first digit, or its second if the first is below 4."""
+    width = high - low
+    if not (measured(width) and measured(value) and width > 5e-5 and width > 1e-6 * abs(value)):
+        return number(value, 4), "", ""
+    places = -math.floor(math.log10(width / 4))
+    middle, lower, upper = (f"{round(each, places) + 0:,.{max(places, 0)}f}" for each in (value, low, high))
+    return middle, lower, upper
+
+
 def estimate(found: "Estimate") -> str:
     """A value with its 95 % interval, if it has one."""
-    value, low, high = (number(each, 4) for each in (found.value, found.low, found.high))
-    return f"{value} ({low} to {high})" if measured(found.low) and low != high else value
+    value, low, high = interval(found.value, found.low, found.high)
+    return f"{value} ({low} to {high})" if low else value
+
+
+def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:
+    """Those that are set, with a dot for a nested one."""
+    rows = []
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            rows += settings(value, f"{prefix}{name}.")
+        elif isinstance(value, bool):
+            rows.append((prefix + name, "yes" if value else "no"))
+        elif value not in (None, []):
+            rows.append((prefix + name, ", ".join(map(str, value)) if isinstance(value, list) else str(value)))
+    return rows
 
 
 class Line(NamedTuple):

@@ -19,6 +19,7 @@ from reduced_model.compartments.roles import Role, assign_roles
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks import TASKS
 from reduction.model import Description
+from validation.study.ceiling import ceiling
 from validation.study.options import TaskOptions
 from validation.study.provenance import Provenance
 from validation.study.study import Study
@@ -160,7 +161,9 @@ class Plan:
                 bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
                 outcome, notes = self._outcome(bench), [*notes, *realism_notes(options)]
                 with step("Checking solved trials against NEURON"):
-                    results = TaskResults(outcome, name, notes, study.audit(), Provenance.of(options, digest))
+                    audit = study.audit()
+                painted = ceiling(study.cell, study.sites) if study.cell else None
+                results = TaskResults(outcome, name, notes, audit, Provenance.of(options, digest), painted)
                 if REDUCED_ACTIVE in levels and study.stand_in:
                     _say_whose(results, study.stand_in.model)
         return results, self.stored or next(iter(bench.networks.values()), None)

@@ -9,6 +9,8 @@ from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
 from reduced_model.bench.modes import Learning, Readout, Training
 
+_NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "exploration_nS_mV2")
+
 
 class ReduceOptions(CellOptions, SiteOptions):
     refine: bool = False
@@ -64,3 +66,11 @@ class ValidateOptions(LevelOptions):
     exploration_nS_mV2: Positive | None = None
     tolerances: Tolerances = Tolerances()
     thorough: bool = False
+    quick: bool = False
+
+    @model_validator(mode="after")
+    def _quick_runs_no_level(self) -> Self:
+        for name in _NOT_QUICK if self.quick else ():
+            if getattr(self, name) != ValidateOptions.model_fields[name].default:
+                raise ValueError(f"--quick has fixed layouts and simulates nothing, so {name} does not go with it")
+        return self

@@ -1,5 +1,6 @@
 """What a task is run on: a detailed cell or a stored model, opened as a study."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.files import is_json
 from morphologies.cell import Cell
 from morphologies.opening import CellLike, origin_of
 from morphologies.shape.sites import Placement, place, place_widely
@@ -47,7 +49,7 @@ def _background_note(quiet: Cell, busy: Cell, options: TaskOptions) -> str:
     )
 
 
-def _stored(cell: str | Description, options: TaskOptions, stack: ExitStack) -> Subject:
+def _stored(cell: str | os.PathLike[str] | Description, options: TaskOptions, stack: ExitStack) -> Subject:
     model = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
     fixed = {*ReduceOptions.model_fields, "spread_um", "engine", "layout", "background"}
     fixed -= {"mechanisms", "engine", "background"} if model.active else set()
@@ -104,7 +106,7 @@ def _detailed(given: CellLike, options: TaskOptions, stack: ExitStack) -> Subjec
 @contextmanager
 def opened(cell: CellLike | Description, options: TaskOptions) -> Iterator[Subject]:
     with ExitStack() as stack:
-        if isinstance(cell, Description) or (isinstance(cell, str) and cell.lower().endswith(".json")):
+        if isinstance(cell, Description) or is_json(cell):
             yield _stored(cell, options, stack)
         else:
             yield _detailed(cell, options, stack)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from dendrobayes_support.records import Inline
+from dendrobayes_support.records import Inline, Omittable
 from morphologies.levels.audit import Audit
 from reduced_model.bench.result import Result
+from validation.study.ceiling import Ceiling
 from validation.study.provenance import Provenance
 
 
@@ -37,6 +38,7 @@ class TaskResults:
     cell_notes: list[str]
     audit: dict[str, Audit]
     provenance: Inline[Provenance]
+    ceiling: Omittable[Ceiling] = None  # of a detailed cell
 
     @property
     def records(self) -> list[Ran | NotRun]:

@@ -1,5 +1,8 @@
 """The figures behind the three questions."""
 
+from dataclasses import astuple
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,8 +12,39 @@ from validation.checks.efficiency import Efficiencies
 from validation.checks.priors import Prior, UnderChannels
 from validation.report.figures import style
 from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
+from validation.results import Chart
 
 _LAYOUTS = {"points": "point sites", "branches": "every branch", "subtrees": "whole subtrees"}
+
+
+def in_short(chart: Chart) -> Figure:
+    """The small figure beside an answer. Its margins are fixed, so that the three line up."""
+    figure = style.blank(1.35, 2.9)
+    figure.set_layout_engine(None)
+    axes = figure.add_axes((0.37, 0.3, 0.6, 0.57))
+    ends = np.nan_to_num([np.fmax(bar.estimate.high, bar.estimate.value) for bar in chart.bars])
+    widest = max(chart.reference, *ends)
+    for row, (bar, end) in enumerate(zip(chart.bars, ends, strict=True)):
+        value, low, high = astuple(bar.estimate)
+        axes.barh(row, np.nan_to_num(value), 0.62, color=COLOURS[bar.colour])
+        axes.plot([low, high], [row, row], color="black", linewidth=0.9)
+        words = f"{round(value, 2) + 0:.2f}" if np.isfinite(value) else "–"
+        text = partial(axes.text, y=row, s=words, va="center_baseline", fontsize=7.5)
+        if np.fmin(low, value) > 0.3 * widest:
+            text(np.fmin(low, value) - 0.02 * widest, ha="right", color="white")
+        else:  # After the bar, and after the dotted line too if that would cross it.
+            is_near = 0 < chart.reference - end < 0.22 * widest
+            text((chart.reference if is_near else max(end, 0)) + 0.025 * widest)
+    axes.axvline(chart.reference, color="black", linestyle=":", linewidth=0.8)
+    axes.text(
+        chart.reference, 1.03, chart.reference_label, ha="center", transform=axes.get_xaxis_transform(), fontsize=7
+    )
+    axes.set_yticks(range(len(chart.bars)), [bar.label for bar in chart.bars])
+    axes.tick_params(axis="y", length=0)
+    axes.locator_params("x", nbins=4)
+    least = np.fmin.reduce([0, *(bar.estimate.low for bar in chart.bars)])
+    axes.set(xlim=(least, 1.1 * widest), ylim=(len(chart.bars) - 0.4, -0.6), xlabel=chart.measure)
+    return figure
 
 
 def priors(found: dict[str, Prior], mean: UnderChannels, precision: UnderChannels, exploration: float) -> Figure:

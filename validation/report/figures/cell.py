@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from morphologies.shape.morphology import Morphology
 from reduction.model import Description
+from validation.report.figures import style
 from validation.report.figures.style import BLUE, GREEN, GREY, RED, panels
 
 _REGION_COLOURS = {"soma": "black", "basal": BLUE, "apical": "#444444", "axon": "#c8c8c8"}
@@ -14,7 +15,7 @@ _MOST_LABELS = 12
 
 
 def cell(morphology: Morphology, model: Description) -> Figure:
-    figure, (whole, near, circuit) = panels(1, 3, 3.5, width_ratios=[0.8, 1.05, 1.45])
+    figure, (whole, near, wiring) = panels(1, 3, 3.5, width_ratios=[0.8, 1.05, 1.45])
     by_name = {section.name: section for section in morphology.sections}
     sites = np.array([by_name[s.section].at(by_name[s.section].outwards(s.x))[:2] for s in model.sites])
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
@@ -29,8 +30,14 @@ def cell(morphology: Morphology, model: Description) -> Figure:
     for number, site in enumerate(sites[:_MOST_LABELS], start=1):
         near.text(*site, str(number), color="white", ha="center", va="center_baseline", fontsize=5.5)
     for axes in (whole, near):
-        _scale_bar(axes)
-    _draw_circuit(circuit, model)
+        scale_bar(axes)
+    _draw_circuit(wiring, model, "c  Reduced circuit")
+    return figure
+
+
+def circuit(model: Description) -> Figure:
+    figure = style.blank(3.0, 3.8)
+    _draw_circuit(figure.subplots(), model, "")
     return figure
 
 
@@ -48,14 +55,14 @@ def _draw_tree(axes: Axes, morphology: Morphology) -> None:
     axes.set_axis_off()
 
 
-def _scale_bar(axes: Axes) -> None:
+def scale_bar(axes: Axes, height: float = 0.02) -> None:
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    length = 10 ** np.floor(np.log10(max(right - left, (top - bottom) / 2.5) / 2))
-    axes.plot([left, left + length], [0.02, 0.02], color="black", transform=axes.get_xaxis_transform(), scalex=False)
-    axes.text(left, 0.03, f"{length:g} µm", transform=axes.get_xaxis_transform(), va="bottom")
+    length, place = 10 ** np.floor(np.log10(max(right - left, (top - bottom) / 2.5) / 2)), axes.get_xaxis_transform()
+    axes.plot([left, left + length], [height, height], color="black", transform=place, scalex=False, clip_on=False)
+    axes.text(left, height + 0.01, f"{length:g} µm", transform=place, va="bottom")
 
 
-def _draw_circuit(axes: Axes, model: Description) -> None:
+def _draw_circuit(axes: Axes, model: Description, title: str) -> None:
     parts = model.compartments
     depth, row = [0] * len(parts), np.zeros(len(parts))
     children: list[list[int]] = [[] for _ in parts]
@@ -96,5 +103,5 @@ def _draw_circuit(axes: Axes, model: Description) -> None:
                 )
     soma = f"{parts[0].plain_capacitance_pF:.3g} pF\n{parts[0].leak_nS:.3g} nS"
     axes.annotate(soma, (0, row[0]), (-13, 0), textcoords="offset points", ha="right", va="center", fontsize=7)
-    axes.set(xlim=(-0.6 * max(depth), 2 * max(depth)), ylim=(leaves - 0.4, -0.8), title="c  Reduced circuit")
+    axes.set(xlim=(-0.6 * max(depth), 2 * max(depth)), ylim=(leaves - 0.4, -0.8), title=title)
     axes.set_axis_off()

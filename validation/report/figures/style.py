@@ -1,12 +1,15 @@
 """One look for all figures: two-column width, text that stays text, colours that all readers can tell apart."""
 
 import io
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from dendrobayes_support.arrays import FloatArray
@@ -24,9 +27,9 @@ COLOURS = {
 }
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
 WIDTHS = {"theory": 3.2, "reduced": 2.0, "passive": 1.1, "active": 1.1}
-_DPI = 220
+_DPI, _SCREEN_DPI, _FONT_PT = 220, 130, 8
 _RC = {
-    "font.size": 8,
+    "font.size": _FONT_PT,
     "axes.titlesize": 8.5,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -39,8 +42,22 @@ _RC = {
 }
 
 
-def blank(height_in: float) -> Figure:
-    return Figure((7.2, height_in), _DPI, layout="constrained")
+class Shown(Figure):
+    """A figure that keeps its layout in a user's hands."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        """The number of ticks, and so their width, follows the font size at the time of drawing."""
+        with matplotlib.rc_context({"font.size": _FONT_PT, "xtick.labelsize": "medium", "ytick.labelsize": "medium"}):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it even if pyplot has not been used."""
+        self.savefig(stream := io.BytesIO(), format="png", dpi=_SCREEN_DPI)
+        return stream.getvalue()
+
+
+def blank(height_in: float, width_in: float = 7.2) -> Figure:
+    return Shown((width_in, height_in), _DPI, layout="constrained")
 
 
 def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, Any]:
@@ -48,18 +65,39 @@ def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[F
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def render(draw: Drawing) -> dict[str, bytes]:
-    contents = {}
-    with matplotlib.style.context(["default", _RC]):
+def drawn(draw: Drawing) -> Figure:
+    with matplotlib.style.context(["default", _RC]), _any_script():
         figure = draw()
         # Laid out once. While a figure has a layout engine, saving draws it twice.
         if engine := figure.get_layout_engine():
             engine.execute(figure)
         figure.set_layout_engine(None)
-        for kind, metadata in FORMATS.items():
-            figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
+    return figure
+
+
+def render(draw: Drawing, kinds: Iterable[str] = FORMATS) -> dict[str, bytes]:
+    contents, figure = {}, drawn(draw)
+    with matplotlib.style.context(["default", _RC]), _any_script():
+        for kind in kinds:
+            figure.savefig(stream := io.BytesIO(), format=kind, metadata=FORMATS[kind])
             contents[kind] = stream.getvalue()
     return contents
+
+
+@contextmanager
+def _any_script() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box. The page has the name in full."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def verbatim(name: str, longest: int = 34) -> str:
+    """A user's name as a label: never mathematics, and cut in the middle if it is long."""
+    name = "".join(each if each.isprintable() else "?" for each in name)
+    if len(name) > longest:
+        name = f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
+    return name.replace("$", r"\$")
 
 
 def level_line(level: str) -> dict[str, Any]:

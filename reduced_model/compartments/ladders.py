@@ -1,0 +1,62 @@
+"""A circuit whose sites are spread over whole subtrees, with each of those as a short ladder.
+
+It is an approximation, for the search of weights alone: what is reported is measured on the circuit itself.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reduced_model.compartments import kernels
+from reduced_model.compartments.circuit import Circuit, Contacts
+
+RUNGS = 5
+# The ladders are exact in their input conductance under this load, over the resting conductance.
+_LOAD = 30.0
+
+
+def laddered(circuit: Circuit) -> Circuit:
+    """Compartments share a rung if about as much of a somatic potential reaches them. Couplings keep the currents."""
+    circuit = circuit.pruned()
+    site, node, share = circuit.contacts
+    owner, parent = np.full(len(circuit), -1), circuit.parent
+    owner[node] = site
+    for k in range(1, len(circuit)):
+        if owner[parent[k]] >= 0 and owner[k] not in (-1, owner[parent[k]]):
+            return circuit  # One site lies beyond another.
+        owner[k] = max(owner[k], owner[parent[k]])
+    if len(np.unique(node)) < len(node) or len(circuit) <= 2 * RUNGS * circuit.sites:
+        return circuit
+    shares = np.bincount(node, share, len(circuit))
+    loaded_nS = circuit.leak_nS + shares * _LOAD * circuit.input_conductance_nS / circuit.sites
+    mV = kernels.solve(circuit.tree, loaded_nS, 1.0 * (np.arange(len(circuit)) == 0))
+    trunk = np.flatnonzero(owner < 0)
+    place = np.cumsum(owner < 0) - 1
+    parents, coupling_nS = [-1, *place[parent[trunk[1:]]]], list(circuit.coupling_nS[trunk])
+    for own in (np.flatnonzero(owner == each) for each in range(circuit.sites)):
+        host = parent[own[0]]
+        above, above_mV = place[host], mV[host]
+        own = own[np.argsort(-mV[own], kind="stable")]
+        drawn_pA = loaded_nS[own] * mV[own]
+        # The first rungs are the shortest, since a stronger load reaches less far.
+        rung = (RUNGS * ((drawn_pA.cumsum() - drawn_pA / 2) / drawn_pA.sum()) ** 0.7).astype(int).clip(0, RUNGS - 1)
+        rung = np.maximum(rung, rung[drawn_pA > 0].min())
+        rung = np.minimum(rung, rung[drawn_pA > 0].max())
+        for each in np.unique(rung[drawn_pA > 0]):
+            mean_mV = drawn_pA[rung == each].sum() / loaded_nS[own[rung == each]].sum()
+            parents.append(above)
+            coupling_nS.append(drawn_pA[rung >= each].sum() / max(above_mV - mean_mV, 1e-12 * above_mV))
+            place[own[rung >= each]], above, above_mV = len(parents) - 1, len(parents) - 1, mean_mV
+    summed = circuit.capacitance_pF, circuit.leak_nS, circuit.tree.leak_pA
+    capacitance_pF, leak_nS, leak_pA = np.array([np.bincount(place, each) for each in summed], float)
+    rungs, first = np.unique(place[node], return_index=True)
+    return replace(
+        circuit,
+        parent=np.array(parents),
+        capacitance_pF=capacitance_pF,
+        leak_nS=leak_nS,
+        leak_reversal_mV=np.divide(leak_pA, leak_nS, out=np.zeros(len(leak_nS)), where=leak_nS > 0),
+        coupling_nS=np.array(coupling_nS),
+        asymmetry=1.0,
+        contacts=Contacts(site[first], rungs, np.bincount(place[node], share)[rungs]),
+    )

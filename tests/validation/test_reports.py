@@ -1,0 +1,228 @@
+"""The atlas and one cell's report: their numbers, their pages in a browser, and what a notebook shows."""
+
+import copy
+import csv
+import json
+import os
+import pickle
+import re
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from helpers import ROWS, overlapping_labels, swc_text
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
+from scipy import stats
+
+import dendrobayes
+from dendrobayes_support.statistics import Estimate
+from validation.collection.job import Job
+from validation.collection.members import expand
+from validation.report import wording
+from validation.study.options import ValidateOptions
+
+HOSTILE = '<img src=x onerror="throw 1">$\\frac$ ' + "long" * 12
+pytestmark = pytest.mark.xdist_group("reports")
+
+
+def thickened(factor, rows=ROWS):
+    return swc_text([(*row[:5], row[5] * (factor if row[1] == 3 else 1), row[6]) for row in rows])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("atlas")
+    for group, factors in {"thin": (0.3, 0.35, 0.4, 0.5), HOSTILE: (0.8, 1.0, 1.3, 1.7)}.items():
+        (folder / group / "deeper").mkdir(parents=True)
+        for factor in factors:
+            (folder / group / "deeper" / f"{group[:30]}{factor}.swc").write_text(thickened(factor))
+    (folder / "thin/stick.swc").write_text(swc_text(ROWS[:4]))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def atlas(folder, membrane, tmp_path_factory):
+    output = tmp_path_factory.mktemp("atlas_out")
+    return dendrobayes.validate_many(folder, output=output, quick=True, biophysics=membrane, jobs=2), output
+
+
+@pytest.fixture(scope="module")
+def one(small_swc, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    cell = shutil.copy(small_swc, folder / f"{HOSTILE}.swc")
+    return dendrobayes.validate(cell, output=folder / "out", distance_um=60), folder / "out"
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_atlas_compares_subfolders_and_lists_a_cell_without_two_inputs(atlas):
+    results, output = atlas
+    *ran, stick = rows = table(output / "summary.csv")
+    assert [row["group"] for row in rows] == [HOSTILE] * 4 + ["thin"] * 5
+    assert (stick["status"], "cannot be given two independent inputs" in stick["error"]) == ("failed", True)
+    points, subtrees, linear = (
+        np.array([row[key] for row in ran], float)
+        for key in ("efficiency_points", "efficiency_subtrees", "linear_efficiency")
+    )
+    assert np.all(subtrees > points) and points[:4].min() > points[4:].max()
+    assert linear == pytest.approx(0.45, abs=0.02)
+    assert [(group["name"], group["cells"], group["failed"]) for group in results["groups"]] == [
+        (HOSTILE, 4, 0),
+        ("thin", 4, 1),
+    ]
+    thin = results["groups"][1]["means"]["efficiency_points"]
+    assert (thin["low"], thin["high"]) == pytest.approx(stats.ttest_1samp(points[4:], 0).confidence_interval())
+    assert results["predictions"][0]["r2_left_out"] > 0.8
+
+
+def test_the_atlas_resumes_and_is_not_taken_for_a_full_run(atlas, folder, membrane, tmp_path):
+    results, output = atlas
+    shutil.copytree(output, tmp_path, dirs_exist_ok=True)
+    again = dendrobayes.validate_many(folder, output=tmp_path, quick=True, biophysics=membrane)
+    assert again == results | {"reused": 8}
+    row = results["cells"][0]
+    assert not Job(row["source"], output / row["folder"], ValidateOptions(biophysics=membrane)).is_finished()
+
+
+def test_quick_efficiencies_are_near_those_of_the_whole_task(atlas, membrane):
+    row = atlas[0]["cells"][1]
+    for layout in ("points", "subtrees"):
+        task = dendrobayes.run_task(
+            "estimation", cell=row["source"], biophysics=membrane, layout=layout, level="theory"
+        )
+        assert row[f"efficiency_{layout}"] == pytest.approx(task["efficiency"]["value"], abs=0.02)
+
+
+def test_groups_come_from_subfolders_of_folders_and_archives(folder, tmp_path):
+    with zipfile.ZipFile(tmp_path / "cells.zip", "w") as archive:
+        for name in ("top/a/1.swc", "top/b/deeper/2.swc", "top/3.swc"):
+            archive.writestr(name, swc_text())
+    assert sorted(expand([str(tmp_path / "cells.zip")]).values()) == ["", "a", "b"]
+    assert set(expand([str(folder / "thin")]).values()) == {"", "deeper"}
+    assert set(expand([str(folder / "thin"), "hay1"]).values()) == {"", "thin", "thin/deeper"}
+
+
+@pytest.mark.parametrize("option", [{"thorough": True}, {"layout": "branches"}, {"engine": "neuron"}])
+def test_what_quick_would_ignore_is_refused(option):
+    with pytest.raises(dendrobayes.DendrobayesError, match=f"{next(iter(option))} does not go with it"):
+        dendrobayes.validate("synthetic-l5", quick=True, **option)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, chromium_sandbox=os.geteuid() != 0)
+
+
+# What sticks out of the page or out of its own box. A wide table may scroll within its frame.
+OVERFLOWING = """() => [...document.querySelectorAll("html, body, body *")].filter(each => each.checkVisibility()
+    && !each.parentElement?.closest(".scroll")
+    && (each.getBoundingClientRect().right > innerWidth + 1
+        || (!each.matches(".scroll") && each.clientWidth && each.scrollWidth > each.clientWidth + 1))
+).map(each => each.outerHTML.slice(0, 80))"""
+
+
+def opened(browser, path, width):
+    page, faults = browser.new_page(viewport={"width": width, "height": 768}, offline=True), []
+    page.on("pageerror", faults.append)
+    page.on("console", faults.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request))
+    page.goto(path.as_uri())
+    return page, faults
+
+
+@pytest.mark.parametrize("width", [1366, 360])
+def test_pages_have_no_error_and_nothing_overflows(browser, atlas, one, width):
+    for output in (one[1], atlas[1], atlas[1] / atlas[0]["cells"][0]["folder"]):
+        page, faults = opened(browser, output / "report.html", width)
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        assert page.evaluate("[...document.images].every(each => each.naturalWidth && each.src.startsWith('data:'))")
+        assert (faults, page.evaluate(OVERFLOWING)) == ([], [])
+        assert HOSTILE[:30] in page.inner_text("body")
+    page.evaluate("document.querySelector('h1').style.width = '2000px'")
+    assert page.evaluate(OVERFLOWING)
+
+
+def test_the_first_screen_has_the_three_answers_with_a_figure_each_and_then_the_painted_cell(browser, one):
+    page, _ = opened(browser, one[1] / "report.html", 1366)
+    assert page.locator(".card .verdict").all_inner_texts() == [each["lead"] for each in one[0]["answer"]["questions"]]
+    *small, painted = [image.bounding_box() for image in page.locator("img").all()[:4]]
+    assert page.locator(".card img").count() == 3
+    assert max(box["y"] + box["height"] for box in small) < painted["y"] < 768
+    assert page.locator("img").nth(3).get_attribute("alt") == "ceiling figure"
+    said = page.locator("li, .notice").all_text_contents()
+    assert len(said) == len(set(said)) and set(one[0]["notes"]) <= set(said)
+
+
+@pytest.mark.parametrize("width", [1366, 360])
+def test_the_table_of_cells_sorts_and_links(browser, atlas, width):
+    page, faults = opened(browser, atlas[1] / "report.html", width)
+    *ran, failed = atlas[0]["cells"]
+    rising = sorted(ran, key=lambda row: row["efficiency_points"])
+    for rows in (rising, rising[::-1]):
+        page.get_by_role("button", name="efficiency with point sites").click()
+        assert page.locator(".sortable td:first-child").all_text_contents() == [row["cell"] for row in (*rows, failed)]
+    page.locator(".sortable a").first.click()
+    assert (page.inner_text("h1"), faults) == (f"Is {rising[-1]['cell']} a Bayesian neuron?", [])
+
+
+def test_every_figure_of_a_report_can_be_had_and_has_no_labels_on_each_other(atlas, one):
+    for results, output in (atlas, one):
+        assert sorted(results.figure_names) == sorted(path.stem for path in output.glob("figures/*.pdf"))
+        figures = {name: results.figure(name) for name in results.figure_names}
+        assert {name: found for name in figures if (found := overlapping_labels(figures[name]))} == {}
+    figure = figures["ceiling"]
+    assert isinstance(figure, Figure)
+    figure.text(0.5, 0.5, "one"), figure.text(0.5, 0.5, "two")
+    assert ["one", "two"] in overlapping_labels(figure)
+    with pytest.raises(dendrobayes.DendrobayesError, match="Did you mean 'ceiling'"):
+        one[0].figure("cieling")
+
+
+def test_results_are_still_the_dictionaries_that_their_files_hold(one):
+    results, output = one
+    assert results == json.loads(json.dumps(results)) == json.loads((output / "results.json").read_text())
+    for other in (copy.deepcopy(results), pickle.loads(pickle.dumps(results)), results.copy()):
+        assert (type(other), other) == (dict, results)
+    assert [float(row["ceiling"]) for row in table(output / "ceiling.csv")] == [
+        row["ceiling"] for row in results.ceiling_table()
+    ]
+
+
+def test_results_and_models_show_as_a_summary_with_a_figure(atlas, one, small_swc):
+    model = dendrobayes.reduce(small_swc, refine=True)
+    shown = [(atlas[0], "9 cells"), (one[0], "Does that buy anything?"), (model, "3 sites")]
+    for each, words in [*shown, (dendrobayes.run_task("cue-conflict", cell=model), "cue-conflict, on small")]:
+        html = each._repr_html_()
+        assert words in html and "data:image/png" in html and "<img src=x" not in html
+        assert all(rule.lstrip().startswith(".dendrobayes") for rule in re.findall(r"(?m)^([^<{/\n]+)\{", html))
+    assert overlapping_labels(model.figure("circuit")) == []
+
+
+@pytest.mark.parametrize(
+    ("numbers", "words"),
+    [
+        ((0.83172, 0.82311, 0.84033), "0.832 (0.823 to 0.840)"),
+        ((0.4412, 0.3911, 0.4913), "0.44 (0.39 to 0.49)"),
+        ((-0.0004, -0.31, 0.29), "0.0 (-0.3 to 0.3)"),
+        ((12345.0, 9876.0, 14814.0), "12,000 (10,000 to 15,000)"),
+        ((2.675, np.nan, np.nan), "2.675"),
+    ],
+)
+def test_intervals_are_rounded_to_their_precision(numbers, words):
+    assert wording.estimate(Estimate(*numbers)) == words
+
+
+@given(st.floats(-1e3, 1e3), st.floats(1e-2, 1e3))
+def test_rounding_moves_no_end_by_more_than_an_eighth_of_the_interval(low, width):
+    exact = low + width / 2, low, low + width
+    rounded = [float(each.replace(",", "")) for each in wording.interval(*exact)]
+    assert rounded == pytest.approx(exact, abs=width / 7.99)

@@ -1,0 +1,91 @@
+"""One cell of a collection. It has a process to itself, so whatever goes wrong costs only that cell."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dendrobayes_support import stored
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.process import Worker
+from dendrobayes_support.records import plain
+from morphologies.cell import Cell
+from morphologies.sources.origin import Origin
+from validation import single
+from validation.collection.summary import FullOutline, Outline, QuickOutline
+from validation.study.options import ValidateOptions
+from validation.study.provenance import Provenance
+
+_CELLS_A_PROCESS = 25  # so that memory cannot pile up
+
+
+@dataclass(frozen=True)
+class Job:
+    cell: str
+    folder: Path
+    options: ValidateOptions
+
+    @property
+    def _kind(self) -> type[FullOutline | QuickOutline]:
+        return QuickOutline if self.options.quick else FullOutline
+
+    def _stored(self) -> dict[str, Any]:
+        return stored.read_stored(self.folder / "results.json", self._kind.KIND)
+
+    def outline(self) -> Outline | None:
+        try:
+            return self._kind.model_validate(self._stored())
+        except (DendrobayesError, ValidationError):
+            return None
+
+    def is_finished(self) -> bool:
+        """Whether the results on disk come from this very input, these settings and these versions."""
+        if not (self.folder / "report.html").is_file() or not self.outline():
+            return False
+        try:
+            wanted = plain(Provenance.of(self.options, Origin.of(self.cell, self.options).sha256))
+            return wanted.items() <= self._stored().items()
+        except DendrobayesError:
+            return False
+
+
+class Runner:
+    """Lives in the job's process."""
+
+    def run(self, job: Job) -> None:
+        single.run(Cell(Origin.of(job.cell, job.options), cores=1), job.options, job.folder)
+
+
+class Runners:
+    """Processes that each take one cell at a time. Starting one takes as long as a quick cell, so they are kept."""
+
+    def __init__(self) -> None:
+        self._idle: list[tuple[Worker[Runner], int]] = []
+
+    def run(self, job: Job) -> tuple[Job, str | None]:
+        """The job, and what went wrong. A process in which anything did is not used again."""
+        try:
+            with ExitStack() as stack:
+                try:
+                    worker, done = self._idle.pop()
+                except IndexError:
+                    worker, done = Worker(Runner, what="The process for this cell", in_empty_folder=False), 0
+                stack.enter_context(worker).remote.run(job)
+                if done + 1 < _CELLS_A_PROCESS:
+                    stack.pop_all()
+                    self._idle.append((worker, done + 1))
+        except DendrobayesError as error:
+            return job, str(error)
+        return job, None
+
+    def close(self) -> None:
+        for worker, _ in self._idle:
+            worker.close()
+
+
+def run_job(job: Job) -> tuple[Job, str | None]:
+    """On a cluster, where nothing should stay behind."""
+    with closing(Runners()) as runners:
+        return runners.run(job)

@@ -1,0 +1,101 @@
+"""What a collection gives: its cells, its groups, and what predicts their efficiency."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from dendrobayes_support import statistics
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.records import Inline
+from dendrobayes_support.statistics import Estimate
+from validation.collection.prediction import Prediction, predict
+from validation.collection.summary import Checked, Claim, Outline, QuickOutline, Row
+from validation.study.provenance import Provenance
+
+
+def scores(rows: Sequence[Row], name: str) -> FloatArray:
+    """Of the cells that ran, with NaN for one that has no such score."""
+    return np.array([row.outline.scores[name] for row in rows if row.outline], float)
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    cells: int
+    failed: int
+    means: dict[str, Estimate]  # by score, with the interval over cells
+    middle: str | None  # the folder of the cell with the median efficiency
+
+    @property
+    def label(self) -> str:
+        return self.name or "no group"
+
+    @classmethod
+    def of(cls, name: str, rows: Sequence[Row], compared: Sequence[str]) -> Self:
+        ran, values = [row for row in rows if row.outline], {each: scores(rows, each) for each in compared}
+        means = {each: statistics.mean(own[np.isfinite(own)]) for each, own in values.items()}
+        middle = ran[np.argsort(values[compared[0]])[(len(ran) - 1) // 2]].folder if ran else None
+        return cls(name, len(ran), len(rows) - len(ran), means, middle)
+
+
+@dataclass(frozen=True)
+class CollectionResults:
+    KIND: ClassVar[str] = "collection results"
+    cells: list[Row]
+    claims: list[Claim]
+    reused: int
+    groups: list[Group]  # the most efficient first
+    predictions: list[Prediction]
+    provenance: Inline[Provenance]
+
+    @classmethod
+    def of(cls, rows: list[Row], reused: int, provenance: Provenance) -> Self:
+        if not (outlines := [row.outline for row in rows if row.outline]):
+            return cls(rows, [], reused, [], [], provenance)
+        first, members = outlines[0], defaultdict(list)
+        for row in rows:
+            members[row.group].append(row)
+        compared = [*first.EFFICIENCIES, *first.SLOPES]
+        groups = [Group.of(name, own, compared) for name, own in members.items()]
+        groups.sort(key=lambda group: -np.nan_to_num(group.means[compared[0]].value))
+        shapes = [each.geometry for each in outlines if isinstance(each, QuickOutline)]
+        names = [row.group for row in rows if row.outline]
+        found = (predict(score, scores(rows, score), shapes, names) for score in first.EFFICIENCIES if shapes)
+        return cls(rows, first.claims, reused, groups, [each for each in found if each], provenance)
+
+    @property
+    def outlines(self) -> list[Outline]:
+        return [row.outline for row in self.cells if row.outline]
+
+    @property
+    def is_quick(self) -> bool:
+        return any(isinstance(row.outline, QuickOutline) for row in self.cells)
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """The scores that are compared."""
+        return next((row.outline.EFFICIENCIES | row.outline.SLOPES for row in self.cells if row.outline), {})
+
+    @property
+    def method(self) -> str:
+        return self.outlines[0].METHOD
+
+    @property
+    def headline(self) -> str:
+        sentences, control = [], scores(self.cells, "linear_with_curve_efficiency")
+        for name, title in self.outlines[0].EFFICIENCIES.items():
+            values = scores(self.cells, name)
+            if (count := np.isfinite(values).sum()) == 0:
+                return "No cell's efficiency could be measured."
+            sentences.append(
+                f"{title.capitalize()} runs from {np.nanmin(values):.2f} to "
+                f"{np.nanmax(values):.2f}, and {(values > control).sum()} of {count} cells beat the best linear "
+                f"neuron's {np.nanmean(control):.2f}."
+            )
+        return " ".join(sentences)
+
+    def checked(self, claim: Claim) -> list[Checked]:
+        return [outline.check(claim) for outline in self.outlines]

@@ -1,0 +1,38 @@
+"""One cell in a few seconds: only what needs no time course."""
+
+from collections.abc import Sequence
+
+from morphologies.cell import Cell
+from morphologies.shape.geometry import geometry
+from morphologies.shape.subtrees import two_inputs
+from reduction.fit import fit
+from reduction.model import parts_of
+from validation.checks import Assumptions, assumptions
+from validation.checks.efficiency import survey
+from validation.report.quick_answer import quick_answer
+from validation.results import QuickFindings, QuickResults
+from validation.study.ceiling import ceiling
+from validation.study.options import ValidateOptions
+from validation.study.provenance import Provenance
+
+
+def validate_quickly(cell: Cell, options: ValidateOptions, notes: Sequence[str] = ()) -> QuickResults:
+    morphology = cell.load()
+    inputs = two_inputs(morphology, options)
+    points, subtrees = inputs.points, inputs.subtrees
+    plain = fit(cable := cell.cable(points.sites))
+    fits = assumptions.Fits(plain.circuit, {}, options.tolerances)
+    findings = QuickFindings(
+        distance_um=points.distance_um,
+        rest_mV=float(cable.circuit.rest_mV[0]),
+        rest_conductance_nS=cable.circuit.input_conductance_nS,
+        notes=[*notes, *cell.notes_at(points), *subtrees.notes, *plain.notes],
+        checks=Assumptions(
+            assumptions.capacitance(fits), assumptions.overrule(fits), assumptions.capacitance_each(fits)
+        ),
+        reduced_model=parts_of(cell, points, cable, plain, plain.circuit),
+        efficiency=survey(cell, inputs, options),
+        geometry=geometry(morphology, points.sites, subtrees.sites),
+        ceiling=ceiling(cell, points.sites),
+    )
+    return QuickResults(cell.name, quick_answer(findings), findings, Provenance.of(options, cell.origin.sha256))

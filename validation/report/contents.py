@@ -1,0 +1,84 @@
+"""What each kind of report holds: its template, its figures and its tables. Nothing is drawn until it is asked for."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from dendrobayes_support.stored import Storable
+from reduced_model.tasks import TASKS
+from reduction.model import Description
+from validation.report.figures import answers, cell, checks, overlay, painted, tasks, validity
+from validation.report.figures.style import Drawing
+from validation.results import QuickResults, ShortAnswer, ValidationResults
+from validation.study.ceiling import Ceiling
+from validation.study.task_results import NotRun, Ran, TaskResults
+
+CEILING_TABLE = "ceiling.csv"
+QUICK_FIGURES = ("answer_1", "answer_2", "answer_3", "ceiling")
+TASK_FIGURES = (*TASKS, "ceiling")
+VALIDATION_FIGURES = (
+    *QUICK_FIGURES,
+    *("efficiency", "priors", "cell", "parameters", "steady_state", "time_course", "variance", "validity"),
+    *TASKS,
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    kind: str  # names the page's template, and its summary's macro
+    results: Storable
+    figures: Mapping[str, Drawing]
+    tables: Mapping[str, Callable[[], Sequence[object]]] = field(default_factory=dict)  # by file name
+    borrowed: Mapping[str, bytes] = field(default_factory=dict)  # PNG images from other reports
+
+
+def _with_ceiling(kind: str, results: Storable, figures: Mapping[str, Drawing], ceiling: Ceiling | None) -> Contents:
+    if ceiling is None:
+        return Contents(kind, results, figures)
+    figures = {"ceiling": partial(painted.painted, ceiling), **figures}
+    return Contents(kind, results, figures, {CEILING_TABLE: ceiling.segments})
+
+
+def _answer_figures(answer: ShortAnswer) -> dict[str, Drawing]:
+    charts = enumerate((each.chart for each in answer.questions), start=1)
+    return {f"answer_{number}": partial(answers.in_short, chart) for number, chart in charts if chart}
+
+
+def _task_figures(records: Iterable[Ran | NotRun]) -> dict[str, Drawing]:
+    return {each.task: partial(tasks.FIGURES[each.task], each.result) for each in records if isinstance(each, Ran)}
+
+
+def of_validation(results: ValidationResults | QuickResults) -> Contents:
+    if isinstance(results, QuickResults):
+        return _with_ceiling("quick", results, _answer_figures(results.answer), results.findings.ceiling)
+    findings, checked = results.findings, results.findings.checks
+    figures: dict[str, Drawing] = {
+        "efficiency": partial(answers.efficiency, findings.efficiency),
+        "priors": partial(
+            answers.priors,
+            findings.priors,
+            checked.mean_channels.values,
+            checked.precision_channels.values,
+            findings.exploration_nS_mV2,
+        ),
+        "cell": partial(cell.cell, findings.ceiling.morphology, findings.reduced_model),
+        "parameters": partial(checks.parameters, checked.capacitance.values, checked.overrule.values),
+        "steady_state": partial(checks.steady_state, checked.mean.values, checked.precision.values),
+        "time_course": partial(checks.time_course, checked.time_course.values),
+        "variance": partial(checks.variance, checked.variance.values),
+        "validity": partial(validity.validity, findings.validity),
+    }
+    figures |= _task_figures(findings.tasks.values()) | _answer_figures(results.answer)
+    return _with_ceiling("validation", results, figures, findings.ceiling)
+
+
+def of_tasks(results: TaskResults) -> Contents:
+    return _with_ceiling("tasks", results, _task_figures(results.records), results.ceiling)
+
+
+def of_model(model: Description) -> Contents:
+    """It has a summary, and no page."""
+    figures: dict[str, Drawing] = {"circuit": partial(cell.circuit, model.plain or model)}
+    if model.active_error:
+        figures["overlay"] = partial(overlay.overlay, model.active_error)
+    return Contents("model", model, figures)

@@ -1,0 +1,34 @@
+"""One cell, from opening it to its folder of results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dendrobayes_support import parallel
+from morphologies.cell import Cell
+from validation.study.options import ValidateOptions
+
+if TYPE_CHECKING:
+    from validation.results import QuickResults, ValidationResults
+
+
+def run(
+    cell: Cell, options: ValidateOptions, output: Path | None, notes: Sequence[str] = ()
+) -> "ValidationResults | QuickResults":
+    """The cell is closed before the figures are drawn."""
+    with cell:
+        cell.load()  # A file that cannot be read should leave no folder behind.
+        # NEURON measures the cell while the rest is imported.
+        measured = parallel.start(cell.freeze if options.quick else cell.measure, in_background=cell.pool.cores > 1)
+        from validation.quick import validate_quickly
+        from validation.report import contents, pages
+        from validation.validate import validate_cell
+
+        if output is not None:
+            figures = contents.QUICK_FIGURES if options.quick else contents.VALIDATION_FIGURES
+            pages.check_folder(output, figures, contents.CEILING_TABLE)
+        results = validate_quickly(cell, options, notes) if options.quick else validate_cell(cell, options, notes)
+        measured.result()
+    if output is not None:
+        pages.write(output, contents.of_validation(results), cell.pool.cores)
+    return results
