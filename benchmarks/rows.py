@@ -31,6 +31,7 @@ from validation.study.options import LevelOptions
 from validation.study.study import Study
 
 CELL = default_cell()[0]
+MEMBRANE = Path(__file__).parents[1] / "examples/membranes/standard.toml"
 COLD_SWEEP = """
 import sys
 from morphologies import cell_cache
@@ -48,6 +49,12 @@ with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
 
 def command(*arguments):
     return functools.partial(python, "-m", "dendrobayes", *arguments)
+
+
+def own_cache(name):
+    """An environment with the mechanisms compiled, and no cell in the cache."""
+    cache = shutil.copytree(mechanisms.own_library().path.parent, Path(name, "mechanisms").absolute()).parent
+    return {"DENDROBAYES_DATA": str(cache_path("hay2011")), **os.environ, "DENDROBAYES_CACHE": str(cache)}
 
 
 @functools.cache
@@ -121,13 +128,26 @@ def batch():
         Path(f"cells/{k}.swc").write_text("\n".join(lines) + "\n")
 
     def with_jobs(jobs):
-        # Each has a cache of its own, with the mechanisms compiled and no cell in it.
-        cache = shutil.copytree(mechanisms.own_library().path.parent, Path(f"cache{jobs}/mechanisms").absolute()).parent
-        environment = os.environ | {"DENDROBAYES_CACHE": str(cache)}
-        return python("-m", "dendrobayes", "validate", "cells", "-o", f"out{jobs}", "--jobs", jobs, env=environment)[0]
+        return command("validate", "cells", "-o", f"out{jobs}", "--jobs", jobs)(env=own_cache(f"cache{jobs}"))[0]
 
     one, two = with_jobs(1), with_jobs(2)
     yield "A batch of 8 small cells with 2 jobs", two, one, one / two, 1.7
+
+
+def atlas():
+    """The single cells are evenly spaced by the size of their files. Two of the atlas's have no soma, and fail."""
+    folder = Path(os.environ.get("DENDROBAYES_SHARED", ""), "atlas")
+    if not (cells := sorted(folder.glob("*/*.swc"), key=lambda path: path.stat().st_size)):
+        return
+    quick, environment = ("--quick", "--biophysics", MEMBRANE), own_cache("single")
+    runs = [
+        command("validate", cell, *quick)(env=environment, statuses=(0, 2)) for cell in cells[4 :: len(cells) // 11]
+    ]
+    taken, peak_mb = np.median(runs, axis=0)
+    yield f"`validate CELL --quick`, the median of {len(runs)} cells of the atlas", taken, None, None, 5, peak_mb
+    whole = command("validate", folder, *quick, "--jobs", 2, "-o", "atlas")
+    taken, peak_mb = whole(env=own_cache("whole"), statuses=(0, 2))
+    yield f"`validate FOLDER --quick --jobs 2`, all {len(cells)}", taken, None, None, 360, peak_mb
 
 
 def start_up():
@@ -177,9 +197,8 @@ def estimation():
 
 
 def with_channels():
-    """In a cache of its own, with the mechanisms compiled. The trials then find the reduction there."""
-    cache = shutil.copytree(mechanisms.own_library().path.parent, Path("cache/mechanisms").absolute()).parent
-    environment = {"DENDROBAYES_DATA": str(cache_path("hay2011")), **os.environ, "DENDROBAYES_CACHE": str(cache)}
+    """The trials find the reduction in the cache."""
+    environment = own_cache("cache")
     spiking = "task", "orientation", "--cell", CELL, "--level", "reduced-active", "--poisson", "--readout", "spikes"
     for arguments, target in ((("reduce", CELL, "--active", "-o", "model.json"), 120), (spiking, 300)):
         taken, peak_mb = command(*arguments)(env=environment)
@@ -235,6 +254,7 @@ ROWS = {
         steady_state,
         training,
         batch,
+        atlas,
         start_up,
         validate,
         inspect,

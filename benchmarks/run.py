@@ -26,6 +26,8 @@ def duration(seconds):
 
 
 def main(names):
+    if shared := os.environ.get("DENDROBAYES_SHARED"):
+        os.environ["DENDROBAYES_SHARED"] = str(Path(shared).absolute())  # Each row runs in a folder of its own.
     if unknown := set(names) - set(rows.ROWS):
         sys.exit(f"No such row: {', '.join(unknown)}. Choose from {', '.join(rows.ROWS)}.")
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
@@ -33,6 +35,8 @@ def main(names):
     print("| Work | Time | Baseline | Ratio | Target | Peak memory |\n|---|---|---|---|---|---|")
     for name in names or rows.ROWS:
         lines, peak_mb = measure(name)
+        if not lines:
+            print(f"| {name}: not run, since it needs the reference data in DENDROBAYES_SHARED | | | | | |")
         for work, ours, baseline, ratio, target, own_peak_mb in lines:
             missed = " **missed**" if target and (ratio < target if ratio else ours > target) else ""
             cells = [

@@ -40,7 +40,7 @@ def beside(label, ours, baseline, target=None, repeats=5, ours_count=1, baseline
     return Line(label, *np.median(turns, axis=0), np.median(turns[:, 1] / turns[:, 0]), target)
 
 
-def python(*arguments, **options):
+def python(*arguments, statuses=(0,), **options):
     """Seconds, and the peak memory in MB of the process and all its children together."""
     start, peaks, ended = time.perf_counter(), [0], threading.Event()
     command = [sys.executable, *map(str, arguments)]
@@ -54,6 +54,6 @@ def python(*arguments, **options):
     threading.Thread(target=watch, daemon=True).start()
     complaint = child.communicate()[1]
     ended.set()
-    if child.returncode:
+    if child.returncode not in statuses:
         sys.exit(f"{' '.join(command)} failed:\n{complaint}")
     return time.perf_counter() - start, max(peaks) / 1e6

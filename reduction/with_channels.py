@@ -1,4 +1,4 @@
-"""A cell's reduction with its channels, as a model that can be stored. It takes a minute, so it is cached."""
+"""A cell's reduction with its channels, as a model that can be stored. It takes minutes, so it is cached."""
 
 import contextlib
 import json

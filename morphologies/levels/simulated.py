@@ -17,7 +17,7 @@ from reduced_model.compartments.level import Drive, Posterior, Schedule
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
-_BATCHES = (1, 8, 32, 64)
+_BATCHES = (1, 8, 32, 64, 128)
 
 
 def _steady(drive: Drive, session: "Session") -> tuple[float, float]:

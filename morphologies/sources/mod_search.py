@@ -1,5 +1,6 @@
 """Finding the mod files that a model needs, wherever its authors keep them."""
 
+import contextlib
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -13,23 +14,31 @@ from morphologies.sources.model_files import below
 _USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
 _BESIDE = re.compile(r"(?i)([a-z]+[._-])?(mods?|mod[._-]?files?|mechs?|mechanisms?|(ion)?channels?|nmodl)")
 _DEPTH = 3
+_Folder = dict[Path, ModFile]
 
 
-def is_mod_file(path: Path) -> bool:
+def mod_files_among(paths: Iterable[Path]) -> dict[Path, ModFile]:
     """Fortran and others use that ending too, and a neighbour that cannot be read must not stop a model."""
-    try:
-        return path.suffix.lower() == ".mod" and bool(ModFile.read(path))
-    except DendrobayesError:
-        return False
+    found = {}
+    for path in paths:
+        with contextlib.suppress(DendrobayesError):
+            if path.suffix.lower() == ".mod":
+                found[path] = ModFile.read(path)
+    return found
 
 
-def _by_folder(paths: Iterable[Path]) -> Iterator[list[Path]]:
-    return (list(group) for _, group in groupby(filter(is_mod_file, paths), lambda path: path.parent))
+def _place(files: _Folder) -> Path:
+    return next(iter(files)).parent
 
 
-def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:
+def _by_folder(paths: Iterable[Path]) -> Iterator[_Folder]:
+    return (dict(group) for _, group in groupby(mod_files_among(paths).items(), lambda each: each[0].parent))
+
+
+def _rings(folder: Path, look_above: bool) -> Iterator[list[_Folder]]:
     """Folders of mod files, in rings of equal distance. A model in models/ may keep them in ../mod/."""
-    yield from (list(ring) for _, ring in groupby(_by_folder(below(folder, _DEPTH)), lambda paths: len(paths[0].parts)))
+    inside = _by_folder(below(folder, _DEPTH))
+    yield from (list(ring) for _, ring in groupby(inside, lambda files: len(_place(files).parts)))
     for above in folder.parents[:2] if look_above else ():
         beside = [above / name for name in sorted(next(os.walk(above), (None, [], []))[1]) if _BESIDE.fullmatch(name)]
         paths = [
@@ -39,23 +48,21 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[list[Path]]]:
         yield list(_by_folder(paths))
 
 
-def _are_copies(paths: list[Path]) -> bool:
-    return all(MARK.search(ModFile.read(path).text) for path in paths)
+def _are_copies(files: _Folder) -> bool:
+    return all(MARK.search(file.text) for file in files.values())
 
 
-def _one_each(paths: list[Path], wanted: Collection[str], notes: list[str]) -> list[ModFile]:
+def _one_each(found: list[ModFile], place: Path, wanted: Collection[str], notes: list[str]) -> list[ModFile]:
     """NEURON cannot load two mechanisms of one name. Authors leave old versions beside the file of that name."""
     files: dict[str, ModFile] = {}
-    for file in sorted(map(ModFile.read, paths), key=lambda file: Path(file.file).stem.lower() != file.name.lower()):
+    for file in sorted(found, key=lambda file: Path(file.file).stem.lower() != file.name.lower()):
         key = file.file if file.name == "nothing" else file.name
         first = files.setdefault(key, file) if key not in BUILT_IN else None
         if first is None:
             notes.append(f"{file.file} was left out, since NEURON has a {key} of its own.")
         elif first.text != file.text and key in wanted:
             if Path(first.file).stem.lower() != key.lower():
-                raise DendrobayesError(
-                    f"{first.file} and {file.file} in {paths[0].parent} both define {key}. Remove one."
-                )
+                raise DendrobayesError(f"{first.file} and {file.file} in {place} both define {key}. Remove one.")
             notes.append(f"{file.file} defines {key} too, and was left out for {first.file}.")
     return sorted(files.values(), key=lambda file: file.file)
 
@@ -65,31 +72,31 @@ def find_mod_files(folder: Path, given: Path | None, wanted: Collection[str]) ->
     start, notes = (given.absolute() if given else folder), list[str]()
     rings = list(_rings(start, look_above=not given))
     # Copies that we wrote beside a reduced model must never stand in for the files that their author goes on editing.
-    if not given and any(not _are_copies(paths) for ring in rings for paths in ring):
-        rings = [[paths for paths in ring if not _are_copies(paths)] for ring in rings]
-    inside = [paths for ring in rings for paths in ring if paths[0].is_relative_to(start)]
+    if not given and any(not _are_copies(files) for ring in rings for files in ring):
+        rings = [[files for files in ring if not _are_copies(files)] for ring in rings]
+    inside = [files for ring in rings for files in ring if _place(files).is_relative_to(start)]
     if given and not inside:
         raise DendrobayesError(f"{given} is not a folder of mod files. Check --mechanisms.")
-    usual = next((paths for name in _USUAL for paths in inside if paths[0].parent == start / name), None)
+    usual = next((files for name in _USUAL for files in inside if _place(files) == start / name), None)
     if first := usual or (inside[0] if len(inside) == 1 else None):
         rings.insert(0, [first])
     taken: list[ModFile] = []
     for ring in rings:
         known = {name for file in taken for name in file.provides}
         offered: dict[str, tuple[ModFile, Path]] = {}
-        for paths in ring:
-            new = [path for path in paths if not known.intersection(ModFile.read(path).provides)]
-            if paths is not first and not any(
-                name in wanted for path in new for name in ModFile.read(path).provides if name not in BUILT_IN
+        for files in ring:
+            new = [file for file in files.values() if not known.intersection(file.provides)]
+            if files is not first and not any(
+                name in wanted for file in new for name in file.provides if name not in BUILT_IN
             ):
                 continue
-            for file in _one_each(new, wanted, notes):
-                other, place = offered.setdefault(" ".join(file.provides), (file, paths[0].parent))
+            for file in _one_each(new, _place(files), wanted, notes):
+                other, place = offered.setdefault(" ".join(file.provides), (file, _place(files)))
                 if other.text != file.text and file.name in wanted:
                     raise DendrobayesError(
-                        f"{place} and {paths[0].parent} define {file.name} differently. Choose one with --mechanisms."
+                        f"{place} and {_place(files)} define {file.name} differently. Choose one with --mechanisms."
                     )
-            if new and paths is not usual and not given:
-                notes.append(f"Mod files were taken from {os.path.relpath(paths[0].parent, folder)}/.")
+            if new and files is not usual and not given:
+                notes.append(f"Mod files were taken from {os.path.relpath(_place(files), folder)}/.")
         taken += [file for file, _ in offered.values()]
     return tuple(taken), list(dict.fromkeys(notes))

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
 FITTED_KNOBS, FIRST_ROUNDS, _WEAK_CLAMPS = 15, 4, (8.0, 4.0, 3.0)
+# A misfit beyond this is polished. Each round has its clamp, its number of epochs, and the knobs that it hands on.
+CLOSE_MV, _POLISH, _STEPS_A_POLISH = 0.023, ((2.0, 2, 120), (1.0, 4, 30), (0.7, 4, 0)), 3
 _SCANNED, _WORTH_A_JUMP = (-0.35, -0.15, 0.1, 0.2, 0.3, 0.45), 0.8
 _MILD = 0.15  # the weight of the paired trials, once they have been fitted
 _NUDGE, _LARGEST_STEP, _DAMPINGS = 0.01, 0.5, (1e-3, 0.02, 0.4)
@@ -58,17 +60,11 @@ class Fitter:
     lessons: Sequence[Lesson]
     pool: Pool
 
-    def _run(self, variants: Sequence[Lumped], lessons: Sequence[Lesson]) -> list[FloatArray]:
-        setup = side_by_side(variants, self.synapses)
-        found = self.pool.run(
-            setup, [partial(_felt_mV, each, self.synapses.rest_nS) for each in lessons], "Clamped trials"
-        )
-        self.pool.finish(setup)
-        return found
-
     def _residuals_mV(self, variants: Sequence[Lumped], lessons: Sequence[Lesson]) -> tuple[FloatArray, FloatArray]:
         """[variant, sample] of the traces, and [variant] of rest."""
-        found = self._run(variants, lessons)
+        setup, rest_nS = side_by_side(variants, self.synapses), self.synapses.rest_nS
+        found = self.pool.run(setup, [partial(_felt_mV, each, rest_nS) for each in lessons], "Clamped trials")
+        self.pool.finish(setup)
         return np.hstack([each[:, 1:] for each in found]), _REST_WEIGHT * found[0][:, 0]
 
     def fitted(self, model: Lumped, fine: Sequence[Knob], broad: Sequence[Knob], somatic: Sequence[Knob]) -> Lumped:
@@ -78,13 +74,28 @@ class Fitter:
         few = [strongest.opening(1), *paired]
         model = self._scan(model, broad, paired or few)
         model = self._descend(model, self._screen(model, fine, few), few, FIRST_ROUNDS)
-        # The weaker the clamp, the more a spike has its own shape, and the more an error in the rate shows.
-        mild = [replace(each, weight=_MILD) for each in paired]
-        chosen = self._screen(model, [*fine, *somatic], [replace(strongest.opening(2), clamp=_WEAK_CLAMPS[0]), *mild])
+        chosen = self._screen(model, [*fine, *somatic], self._loosely([strongest.opening(2)], _WEAK_CLAMPS[0]))
         for clamp in _WEAK_CLAMPS:
-            loosely = [replace(each, clamp=clamp) for each in self.lessons if not each.is_paired]
-            model = self._descend(model, chosen, [*loosely, *mild], 1)
+            model = self._descend(model, chosen, self._loosely(self.lessons, clamp), 1)
         return model
+
+    def misfit_mV(self, model: Lumped) -> float:
+        lessons = self._loosely(self.lessons, _WEAK_CLAMPS[-1])
+        return float(np.sqrt(_costs(*self._residuals_mV([model], lessons), np.zeros((1, 0)))[0]))
+
+    def polished(self, model: Lumped, every: Sequence[Knob], longer: Sequence[Lesson]) -> Lumped:
+        """For a cell that fires so regularly that small errors add up: more knobs, on long trials and almost free."""
+        for clamp, epochs, kept in track(_POLISH, "Polishing"):
+            lessons = self._loosely([each.opening(epochs) for each in longer], clamp)
+            local = self._around(model, every, np.zeros(len(every)), lessons)
+            settings = self._steps(model, every, local, lessons, _STEPS_A_POLISH)
+            model, every = turned(model, every, settings), [every[k] for k in local.most_useful(kept)]
+        return model
+
+    def _loosely(self, lessons: Sequence[Lesson], clamp: float) -> list[Lesson]:
+        """The weaker the clamp, the more a spike has its own shape, and the more an error in the rate shows."""
+        mild = (replace(each, weight=_MILD) for each in self.lessons if each.is_paired)
+        return [*(replace(each, clamp=clamp) for each in lessons if not each.is_paired), *mild]
 
     def _scan(self, model: Lumped, broad: Sequence[Knob], lessons: Sequence[Lesson]) -> Lumped:
         """Whether a spike climbs the trunk is all or none, and slopes say nothing of it. So try large turns first."""
@@ -92,50 +103,75 @@ class Fitter:
         costs = _costs(*self._residuals_mV(variants, lessons), np.zeros((len(variants), 0)))
         return variants[costs.argmin()] if costs.min() < _WORTH_A_JUMP * costs[0] else model
 
+    def _around(
+        self, model: Lumped, knobs: Sequence[Knob], settings: FloatArray, lessons: Sequence[Lesson]
+    ) -> "_Local":
+        nudged = settings + np.vstack([0 * settings, _NUDGE * np.eye(len(knobs))])
+        found = np.nan_to_num(
+            np.column_stack(self._residuals_mV([turned(model, knobs, each) for each in nudged], lessons))
+        )
+        return _Local(settings, found[0], (found[1:] - found[0]) / _NUDGE)
+
     def _screen(self, model: Lumped, every: Sequence[Knob], lessons: Sequence[Lesson]) -> list[Knob]:
+        return [every[k] for k in self._around(model, every, np.zeros(len(every)), lessons).most_useful(FITTED_KNOBS)]
+
+    def _steps(
+        self, model: Lumped, knobs: Sequence[Knob], local: "_Local", lessons: Sequence[Lesson], count: int
+    ) -> FloatArray:
+        """Settings after up to `count` steps, all along the same slopes."""
+        for _ in range(count):
+            tried = local.proposals()
+            traces, rests = self._residuals_mV([turned(model, knobs, each) for each in tried], lessons)
+            if not (best := _costs(traces, rests, tried).argmin()):
+                break
+            local = replace(local, settings=tried[best], residuals=np.append(traces[best], rests[best]))
+        return local.settings
+
+    def _descend(self, model: Lumped, chosen: Sequence[Knob], lessons: Sequence[Lesson], rounds: int) -> Lumped:
+        settings = np.zeros(len(chosen))
+        for _ in track(range(rounds), "Fitting densities"):
+            before = settings
+            settings = self._steps(model, chosen, self._around(model, chosen, settings, lessons), lessons, 1)
+            if np.array_equal(settings, before):
+                break
+        return turned(model, chosen, settings)
+
+
+@dataclass(frozen=True)
+class _Local:
+    """The residuals at some settings, with that of rest last, and their slopes [knob, residual]."""
+
+    settings: FloatArray
+    residuals: FloatArray
+    slopes: FloatArray
+
+    def _normal_equations(self) -> tuple[FloatArray, FloatArray]:
+        """Under the weights with which least squares has the slope of `_costs`."""
+        trace = self.residuals[:-1]
+        weights = np.append((np.hypot(1, trace / _OUTLIER_MV) * len(trace)) ** -0.5, 1)
+        slopes = self.slopes * weights
+        curvature, downhill = slopes @ slopes.T, -slopes @ (self.residuals * weights)
+        return curvature + _PULL_MV**2 * np.eye(len(slopes)), downhill - _PULL_MV**2 * self.settings
+
+    def proposals(self) -> FloatArray:
+        """These settings, and then a step under each damping."""
+        curvature, downhill = self._normal_equations()
+        steps = [np.linalg.solve(curvature + each * np.eye(len(downhill)), downhill) for each in _DAMPINGS]
+        return self.settings + np.clip([0 * downhill, *steps], -_LARGEST_STEP, _LARGEST_STEP)
+
+    def most_useful(self, count: int) -> list[int]:
         """Add in turn the knob that helps most beside those already chosen."""
-        variants = [model, *(turned(model, [knob], np.array([_NUDGE])) for knob in every)]
-        traces, rests = self._residuals_mV(variants, lessons)
-        curvature, downhill = _normal_equations(traces, rests)
-        curvature += _PULL_MV**2 * np.eye(len(every))
-        chosen: list[int] = []
+        (curvature, downhill), chosen = self._normal_equations(), list[int]()
 
         def gain(k: int) -> float:
             own = [*chosen, k]
             return float(downhill[own] @ np.linalg.solve(curvature[np.ix_(own, own)], downhill[own]))
 
-        while len(chosen) < min(FITTED_KNOBS, len(every)):
-            chosen.append(max(sorted(set(range(len(every))) - set(chosen)), key=gain))
-        return [every[k] for k in chosen]
-
-    def _descend(self, model: Lumped, chosen: Sequence[Knob], lessons: Sequence[Lesson], rounds: int) -> Lumped:
-        settings, unit = np.zeros(len(chosen)), np.eye(len(chosen))
-        for _ in track(range(rounds), "Fitting densities"):
-            nudged = settings + np.vstack([0 * settings, _NUDGE * unit])
-            traces, rests = self._residuals_mV([turned(model, chosen, each) for each in nudged], lessons)
-            curvature, downhill = _normal_equations(traces, rests)
-            downhill -= _PULL_MV**2 * settings
-            steps = [np.linalg.solve(curvature + (_PULL_MV**2 + each) * unit, downhill) for each in _DAMPINGS]
-            tried = settings + np.clip([0 * settings, *steps], -_LARGEST_STEP, _LARGEST_STEP)
-            costs = _costs(*self._residuals_mV([turned(model, chosen, each) for each in tried], lessons), tried)
-            if not costs.argmin():
-                break
-            settings = tried[costs.argmin()]
-        return turned(model, chosen, settings)
+        while len(chosen) < min(count, len(downhill)):
+            chosen.append(max(sorted(set(range(len(downhill))) - set(chosen)), key=gain))
+        return chosen
 
 
 def _costs(traces: FloatArray, rests: FloatArray, settings: FloatArray) -> FloatArray:
     misses = 2 * _OUTLIER_MV**2 * (np.hypot(1, traces / _OUTLIER_MV) - 1).mean(1)
     return np.nan_to_num(misses + rests**2 + _PULL_MV**2 * (settings**2).sum(1), nan=np.inf)
-
-
-def _weights(trace: FloatArray) -> FloatArray:
-    """Those under which least squares has the slope of `_costs`."""
-    return (np.hypot(1, trace / _OUTLIER_MV) * len(trace)) ** -0.5
-
-
-def _normal_equations(traces: FloatArray, rests: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """From the residuals of a model, followed by those with each knob nudged."""
-    here, *nudged = np.nan_to_num(np.column_stack([traces * _weights(traces[0]), rests]))
-    slopes = (np.array(nudged) - here) / _NUDGE
-    return slopes @ slopes.T, -slopes @ here

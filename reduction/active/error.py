@@ -23,7 +23,7 @@ METHOD = (
     f"{PLATEAU_MV:g} mV. The fits did see rest and the paired protocols, but not the current steps."
 )
 _SHOWN_STEPS = 10
-_TIMED_MS, _TIMED_TRIALS = 60.0, 64
+_TIMED_MS, _TIMED_TRIALS = 60.0, 128
 Count = Annotated[int, Field(ge=0)]
 
 

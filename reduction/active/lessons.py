@@ -16,8 +16,9 @@ from reduction.active.probes import DT_MS, Probes
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
-# The rate to drive the cell at, by trial and epoch. What the fit mends does not depend on the step, so that is long.
+# The rate to drive the cell at, by trial and epoch. What the first fit mends hardly depends on the step.
 _RATES_PER_S = ((0, 3, 10, 6), (6, 8, 0, 1), (10, 10, 2, 5), (2, 5, 15, 0))
+_STEADIER_RATES_PER_S = ((10, 10, 10, 9), (3, 3, 1, 4), (8, 8, 8, 5), (6, 6, 2, 9))
 _EPOCH_MS, _DT_MS, _PAIRED_MS = 250.0, 0.05, 55.0
 
 
@@ -50,13 +51,28 @@ def run(schedule: Schedule, peak_nA: float, session: "Session") -> Paired:
     return session.paired(schedule, peak_nA)
 
 
-def lessons(probes: Probes, setup: Setup, pool: Pool) -> Sequence[Lesson]:
+def _taught(asked: Sequence[tuple[Schedule, float]], setup: Setup, pool: Pool) -> list[Lesson]:
     """`setup` is the full cell's, with an electrode if it has a trunk."""
-    rungs = np.array([[probes.rung(rate) for rate in trial] for trial in _RATES_PER_S])
-    asked = [(trial, 0.0) for trial in probes.schedule(rungs, _EPOCH_MS, 1, _DT_MS).chunks(1)]
+    found = pool.run(setup, [partial(run, *each) for each in asked], "The full cell's answers")
+    pool.rest()  # Its memory is needed for the fits.
+    return [Lesson(*each, answer.soma[0], answer.electrode_mV[0]) for each, answer in zip(asked, found, strict=True)]
+
+
+def _poisson(
+    probes: Probes, rates_per_s: Sequence[Sequence[float]], epoch_ms: float, seed: int, dt_ms: float
+) -> list[tuple[Schedule, float]]:
+    rungs = np.array([[probes.rung(rate) for rate in trial] for trial in rates_per_s])
+    return [(trial, 0.0) for trial in probes.schedule(rungs, epoch_ms, seed, dt_ms).chunks(1)]
+
+
+def lessons(probes: Probes, setup: Setup, pool: Pool) -> list[Lesson]:
+    asked = _poisson(probes, _RATES_PER_S, _EPOCH_MS, 1, _DT_MS)
     quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, probes.sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
     if setup.electrode:
         asked += [(replace(quiet, injected_pA=np.array([[1e3 * nA, 0]])), peak) for nA, peak in BAC_PROTOCOLS.values()]
-    found = pool.run(setup, [partial(run, *each) for each in asked], "The full cell's answers")
-    pool.finish(setup)
-    return [Lesson(*each, answer.soma[0], answer.electrode_mV[0]) for each, answer in zip(asked, found, strict=True)]
+    return _taught(asked, setup, pool)
+
+
+def longer_lessons(probes: Probes, setup: Setup, pool: Pool) -> list[Lesson]:
+    """Slow gates drift for seconds, and the last hundredths of a millivolt do depend on the step."""
+    return _taught(_poisson(probes, _STEADIER_RATES_PER_S, 2 * _EPOCH_MS, 3, DT_MS), setup, pool)

@@ -8,7 +8,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import FORMAT_VERSION
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import MARK, ModFile
-from morphologies.sources.mod_search import is_mod_file
+from morphologies.sources.mod_search import mod_files_among
 from morphologies.sources.model_files import below
 from reduction.active.channels import ModRecord
 
@@ -16,8 +16,7 @@ FOLDER = "mod"
 
 
 def _by_mechanism(folder: Path, depth: int = 0) -> dict[str, tuple[Path, ModFile]]:
-    read = [(path, ModFile.read(path)) for path in filter(is_mod_file, below(folder, depth))]
-    return {file.name: (path, file) for path, file in reversed(read)}
+    return {file.name: (path, file) for path, file in reversed(mod_files_among(below(folder, depth)).items())}
 
 
 def to_write(beside: Path, records: Sequence[ModRecord], mod_files: Sequence[ModFile]) -> dict[Path, str]:

@@ -14,10 +14,10 @@ from morphologies.shape.sites import Site
 from reduction.active import error, impedance
 from reduction.active.average import Averager
 from reduction.active.burst import keep_burst
-from reduction.active.densities import Fitter
+from reduction.active.densities import CLOSE_MV, Fitter
 from reduction.active.error import ActiveError
 from reduction.active.knobs import knobs
-from reduction.active.lessons import lessons
+from reduction.active.lessons import lessons, longer_lessons
 from reduction.active.lumped import Lumped
 from reduction.active.merge import merge
 from reduction.active.probes import Probes
@@ -57,16 +57,19 @@ def fitted(cell: Cell, sites: Sequence[Site]) -> tuple[Lumped, ActiveError, Froz
         raise NoMeaningError(f"{cell.name} has no channels to keep. Use the plain reduction, or the level reduced.")
     model, densities = averaged(cell, sites)
     full, cores = cell.simulated(cell.cable(sites), active=True), cell.pool.cores
-    protocols = physiology(cell, _trunk(cell))
+    trunk = _trunk(cell)
+    protocols, teacher = physiology(cell, trunk), replace(full.setup, electrode=trunk)
     with model.cell(cores) as draft:
         cable = draft.cable(model.sites)
         probes = Probes.of(cable.circuit, draft.simulated(cable, active=True))
         draft.pool.rest()
-        taught = lessons(probes, replace(full.setup, electrode=_trunk(cell)), cell.pool)
-        cell.pool.rest()  # Their memory is needed for the fits.
+        fitter = Fitter(cable.synapses(), lessons(probes, teacher, cell.pool), draft.pool)
         fine, broad, somatic = knobs(model, densities)
-        model = Fitter(cable.synapses(), taught, draft.pool).fitted(model, fine, broad, somatic)
-        model = keep_burst(model, broad, cable.synapses(), taught, draft.pool)
+        model = fitter.fitted(model, fine, broad, somatic)
+        if fitter.misfit_mV(model) > CLOSE_MV:
+            draft.pool.rest()
+            model = fitter.polished(model, [*fine, *somatic], longer_lessons(probes, teacher, cell.pool))
+        model = keep_burst(model, broad, fitter.synapses, fitter.lessons, draft.pool)
     with model.cell(cores) as final:
         own = physiology(final, model.trunk)
         levels = full, final.simulated(final.cable(model.sites), active=True)
