@@ -204,7 +204,8 @@ def test_results_and_models_show_as_a_summary_with_a_figure(atlas, one, small_sw
         html = each._repr_html_()
         assert words in html and "data:image/png" in html and "<img src=x" not in html
         assert all(rule.lstrip().startswith(".dendrobayes") for rule in re.findall(r"(?m)^([^<{/\n]+)\{", html))
-    assert overlapping_labels(model.figure("circuit")) == []
+    forked = dendrobayes.reduce("synthetic-l5", region="apical", distance_um=300)
+    assert [overlapping_labels(each.figure("circuit")) for each in (model, forked)] == [[], []]
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,10 @@ def groups(results: CollectionResults) -> Figure:
         linear = control if name in results.outlines[0].EFFICIENCIES else 0.0
         panel.axvline(linear, color=PURPLE, linestyle="--", label="best linear neuron")
         panel.set(xlabel=title.replace(" with ", " with\n"), xlim=np.clip(panel.get_xlim(), -0.3, 1.3))
+    efficiencies = axes[: len(results.outlines[0].EFFICIENCIES)]
+    limits = np.array([panel.get_xlim() for panel in efficiencies])
+    for panel in efficiencies:
+        panel.set_xlim(limits.min(), limits.max())
     axes[0].set_yticks(range(len(listed)), [f"{style.verbatim(each.label)} ({each.cells})" for each in listed])
     axes[0].set_ylim(len(listed) - 0.5, -0.5)
     if len(listed) == MOST_GROUPS:

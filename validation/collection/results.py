@@ -92,7 +92,7 @@ class CollectionResults:
                 return "No cell's efficiency could be measured."
             sentences.append(
                 f"{title.capitalize()} runs from {np.nanmin(values):.2f} to "
-                f"{np.nanmax(values):.2f}, and {(values > control).sum()} of {count} cells beat the best linear "
+                f"{np.nanmax(values):.2f}, and {(values > control).sum()} of {count} cells are above the best linear "
                 f"neuron's {np.nanmean(control):.2f}."
             )
         return " ".join(sentences)

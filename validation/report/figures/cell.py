@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.morphology import Morphology
 from reduction.model import Description
 from validation.report.figures import style
@@ -19,20 +20,32 @@ def cell(morphology: Morphology, model: Description) -> Figure:
     by_name = {section.name: section for section in morphology.sections}
     sites = np.array([by_name[s.section].at(by_name[s.section].outwards(s.x))[:2] for s in model.sites])
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
-    for axes, title, size in ((whole, "a  Cell", 2.5), (near, "b  Sites", 7.5)):
+    reach = 1.5 * max(np.abs(sites - soma).max(), 10)
+    numbered = _apart(sites, 0.11 * reach) if len(sites) <= _MOST_LABELS else sites
+    for axes, title, size, dots in ((whole, "a  Cell", 2.5, sites), (near, "b  Sites", 7.5, numbered)):
         _draw_tree(axes, morphology)
         axes.plot(*soma, "o", color="black", markersize=1.5 * size)
-        axes.plot(*sites.T, "o", color=RED, markersize=size, markeredgecolor="white", markeredgewidth=size / 20)
+        axes.plot(*np.stack([sites, dots]).transpose(2, 0, 1), color=RED, linewidth=0.6)
+        axes.plot(*dots.T, "o", color=RED, markersize=size, markeredgecolor="white", markeredgewidth=size / 20)
         axes.set_title(title)
-    reach = 1.5 * max(np.abs(sites - soma).max(), 10)
     near.set(xlim=soma[0] + np.array([-reach, reach]), ylim=soma[1] + np.array([-reach, reach]) * 1.4)
     near.set_aspect("equal", adjustable="box", anchor="N")
-    for number, site in enumerate(sites[:_MOST_LABELS], start=1):
+    for number, site in enumerate(numbered if len(sites) <= _MOST_LABELS else [], start=1):
         near.text(*site, str(number), color="white", ha="center", va="center_baseline", fontsize=5.5)
     for axes in (whole, near):
         scale_bar(axes)
     _draw_circuit(wiring, model, "c  Reduced circuit")
     return figure
+
+
+def _apart(points: FloatArray, gap: float) -> FloatArray:
+    """Each moves along a spiral until it is clear of those before it."""
+    turns = np.linspace(0, 8 * np.pi, 80)
+    spiral, placed = gap * (turns / 8 * [np.cos(turns), np.sin(turns)]).T, points.copy()
+    for k in range(1, len(points)):
+        clear = np.linalg.norm((points[k] + spiral)[:, None] - placed[:k], axis=2).min(1) >= gap
+        placed[k] += spiral[clear.argmax()]
+    return placed
 
 
 def circuit(model: Description) -> Figure:
@@ -55,7 +68,9 @@ def _draw_tree(axes: Axes, morphology: Morphology) -> None:
     axes.set_axis_off()
 
 
-def scale_bar(axes: Axes, height: float = 0.02) -> None:
+def scale_bar(axes: Axes) -> None:
+    """Below the panel."""
+    height = -0.08
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     length, place = 10 ** np.floor(np.log10(max(right - left, (top - bottom) / 2.5) / 2)), axes.get_xaxis_transform()
     axes.plot([left, left + length], [height, height], color="black", transform=place, scalex=False, clip_on=False)
@@ -92,7 +107,7 @@ def _draw_circuit(axes: Axes, model: Description, title: str) -> None:
             if k and not children[k]:
                 words = "added by refining" if added else f"{part.plain_capacitance_pF:.3g} pF, {part.leak_nS:.2g} nS"
                 axes.annotate(words, (depth[k], row[k]), (9, 0), textcoords="offset points", va="center", fontsize=7)
-            if k and not added:
+            if k and not added and max(depth) == 1:  # Shorter links have no room, and the table has them.
                 axes.annotate(
                     f"{part.coupling_nS:.3g} nS",
                     (depth[k], row[k]),

@@ -104,9 +104,7 @@ def painted(ceiling: Ceiling) -> Figure:
     _by_distance(profile, ceiling)
     keys = [Line2D([], [], marker="|", color="black", linestyle="", markersize=7, label="the ceiling passes 1")]
     keys += [Line2D([], [], label="site", **_SITE)] if len(sites) else []
-    figure.legend(
-        handles=keys, loc="lower right", bbox_to_anchor=(0.66, 0.0), ncols=2, columnspacing=0.6, handletextpad=0.1
-    )
+    figure.legend(handles=keys, loc="lower right", bbox_to_anchor=(0.67, -0.01), labelspacing=0.2, handletextpad=0.1)
     return figure
 
 
@@ -116,5 +114,5 @@ def _frame(axes: Axes, points_um: FloatArray, margin: float) -> float:
     width_um = max(margin * (np.ptp(points_um, axis=0) / size).max(), 50.0)
     ends = (points_um.max(0) + points_um.min(0)) / 2 + np.outer([-0.5, 0.5], size * width_um)
     axes.set(xlim=ends[:, 0], ylim=ends[:, 1])
-    scale_bar(axes, -0.08)
+    scale_bar(axes)
     return width_um
