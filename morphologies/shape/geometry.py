@@ -39,7 +39,7 @@ def _access_um(morphology: Morphology, sites: Sequence[Site]) -> float:
     sections, total = morphology.sections, 0.0
     for k in sorted({k for site in sites for k in morphology.path_to(site.section)}, reverse=True):
         own = float(sections[k].integrals(np.array([reached.get(k, 1.0)]))[1][0])
-        conductance = 1 / (own if k in reached else own + 1 / beyond[k])
+        conductance = 1 / (max(own, 1e-9) if k in reached else own + 1 / beyond[k])  # A site may be at the very start.
         if sections[k].parent < 0 or sections[sections[k].parent].region == "soma":
             total += conductance
         else:

@@ -105,3 +105,6 @@ def test_an_access_is_the_axial_conductance_of_shared_paths_over_the_area():
     assert found["site_access_per_m"] == pytest.approx(1e6 * section_um2 / (40 + 60 / 2) / area_um2)
     assert found["weaker_access_per_m"] == pytest.approx(1e6 * section_um2 / (40 + 200 / 2) / area_um2)
     assert (found["stems"], found["input_length_um"], found["input_diameter_um"]) == pytest.approx((1, 360, 2))
+    named = two_inputs(morphology, SiteOptions(sites=("s2(0)", "s3(0.5)")))
+    found = geometry(morphology, named.points.sites, named.subtrees.sites)
+    assert found["site_access_per_m"] == pytest.approx(1e6 * section_um2 / 40 / area_um2)

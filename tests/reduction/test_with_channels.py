@@ -198,14 +198,17 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
     with truth.cell() as teacher:
         cable = teacher.cable(truth.sites)
         level = teacher.simulated(cable, active=True)
-        taught = lessons.lessons(
-            probes.Probes.of(cable.circuit, level), replace(level.setup, electrode=truth.trunk), teacher.pool
-        )
-        fitter = densities.Fitter(cable.synapses(), taught, teacher.pool)
-        found = fitter._descend(turned(truth, knobs, np.array([0.1, -0.4])), knobs, taught, 3)
+        asked = probes.Probes.of(cable.circuit, level), replace(level.setup, electrode=truth.trunk), teacher.pool
+        fitter = densities.Fitter(cable.synapses(), lessons.lessons(*asked), teacher.pool)
+        start = turned(truth, knobs, np.array([0.1, -0.4]))
+        descended = fitter._descend(start, knobs, fitter.lessons, 3)
+        polished = fitter.polished(start, knobs, lessons.longer_lessons(*asked))
+        assert fitter.misfit_mV(start) > densities.CLOSE_MV > fitter.misfit_mV(polished)
     for knob in knobs:
-        values = [each.channels.membranes[knob.compartments[0]].values[knob.name] for each in (found, truth)]
-        assert values[0] == pytest.approx(values[1], rel=0.02)
+        *found, planted = (
+            each.channels.membranes[knob.compartments[0]].values[knob.name] for each in (descended, polished, truth)
+        )
+        assert found == pytest.approx([planted] * 2, rel=0.02)
 
 
 def test_a_poor_reduction_is_warned_of(saved):

@@ -37,7 +37,17 @@ def unbroken(cells, membrane, tmp_path_factory):
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        done = cli("validate", cells, "--biophysics", membrane, "-o", output, "--scheduler", cluster.scheduler_address)
+        done = cli(
+            "validate",
+            cells,
+            "--quick",
+            "--biophysics",
+            membrane,
+            "-o",
+            output,
+            "--scheduler",
+            cluster.scheduler_address,
+        )
     assert done.returncode == 2, done.stderr
     return output
 
@@ -68,7 +78,7 @@ def test_a_bad_file_costs_only_itself_and_names_stay_text(unbroken):
 
 
 def test_a_batch_killed_midway_resumes_to_the_same_results(cells, membrane, unbroken, tmp_path):
-    arguments = cells, "--biophysics", membrane, "-o", tmp_path
+    arguments = cells, "--quick", "--biophysics", membrane, "-o", tmp_path
     batch = start(*arguments)
     (finished,) = wait_for(lambda: list(tmp_path.glob("*/results.json")))
     children = wait_for(lambda: psutil.Process(batch.pid).children(recursive=True))
@@ -87,19 +97,24 @@ def test_changed_input_or_settings_are_not_reused(cells, membrane, unbroken, tmp
     copy = shutil.copy(row["source"], tmp_path)
 
     def reused(**options):
-        return Job(copy, unbroken / row["folder"], ValidateOptions(biophysics=membrane, **options)).is_finished()
+        return Job(
+            copy, unbroken / row["folder"], ValidateOptions(biophysics=membrane, quick=True, **options)
+        ).is_finished()
 
     assert (reused(), reused(distance_um=50), reused(seed=1)) == (True, False, False)
     (tmp_path / f"{HOSTILE}.swc").write_text(swc_text(ROWS[:14]))
     assert not reused()
 
 
-def test_a_worker_that_dies_costs_only_its_cell(cells, membrane, tmp_path):
+def test_a_worker_that_dies_in_a_full_run_costs_only_its_cell(cells, membrane, tmp_path):
     batch = start(cells / f"{HOSTILE}.swc", cells / "deeper", "--biophysics", membrane, "-o", tmp_path)
     wait_for(lambda: [child for child in psutil.Process(batch.pid).children() if child.children()])[0].kill()
     assert batch.wait() == 2
     first, second = json.loads((tmp_path / "results.json").read_text())["cells"]
     assert ("died with status -9" in first["error"], second["status"]) == (True, "ok")
+    assert (second["group"], second["efficiency"] > second["linear_with_curve_efficiency"]) == ("deeper", True)
+    assert second["variance_verdict"] == "violated" and second["full_cost_dendritic_capacitance_nats"] > 0
+    assert f'href="{second["folder"]}/report.html"' in (tmp_path / "report.html").read_text()
 
 
 def test_a_model_counts_as_changed_when_a_file_beside_it_does(tmp_path):
