@@ -40,6 +40,7 @@ class Lesson:
         return float(self.schedule.drive.excitatory_nS[0, 0].sum())
 
     def opening(self, epochs: int) -> "Lesson":
+        """It keeps its events as long as an epoch is a whole number of the blocks in which they are drawn."""
         own, samples = self.schedule, self.schedule.steps[:epochs].sum() + 1
         first = replace(
             own, drive=own.drive[:, :epochs], steps=own.steps[:epochs], injected_pA=own.injected_pA[:, :epochs]
