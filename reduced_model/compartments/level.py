@@ -208,7 +208,7 @@ def in_chunks(
 ) -> Iterator[FloatArray]:
     """The traces of a flat drive that is held from rest, as many trials at a time as fit in little memory."""
     size = max(round(_CHUNK_SAMPLES * dt_ms / duration_ms), 1)
-    size, injected = size - size % 128 or size, np.broadcast_to(injected_pA, drive.shape)[:, None]
+    size, injected = size - size % 64 or size, np.broadcast_to(injected_pA, drive.shape)[:, None]
     for start in track(range(0, drive.shape[0], size), label):
         chosen = slice(start, start + size)
         yield level.trace(Schedule.of(drive[chosen, None], duration_ms, dt_ms, injected_pA=injected[chosen]))
