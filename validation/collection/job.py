@@ -1,5 +1,6 @@
 """One cell of a collection. It has a process to itself, so whatever goes wrong costs only that cell."""
 
+import gc
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,10 +57,11 @@ class Runner:
 
     def run(self, job: Job) -> None:
         single.run(Cell(Origin.of(job.cell, job.options), cores=1), job.options, job.folder)
+        gc.collect()  # Figures hold cycles, and this process seldom looks for them by itself.
 
 
 class Runners:
-    """Processes that each take one cell at a time. Starting one takes as long as a quick cell, so they are kept."""
+    """Processes that each take one cell at a time. Starting one takes as long as a quick cell, so for those they are kept."""
 
     def __init__(self) -> None:
         self._idle: list[tuple[Worker[Runner], int]] = []
@@ -73,7 +75,7 @@ class Runners:
                 except IndexError:
                     worker, done = Worker(Runner, what="The process for this cell", in_empty_folder=False), 0
                 stack.enter_context(worker).remote.run(job)
-                if done + 1 < _CELLS_A_PROCESS:
+                if job.options.quick and done + 1 < _CELLS_A_PROCESS:
                     stack.pop_all()
                     self._idle.append((worker, done + 1))
         except DendrobayesError as error:
