@@ -61,7 +61,7 @@ class Runner:
 
 
 class Runners:
-    """Processes that each take one cell at a time. Starting one takes as long as a quick cell, so for those they are kept."""
+    """Processes that each take one cell at a time. Quick cells reuse them, since a start would double their time."""
 
     def __init__(self) -> None:
         self._idle: list[tuple[Worker[Runner], int]] = []
