@@ -17,7 +17,7 @@ BUILT_IN = frozenset(
     "IntFire2 IntFire4 PointProcessMark PatternStim".split()
 )
 # The last line of a copy that lies beside a stored model.
-MARK = re.compile(rf"^: This copy was {SIGNATURE}, format_version \d+, with the checksum (\w+)\s*", re.MULTILINE)
+MARK = re.compile(rf"^: This copy was {SIGNATURE}, format_version \d+.*\s*", re.MULTILINE)
 _INCLUDE = re.compile(r'^[ \t]*(INCLUDE|#[ \t]*include)[ \t]*"([^"\n]+)".*', re.MULTILINE)
 _NO_CODE = re.compile(
     r"\bCOMMENT\b.*?\bENDCOMMENT\b|\bVERBATIM\b.*?\bENDVERBATIM\b|^\s*TITLE[^\n]*|[:?][^\n]*", re.DOTALL | re.MULTILINE

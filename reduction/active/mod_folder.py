@@ -20,17 +20,20 @@ def _by_mechanism(folder: Path, depth: int = 0) -> dict[str, tuple[Path, ModFile
 
 
 def to_write(beside: Path, records: Sequence[ModRecord], mod_files: Sequence[ModFile]) -> dict[Path, str]:
-    """Nothing for a mechanism that is there already. That folder may be the model's own."""
+    """A mechanism that is there already stays: the folder may be the cell's own, or serve other stored models."""
     folder, contents = beside.parent / FOLDER, {}
     there = _by_mechanism(folder)
     for record, file in zip(records, mod_files, strict=True):
         path, old = there.get(record.mechanism, (folder / record.file, None))
         if old and old.checksum == record.checksum:
             continue
-        if old and not ((mark := MARK.search(old.text)) and old.checksum.startswith(mark[1])):
-            raise DendrobayesError(f"{path} is another {record.mechanism} than this model's. Choose another folder.")
-        origin = f"This copy was {files.SIGNATURE}, format_version {FORMAT_VERSION}"
-        contents[path] = f"{MARK.sub('', file.text).rstrip()}\n: {origin}, with the checksum {record.checksum[:16]}\n"
+        if old or path.exists():
+            raise DendrobayesError(
+                f"{path} is another {record.mechanism} than this model's, and other models may need it. "
+                "Choose another folder, or remove that file."
+            )
+        mark = f"This copy was {files.SIGNATURE}, format_version {FORMAT_VERSION}"
+        contents[path] = f"{MARK.sub('', file.text).rstrip()}\n: {mark}\n"
     files.check_writable(*contents)
     return contents
 

@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 
 import dendrobayes
 from dendrobayes import DendrobayesError
+from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Site, SiteOptions, place
 from reduced_model.compartments.level import Drive, Events, Schedule
 from reduced_model.compartments.likeness import Likeness
-from reduction.active import densities, error, lessons, probes, reduce
+from reduction.active import densities, error, lessons, mod_folder, probes, reduce
 from reduction.active.knobs import Knob, turned
 from reduction.active.merge import merge
 
@@ -145,6 +146,16 @@ def test_a_stored_model_is_a_cell_until_its_mechanisms_are_missing_or_changed(sa
     assert (done.returncode, "slowk.mod has changed" in done.stderr) == (2, True)
     with pytest.raises(DendrobayesError, match="is another slowk"):
         model.save(tmp_path / "again.py")
+
+
+def test_a_second_model_never_takes_the_first_ones_mechanism_away(saved, tmp_path):
+    shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
+    first, changed = dendrobayes.load_model(tmp_path / "model.json"), ModFile("slowk.mod", SLOW.replace("= 1 ", "= 2 "))
+    record = first._description.active.mod_files[0].model_copy(update={"checksum": changed.checksum})
+    with pytest.raises(DendrobayesError, match="other models may need it"):
+        mod_folder.to_write(tmp_path / "second.json", [record], [changed])
+    first.save(tmp_path / "again.json")
+    assert dendrobayes.load_model(tmp_path / "again.json").to_dict() == first.to_dict()
 
 
 FEW = {"train_trials": 6000, "test_trials": 64, "conflict_trials": 32, "readout_ms": 60}
