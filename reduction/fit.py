@@ -19,6 +19,8 @@ from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduction import toolbox
 
+_UNNOTICED_MV = 0.003
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -69,6 +71,14 @@ def fit(cable: Cable) -> Fit:
     return _with_one_soma(exact, cable.on_soma[exact.nodes])
 
 
+def unmerged(cable: Cable) -> Circuit | None:
+    """For the theory, where a fit would pay for taking in forks: the cable's steady states, and the fit's soma."""
+    if cable.on_soma[compartments(cable.circuit)[0]].sum() == 1 or (merged := fit(cable)).merging_mV <= _UNNOTICED_MV:
+        return None
+    circuit = cable.circuit.condensed()
+    return circuit.with_capacitance(merged.circuit.capacitance_pF[0] * (np.arange(len(circuit)) == 0))
+
+
 def _with_one_soma(exact: Fit, on_soma: BoolArray) -> Fit:
     """The theory's soma is one compartment, so forks that lie on a model's soma are merged into it."""
     circuit, merged = exact.circuit, np.arange(len(on_soma)) == 0
@@ -94,7 +104,7 @@ def _with_one_soma(exact: Fit, on_soma: BoolArray) -> Fit:
     note = (
         "Dendrites fork on the soma away from its middle, and the reduced model's soma takes in those forks. That "
         f"moves its answer by up to {off_mV:.2g} mV, under input that saturates sites 20 mV above rest. This much "
-        "of any error is ours, and not the theory's."
+        "of the reduced model's error is ours, and not the theory's."
     )
     return Fit(one, exact.nodes[kept], (note,), float(off_mV))
 

@@ -11,7 +11,7 @@ from reduced_model.bench.network import ON_A_CELL
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import LEVELS
 from reduced_model.tasks import TASKS
-from reduction.fit import compartments, fit
+from reduction.fit import fit, unmerged
 from reduction.model import reduce_cell
 from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
 from validation.checks.check import Context
@@ -36,7 +36,6 @@ QUICK_TRIALS = {
     "optimum_trials": 6000,
     "optimum_iterations": 60,
 }
-_UNNOTICED_MV = 0.003
 
 
 def _validity(
@@ -79,7 +78,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = (
     morphology, beside = cell.load(), partial(parallel.start, in_background=cell.pool.cores > 1)
     placement, sweep = place(morphology, options), sweep_sites(morphology, options)
     cable = cell.cable(placement.sites)
-    is_merged = cable.on_soma[compartments(cable.circuit)[0]].sum() > 1 and fit(cable).merging_mV > _UNNOTICED_MV
+    is_merged = unmerged(cable) is not None
     wide, layout_notes = _wide(cell, options, placement if is_merged else None)
     exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * cable.circuit.input_conductance_nS
     with step("Reducing"):

@@ -21,7 +21,7 @@ from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
 from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior
 from reduced_model.compartments.priors import ChannelPrior, tangent
-from reduction.fit import fit
+from reduction.fit import fit, unmerged
 from validation.study.options import LevelOptions, Realism
 from validation.study.stand_in import StandIn
 
@@ -44,7 +44,7 @@ class Study:
         sites: Sequence[Site] = (),
         realism: Realism | None = None,
     ) -> None:
-        self.circuit = circuit  # the plain fit: what the theory knows of the cell
+        self.circuit = circuit  # what the theory knows of the cell; as a rule the plain fit
         self.options, self.cell, self.sites = options, cell, sites
         self._reduced, self._realism = reduced or circuit, realism or Realism()
         self._levels: dict[str, Level] = {}
@@ -52,7 +52,8 @@ class Study:
 
     @classmethod
     def at(cls, cell: Cell, sites: Sequence[Site], options: LevelOptions, realism: Realism | None = None) -> Self:
-        return cls(fit(cell.cable(sites)).circuit, options, cell=cell, sites=sites, realism=realism)
+        plain = fit(cable := cell.cable(sites)).circuit
+        return cls(unmerged(cable) or plain, options, reduced=plain, cell=cell, sites=sites, realism=realism)
 
     @property
     def available(self) -> tuple[str, ...]:

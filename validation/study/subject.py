@@ -14,7 +14,7 @@ from morphologies.cell import Cell
 from morphologies.opening import CellLike, origin_of
 from morphologies.shape.sites import Placement, place, place_widely
 from reduced_model.compartments.roles import Role
-from reduction.fit import fit
+from reduction.fit import fit, unmerged
 from reduction.model import Description, reduce_cell
 from validation.study.options import ReduceOptions, TaskOptions
 from validation.study.stand_in import StandIn
@@ -92,10 +92,8 @@ def _detailed(given: CellLike, options: TaskOptions, stack: ExitStack) -> Subjec
             notes.append(f"{study.why_not_reduced}, so there is no reduced level.")
     else:
         model = reduce_cell(cell, placement, options.refine)
-        notes = list(model.notes)
-        study = Study(
-            model.plain_circuit, options, reduced=model.circuit, cell=cell, sites=placement.sites, realism=options
-        )
+        notes, known = list(model.notes), unmerged(cell.cable(placement.sites)) or model.plain_circuit
+        study = Study(known, options, reduced=model.circuit, cell=cell, sites=placement.sites, realism=options)
     if options.background:
         notes.append(_background_note(quiet, cell, options))
     study.stand_in = StandIn(partial(_with_channels, quiet, placement), cell.background)

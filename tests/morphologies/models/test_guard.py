@@ -118,6 +118,10 @@ def test_what_merging_forks_costs_is_not_blamed_on_the_theory(model):
     found = dendrobayes.validate(model(thin))
     assert "therefore pool on the cable itself" in " ".join(found["notes"])
     assert next(check["value"] for check in found["checks"] if check["id"] == "mean") < 1e-3
+    assert np.max(found["validity"]["map"]["priors"]["frozen"]["error_mV"]) < 1e-3
+    levels = dendrobayes.run_task("suppression", cell=model(thin), parameters={"train_trials": 6000})["levels"]
+    theory, reduced, passive = (np.array(levels[name]["mean_mV"]["both"]) for name in ("theory", "reduced", "passive"))
+    assert np.abs(theory - passive).max() < 1e-6 < 0.003 < np.abs(reduced - passive).max()
 
 
 AWKWARD = f"""
