@@ -27,6 +27,10 @@ class Estimate:
     def exact(cls, value: float) -> "Estimate":
         return cls(value, value, value)
 
+    def exceeds(self, *others: "Estimate") -> bool:
+        """With no overlap of the intervals."""
+        return self.low > max(each.high for each in others)
+
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.low * factor, self.high * factor)
 

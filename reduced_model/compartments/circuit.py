@@ -111,7 +111,7 @@ class Circuit:
     def passed_on(self, own_nS: FloatArray) -> FloatArray:
         """What each compartment, with all beyond it, shows its parent, if these are their conductances. In linear time.
 
-        A conductance may be infinite. The soma's entry is the whole cell's.
+        Unlike in `kernels.pool`, a conductance may be infinite. The soma's entry is the whole cell's.
         """
         total, resistance = own_nS.tolist(), self.tree.resistance_GOhm.tolist()
         parent, asymmetry = self.parent.tolist(), self.tree.asymmetry.tolist()

@@ -15,7 +15,7 @@ from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.progress import step, track
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.settings import Positive
-from dendrobayes_support.statistics import Estimate, ratio_of_means
+from dendrobayes_support.statistics import UNMEASURED, Estimate, ratio_of_means
 from reduced_model.bench.calibration import Calibration, Calibrator
 from reduced_model.bench.modes import Learning
 from reduced_model.bench.population import PopulationParameters, Stimuli
@@ -74,12 +74,12 @@ class AtLevel:
 
     @property
     def beats_controls(self) -> bool:
-        return self.efficiency.low > max(self.linear_efficiency.high, self.linear_with_curve_efficiency.high)
+        return self.efficiency.exceeds(self.linear_efficiency, self.linear_with_curve_efficiency)
 
     @property
     def beats_noisy_control(self) -> bool | None:
         noisy = self.noisy_linear_efficiency
-        if noisy is None or (self.efficiency.low <= noisy.high and noisy.low <= self.efficiency.high):
+        if noisy is None or not (self.efficiency.exceeds(noisy) or noisy.exceeds(self.efficiency)):
             return None
         return self.efficiency.value > noisy.value
 
@@ -230,11 +230,11 @@ def _test_by_spikes(p: Parameters, on: Preparation, level: Level, controls: _Tri
 
     own_mV = answers_mV(firing.scores(drive, bias_pA))
     control_mV = answers_mV(firing.by_current(quiet, (low, high), bench.rng(12))(currents_pA))
-    found, unknown = _found(p, neuron, controls, own_mV, np.nan * own_mV), Estimate(np.nan, np.nan, np.nan)
+    found = _found(p, neuron, controls, own_mV, np.nan * own_mV)
     curves = replace(found.certainty.calibration, actual_coverage=np.nan * found.certainty.calibration.actual_coverage)
     return replace(
         found,
-        certainty=Calibration(unknown, unknown, curves),  # Spikes claim no variance.
+        certainty=Calibration(UNMEASURED, UNMEASURED, curves),  # Spikes claim no variance.
         noisy_linear_efficiency=_efficiency(controls.stimuli, control_mV),
         bias_pA=float(bias_pA[0]),
     )

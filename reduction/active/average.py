@@ -110,17 +110,11 @@ class Averager:
                 )
             )
         owners, first = taken_um2.argmax(0), self._full.morphology.first_segment
-        processes = [
-            Process(
-                mechanism=each.mechanism,
-                compartment=owners[
-                    first[each.section]
-                    + min(int(each.x * sections[each.section].segments), sections[each.section].segments - 1)
-                ],
-                values=each.values,
-            )
-            for each in self.foreign.processes
-        ]
+        processes = []
+        for process in self.foreign.processes:
+            count = sections[process.section].segments
+            owner = owners[first[process.section] + min(int(process.x * count), count - 1)]
+            processes.append(Process(mechanism=process.mechanism, compartment=owner, values=process.values))
         records = [
             ModRecord(file=re.sub(r"\W", "_", file.file[:-4]) + ".mod", mechanism=file.name, checksum=file.checksum)
             for file in self.foreign.mod_files

@@ -79,9 +79,9 @@ def _points(tree: _Tree, wanted: list[int]) -> dict[int, int]:
         path = np.array(tree.path(node, host)[1:])
         ends = tree.distance_um[[host, node]]
         stretches = max(round(np.ptp(ends) / STEP_UM[tree.region[node]]), 1)
-        for at in np.linspace(ends[0], ends[1], (min(stretches, 2) if tree.region[node] == "basal" else stretches) + 1)[
-            1:
-        ]:
+        if tree.region[node] == "basal":
+            stretches = min(stretches, 2)
+        for at in np.linspace(ends[0], ends[1], stretches + 1)[1:]:
             point = node if at == ends[1] else int(path[np.abs(tree.distance_um[path] - at).argmin()])
             if point not in before:
                 before[point], host = host, point
@@ -146,9 +146,8 @@ def merge(cable: Cable, morphology: Morphology, kept: list[int], has_channels: B
                 continue
             if long:
                 out_um = tree.distance_um[members] - tree.distance_um[members].min()
-                rung = np.minimum(out_um // max(RUNG_UM, out_um.max() / (MOST_RUNGS + 1)), MOST_RUNGS - 1).astype(
-                    np.int64
-                )
+                width_um = max(RUNG_UM, out_um.max() / (MOST_RUNGS + 1))
+                rung = np.minimum(out_um // width_um, MOST_RUNGS - 1).astype(np.int64)
             else:
                 rung = _cuts(delays, own_pF, _RUNGS_AT_SOMA[region] if point == 0 else 1)
             means = [np.average(delays[rung == k], weights=own_pF[rung == k]) for k in np.unique(rung)]

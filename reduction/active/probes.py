@@ -39,11 +39,8 @@ class Probes:
         """For a rate of 0, one well below the first spike. A cell that never gets there is given the most it does."""
         if rate_per_s == 0:
             return max(min(int(np.searchsorted(self.rate_per_s, 0, "right")), len(_EXCITATION)) - 5, 0)
-        return int(
-            np.searchsorted(self.rate_per_s, min(rate_per_s, self.rate_per_s[-1]) or np.inf).clip(
-                0, len(self.rate_per_s) - 1
-            )
-        )
+        reached = min(rate_per_s, self.rate_per_s[-1]) or np.inf
+        return min(int(np.searchsorted(self.rate_per_s, reached)), len(self.rate_per_s) - 1)
 
     def schedule(self, rungs: IntArray, epoch_ms: float, seed: int, dt_ms: float = DT_MS) -> Schedule:
         """From rungs [trial, epoch]."""

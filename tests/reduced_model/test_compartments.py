@@ -124,9 +124,8 @@ def test_folded_curves_of_a_linear_membrane_give_the_posterior(circuit, seed):
 def test_a_trial_past_the_fold_has_no_solution():
     star, voltage = Circuit.star(1, soma_leak_nS=1, dendrite_leak_nS=0), np.arange(-120.0, 21.0)
     curves = np.array([(voltage + 70) - (voltage + 70) ** 2 / 40, 0 * voltage])
-    below, above = NonlinearTree.build(star, voltage, curves).solve(Drive(np.array([[0.1], [0.3]]), np.zeros((2, 1))))[
-        0
-    ]
+    drive = Drive(np.array([[0.1], [0.3]]), np.zeros((2, 1)))
+    below, above = NonlinearTree.build(star, voltage, curves).solve(drive)[0]
     assert below == pytest.approx(np.roots([-1 / 40, 1.1, -7]).min() - 70, abs=1e-3)
     assert np.isnan(above)
 

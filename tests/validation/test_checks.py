@@ -127,9 +127,8 @@ def test_the_channel_prior_holds_on_basal_sites_and_fails_on_distant_apical_ones
 
 def test_the_channel_prior_can_hold_and_be_violated_without_the_reference_data(synthetic):
     basal, apical = context_of(synthetic, 100), context_of(synthetic, 700, "apical")
-    assert [check(each).verdict for each in (basal, apical) for check in UNDER_CHANNELS] == ["holds"] * 2 + [
-        "violated"
-    ] * 2
+    verdicts = [[check(each).verdict for check in UNDER_CHANNELS] for each in (basal, apical)]
+    assert verdicts == [["holds"] * 2, ["violated"] * 2]
     assert priors.mean_channels(basal).values.current_based_error > 2
 
 

@@ -57,7 +57,8 @@ def write(folder: Path, contents: Contents, cores: int | None = None) -> None:
     rendered = studio.render(contents.figures, cores or parallel.available_cores())
     marks = {"signature": files.SIGNATURE, "format_version": stored.FORMAT_VERSION}
     page = _html(f"{contents.kind}.html", contents, lambda name: rendered[name]["png"], **marks)
-    # results.json goes first and comes back last: while it is there, the files beside it belong to it.
+    # results.json goes first and comes back last: while it is there, its page, tables and figures belong to it.
+    # Figures that only an earlier run drew stay, so that tasks can be gathered in one folder.
     files.remove(folder / "results.json")
     for name, formats in rendered.items():
         for kind, content in formats.items():

@@ -126,7 +126,7 @@ def slope_chart(own: list[Bar]) -> Chart:
 
 
 def beats(own: Estimate, *controls: Estimate) -> Verdict:
-    if own.low > max(each.high for each in controls):
+    if own.exceeds(*controls):
         return "holds"
     return "violated" if own.high < max(each.value for each in controls) else "not-applicable"
 

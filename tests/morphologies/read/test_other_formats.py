@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from dendrobayes import DendrobayesError, inspect
 from morphologies.read import archive, markup
-from validation.collection.batch import expand
+from validation.collection.members import expand
 
 
 def zipped(files):
