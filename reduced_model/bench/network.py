@@ -1,5 +1,6 @@
 """The two-neuron orientation network: its detectors, its training and its file."""
 
+import importlib.metadata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from dendrobayes_support import stored
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
+from dendrobayes_support.records import Omittable
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, Settings
 from reduced_model.bench.modes import Training
 from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
@@ -23,6 +25,8 @@ from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
 ROLES: tuple[Role, ...] = ("visual", "prior", "tactile")
+# How far impedances may differ: as a share, and between releases as a factor.
+_SAME_NEURON, _CORRECTED = 1e-3, 2.0
 Angle = Annotated[float, Field(ge=-1e5, le=1e5)]
 # Defaults that differ on a real cell. Its couplings pass on only part of each change, and at the
 # paper's rate the 400,000 trials end before the cue weights have settled.
@@ -117,6 +121,7 @@ class _Stored(Settings):
     roles: dict[Role, tuple[int, ...]]
     site_impedance_GOhm: list[float]
     weights_nS_s: list[list[list[list[NonNegative]]]]
+    release: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +133,7 @@ class Network:
     roles: Roles
     site_impedance_GOhm: FloatArray  # identifies the neuron and the sites that it was trained for
     weights_nS_s: FloatArray  # [neuron, E/I, site, input]
+    release: Omittable[str] = None  # that trained it; the first did not say
 
     def drive(self, rates: FloatArray) -> Drive:
         return drive_from(self.weights_nS_s, rates)
@@ -135,7 +141,8 @@ class Network:
     def total_weight_nS_s(self, role: Role) -> float:
         return float(self.weights_nS_s[..., self.parameters.inputs(role)].sum())
 
-    def check_fits(self, parameters: NetworkParameters, on: Preparation) -> None:
+    def check_fits(self, parameters: NetworkParameters, on: Preparation, is_cell: bool) -> str | None:
+        """Gives a note if it fits only as far as another release, which measured cells otherwise, can explain."""
         for name, trained in self.parameters:
             if getattr(parameters, name) != trained:
                 raise DendrobayesError(
@@ -143,11 +150,19 @@ class Network:
                     "Drop the setting, or train anew without the stored network."
                 )
         now, then = _site_impedances(on), self.site_impedance_GOhm
-        if dict(on.roles) != dict(self.roles) or now.shape != then.shape or not np.allclose(now, then, 1e-3, 0):
-            raise DendrobayesError(
-                "The stored network was trained for another neuron, or for other sites or roles. "
-                "Give the cell and sites that it was trained with, or train anew."
-            )
+        if dict(on.roles) == dict(self.roles) and now.shape == then.shape:
+            if np.allclose(now, then, _SAME_NEURON, 0):
+                return None
+            if is_cell and self.release != _release() and np.all((now < _CORRECTED * then) & (then < _CORRECTED * now)):
+                return (
+                    f"The stored network is from another release, and its sites' impedances differ from this cell's by "
+                    f"up to {100 * np.abs(now / then - 1).max():.2g} %. A corrected membrane or soma can explain that, "
+                    "and so can another cell or other sites. Check them, or train anew."
+                )
+        raise DendrobayesError(
+            "The stored network was trained for another neuron, or for other sites or roles. "
+            "Give the cell and sites that it was trained with, or train anew."
+        )
 
     def save(self, path: Path) -> None:
         stored.write_json(path, self)
@@ -159,7 +174,11 @@ class Network:
         if np.array(read.weights_nS_s, object).shape != shape:
             raise DendrobayesError(f"{path}: weights_nS_s must have the shape {shape}. The file is damaged.")
         arrays = np.array(read.site_impedance_GOhm), np.array(read.weights_nS_s)
-        return cls(read.parameters, read.seed, read.training, read.roles, *arrays)
+        return cls(read.parameters, read.seed, read.training, read.roles, *arrays, read.release)
+
+
+def _release() -> str:
+    return importlib.metadata.version("dendrobayes")
 
 
 def _site_impedances(on: Preparation) -> FloatArray:
@@ -206,7 +225,7 @@ def train_network(p: NetworkParameters, on: Preparation, seed: int, repeat: int 
         weights = learner.train(weights, rates, targets_mV)
     true_deg = np.linspace(*p.train_deg, 500)
     learner.check_improved(initial, weights, p.rates(true_deg, true_deg), p.targets_mV(true_deg, on.rest_mV))
-    return Network(p, seed, on.training, on.roles, _site_impedances(on), weights)
+    return Network(p, seed, on.training, on.roles, _site_impedances(on), weights, _release())
 
 
 def train_control(p: NetworkParameters, on: Preparation, seed: int, repeat: int = 0) -> LinearNeuron:

@@ -19,6 +19,7 @@ class Workbench:
     cell: Preparation | None = None
     stored: Network | None = None
     learning: Learning = "optimum"
+    stored_note: str | None = None
     controls: dict[NetworkParameters, LinearNeuron] = field(default_factory=dict)
     networks: dict[tuple[NetworkParameters, Training], Network] = field(default_factory=dict)
 
@@ -42,7 +43,7 @@ class Workbench:
     def network(self, parameters: NetworkParameters, on: Preparation, training: Training | None = None) -> Network:
         """The stored network, or one trained once for all tasks that ask with the same parameters."""
         if self.stored is not None:
-            self.stored.check_fits(parameters, on)
+            self.stored_note = self.stored.check_fits(parameters, on, self.cell is not None)
             return self.stored
         key = parameters.of_network(), training or on.training
         if key not in self.networks:

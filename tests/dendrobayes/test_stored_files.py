@@ -22,6 +22,31 @@ def test_a_version_1_network_gives_the_responses_that_it_gave():
     assert results["mean_mV"]["both"] == pytest.approx([-69.987405, -59.08936, -23.694546])
 
 
+def test_a_network_from_the_first_release_runs_on_its_cell_although_the_membrane_was_corrected(small_swc, tmp_path):
+    def run(network, **options):
+        few = {"intensities": 3}
+        return dendrobayes.run_task("suppression", level="theory", network=network, parameters=few, **options)
+
+    old = STORED / "network_on_a_cell_v1.json"
+    results = run(old, cell=small_swc, output=tmp_path)
+    assert results["mean_mV"]["both"] == pytest.approx([-71.355, -66.131, -41.547], abs=0.2)
+    assert "from another release" in results["cell_notes"][-1]
+    assert json.loads((tmp_path / "network.json").read_text()) == json.loads(old.read_text())
+    claimed = tmp_path / "claimed.json"
+    claimed.write_text(json.dumps(json.loads(old.read_text()) | {"release": results["versions"]["dendrobayes"]}))
+    for network, options in ((claimed, {"cell": small_swc}), (old, {"cell": small_swc, "scale": 3}), (old, {})):
+        with pytest.raises(dendrobayes.DendrobayesError, match="trained for another neuron"):
+            run(network, **options)
+
+
+def test_a_version_1_model_with_channels_opens_whole_and_fires_as_it_did():
+    path = STORED / "with_channels_v1/model.json"
+    recorded = json.loads(path.read_text())
+    assert dendrobayes.load_model(path).to_dict() == recorded
+    found, then = dendrobayes.inspect(path, physiology=True), recorded["active_error"]["reduced"]
+    assert (found["step_spikes"], found["rest_mV"]) == (then["step_spikes"], pytest.approx(then["rest_mV"], abs=0.005))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -159,7 +159,8 @@ class Plan:
             with opened(self.cell, options) as (study, name, roles, notes, digest):
                 levels = [self.level] if self.level else study.available
                 bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
-                outcome, notes = self._outcome(bench), [*notes, *realism_notes(options)]
+                outcome = self._outcome(bench)
+                notes = [*notes, *realism_notes(options), *filter(None, [bench.stored_note])]
                 with step("Checking solved trials against NEURON"):
                     audit = study.audit()
                 painted = ceiling(study.cell, study.sites) if study.cell else None
