@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dendrobayes import commands
 from dendrobayes.commands import PathLike
 from dendrobayes.showing import Results
+from dendrobayes_support.blas import one_thread
 from dendrobayes_support.stored import stamp
 
 if TYPE_CHECKING:
@@ -16,11 +17,13 @@ if TYPE_CHECKING:
     from validation.report.contents import Contents
 
 
+@one_thread()
 def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = False, **options: Any) -> dict[str, Any]:
     """Areas, lengths and every repair; with `physiology`, also rest, input resistance and firing."""
     return stamp(commands.inspect(cell, physiology=physiology, sections=sections, **options))
 
 
+@one_thread()
 def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "ReducedModel":
     """Fit a few compartments to a cell that is frozen at rest, or with `active` a few dozen with its channels."""
     description = commands.reduce(cell, active=active, **options)
@@ -29,6 +32,7 @@ def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Reduce
     return ReducedModel(description)
 
 
+@one_thread()
 def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> Results:
     """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
     results = commands.validate(cell, output=output, **options)
@@ -37,6 +41,7 @@ def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, 
     return Results._of(results, partial(contents.of_validation, results))
 
 
+@one_thread()
 def validate_many(
     cells: PathLike | Iterable[PathLike],
     *,
@@ -52,6 +57,7 @@ def validate_many(
     return Results._of(results, partial(batch.contents, results, Path(output).absolute()))
 
 
+@one_thread()
 def run_task(
     name: str,
     *,

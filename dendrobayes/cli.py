@@ -13,9 +13,9 @@ from dendrobayes import commands
 from dendrobayes import flags as f
 from dendrobayes.shadowing import refuse_shadows
 from dendrobayes_support import startup
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.errors import BUG, DendrobayesError, InternalError
 
-VIOLATED, CELLS_FAILED, CRASHED = 1, 2, 4
+VIOLATED = 1
 
 app = typer.Typer(
     help="Does a real neuron compute a Bayesian posterior, and where does it stop?",
@@ -119,6 +119,9 @@ def validate(
     labels: f.Labels = None,
     soma: f.Soma = None,
     keep: f.Keep = None,
+    allen_axon: f.AllenAxon = None,
+    excitatory_mV: f.Excitatory = None,
+    inhibitory_mV: f.Inhibitory = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -130,6 +133,7 @@ def validate(
     refine: f.Refine = False,
     engine: f.Engine = None,
     max_simulated: f.MaxSimulated = None,
+    budget: f.Budget = None,
 ) -> None:
     """Check the theory on one cell or many, and write a report."""
     from dendrobayes import terminal
@@ -138,21 +142,21 @@ def validate(
         "tolerances": _assign({}, tolerances or [])
     }
     cells = cells or []
-    failed = False
+    status = 0
     if len(cells) > 1 or scheduler or any(terminal.is_collection(cell) for cell in cells):
         with terminal.progress():
             many = commands.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
         terminal.show(many, as_json, terminal.collection)
         verdicts = [check.verdict for outline in many.outlines for check in outline.checks]
-        failed = len(many.outlines) < len(many.cells)
+        status = max(row.exit_status for row in many.cells)
     else:
         with terminal.progress():
             one = commands.validate(*cells, **options)
         terminal.show(one, as_json, terminal.validation)
         verdicts = [check.verdict for check in one.findings.checks]
     terminal.note(f"Report: {output / 'report.html'}")
-    if failed:
-        raise typer.Exit(CELLS_FAILED)
+    if status:
+        raise typer.Exit(status)
     if strict and "violated" in verdicts:
         raise typer.Exit(VIOLATED)
 
@@ -174,6 +178,9 @@ def inspect(
     labels: f.Labels = None,
     soma: f.Soma = None,
     keep: f.Keep = None,
+    allen_axon: f.AllenAxon = None,
+    excitatory_mV: f.Excitatory = None,
+    inhibitory_mV: f.Inhibitory = None,
 ) -> None:
     """Show a cell's areas and lengths, and every repair and doubt."""
     from dendrobayes import terminal
@@ -202,6 +209,9 @@ def reduce(
     labels: f.Labels = None,
     soma: f.Soma = None,
     keep: f.Keep = None,
+    allen_axon: f.AllenAxon = None,
+    excitatory_mV: f.Excitatory = None,
+    inhibitory_mV: f.Inhibitory = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -265,6 +275,9 @@ def task(
     labels: f.Labels = None,
     soma: f.Soma = None,
     keep: f.Keep = None,
+    allen_axon: f.AllenAxon = None,
+    excitatory_mV: f.Excitatory = None,
+    inhibitory_mV: f.Inhibitory = None,
     distance_um: f.Distance = None,
     reach_um: f.Reach = None,
     region: f.Region = None,
@@ -276,6 +289,7 @@ def task(
     refine: f.Refine = False,
     engine: f.Engine = None,
     max_simulated: f.MaxSimulated = None,
+    budget: f.Budget = None,
     spread_um: f.Spread = None,
     nmda_ratio: f.Nmda = None,
     nmda_decay_ms: f.NmdaDecay = None,
@@ -325,5 +339,5 @@ def main() -> None:
     except Exception:
         # Python's own status for this is 1, which here means a violated check.
         traceback.print_exc()
-        print("This is a bug in dendrobayes, and no finding about the theory. Please report it.", file=sys.stderr)
-        sys.exit(CRASHED)
+        print(BUG, file=sys.stderr)
+        sys.exit(InternalError.exit_status)

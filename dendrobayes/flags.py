@@ -33,6 +33,18 @@ Labels = Annotated[
 ]
 Soma = Annotated[str | None, _flag("--soma", "Cell", "Which cell, if a model builds several.", "NAME")]
 Keep = Annotated[list[str] | None, _flag("--keep", "Cell", "An electrode to leave on. Repeatable.", "NAME")]
+AllenAxon = Annotated[
+    str | None, _flag("--allen-axon", "Cell", "An all-active fit's axon: truncated (default), or stub for newer fits.")
+]
+
+Excitatory = Annotated[
+    float | None,
+    _flag("--excitatory-mV", "Synapses", "Reversal potential. Default: 0, or rest + 70 for an unusual rest.", "MV"),
+]
+Inhibitory = Annotated[
+    float | None,
+    _flag("--inhibitory-mV", "Synapses", "Reversal potential. Default: −85, or rest − 15 for an unusual rest.", "MV"),
+]
 
 Distance = Annotated[float | None, _flag("--distance", "Sites", "Path distance from the soma. Default: 100.", "UM")]
 Reach = Annotated[float | None, _flag("--reach", "Sites", "Use subtrees at least this long. Default: 150.", "UM")]
@@ -51,6 +63,9 @@ Active = Annotated[bool, _flag("--active", "Levels", "Keep the cell's channels, 
 Engine = Annotated[str | None, _flag("--engine", "Levels", "solve (default), or neuron to simulate every trial.")]
 MaxSimulated = Annotated[
     int | None, _flag("--max-simulated", "Levels", "Most trials near spiking to simulate. Default: 500.")
+]
+Budget = Annotated[
+    float | None, _flag("--budget", "Levels", "Most work, as a multiple of the usual limit, or inf. Default: 1.", "X")
 ]
 
 Spread = Annotated[float | None, _flag("--spread", "Realism", "Spread each site over this much of its branch.", "UM")]

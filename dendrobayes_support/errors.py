@@ -18,10 +18,23 @@ class TooManySpikesError(NoMeaningError):
     """More trials are near spiking than may be simulated."""
 
 
+class ModelError(DendrobayesError):
+    """A user's model broke off, or ended its process."""
+
+
 class ConsistencyError(DendrobayesError):
     """Two routes to the same number disagree, so the run is no finding about the theory."""
 
     exit_status = 3
+
+
+class InternalError(DendrobayesError):
+    """A bug of ours in another process. The message has its traceback."""
+
+    exit_status = 4
+
+
+BUG = "This is a bug in dendrobayes, and no finding about the theory. Please report it."
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:

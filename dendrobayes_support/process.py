@@ -14,27 +14,35 @@ import re
 import signal
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import traceback
 import warnings
 import weakref
 from collections.abc import Callable
-from typing import IO, Any, Generic, Self, TypeVar, cast
+from pathlib import Path
+from typing import IO, Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from dendrobayes_support import startup
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.errors import BUG, DendrobayesError, InternalError, ModelError
 
 T = TypeVar("T")
+_HOME = Path(__file__).resolve().parent.parent
+_OURS = ("dendrobayes", "dendrobayes_support", "morphologies", "reduced_model", "reduction", "validation")
 
 
 class Worker(Generic[T]):
     """Runs `build` in a new process, by default in an empty folder: NEURON loads what it finds there.
 
     `remote` stands for the object that was built: calling one of its methods calls it in that process.
+    A crash there is our bug, unless it `runs_users_code` and the fault is that code's, or NEURON's on that code.
     """
 
-    def __init__(self, build: Callable[[], T], *, what: str, in_empty_folder: bool = True) -> None:
+    def __init__(
+        self, build: Callable[[], T], *, what: str, in_empty_folder: bool = True, runs_users_code: bool = False
+    ) -> None:
         self._what = what
+        self.runs_users_code = runs_users_code
         stack = contextlib.ExitStack()
         self.close = weakref.finalize(self, stack.close)
         self._log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -72,7 +80,7 @@ class Worker(Generic[T]):
             reply = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             reply = "died", self._process.wait()
-        return _unwrapped(reply, self._what, self._last_words)
+        return _unwrapped(reply, self._what, self._last_words, self.runs_users_code)
 
     def _last_words(self) -> str:
         self._log.seek(max(self._log.seek(0, os.SEEK_END) - 4000, self._heard))
@@ -144,7 +152,29 @@ def in_a_fork(work: Callable[[], T], *, what: str) -> T:
         reply.seek(0)
         log.seek(0)
         answer = reply.read()
-        return _unwrapped(pickle.loads(answer) if answer else ("died", status), what, lambda: gist(log.read()[-4000:]))
+        outcome = pickle.loads(answer) if answer else ("died", status)
+        return _unwrapped(outcome, what, lambda: gist(log.read()[-4000:]), runs_users_code=True)
+
+
+class _Failure(NamedTuple):
+    summary: str
+    traceback: str
+    may_be_users: bool
+
+
+def _is_installed(file: str) -> bool:
+    """As against a user's own file."""
+    path = Path(file).resolve()
+    libraries = (Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib"))
+    return any(map(path.is_relative_to, [*(_HOME / package for package in _OURS), *libraries]))
+
+
+def _failure(error: BaseException) -> _Failure:
+    # NEURON raises a RuntimeError for whatever goes wrong in hoc or in a mechanism.
+    from_neuron = isinstance(error, RuntimeError) and "hoc" in str(error)
+    files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
+    in_users_file = any(not _is_installed(file) for file in files if not file.startswith("<frozen"))
+    return _Failure(describe(error), "".join(traceback.format_exception(error)), from_neuron or in_users_file)
 
 
 def _outcome(work: Callable[[], Any]) -> tuple[str, Any]:
@@ -152,18 +182,27 @@ def _outcome(work: Callable[[], Any]) -> tuple[str, Any]:
         return "done", work()
     except DendrobayesError as error:
         return "refused", error
+    except MemoryError:
+        return "died", -signal.SIGKILL
     except (Exception, SystemExit) as error:
-        return "failed", describe(error)
+        return "failed", tuple(_failure(error))
 
 
-def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str]) -> Any:
+def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str], runs_users_code: bool) -> Any:
     outcome, value = reply
     if outcome == "refused":
         raise value
     if outcome == "failed":
-        raise DendrobayesError(f"{what} failed: {value}{last_words()}")
+        failure = _Failure(*value)
+        if runs_users_code and failure.may_be_users:
+            raise ModelError(f"{what} failed: {failure.summary}{last_words()}")
+        raise InternalError(f"{what} failed:\n{failure.traceback}{BUG}")
     if outcome == "died":
-        raise DendrobayesError(f"{what} died with status {value}.{last_words()}")
+        if value in (-signal.SIGKILL, -signal.SIGTERM):
+            raise DendrobayesError(f"{what} was killed, as happens when memory or a job's time runs out. Give it more.")
+        if runs_users_code:
+            raise ModelError(f"{what} died with status {value}.{last_words()}")
+        raise InternalError(f"{what} died with status {value}.{last_words()}\n{BUG}")
     return value
 
 

@@ -5,13 +5,16 @@ import gc
 import os
 from collections.abc import Callable
 
-# Our matrices are small, and the threads of a linear-algebra library would only take cores from NEURON.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+# Our matrices are small, and the threads of a linear-algebra library would only take cores from NEURON. Their
+# number also changes last digits, which a search can turn into other results.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def run(main: Callable[[], object]) -> None:
     """Call before NumPy is imported."""
-    os.environ.update(_ONE_THREAD | dict(os.environ))
+    os.environ.update(_ONE_THREAD)
     # By default Python searches for cycles every 700 objects, which is a fifth of the time that imports take.
     gc.set_threshold(1_000_000, 10, 10)
     atexit.register(gc.freeze)  # It would search them all once more, only to exit.

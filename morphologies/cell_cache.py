@@ -18,7 +18,7 @@ from dendrobayes_support.stored import FORMAT_VERSION
 from morphologies.membranes.blueprint import Background
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.morphology import Morphology, Section
-from morphologies.sources.options import CellOptions
+from morphologies.sources.options import REVERSAL_OPTIONS, CellOptions
 from morphologies.sources.origin import Origin
 
 SHELF = "cells"
@@ -45,7 +45,7 @@ class Entry:
 
     def key(self, part: str) -> str:
         origin = self.origin
-        options = [getattr(origin.options, name) for name in CellOptions.model_fields]
+        options = [getattr(origin.options, name) for name in CellOptions.model_fields if name not in REVERSAL_OPTIONS]
         kind = origin.name, origin.built_in, origin.path and origin.path.suffixes, origin.member
         return cache.digest(part, origin.sha256, kind, options, self.background, self.built, _software())
 

@@ -9,6 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import in_a_fork
+from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
 from morphologies.sources.mod_search import find_mod_files
 from morphologies.sources.model_source import Handling
@@ -48,6 +49,7 @@ def origin_of(cell: CellLike, options: CellOptions) -> Origin:
         refuse_options(options, ["arguments"], f"is for a function, and {name} is a section.")
     if options.is_allen:
         raise DendrobayesError(f"An Allen fit goes with its .swc file, and {name} is a NEURON model.")
+    installed_neuron()
     if (neuron := sys.modules.get("neuron")) and neuron.h.ParallelContext().nthread() > 1:
         raise DendrobayesError("A cell cannot be copied while NEURON has threads. Call ParallelContext().nthread(1).")
     mod_files = find_mod_files(Path.cwd(), options.mechanisms, ())[0] if options.mechanisms else ()

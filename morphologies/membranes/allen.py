@@ -1,4 +1,4 @@
-"""The Allen Institute's fitted models, perisomatic and all-active, put together as its bmtk does it."""
+"""The Allen Institute's fitted models, perisomatic and all-active, put together as the AllenSDK does it."""
 
 import json
 from collections.abc import Sequence
@@ -11,10 +11,11 @@ from pydantic import ConfigDict, Field
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import MAX_SETTINGS_BYTES, read_text
 from dendrobayes_support.settings import Positive, Potential, Settings
-from morphologies.membranes.blueprint import Blueprint, Foreign, Inserted, Properties
+from morphologies.membranes.blueprint import AllenAxon, Blueprint, Foreign, Inserted, Properties
 from morphologies.membranes.nmodl import BUILT_IN, ModFile
 from morphologies.shape.morphology import Morphology, Region, Section
 
+_STUB_UM = 60.0
 _Part = Literal["soma", "dend", "apic", "axon", "all", "glob"]
 _PARTS: dict[Region, _Part] = {"soma": "soma", "basal": "dend", "apical": "apic", "axon": "axon"}
 
@@ -82,17 +83,44 @@ class Fit(_Open):
         return not any(gene.name == "cm" or (gene.section == "axon" and gene.mechanism) for gene in self.genome)
 
 
-def _mean_diameter(section: Section) -> float:
-    diameter = section.points_um[:, 3]
-    return float(np.diff(section.arc_um) @ (diameter[:-1] + diameter[1:]) / 2 / section.length_um)
+def _middle_diameter(section: Section) -> float:
+    """The mean over its middle segment, which is what NEURON gives for a section's diameter."""
+    segment_um = section.length_um / section.segments
+    start_um = (section.length_um - segment_um) / 2
+    along, diameter = section.profile(start_um, start_um + segment_um).T
+    return float(np.trapezoid(diameter, along) / segment_um)
 
 
-def _with_stub(morphology: Morphology, fit: Fit) -> tuple[Morphology, str]:
-    axon = [section for section in morphology.sections if section.region == "axon"]
-    if fit.is_perisomatic or not axon:
-        return morphology.with_axon_stub(), "1 µm"
-    diameters = _mean_diameter(axon[0]), _mean_diameter(axon[-1])
-    return morphology.with_axon_stub(diameters, soma_x=1.0), "its first and its last section"
+def _traced_diameters(morphology: Morphology) -> tuple[float, float] | None:
+    """Of the axon's first section, and of the first whose middle is beyond the stub. One that is detached is."""
+    axon = [k for k, section in enumerate(morphology.sections) if section.region == "axon"]
+    detached = [morphology.detached_axon] if morphology.detached_axon else []
+    every = [morphology.sections[k] for k in axon] + detached
+    if not every:
+        return None
+    beyond = [morphology.sections[k] for k in axon if morphology.distance_um(k, 0.5) > _STUB_UM] + detached
+    return _middle_diameter(every[0]), _middle_diameter((beyond or every)[0])
+
+
+def _with_stub(morphology: Morphology, fit: Fit, kind: AllenAxon | None) -> tuple[Morphology, str]:
+    """Also the note on it."""
+    diameters = _traced_diameters(morphology)
+    if kind == "truncated" and diameters is None:
+        raise DendrobayesError("--allen-axon truncated takes its width from the traced axon, and this cell has none.")
+    is_truncated = kind == "truncated" or (kind is None and not fit.is_perisomatic)
+    if diameters and is_truncated:
+        cell = morphology.with_axon_stub(diameters, soma_x=1.0)
+        width = f"{diameters[0]:.2g} and {diameters[1]:.2g} µm wide like the traced axon"
+    else:
+        cell = morphology.with_axon_stub()
+        width = "1 µm wide"
+    note = f"A stub of {_STUB_UM:g} µm, {width}, stands for the axon."
+    if diameters and kind is None and not fit.is_perisomatic:
+        note += (
+            " All-active fits are of two kinds, and the file does not say which. This is the older one; "
+            "--allen-axon stub gives the newer, whose stub is 1 µm wide."
+        )
+    return cell, note
 
 
 def _membrane(fit: Fit, part: _Part, path: Path, mod_files: Sequence[ModFile]) -> tuple[Properties, Inserted]:
@@ -115,7 +143,7 @@ def _membrane(fit: Fit, part: _Part, path: Path, mod_files: Sequence[ModFile]) -
 
 
 def allen_membrane(
-    morphology: Morphology, path: Path, mod_files: Sequence[ModFile], celsius: float | None
+    morphology: Morphology, path: Path, mod_files: Sequence[ModFile], celsius: float | None, axon: AllenAxon | None
 ) -> Blueprint:
     fit = Fit.read(path)
     if missing := sorted(fit.mechanisms - {file.name for file in mod_files}):
@@ -123,7 +151,7 @@ def allen_membrane(
             f"{path} needs mod files for {', '.join(missing)}. Give their folder with --mechanisms: "
             "it is modfiles/ in the model's download."
         )
-    morphology, width = _with_stub(morphology, fit)
+    morphology, stub_note = _with_stub(morphology, fit, axon)
     regions = sorted({section.region for section in morphology.sections})
     by_region = {region: _membrane(fit, _PARTS[region], path, mod_files) for region in regions}
     properties, inserted = zip(*(by_region[section.region] for section in morphology.sections), strict=True)
@@ -132,7 +160,7 @@ def allen_membrane(
     constants["celsius"] = conditions.celsius if celsius is None else celsius
     notes = [
         f"The membrane is the Allen Institute's {'perisomatic' if fit.is_perisomatic else 'all-active'} fit "
-        f"{path.name}, at {constants['celsius']:g} °C. A stub of 60 µm, as wide as {width}, stands for the axon."
+        f"{path.name}, at {constants['celsius']:g} °C. {stub_note}"
     ]
     if "apical" not in regions and any(gene.section == "apic" for gene in fit.genome):
         notes.append("The fit has values for an apical tree, and this morphology has none. Do the two belong together?")

@@ -1,6 +1,7 @@
 """The plain descriptions that go to a NEURON worker. They import little, so that workers start small."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.membranes.nmodl import ModFile
@@ -15,6 +16,8 @@ GOHM_PER_OHM_CM_PER_UM = 1e-5
 Properties = dict[str, float | FloatArray]
 # For each section that has a site, the edges of the pieces into which it is cut.
 Cuts = dict[int, FloatArray]
+# The two stubs of the Allen Institute's fits, by the AllenSDK's names: as wide as the traced axon, or 1 µm.
+AllenAxon = Literal["truncated", "stub"]
 
 
 @dataclass(frozen=True)

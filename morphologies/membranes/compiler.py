@@ -1,6 +1,5 @@
 """Running NEURON's compiler, so that one bad file does not stop the others."""
 
-import importlib.util
 import os
 import re
 import shutil
@@ -10,8 +9,11 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from dendrobayes_support import parallel
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import gist
+from morphologies.membranes import precompiled
+from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
 
 # A file that declares one of NEURON's functions in the manner of C compiles, and then cannot be loaded.
@@ -37,9 +39,7 @@ def _environment() -> dict[str, str]:
 
 def _tool(scratch: Path, environment: dict[str, str]) -> str:
     """The wheel's own script, through a link without spaces. Its wrapper would need perl and libpython too."""
-    installed = importlib.util.find_spec("neuron")
-    home = Path(installed.origin).parent / ".data" if installed and installed.origin else None
-    if home and (home / "bin/nrnivmodl").is_file():
+    if home := installed_neuron().wheel_home:
         (scratch / "nrn").symlink_to(home)
         environment |= {"NRNHOME": str(scratch / "nrn"), "NEURONHOME": str(scratch / "nrn/share/nrn")}
         return str(scratch / "nrn/bin/nrnivmodl")
@@ -80,10 +80,31 @@ class _Build:
         self.folder, self._environment = scratch / "mod", _environment()
         self._tool = _tool(scratch, self._environment)
         self.folder.mkdir()
+        self._header_flags: str | None = None
 
-    def _run(self, *command: str, cwd: Path) -> tuple[int, str]:
-        done = subprocess.run(command, cwd=cwd, env=self._environment, capture_output=True, text=True, errors="replace")
+    def _run(self, *command: str, cwd: Path, **variables: str) -> tuple[int, str]:
+        environment = self._environment | variables
+        done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, errors="replace")
         return done.returncode, done.stdout + done.stderr
+
+    def _compile(self) -> tuple[int, str]:
+        """NEURON's script always runs four jobs, and links a program that we do not need.
+
+        So it only writes its makefile, and we run that. With a tool of another build it does everything itself.
+        """
+        home = Path(self._tool).parent.parent
+        makefile = home / "bin/nrnmech_makefile"
+        if "NRNHOME" not in self._environment or not makefile.is_file():
+            return self._run(self._tool, cwd=self.folder)
+        status, output = self._run(self._tool, cwd=self.folder, MAKEFLAGS="-n")
+        if not (rules := next(self.folder.glob("*/makemod2c_inc"), None)):
+            return status or 1, output
+        objects = " ".join(f"./{path.stem}.o" for path in sorted(self.folder.glob("*.mod")))
+        make = ["make", "-f", str(makefile), f"ROOT={home}", f"MODOBJFILES={objects}"]
+        if self._header_flags is None:
+            self._header_flags = precompiled.header_flags(rules.parent, make, self._environment, installed_neuron())
+        make += [f"-j{parallel.available_cores()}", "mech_lib_shared"]
+        return self._run(*make, f"UserINCFLAGS={self._header_flags}", cwd=rules.parent)
 
     @property
     def library(self) -> Path | None:
@@ -91,7 +112,7 @@ class _Build:
 
     def faults(self) -> dict[str, str]:
         """Build what has changed. The files to blame, by stem; none if the library loads."""
-        status, output = self._run(self._tool, cwd=self.folder)
+        status, output = self._compile()
         objects = {path.stem: path for path in self.folder.glob("*/*.o")}
         if "mod_func" in objects and (failed := {path.stem for path in self.folder.glob("*.mod")} - set(objects)):
             if not re.search(r"No space left|Killed signal|[Cc]annot allocate", output):
@@ -118,13 +139,14 @@ def compile_files(files: Sequence[ModFile]) -> tuple[bytes, dict[int, str]]:
     with tempfile.TemporaryDirectory(dir=_plain_folder()) as scratch:
         build = _Build(Path(scratch))
         for stem, file in zip(stems, files, strict=True):
-            (build.folder / f"{stem}.mod").write_text(file.text, "ascii", "replace")
+            (build.folder / f"{stem}.mod").write_text(file.text, "utf-8")
         while faults := build.faults():
             for stem, cause in faults.items():
                 for stale in [*build.folder.glob(f"**/{stem}.*"), *build.folder.glob("*/libnrnmech.*")]:
                     stale.unlink()
                 if (k := stems.index(stem)) not in broken:
-                    broken[k] = cause
+                    foreign = files[k].foreign_character
+                    broken[k] = f"\n  NMODL takes only ASCII, and it has {foreign}" if foreign else cause
                     if stand_in := files[k].stand_in():
                         (build.folder / f"{stem}.mod").write_text(stand_in.text)
         assert build.library

@@ -19,10 +19,33 @@ BUILT_IN = frozenset(
 # The last line of a copy that lies beside a stored model.
 MARK = re.compile(rf"^: This copy was {SIGNATURE}, format_version \d+.*\s*", re.MULTILINE)
 _INCLUDE = re.compile(r'^[ \t]*(INCLUDE|#[ \t]*include)[ \t]*"([^"\n]+)".*', re.MULTILINE)
+_COMMENT_BLOCK = re.compile(r"^[ \t]*COMMENT\b.*?\bENDCOMMENT\b", re.DOTALL | re.MULTILINE)
+_C_COMMENT = re.compile(r'"(?:[^"\\\n]|\\.)*"|//[^\n]*|(/\*.*?\*/)', re.DOTALL)
+_VERBATIM = re.compile(r"\bVERBATIM\b.*?\bENDVERBATIM\b", re.DOTALL)
+# What a word processor or a PDF puts in place of a minus and of a blank, and what shows as nothing.
+_LOOK_ALIKES = str.maketrans("−‐‑‒–\u00a0\u2009\u202f", "-----   ", "\u200b\u00ad")
 _NO_CODE = re.compile(
     r"\bCOMMENT\b.*?\bENDCOMMENT\b|\bVERBATIM\b.*?\bENDVERBATIM\b|^\s*TITLE[^\n]*|[:?][^\n]*", re.DOTALL | re.MULTILINE
 )
 _DECLARATIONS = re.compile(r"\b(NEURON|UNITS|INDEPENDENT|PARAMETER|ASSIGNED|CONSTANT|STATE)\s*\{[^}]*\}")
+
+
+def _commented_out(text: str) -> list[range]:
+    """The positions within comments that span lines: NMODL's own, and those of C."""
+    found = [range(*each.span()) for each in _COMMENT_BLOCK.finditer(text)]
+    for block in _VERBATIM.finditer(text):
+        found += [range(*each.span()) for each in _C_COMMENT.finditer(text, *block.span()) if each[1]]
+    return found
+
+
+def _as_ascii(text: str) -> str:
+    """NEURON's compiler takes nothing else, not even in a comment.
+
+    Any other character becomes '?' where it is no code. In code that would start a comment, and so hide the rest of
+    the line. There it stays, and the compiler refuses its line.
+    """
+    text = text.translate(_LOOK_ALIKES)
+    return _NO_CODE.sub(lambda found: found[0].encode("ascii", "replace").decode(), text)
 
 
 @dataclass(frozen=True)
@@ -35,7 +58,12 @@ class ModFile:
         included: list[Path] = []
 
         def whole(own: Path) -> str:
+            text = read_text(own, MAX_MOD_BYTES)
+            comments = _commented_out(text)
+
             def include(match: re.Match[str]) -> str:
+                if any(match.start(1) in comment for comment in comments):
+                    return match[0]
                 places = (folder / match[2].replace("\\", "/") for folder in (own.parent, path.parent))
                 if not (found := next(filter(os.path.isfile, places), None)):
                     return match[0]  # One of NEURON's own, or missing, which the compiler reports.
@@ -44,9 +72,17 @@ class ModFile:
                     raise DendrobayesError(f"{path} includes itself, or more than the limit of {MAX_INCLUDES} files.")
                 return whole(found)
 
-            return _INCLUDE.sub(include, read_text(own, MAX_MOD_BYTES))
+            return _INCLUDE.sub(include, text)
 
-        return cls(path.name, whole(path).encode("ascii", "replace").decode() + "\n")
+        return cls(path.name, _as_ascii(whole(path)) + "\n")
+
+    @property
+    def foreign_character(self) -> str | None:
+        """Words on the first one in its code that is not ASCII."""
+        if not (found := re.search(r"[^\x00-\x7f]", self.text)):
+            return None
+        line = self.text.count("\n", 0, found.start())
+        return f"the character U+{ord(found[0]):04X} in line {line + 1}: {self.text.split(chr(10))[line].strip()[:200]}"
 
     @cached_property
     def _code(self) -> str:
@@ -73,6 +109,11 @@ class ModFile:
     def provides(self) -> list[str]:
         """The names by which a model calls on this file."""
         return self.routines if self.name == "nothing" else [self.name]
+
+    @property
+    def identity(self) -> str:
+        """Two files with the same cannot be loaded together. A helper in plain C provides no name to tell it by."""
+        return " ".join(self.provides) or self.file
 
     def _listed(self, keyword: str) -> list[str]:
         lists = re.findall(rf"\b{keyword}\s+(\w+(?:\s*,\s*\w+)*)", self._code)

@@ -44,7 +44,24 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
     if soma.note:
         tracing.notes.append(soma.note)
     _doubt_soma(tracing, soma, radius[(parent < 0) & (kind != AXON)])
-    return Morphology(tuple(sections), tuple(tracing.notes))
+    return Morphology(tuple(sections), tuple(tracing.notes), detached_axon=_detached_axon(tracing, rows))
+
+
+def _detached_axon(tracing: Tracing, kept: IntArray) -> Section | None:
+    """From the start of the first such piece in the file to its first fork."""
+    is_start = (tracing.kind == AXON) & (tracing.parent < 0)
+    is_start[kept] = False
+    if not is_start.any():
+        return None
+    linked = np.flatnonzero(tracing.parent >= 0)
+    children = np.bincount(tracing.parent[linked], minlength=len(is_start))
+    child = np.zeros(len(is_start), np.int64)
+    child[tracing.parent[linked]] = linked
+    stretch = [int(is_start.argmax())]
+    while children[stretch[-1]] == 1:
+        stretch.append(int(child[stretch[-1]]))
+    section = Section("axon", "axon", np.column_stack([tracing.xyz[stretch], 2 * tracing.radius[stretch]]))
+    return section if section.length_um > 0 and section.points_um[:, 3].all() else None
 
 
 def _check_values(tracing: Tracing) -> None:

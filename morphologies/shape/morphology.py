@@ -95,6 +95,8 @@ class Morphology:
     notes: tuple[str, ...] = ()
     # Each section is one compartment of a reduced model. It is never divided, and its length is no distance.
     is_lumped: bool = False
+    # The first stretch of traced axon that was left out for not being attached. It can still set a stub's width.
+    detached_axon: Section | None = None
 
     @cached_property
     def soma(self) -> int:

@@ -51,6 +51,10 @@ def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
     return Session.open(setup, libraries)
 
 
+def _is_foreign(setup: Setup) -> bool:
+    return not isinstance(setup.recipe, Blueprint) or setup.recipe.foreign is not None
+
+
 class Pool:
     """A blueprint can take over another's process. A user's model leaves traces in NEURON, so it never shares one."""
 
@@ -117,17 +121,33 @@ class Pool:
         if worker and self._setups[worker] is setup:
             return worker
         libraries = mechanisms.libraries(setup.recipe.mod_files)
-        if worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker])):
-            worker.rebuild(partial(_open, setup, libraries))
-        else:
+        try:
+            worker = self._open(worker, setup, libraries)
+        except mechanisms.BrokenModError:
+            # A failure from an earlier run is no reason to refuse: a header may have been installed since.
+            if not any(each.broken and each.is_from_cache for each in libraries):
+                raise
             self._stop(worker)
-            worker = Worker(partial(_open, setup, libraries), what=f"NEURON, running {self._name},")
+            worker = self._open(None, setup, mechanisms.libraries(setup.recipe.mod_files, retry=True))
         with self._lock:
             self._setups[worker] = setup
         if self._closed:
             worker.close()
         self._refuse_if_closed()
         return worker
+
+    def _open(
+        self, worker: "Worker[Session] | None", setup: Setup, libraries: list[mechanisms.Library]
+    ) -> "Worker[Session]":
+        build = partial(_open, setup, libraries)
+        is_foreign = _is_foreign(setup)
+        can_rebuild = worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker]))
+        if worker and can_rebuild:
+            worker.runs_users_code |= is_foreign
+            worker.rebuild(build)
+            return worker
+        self._stop(worker)
+        return Worker(build, what=f"NEURON, running {self._name},", runs_users_code=is_foreign)
 
     def _stop(self, worker: "Worker[Session] | None") -> None:
         if worker:

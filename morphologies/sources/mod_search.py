@@ -41,11 +41,10 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[_Folder]]:
     yield from (list(ring) for _, ring in groupby(inside, lambda files: len(_place(files).parts)))
     for above in folder.parents[:2] if look_above else ():
         beside = [above / name for name in sorted(next(os.walk(above), (None, [], []))[1]) if _BESIDE.fullmatch(name)]
-        paths = [
-            *below(above, 0),
-            *(path for each in beside if not folder.is_relative_to(each) for path in below(each, 1)),
-        ]
-        yield list(_by_folder(paths))
+        beside = [each for each in beside if not folder.is_relative_to(each)]
+        yield list(_by_folder(path for each in (above, *beside) for path in below(each, 0)))
+        # Authors keep spare versions below their mod folder, where NEURON's compiler does not look.
+        yield list(_by_folder(path for each in beside for path in below(each, 1) if path.parent != each))
 
 
 def _are_copies(files: _Folder) -> bool:
@@ -82,16 +81,16 @@ def find_mod_files(folder: Path, given: Path | None, wanted: Collection[str]) ->
         rings.insert(0, [first])
     taken: list[ModFile] = []
     for ring in rings:
-        known = {name for file in taken for name in file.provides}
+        known = {name for file in taken for name in (file.identity, *file.provides)}
         offered: dict[str, tuple[ModFile, Path]] = {}
         for files in ring:
-            new = [file for file in files.values() if not known.intersection(file.provides)]
+            new = [file for file in files.values() if not known.intersection([file.identity, *file.provides])]
             if files is not first and not any(
                 name in wanted for file in new for name in file.provides if name not in BUILT_IN
             ):
                 continue
             for file in _one_each(new, _place(files), wanted, notes):
-                other, place = offered.setdefault(" ".join(file.provides), (file, _place(files)))
+                other, place = offered.setdefault(file.identity, (file, _place(files)))
                 if other.text != file.text and file.name in wanted:
                     raise DendrobayesError(
                         f"{place} and {_place(files)} define {file.name} differently. Choose one with --mechanisms."

@@ -64,6 +64,37 @@ def definitions(text: str) -> list[str]:
     return [*templates(text), *re.findall(r"\b(?:proc|func|obfunc)\s+(\w+)", outside_templates(text))]
 
 
+def sections(text: str) -> list[str]:
+    """The names that a hoc file creates outside its templates."""
+    lists = re.findall(r"\bcreate\s+([^\n{}]+)", outside_templates(text))
+    return [name for each in lists for name in re.findall(r"\w+", re.sub(r"\[[^\]]*\]", "", each))]
+
+
+def assigned(text: str) -> set[str]:
+    """The variables that a hoc file sets as it loads, as against in its procedures."""
+    code = outside_templates(text)
+    at_top = []
+    depth = 0
+    skipping = False
+    for piece in re.split(r"(\b(?:proc|func|obfunc|iterator)\s+\w+|[{}])", code):
+        if re.match(r"(proc|func|obfunc|iterator)\s", piece):
+            skipping = True
+        elif piece in ("{", "}"):
+            depth += 1 if piece == "{" else -1
+            skipping = skipping and depth > 0
+        elif not skipping:
+            at_top.append(piece)
+    without_indices = re.sub(r"\[[^\]]*\]", "", " ".join(at_top))
+    return set(re.findall(r"([A-Za-z_][\w.]*)(?:\([^()]*\))?\s*=(?!=)", without_indices))
+
+
+def menu_statements(text: str) -> list[str]:
+    """What the buttons of a hoc file's windows would run."""
+    string = r'"((?:[^"\\\n]|\\.)*)"'
+    buttons = re.findall(rf"\bx(?:radio)?button\s*\(\s*{string}\s*(?:,\s*{string})?", hoc_code(text, keep_strings=True))
+    return [re.sub(r"\\(.)", r"\1", action or label).strip() for label, action in buttons]
+
+
 def reachable(first: Iterable[Path], folder: Path, statements: Iterable[str] = ()) -> dict[Path, str]:
     """The text of these files, of the code files that they name, and so on."""
     near = [path for path in below(folder) if path.suffix.lower() in _CODE]

@@ -14,7 +14,7 @@ from morphologies.sources.mod_search import find_mod_files
 if TYPE_CHECKING:
     from morphologies.sources.options import CellOptions
 
-SUFFIXES = (".hoc", ".py", ".tem", ".nrn")
+SUFFIXES = (*model_files.HOC, ".py")
 NEURONS_OWN = ("stdrun.hoc", "stdlib.hoc", "import3d.hoc", "nrngui.hoc", "stdgui.hoc")
 
 

@@ -3,13 +3,17 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from dendrobayes_support.errors import unknown
-from dendrobayes_support.settings import Positive, Settings
+from dendrobayes_support.settings import Positive, Potential, Settings
+from morphologies.membranes.blueprint import AllenAxon
 from morphologies.shape.morphology import REGIONS
+
+# These describe the synapses that we add, and leave the cell itself as it is.
+REVERSAL_OPTIONS = ("excitatory_mV", "inhibitory_mV")
 
 
 class CellOptions(Settings):
@@ -23,6 +27,9 @@ class CellOptions(Settings):
     labels: tuple[str, ...] = ()  # each PATTERN=REGION
     soma: str | None = None
     keep: tuple[str, ...] = ()
+    allen_axon: AllenAxon | None = None
+    excitatory_mV: Potential | None = None
+    inhibitory_mV: Potential | None = None
 
     @field_validator("load", "then", "labels", "keep", mode="before")
     @classmethod
@@ -40,6 +47,12 @@ class CellOptions(Settings):
             if region.strip() not in REGIONS:
                 raise ValueError(unknown("region", region.strip(), REGIONS))
         return labels
+
+    @model_validator(mode="after")
+    def _stub_needs_a_fit(self) -> Self:
+        if self.allen_axon and not self.is_allen:
+            raise ValueError("--allen-axon is for a fit of the Allen Institute. Give that with --biophysics")
+        return self
 
     @property
     def is_allen(self) -> bool:

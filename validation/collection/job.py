@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dendrobayes_support import stored
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.errors import ConsistencyError, DendrobayesError, InternalError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.records import plain
 from morphologies.cell import Cell
@@ -52,6 +52,9 @@ class Job:
             return False
 
 
+Outcome = tuple[Job, DendrobayesError | None]
+
+
 class Runner:
     """Lives in the job's process."""
 
@@ -66,7 +69,7 @@ class Runners:
     def __init__(self) -> None:
         self._idle: list[tuple[Worker[Runner], int]] = []
 
-    def run(self, job: Job) -> tuple[Job, str | None]:
+    def run(self, job: Job) -> Outcome:
         """The job, and what went wrong. A process in which anything did is not used again."""
         try:
             with ExitStack() as stack:
@@ -79,7 +82,9 @@ class Runners:
                     stack.pop_all()
                     self._idle.append((worker, done + 1))
         except DendrobayesError as error:
-            return job, str(error)
+            # Only what can be sent to another machine, whatever the error held.
+            kinds = (InternalError, ConsistencyError, DendrobayesError)
+            return job, next(kind for kind in kinds if isinstance(error, kind))(str(error))
         return job, None
 
     def close(self) -> None:
@@ -87,7 +92,7 @@ class Runners:
             worker.close()
 
 
-def run_job(job: Job) -> tuple[Job, str | None]:
+def run_job(job: Job) -> Outcome:
     """On a cluster, where nothing should stay behind."""
     with closing(Runners()) as runners:
         return runners.run(job)

@@ -176,6 +176,7 @@ class Row:
     folder: str | None = None
     outline: Outline | None = None
     error: str | None = None
+    exit_status: int = 0  # as if it had been run alone
 
     @property
     def status(self) -> str:

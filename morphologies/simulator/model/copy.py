@@ -22,7 +22,7 @@ def copy(cell: Any, name: str, handling: Handling, mod_files: Sequence[ModFile])
     """`cell` is a section of it, or a function that builds it."""
     broken = {}
     if missing := [file for file in mod_files if file.name not in variables.loaded(False) | variables.loaded(True)]:
-        broken = load_library(mechanisms.library(missing))
+        broken = load_library(mechanisms.library(missing, retry=True))
     script, before, made = Script(has_library=bool(mod_files)), set(h.allsec()), None
     if isinstance(cell, nrn.Section):
         among = [cell]

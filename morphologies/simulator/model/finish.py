@@ -5,7 +5,6 @@ from typing import Any
 
 from neuron import h
 
-from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
@@ -69,7 +68,7 @@ def finish(
     parts, sections = tree.describe(tree.choose_soma(name, hints, among, handling.soma), hints, found)
     cell = Built(Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start)
     if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
-        raise DendrobayesError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
+        raise tree.NoCellError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
     electrodes = demonstration.switch_off(cell, handling.keep, broken)
     if off := [*electrodes, *switched_off]:
         remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""

@@ -24,10 +24,14 @@ from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.demonstration import Script
 from morphologies.simulator.model.finish import finish
 from morphologies.simulator.model.stage import QUIT, Stage
+from morphologies.simulator.model.tree import NoCellError
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource
 
 _DEFAULT_CELSIUS = 6.3
+_HOC_NUMBER = 5  # as name_declared has it
+_RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stoprun|steprun|continuerun|quit)\b")
+_MOST_BUTTONS = 12
 _OUR_PACKAGES = ("morphologies", "reduced_model")
 
 
@@ -100,7 +104,7 @@ class _Run:
         if not h(statement):
             raise RuntimeError("hoc could not run it")
 
-    def file(self, path: Path) -> None:
+    def file(self, path: Path, again: bool = False) -> None:
         own = self.stage.place(path)
         if path.suffix.lower() == ".py":
             module = ModuleType(path.stem)
@@ -114,7 +118,7 @@ class _Run:
         else:
             read_text(path)  # Refuses what is no text.
             # A file is loaded once, however it is named.
-            self.attempt(lambda: h.load_file(int(path == self.source.path), self.stage.spelt(path)))
+            self.attempt(lambda: h.load_file(int(again or path == self.source.path), self.stage.spelt(path)))
 
     def comes_after(self, path: Path) -> bool:
         """A file to load that works on sections, and gives the model nothing that it uses."""
@@ -123,7 +127,36 @@ class _Run:
         if not model_files.is_hoc(path) or model_files.templates(text) or re.search(r"\bcreate\b", code):
             return False
         used = any(re.search(rf"\b{name}\b", main) for name in model_files.definitions(text))
-        return not used and bool(re.search(r"\b(forall|forsec|insert|access)\b", code))
+        created = {name for each in self.stage.texts.values() for name in model_files.sections(each)}
+        sets_a_section = any(name.partition(".")[0] in created for name in model_files.assigned(text))
+        return not used and (sets_a_section or bool(re.search(r"\b(forall|forsec|insert|access)\b", code)))
+
+    def settings_of(self, path: Path) -> dict[str, float]:
+        """The numbers that a hoc file has just set. Nothing for one that builds, and so cannot be run twice."""
+        text = self.stage.texts[path]
+        if not model_files.is_hoc(path) or model_files.templates(text) or model_files.sections(text):
+            return {}
+        names = (name for name in sorted(model_files.assigned(text)) if name.isidentifier() and len(name) > 1)
+        return {name: getattr(h, name) for name in names if h.name_declared(name) == _HOC_NUMBER}
+
+    def restore(self, path: Path, settings: dict[str, float]) -> None:
+        """Load a file once more if the model has overwritten what it set."""
+        if overwritten := [name for name, value in settings.items() if getattr(h, name) != value]:
+            self.file(path, again=True)
+            self.notes.append(
+                f"The model overwrote {', '.join(overwritten[:8])}, so {path.name} was loaded again after it. What the "
+                "model computed from them as it loaded stays, unless its init() or a --then computes it again."
+            )
+
+    def menu_hint(self) -> str:
+        """Many models build their cell only when a button is pressed."""
+        texts = (text for path, text in self.stage.texts.items() if model_files.is_hoc(path))
+        statements = dict.fromkeys(each for text in texts for each in model_files.menu_statements(text))
+        offered = [each for each in statements if each not in self.source.then and not _RUN_CONTROL.match(each)]
+        if not offered:
+            return ""
+        listed = ", ".join(f"'{each}'" for each in offered[:_MOST_BUTTONS])
+        return f" Its buttons run {listed}: give the one that builds your cell, as in --then '{offered[0]}'."
 
     def arguments(self) -> list[int | float | str]:
         """A path is looked for beside the model first, and then where the command was given."""
@@ -157,11 +190,13 @@ class _Run:
             if _has_sections() or named_later or (source.then and len(candidates) != 1):
                 return []
             if len(candidates) != 1:
+                if not candidates and (hint := self.menu_hint()):
+                    raise DendrobayesError(f"{source.path} builds no cell by itself.{hint}")
                 offered = f" (it has {', '.join(candidates)})" if candidates else ""
                 quit_early = f" It quit after printing: {self.last_printed}" if self.script.quit else ""
                 raise DendrobayesError(
                     f"{source.path} builds no cell by itself. Name the {what} that does, as in "
-                    f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}"
+                    f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}{self.menu_hint()}"
                 )
             entry = candidates[0]
         maker = self.names.get(entry) if source.is_python else getattr(h, entry, None)
@@ -226,8 +261,13 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
         h.celsius = celsius
     later = [path for path in source.load if run.comes_after(path)]
     with _their_modules_first(run.stage.folder):
-        for path in [*(path for path in source.load if path not in later), source.path]:
+        settings = {}
+        for path in (path for path in source.load if path not in later):
             run.file(path)
+            settings[path] = run.settings_of(path)
+        run.file(source.path)
+        for path, values in settings.items():
+            run.restore(path, values)
         if celsius is not None and h.celsius != celsius:
             run.notes.append(f"The model sets {h.celsius:g} °C itself, so what it computed as it loaded is for that.")
             h.celsius = celsius
@@ -242,16 +282,19 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
     off = run.script.switched_off()
     off += ["vectors that it plays"] if run.stage.shows(re.compile(r"\.play\s*\(")) else []
     off += ["windows"] if "windows" not in off and run.stage.shows(re.compile(r"\bxpanel\s*\(")) else []
-    built = finish(
-        source.path.name,
-        source.handling,
-        among=run.new or [section for section in h.allsec() if any(section.cell() == each for each in owners)],
-        namespaces=[*owners, run.names],
-        initialize=lambda: run.attempt(h.init, may_quit=False),
-        broken=broken,
-        switched_off=off,
-        notes=notes,
-    )
+    try:
+        built = finish(
+            source.path.name,
+            source.handling,
+            among=run.new or [section for section in h.allsec() if any(section.cell() == each for each in owners)],
+            namespaces=[*owners, run.names],
+            initialize=lambda: run.attempt(h.init, may_quit=False),
+            broken=broken,
+            switched_off=off,
+            notes=notes,
+        )
+    except NoCellError as error:
+        raise DendrobayesError(f"{error}{run.menu_hint()}") from None
     built.owner = run, owners
     if celsius is None and h.celsius == _DEFAULT_CELSIUS and (doubt := _other_temperature(source)):
         run.notes.append(doubt)

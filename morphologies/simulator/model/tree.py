@@ -18,8 +18,12 @@ _LEAST_UM = 1e-4
 _FAN = np.pi / 3  # between the outermost branches of a fork without 3-D points
 
 
-def no_soma(name: str) -> DendrobayesError:
-    return DendrobayesError(
+class NoCellError(DendrobayesError):
+    """The model has run, and what it built is no whole cell."""
+
+
+def no_soma(name: str) -> NoCellError:
+    return NoCellError(
         f"{name} builds no section named soma. Say which one it is, as with --label 'body=soma'. "
         "A Python function has to return its sections, or NEURON discards them."
     )
@@ -118,9 +122,25 @@ def _region(hint: Hint | None, parent: Section | None) -> tuple[Region, bool]:
     return ("basal", True) if parent is None or parent.region == "soma" else (parent.region, parent.guessed)
 
 
+def _carriers(links: Mapping[Any, _Link], hints: Mapping[Any, Hint | None]) -> list[Any]:
+    """The sections between the soma and apical dendrite whose names leave their region open."""
+    found: dict[Any, None] = {}
+    for part in (part for part in links if hints[part] == "apical"):
+        host = links[part].host
+        while host is not None and hints[host] in (None, "dendrite") and host not in found:
+            found[host] = None
+            host = links[host].host
+    return list(found)
+
+
 def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
     """The cell's sections in NEURON and as we hold them, parents first."""
     links = _links(soma, hints)
+    if carriers := _carriers(links, hints):
+        hints = {**hints, **dict.fromkeys(carriers, "apical")}
+        notes.append(
+            f"{len(carriers)} sections, such as {short_name(carriers[0])}, carry apical dendrite and so are apical."
+        )
     children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
     order = {child: k for part in links for k, child in enumerate(part.children())}
     for part in sorted(links, key=lambda part: order.get(part, -1)):
