@@ -157,7 +157,9 @@ def _physiology(found: "Physiology") -> None:
     frozen, free = number(found.input_resistance_MOhm, 4), number(found.input_resistance_active_MOhm, 4)
     print(f"Rest: {found.rest_mV:.2f} mV")
     print(f"Input resistance: {frozen} MΩ with channels frozen, {free} MΩ with them free")
-    print("Spikes in 2 s:", ", ".join(f"{count} at {nA} nA" for nA, count in found.step_spikes.items()))
+    for title, counts in (("", found.step_spikes), (", under steps that suit its size", found.scaled_step_spikes)):
+        if counts:
+            print(f"Spikes in 2 s{title}:", ", ".join(f"{count} at {nA} nA" for nA, count in counts.items()))
     if found.bac_spikes:
         print("Spikes in the BAC protocols:", ", ".join(f"{name} {count}" for name, count in found.bac_spikes.items()))
 

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from dendrobayes_support import cache
 from dendrobayes_support.arrays import IntArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
@@ -23,6 +24,7 @@ from morphologies.shape.sites import Placement, Site, where_note
 from morphologies.simulator.pool import Pool, Setup
 from morphologies.sources.model_source import AmendedError, ModelSource
 from morphologies.sources.origin import Origin
+from reduced_model.compartments.scales import Reversals
 
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
@@ -119,7 +121,7 @@ class Cell:
 
     def cache_key(self) -> str:
         """Stands for all that this cell depends on."""
-        return self._entry.key("cell")
+        return cache.digest(self._entry.key("cell"), self.reversals)
 
     @cached_property
     def _cached(self) -> FrozenCell | None:
@@ -162,6 +164,11 @@ class Cell:
                 self._entry.write_curves(self._curves)
             return self._curves
 
+    @property
+    def headroom_mV(self) -> float:
+        """How far above rest the soma can settle. Without channels there is no limit."""
+        return self.tabulate().headroom_mV if self.can_spike else np.inf
+
     def channel_prior(self) -> "ChannelPrior | None":
         """Fold the curves into the soma, unless that has been done. None without channels, or without their curves."""
         from reduced_model.compartments.priors import ChannelPrior
@@ -171,10 +178,23 @@ class Cell:
             self._prior = ChannelPrior.of(cable.circuit, curves.voltage_mV, cable.outward_pA(curves.settled))
         return self._prior
 
+    @cached_property
+    def reversals(self) -> Reversals:
+        """A background moves rest, and leaves these as they were for the quiet cell."""
+        if self.background:
+            return self.background.reversals
+        options = self.origin.options
+        rest_mV = self.freeze().rest_mV
+        return Reversals.suiting(rest_mV).overridden(options.excitatory_mV, options.inhibitory_mV, rest_mV)
+
+    @property
+    def reversals_note(self) -> str | None:
+        return None if self.background else self.reversals.note(self.freeze().rest_mV)
+
     @property
     def notes(self) -> list[str]:
         """Every repair and doubt, of the morphology and of the membrane."""
-        return [*self.load().notes, *self.freeze().notes]
+        return [*self.load().notes, *self.freeze().notes, *filter(None, [self.reversals_note])]
 
     def notes_at(self, placement: Placement) -> list[str]:
         """Also those of its sites, and of what they change."""
@@ -190,7 +210,7 @@ class Cell:
 
     @cached_property
     def _cabling(self) -> Cabling:
-        return Cabling(self.freeze())
+        return Cabling(self.freeze(), self.reversals)
 
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
         return self._cabling.cable(sites, spread_um)
@@ -212,7 +232,8 @@ class Cell:
         if self.background is None:
             return None
         nodes, cable = self.dendritic_nodes(), self.whole
-        mean_nS = np.outer(astuple(self.background), cable.area_um2[nodes]) * NS_PER_S_CM2_UM2
+        densities = self.background.excitatory_S_cm2, self.background.inhibitory_S_cm2
+        mean_nS = np.outer(densities, cable.area_um2[nodes]) * NS_PER_S_CM2_UM2
         if owners is not None:
             return Patches(mean_nS, np.array(owners)[cable.segment[nodes]], np.full(len(nodes), 0.5))
         return Patches(mean_nS, cable.section[nodes], cable.x[nodes])
@@ -221,9 +242,8 @@ class Cell:
         """In all `strength` times the dendrites' own conductance at rest."""
         nodes, cable = self.dendritic_nodes(), self.whole
         density = strength * cable.circuit.leak_nS[nodes].sum() / (cable.area_um2[nodes].sum() * NS_PER_S_CM2_UM2)
-        return Background(
-            *map(float, cable.circuit.towards(cable.circuit.rest_mV[0] + above_rest_mV, density).arrays())
-        )
+        mix = cable.circuit.towards(cable.circuit.rest_mV[0] + above_rest_mV, density)
+        return Background(float(mix.excitatory_nS), float(mix.inhibitory_nS), self.reversals)
 
     def __enter__(self) -> Self:
         return self

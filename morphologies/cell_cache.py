@@ -65,10 +65,12 @@ class Entry:
 
     def read_curves(self) -> Curves | None:
         arrays = self._read("curves")
-        return Curves(**arrays) if arrays else None
+        if not arrays:
+            return None
+        return Curves(**{name: value if value.ndim else value.item() for name, value in arrays.items()})
 
     def write_curves(self, curves: Curves) -> None:
-        self._write("curves", vars(curves))
+        self._write("curves", {name: value for name, value in vars(curves).items() if value is not None})
 
     def read_frozen(self) -> FrozenCell | None:
         if not (arrays := self._read("frozen")):

@@ -9,6 +9,7 @@ from morphologies.cell import Cell
 from morphologies.shape.morphology import Morphology, Region
 from morphologies.shape.sites import Site, crossings
 from morphologies.simulator.pool import Setup
+from reduced_model.compartments.scales import Reversals, size_factor
 
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
@@ -37,6 +38,7 @@ class Physiology:
     input_resistance_active_MOhm: float
     step_spikes: dict[str, int]  # by amplitude in nA
     bac_spikes: Omittable[dict[str, int]]  # by protocol
+    scaled_step_spikes: Omittable[dict[str, int]]  # for a cell of another size than Hay's, under steps that suit it
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class CellDescription:
     notes: Sequence[str]
     sections: Omittable[list[SectionRecord]]
     physiology: Inline[Physiology | None]
+    reversals: Omittable[Reversals] = None  # They depend on rest, and so come with the physiology.
 
 
 def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> CellDescription:
@@ -63,6 +66,7 @@ def describe(cell: Cell, with_physiology: bool, with_sections: bool) -> CellDesc
         notes=cell.notes if with_physiology else morphology.notes,
         sections=_sections(morphology) if with_sections else None,
         physiology=physiology(cell, trunk_site(cell.load())) if with_physiology else None,
+        reversals=cell.reversals if with_physiology else None,
     )
 
 
@@ -77,6 +81,10 @@ def _sections(morphology: Morphology) -> list[SectionRecord]:
 def physiology(cell: Cell, trunk: Site | None) -> Physiology:
     """`trunk` takes the input that is paired with a somatic spike."""
     frozen = cell.freeze()
+    rest_nS = cell.whole.circuit.input_conductance_nS
+    factor = size_factor(rest_nS)
+    probe_pA = PROBE_PA * factor
+    scaled_nA = [float(f"{factor * nA:.3g}") for nA in STEPS_NA if factor != 1 and cell.can_spike]
 
     def step_spikes(amplitude_nA: float) -> Callable[["Session"], float]:
         return lambda session: session.step_spikes(amplitude_nA, ONSET_MS, STEP_MS)
@@ -85,21 +93,22 @@ def physiology(cell: Cell, trunk: Site | None) -> Physiology:
         return lambda session: session.bac_spikes(pulse_nA, peak_nA)
 
     # Longest first, so that the cores finish together.
-    runs = {f"{nA:g}": step_spikes(nA) for nA in STEPS_NA[::-1] if cell.can_spike}
+    runs = {f"{nA:g}": step_spikes(nA) for nA in sorted([*STEPS_NA, *scaled_nA], reverse=True) if cell.can_spike}
     site = trunk if cell.can_spike else None
     if site:
         runs |= {name: bac_spikes(*currents) for name, currents in BAC_PROTOCOLS.items()}
-    runs["probe"] = lambda session: session.settled_mV(PROBE_PA)
+    runs["probe"] = lambda session: session.settled_mV(probe_pA)
     cell.pool.finish(cell.uncut)
     found = dict(
         zip(runs, cell.pool.run(Setup(cell.recipe, electrode=site), [*runs.values()], "Protocols"), strict=True)
     )
     return Physiology(
         rest_mV=frozen.rest_mV,
-        input_resistance_MOhm=1e3 / cell.cable().circuit.input_conductance_nS,
-        input_resistance_active_MOhm=1e3 * (found["probe"] - frozen.rest_mV) / PROBE_PA,
+        input_resistance_MOhm=1e3 / rest_nS,
+        input_resistance_active_MOhm=1e3 * (found["probe"] - frozen.rest_mV) / probe_pA,
         step_spikes={f"{nA:g}": int(found.get(f"{nA:g}", 0)) for nA in STEPS_NA},
         bac_spikes={name: int(found[name]) for name in BAC_PROTOCOLS} if site else None,
+        scaled_step_spikes={f"{nA:g}": int(found[f"{nA:g}"]) for nA in scaled_nA} or None,
     )
 
 

@@ -11,6 +11,7 @@ from morphologies.levels.cable import Cable, Cabling
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.sources.replica import Behaviour
 from reduced_model.compartments import kernels
+from reduced_model.compartments.scales import Reversals
 
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
@@ -34,7 +35,7 @@ def _response_mV(cable: Cable, current_pA: float) -> FloatArray:
 
 def checked(frozen: FrozenCell, session: "Session", name: str, original: Behaviour | None) -> FrozenCell:
     """The frozen cell, if it rests and answers a small current as the model in NEURON does with its gates held."""
-    cable = Cabling(frozen).cable()
+    cable = Cabling(frozen, Reversals()).cable()
     membrane, current_pA = cable.span > 0, _PROBE_MV * cable.circuit.input_conductance_nS
     ours, segment = _response_mV(cable, current_pA)[_COMPARED][:, membrane], cable.segment[membrane]
     theirs = session.held_response_mV(current_pA, _STEPS_MS)[_COMPARED][:, segment]

@@ -4,10 +4,12 @@ NEAT's `compute_gmc` finds the leaks and couplings whose conductance matrix inve
 at the compartments, and `compute_c` the capacitances that keep the slowest eigenmode. Both inputs come
 from linear-time solves on the cable. NEAT's GreensTree gives the same impedances, and its mode search
 nearly the same mode, but they take seconds and minutes; benchmarks/neat_route.py holds that route.
+Where NEAT cannot be installed, a closed form gives the same.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -20,6 +22,15 @@ from reduced_model.compartments.circuit import Circuit, Contacts
 from reduction import toolbox
 
 _UNNOTICED_MV = 0.003
+FitMethod = Literal["NEAT", "closed form"]
+
+
+class Elements(NamedTuple):
+    """By compartment."""
+
+    capacitance_pF: FloatArray
+    leak_nS: FloatArray
+    coupling_nS: FloatArray
 
 
 @dataclass(frozen=True)
@@ -117,24 +128,50 @@ def _resting_at(circuit: Circuit, rest_mV: FloatArray) -> Circuit:
     return replace(circuit, leak_reversal_mV=rest_mV - np.divide(inflow, leak, out=np.zeros(len(leak)), where=leak > 0))
 
 
+def fit_method() -> FitMethod:
+    return "NEAT" if toolbox.is_installed() else "closed form"
+
+
+def by_neat(parent: IntArray, impedance_GOhm: FloatArray, tau_ms: float, mode: FloatArray) -> Elements:
+    tree, fitted = toolbox.bare_tree(parent, toolbox.compartment_module())
+    tree.compute_gmc(impedance_GOhm * toolbox.MOHM_PER_GOHM, channel_names=["L"])
+    tree.compute_c(np.array([-toolbox.MS_PER_S / tau_ms]), mode[None, [node.loc_idx for node in tree]])
+    return Elements(
+        capacitance_pF=np.array([node.ca for node in fitted]) / toolbox.UF_PER_PF,
+        leak_nS=np.array([node.currents["L"][0] for node in fitted]) / toolbox.US_PER_NS,
+        coupling_nS=np.array([np.inf] + [node.g_c for node in fitted[1:]]) / toolbox.US_PER_NS,
+    )
+
+
+def in_closed_form(parent: IntArray, impedance_GOhm: FloatArray, tau_ms: float, mode: FloatArray) -> Elements:
+    """With every fork among the compartments, the inverse G of their impedances is a tree's conductance matrix.
+
+    Its entries beside the diagonal are the couplings, and its rows sum to the leaks. The mode φ then decays with
+    the time constant τ if C φ = τ G φ.
+    """
+    conductance_nS = np.linalg.inv(impedance_GOhm)
+    children = np.arange(1, len(parent))
+    return Elements(
+        capacitance_pF=tau_ms * (conductance_nS @ mode) / mode,
+        leak_nS=np.maximum(conductance_nS.sum(1), 0),
+        coupling_nS=np.append(np.inf, -conductance_nS[children, parent[children]]),
+    )
+
+
 def _exact(cable: Circuit) -> Fit:
     nodes, parent = compartments(cable)
     impedance_GOhm = np.array([cable.impedance_GOhm(node)[nodes] for node in nodes])
     tau_ms, shape = slowest_mode(cable)
-    tree, fitted = toolbox.bare_tree(parent, toolbox.compartment_module())
-    tree.compute_gmc(impedance_GOhm * toolbox.MOHM_PER_GOHM, channel_names=["L"])
-    mode = shape[nodes[[node.loc_idx for node in tree]]] / shape[0]
-    tree.compute_c(np.array([-toolbox.MS_PER_S / tau_ms]), mode[None])
-    leak = np.array([node.currents["L"][0] for node in fitted]) / toolbox.US_PER_NS
-    coupling = np.array([np.inf] + [node.g_c for node in fitted[1:]]) / toolbox.US_PER_NS
+    method = by_neat if fit_method() == "NEAT" else in_closed_form
+    elements = method(parent, impedance_GOhm, tau_ms, shape[nodes] / shape[0])
     circuit = Circuit(
         parent=parent,
-        capacitance_pF=np.array([node.ca for node in fitted]) / toolbox.UF_PER_PF,
-        leak_nS=leak,
+        capacitance_pF=elements.capacitance_pF,
+        leak_nS=elements.leak_nS,
         leak_reversal_mV=cable.rest_mV[nodes],
-        coupling_nS=coupling,
+        coupling_nS=elements.coupling_nS,
         contacts=Contacts.points([nodes.tolist().index(node) for node in cable.contacts.node]),
-    )
+    ).with_reversals(cable.reversals)
     kept = np.array([circuit.impedance_GOhm(k) for k in range(len(nodes))])
     if not np.allclose(kept, impedance_GOhm, rtol=1e-4, atol=1e-7 * impedance_GOhm.max()):
         raise ConsistencyError("The reduced model does not keep the cell's impedances. Move very close sites apart.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from dendrobayes_support.files import MAX_SETTINGS_BYTES, read_text
 from morphologies.description import CellDescription, SectionRecord, physiology
 from morphologies.shape.morphology import Region
-from morphologies.sources.options import CellOptions
+from morphologies.sources.options import REVERSAL_OPTIONS, CellOptions
 from morphologies.sources.origin import refuse_options
 from reduction.model import Description
 
@@ -19,8 +19,8 @@ def describe_stored(
     """None for a file that is no such model."""
     if not path.is_file() or '"active_error"' not in read_text(path, MAX_SETTINGS_BYTES):
         return None
-    refuse_options(options, set(CellOptions.model_fields) - {"mechanisms"}, "needs the detailed cell.")
-    model = Description.load(path, options.mechanisms)
+    refuse_options(options, set(CellOptions.model_fields) - {"mechanisms", *REVERSAL_OPTIONS}, "needs the detailed cell.")
+    model = Description.load(path, options.mechanisms).with_options(options)
     if not (lumped := model.lumped):
         return None
     shape, membranes, names = (
@@ -49,6 +49,7 @@ def describe_stored(
         [_NOTE, *model.notes],
         sections if with_sections else None,
         None,
+        model.circuit.reversals,
     )
     if not with_physiology:
         return found

@@ -16,13 +16,15 @@ from morphologies.cell import Cell
 from morphologies.levels.cable import Cable
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Placement
+from morphologies.sources.options import CellOptions
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.roles import Role
+from reduced_model.compartments.scales import Reversals
 from reduction.active import mod_folder
 from reduction.active.channels import Channels
 from reduction.active.error import ActiveError
 from reduction.active.lumped import Lumped
-from reduction.fit import Fit, fit, slowest_mode
+from reduction.fit import Fit, FitMethod, fit, fit_method, slowest_mode
 from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 
 MAX_COMPARTMENTS = 1000
@@ -74,6 +76,9 @@ class Description(Parts):
     slowest_time_constant_ms: Positive
     step_error: StepError
     notes: tuple[str, ...] = ()
+    # Files of releases before 0.3 have neither. Their synapses reverse as the paper's do, and NEAT fitted them.
+    reversals: Reversals | None = None
+    fitted_with: FitMethod | None = None
     # With channels, `compartments` are this model frozen at rest, and the theory has the plain fit of the same sites.
     active_error: ActiveError | None = None
     active: Channels | None = None
@@ -110,6 +115,8 @@ class Description(Parts):
         targets = [site.compartment for site in self.sites]
         if max(targets) >= len(self.compartments) or len(set(targets)) < len(targets):
             raise ValueError("each site needs a compartment of its own")
+        if self.reversals and not self.reversals.inhibitory_mV < self.reversals.excitatory_mV:
+            raise ValueError("reversals needs an excitatory_mV above its inhibitory_mV")
         if self.refined and soma.plain_capacitance_pF is None:
             raise ValueError("a refined model needs the soma's plain_capacitance_pF")
         return self
@@ -128,7 +135,7 @@ class Description(Parts):
             leak_reversal_mV=column("leak_reversal_mV"),
             coupling_nS=column("coupling_nS", np.inf),
             contacts=Contacts.points([site.compartment for site in self.sites]),
-        )
+        ).with_reversals(self.reversals or Reversals())
 
     @cached_property
     def plain_circuit(self) -> Circuit:
@@ -145,9 +152,18 @@ class Description(Parts):
         if self.active is None:
             return None
         circuit, sites = self.circuit, [site.compartment for site in self.sites]
-        return Lumped(
-            self.cell, circuit.parent.tolist(), circuit.coupling_nS.tolist(), sites, self.active, self._mod_files
-        )
+        links = circuit.parent.tolist(), circuit.coupling_nS.tolist()
+        return Lumped(self.cell, *links, sites, self.active, self._mod_files, circuit.reversals)
+
+    def with_options(self, options: CellOptions) -> Self:
+        """With the reversal potentials that the user has set, in place of those that it was stored with."""
+        own = self.circuit.reversals
+        reversals = own.overridden(options.excitatory_mV, options.inhibitory_mV, float(self.circuit.rest_mV[0]))
+        if reversals == own:
+            return self
+        fields = {name: getattr(self, name) for name in Description.model_fields}
+        changes = {"reversals": reversals, "plain": self.plain and self.plain.with_options(options)}
+        return type(self)(**fields | changes).with_mod_files(self._mod_files)
 
     def with_mod_files(self, mod_files: tuple[ModFile, ...]) -> Self:
         self._mod_files = mod_files
@@ -228,4 +244,6 @@ def reduce_cell(cell: Cell, placement: Placement, refined: bool) -> Description:
         slowest_time_constant_ms=tau_ms,
         step_error=step_error(circuit, plain.circuit, answers.result()),
         notes=(*cell.notes_at(placement), *plain.notes),
+        reversals=cell.reversals,
+        fitted_with=fit_method(),
     )

@@ -10,9 +10,10 @@ from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Drive, Schedule
+from reduced_model.compartments.scales import size_factor
 
 FIT_LOADS, TEST_LOADS = 48, 16
-# By site, each then varied by up to 40 %. The trained orientation network loads a site with about 20 nS.
+# By site for a layer-5 cell, each then varied by up to 40 %. The trained orientation network gives a site about 20 nS.
 LOAD_RANGE_NS = (0.5, 50.0)
 # A refitted dendritic capacitance stays within this factor of the plain fit's.
 PLAUSIBLE_FACTOR = 4.0
@@ -29,10 +30,11 @@ def step_loads(
     rng = np.random.default_rng([seed, 3])
     # Stratified, so that every size of load occurs on one site, on some and on all.
     size = np.repeat(np.geomspace(LOAD_RANGE_NS[0], strongest_nS, -(-count // 4)), 4)[:count, None]
-    size = size * rng.uniform(0.7, 1.4, (count, circuit.sites))
+    size = size * size_factor(circuit.input_conductance_nS) * rng.uniform(0.7, 1.4, (count, circuit.sites))
     chosen = rng.permuted(np.tile(np.arange(circuit.sites), (count, 1)), axis=1)
     active = chosen < np.resize(np.rint(np.geomspace(circuit.sites, 1, 4)), count)[:, None]
-    reversal = rng.uniform(circuit.rest_mV[0] + 15, circuit.excitatory_mV, size.shape)
+    lowest_mV = min(circuit.rest_mV[0] + 15, (circuit.rest_mV[0] + circuit.excitatory_mV) / 2)
+    reversal = rng.uniform(lowest_mV, circuit.excitatory_mV, size.shape)
     return Schedule.of(circuit.towards(reversal, size * active)[:, None], 2.5 * tau_ms, 2.5 * tau_ms / _STEPS)
 
 

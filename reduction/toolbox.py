@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -48,7 +49,20 @@ def _hide_if_broken(stack: contextlib.ExitStack, package: str) -> None:
 
 
 @functools.cache
+def is_installed() -> bool:
+    """Another project has a package of the same name, for evolving networks."""
+    spec = importlib.util.find_spec("neat")
+    folders = spec.submodule_search_locations if spec else None
+    return any(Path(folder, "trees/compartmenttree.py").is_file() for folder in folders or ())
+
+
+@functools.cache
 def neat() -> ModuleType:
+    if not is_installed():
+        raise DendrobayesError(
+            "to_neat() needs NEAT: pip install nest-neat. That installs on Python 3.11 and 3.12, and not on ARM Linux. "
+            "Save the model as .json here, and load it in such an environment."
+        )
     # Without DISPLAY, NEAT runs whichever `python` is on the PATH and then changes matplotlib's backend. With one that
     # is stale, NEURON ends the process unless it is told to open no window.
     borrowed = {"DISPLAY": "", "NEURON_MODULE_OPTIONS": "-nogui"}
@@ -70,8 +84,7 @@ def compartment_module() -> ModuleType:
     untouched. Its channels and kernels, which need SymPy and which no passive fit uses, load only if touched.
     """
     installed = importlib.util.find_spec("neat")
-    if installed is None or installed.submodule_search_locations is None:
-        raise DendrobayesError("NEAT was not found. Install it with: pip install nest-neat")
+    assert installed and installed.submodule_search_locations
     package = sys.modules[_ALIAS] = ModuleType(_ALIAS)
     package.__path__ = list(installed.submodule_search_locations)
     for name in ("channels.ionchannels", "channels.concmechs", "tools.kernelextraction"):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -36,17 +37,23 @@ class ActiveSolve:
         curves: Curves,
         stays_quiet: Callable[[Drive, float], bool],
     ) -> None:
-        self.settled, self._most_inward = (
-            NonlinearTree.build(cable.circuit, curves.voltage_mV, cable.outward_pA(density))
-            for density in (curves.settled, curves.most_inward)
-        )
+        build = partial(NonlinearTree.build, cable.circuit, curves.voltage_mV)
+        self.settled = build(cable.outward_pA(curves.settled), cable.detail(curves))
+        self._most_inward = build(cable.outward_pA(curves.most_inward))
+        self._probe_pA = None if curves.detail is None else cable.synapses().probe_pA
         self._frozen, self._stays_quiet = Compartmental(cable.circuit), stays_quiet
         # By load class: the highest frozen potential seen to stay quiet, and the lowest seen to spike.
         self._known_mV: dict[int, list[float]] = defaultdict(lambda: [-np.inf, np.inf])
 
+    def stable_states(self, drive: Drive) -> FloatArray:
+        """Without asking whether a spike precedes them. With kinks, conductance is measured as NEURON measures it."""
+        if self._probe_pA is None:
+            return self.settled.solve(drive)
+        return self.settled.solve_with_probe(drive, self._probe_pA)
+
     def __call__(self, drive: Drive) -> FloatArray:
         """Potential and slope conductance [2, trial]; NaN for a trial that has to be simulated."""
-        found = self.settled.solve(drive)
+        found = self.stable_states(drive)
         doubtful = np.flatnonzero(np.isnan(self._most_inward.solve(drive)[0]) & ~np.isnan(found[0]))
         if len(doubtful):
             found[:, doubtful[~self._cleared(drive[doubtful])]] = np.nan

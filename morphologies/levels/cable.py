@@ -17,9 +17,11 @@ from morphologies.membranes.blueprint import (
     Cuts,
     Synapses,
 )
-from morphologies.membranes.frozen import FrozenCell
+from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.shape.sites import Site
 from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.nonlinear import Detail
+from reduced_model.compartments.scales import Reversals
 
 # Cuts closer than this are one cut: a shorter piece would only add rounding error.
 _SAME_CUT_UM = 1e-3
@@ -52,9 +54,20 @@ class Cable:
         """From [segment, voltage] to [node, voltage]."""
         return density_mA_cm2[self.segment] * (self.area_um2[:, None] * PA_PER_MA_CM2_UM2)
 
+    def detail(self, curves: Curves) -> Detail | None:
+        if (density := curves.detail) is None:
+            return None
+        per_density = self.area_um2 * PA_PER_MA_CM2_UM2
+        return Detail(curves.detail_from_mV, lambda node: density[self.segment[node]] * per_density[node])
+
     def synapses(self) -> Synapses:
         circuit, (site, node, share) = self.circuit, self.circuit.contacts
-        properties = {"ee": circuit.excitatory_mV, "ei": circuit.inhibitory_mV, "nmda_ratio": circuit.nmda_ratio}
+        properties = {
+            "ee": circuit.excitatory_mV,
+            "ei": circuit.inhibitory_mV,
+            "nmda_ratio": circuit.nmda_ratio,
+            "origin": circuit.nmda_origin_mV,
+        }
         rest = float(circuit.rest_mV[0]), circuit.input_conductance_nS
         return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties, *rest)
 
@@ -62,8 +75,10 @@ class Cable:
 class Cabling:
     """Lays out a frozen cell's nodes, for any sites."""
 
-    def __init__(self, frozen: FrozenCell) -> None:
-        self._frozen, self.morphology = frozen, frozen.morphology
+    def __init__(self, frozen: FrozenCell, reversals: Reversals) -> None:
+        self._frozen = frozen
+        self._reversals = reversals
+        self.morphology = frozen.morphology
 
     def _nodes(self, k: int, cuts: FloatArray | None) -> _Nodes:
         section = self.morphology.sections[k]
@@ -134,7 +149,7 @@ class Cabling:
             leak_reversal_mV=self._frozen.reversal_mV[segment],
             coupling_nS=1 / resistance,
             contacts=Contacts.points(nodes),
-        )
+        ).with_reversals(self._reversals)
         on_soma = np.array([each.region == "soma" for each in morphology.sections])[section[order]]
         cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment, on_soma)
         return self._spread(cable, sites, spread_um) if spread_um or len(points) < len(sites) else cable

@@ -68,7 +68,7 @@ class Solved:
 
     def in_the_loop(self, drive: Drive) -> Posterior:
         """For training: the cell's stable steady state, or NaN, without asking whether a spike precedes it."""
-        solve = self.solve.settled.solve if isinstance(self.solve, ActiveSolve) else self.solve
+        solve = self.solve.stable_states if isinstance(self.solve, ActiveSolve) else self.solve
         found = solve(drive.flat())
         self._training.add(drive.flat(), found)
         self._untaught += int(np.isnan(found[0]).sum())

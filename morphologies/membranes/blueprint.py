@@ -6,11 +6,13 @@ from typing import Literal
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
+from reduced_model.compartments.scales import Reversals
 
 # A density per cm² over an area in µm²: µF to pF, S to nS, and mA to pA.
 PF_PER_UF_CM2_UM2 = 1e-2
 NS_PER_S_CM2_UM2 = PA_PER_MA_CM2_UM2 = 10.0
 GOHM_PER_OHM_CM_PER_UM = 1e-5
+_PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
 
 # NEURON's range variables by name, for one section: one value, or one for each segment.
 Properties = dict[str, float | FloatArray]
@@ -76,6 +78,7 @@ class Background:
 
     excitatory_S_cm2: float
     inhibitory_S_cm2: float
+    reversals: Reversals
 
 
 @dataclass(frozen=True)
@@ -102,3 +105,8 @@ class Synapses:
     free_nS: tuple[float, float] | None = None  # the range in which its conductance has to stay, with the gates free
     patches: Patches | None = None
     has_clamp: bool = False  # at the soma
+
+    @property
+    def probe_pA(self) -> float:
+        """The outward current by which a steady state's conductance is measured."""
+        return _PROBE_MV * self.rest_nS

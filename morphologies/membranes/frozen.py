@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.blueprint import Blueprint, Properties
 from morphologies.shape.morphology import Morphology
@@ -40,3 +43,9 @@ class Curves:
     voltage_mV: FloatArray
     settled: FloatArray
     most_inward: FloatArray  # on the way there from rest
+    # The highest potential above rest at which a step of current leaves the soma settled, or any beyond `ROOMY_MV`.
+    headroom_mV: float = np.inf
+    # Only where a mechanism interpolates its rates in a table, which puts kinks between the voltages above: the
+    # settled current less its straight line between those, at `FINE_STEPS` points a millivolt from `detail_from_mV`.
+    detail: NDArray[np.float32] | None = None
+    detail_from_mV: float = 0.0

@@ -85,12 +85,13 @@ class ModFile:
         return f"the character U+{ord(found[0]):04X} in line {line + 1}: {self.text.split(chr(10))[line].strip()[:200]}"
 
     @cached_property
-    def _code(self) -> str:
+    def code(self) -> str:
+        """Without comments and C."""
         return _NO_CODE.sub(" ", self.text)
 
     @cached_property
     def _declared(self) -> tuple[str, str]:
-        found = re.search(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)", self._code)
+        found = re.search(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)", self.code)
         return (found[1], found[2]) if found else ("SUFFIX", re.sub(r"\W", "_", Path(self.file).stem))
 
     @property
@@ -103,7 +104,7 @@ class ModFile:
 
     @property
     def routines(self) -> list[str]:
-        return re.findall(r"\b(?:FUNCTION|PROCEDURE)\s+(\w+)", self._code)
+        return re.findall(r"\b(?:FUNCTION|PROCEDURE)\s+(\w+)", self.code)
 
     @property
     def provides(self) -> list[str]:
@@ -116,7 +117,7 @@ class ModFile:
         return " ".join(self.provides) or self.file
 
     def _listed(self, keyword: str) -> list[str]:
-        lists = re.findall(rf"\b{keyword}\s+(\w+(?:\s*,\s*\w+)*)", self._code)
+        lists = re.findall(rf"\b{keyword}\s+(\w+(?:\s*,\s*\w+)*)", self.code)
         return list(dict.fromkeys(re.findall(r"\w+", " ".join(lists))))
 
     @property
@@ -129,13 +130,13 @@ class ModFile:
 
     @property
     def passes_current(self) -> bool:
-        return bool(re.search(r"\b(NONSPECIFIC|ELECTRODE)_CURRENT\b|\bWRITE\s+(\w+\s*,\s*)*i", self._code))
+        return bool(re.search(r"\b(NONSPECIFIC|ELECTRODE)_CURRENT\b|\bWRITE\s+(\w+\s*,\s*)*i", self.code))
 
     def has(self, keyword: str) -> bool:
-        return bool(re.search(rf"\b{keyword}\b", self._code))
+        return bool(re.search(rf"\b{keyword}\b", self.code))
 
     def computes(self, variable: str) -> bool:
-        code = _DECLARATIONS.sub(" ", self._code)
+        code = _DECLARATIONS.sub(" ", self.code)
         return bool(re.search(rf"\b{variable}(\[[^\]]*\])?\s*(=(?!=)|')", code)) or "VERBATIM" in self.text
 
     @property
@@ -145,18 +146,18 @@ class ModFile:
 
     @property
     def receives_events(self) -> bool:
-        return "NET_RECEIVE" in self._code
+        return "NET_RECEIVE" in self.code
 
     @property
     def is_stimulus(self) -> bool:
         """A point process that passes a current whatever the potential, or by the clock, or at random."""
         if self._declared[0] != "POINT_PROCESS":
             return False
-        if "ELECTRODE_CURRENT" in self._code and not self.pointers:
-            return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self._code)  # Half of a gap junction.
+        if "ELECTRODE_CURRENT" in self.code and not self.pointers:
+            return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self.code)  # Half of a gap junction.
         if not self.passes_current:
             return False
-        words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self._code)))
+        words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self.code)))
         by_itself = "t" in words or any("rand" in word.lower() for word in words)
         return not self.receives_events and not self.pointers and ("v" not in words or by_itself)
 

@@ -4,23 +4,33 @@ With the segments cut apart and a capacitance that dwarfs every channel, one imp
 potential by −current/clamp conductance. That needs no name of any current or state.
 """
 
+import contextlib
 import hashlib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.simulator import variables
 from morphologies.simulator.built import Built
 from morphologies.simulator.solver import Solver
 from morphologies.simulator.variables import Variables
+from reduced_model.compartments.scales import FINE_STEPS, origin_mV
 
-VOLTAGE_MV = np.arange(-120.0, 21.0)
+_TABLE_MV = (-120.0, 20.0)
+_BELOW_REST_MV = 30.0  # the least that it covers
+_DETAIL_MV = (-22.0, 33.0)  # from rest
+_MOST_DETAIL_VALUES = 30_000_000
+_SAME_RISE = 0.05
+_HALF_WAY = np.array([-1, 9, 9, -1]) / 16  # a cubic through four voltages, between the middle two
+_SMOOTH_MV = 1e-3
 _CLAMP_S_CM2 = 1e3
-_INSTANT_MS = 1e-9
 _PROBE_MV = 0.01
 _MOST_SLIP_MV = 0.5
 _LEAST_LEAK_S_CM2 = 1e-10
@@ -88,7 +98,7 @@ def fingerprint(cell: Built) -> str:
 def is_linear(solver: Solver, frozen: FrozenCell) -> bool:
     """Whether the membrane is its frozen self at any potential, early and late."""
     with _clamped(solver) as clamp:
-        for v_mV in (-40.0, 10.0, -110.0):
+        for v_mV in origin_mV(solver.rest_mV) + np.array([-40.0, 10.0, -110.0]):
             expected = frozen.leak_S_cm2 * (v_mV - frozen.reversal_mV)
             try:
                 currents = (clamp.current(v_mV, dt_ms) for dt_ms in (0.05, 0.5, 5, 1e3, 1e6, 1e6))
@@ -99,13 +109,13 @@ def is_linear(solver: Solver, frozen: FrozenCell) -> bool:
     return True
 
 
-def freeze(solver: Solver) -> FrozenCell:
+def freeze(solver: Solver, instant_ms: float) -> FrozenCell:
     cell = solver.cell
     with _clamped(solver) as clamp:
         rest = clamp.potential.get()
         # Twice each, since a gate without a time constant may still be one step behind.
         shifts = (-_PROBE_MV, -_PROBE_MV, _PROBE_MV, _PROBE_MV)
-        _, below, _, above = (clamp.current(rest + shift, _INSTANT_MS) for shift in shifts)
+        _, below, _, above = (clamp.current(rest + shift, instant_ms) for shift in shifts)
     leak = (above - below) / (2 * _PROBE_MV)
     negative = int((leak < -_LEAST_LEAK_S_CM2).sum())
     leak = np.maximum(leak, _LEAST_LEAK_S_CM2)
@@ -117,9 +127,65 @@ def freeze(solver: Solver) -> FrozenCell:
 
 
 def current_voltage_curves(solver: Solver) -> Curves:
+    lowest_mV, highest_mV = np.round(origin_mV(solver.rest_mV)) + np.array(_TABLE_MV)
+    voltage_mV = np.arange(min(lowest_mV, np.floor(solver.rest_mV - _BELOW_REST_MV)), highest_mV + 1)
     with _clamped(solver) as clamp:
-        settled, most_inward = np.stack([np.array(_step_to(solver, clamp, v)) for v in VOLTAGE_MV], axis=-1)
-    return Curves(VOLTAGE_MV, settled, most_inward)
+        settled, most_inward = np.stack([np.array(_step_to(solver, clamp, v)) for v in voltage_mV], axis=-1)
+        curves = Curves(voltage_mV, settled, most_inward)
+        with contextlib.suppress(RuntimeError):
+            if solver.takes_long_steps and _has_kinks(solver, clamp, curves):
+                return _with_detail(solver, clamp, curves)
+    return curves
+
+
+def _around_rest(solver: Solver, curves: Curves) -> range:
+    """The indices of the voltages that the soma visits without spiking."""
+    ends = np.searchsorted(curves.voltage_mV, np.round(solver.rest_mV) + np.array(_DETAIL_MV))
+    return range(*ends.clip(1, len(curves.voltage_mV) - 2))
+
+
+def _settled(clamp: _Clamp, v_mV: float, steps: int) -> FloatArray:
+    """All but the last of these very long steps let gates and ion pools settle."""
+    return [clamp.current(v_mV, _STEPS_MS[-1]) for _ in range(steps)][-1]
+
+
+def _has_kinks(solver: Solver, clamp: _Clamp, curves: Curves) -> bool:
+    """From a table of rates, or from a rate that is defined in pieces. Our own mechanisms have none that matter."""
+    inserted = {name for pieces in solver.cell.parts for name in variables.mechanisms(pieces[0](0.5))}
+    foreign = [name for name in inserted if not name.startswith("db_") and not name.endswith("_ion") and name != "pas"]
+    if any(h.name_declared(switch) and getattr(h, switch) for switch in map("usetable_{}".format, foreign)):
+        return True
+    area_um2 = np.array([segment.area() for segment in solver.cell.segments()])
+    solver.restart(variable_steps=False)
+    for k in _around_rest(solver, curves) if foreign else ():
+        smooth = curves.settled[:, k - 1 : k + 3] @ _HALF_WAY
+        error = np.abs(_settled(clamp, curves.voltage_mV[k] + 0.5, 6) - smooth) @ area_um2
+        if error > _SMOOTH_MV * (np.abs(curves.settled[:, k + 1] - curves.settled[:, k]) @ area_um2):
+            return True
+    return False
+
+
+def _with_detail(solver: Solver, clamp: _Clamp, curves: Curves) -> Curves:
+    """One slow sweep through the potentials around rest."""
+    around = _around_rest(solver, curves)
+    if len(curves.settled) * len(around) * FINE_STEPS > _MOST_DETAIL_VALUES:
+        return curves
+    solver.restart(variable_steps=False)
+    for dt_ms in _STEPS_MS:
+        clamp.current(curves.voltage_mV[around.start], dt_ms)
+    shares = np.arange(FINE_STEPS + 1) / FINE_STEPS
+    pieces = []
+    for k in around:
+        fine = np.transpose([_settled(clamp, v_mV, 2) for v_mV in curves.voltage_mV[k] + shares])
+        rise = fine[:, -1] - fine[:, 0]
+        known_rise = curves.settled[:, k + 1] - curves.settled[:, k]
+        # A sweep can leave the branch that steps from rest find. The detail ends there.
+        if not np.abs(rise - known_rise).sum() <= _SAME_RISE * np.abs(known_rise).sum():
+            break
+        pieces.append((fine - fine[:, :1] - np.outer(rise, shares))[:, :-1].astype(np.float32))
+    if not pieces:
+        return curves
+    return replace(curves, detail=np.hstack(pieces), detail_from_mV=float(curves.voltage_mV[around.start]))
 
 
 def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray]:
@@ -141,7 +207,7 @@ def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, Fl
             clamp.potential.set(v_mV)
             solver.run(duration_ms, duration_ms / 20)
             with solver.fixed_steps():
-                currents.append(clamp.current(v_mV, _INSTANT_MS))
+                currents.append(solver.in_an_instant(partial(clamp.current, v_mV)))
     except RuntimeError:
         return np.full_like(clamp.own_capacitance, np.nan), np.full_like(clamp.own_capacitance, np.nan)
     unknown = np.where(np.isclose(currents[-1], currents[-2], rtol=1e-3, atol=1e-8), 0, np.nan)

@@ -1,6 +1,7 @@
 """A cell's answer to a small current with its gates held, from NEURON itself and with nothing cut apart.
 
-With every capacitance and the time step scaled down alike, potentials move as they would, and gates have no time to.
+Each step lasts an instant, with every capacitance scaled down to match. Potentials then move as they would in the whole
+step, and gates have no time to.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,10 @@ from morphologies.simulator.built import Built
 from morphologies.simulator.solver import Solver
 from morphologies.simulator.variables import Variables
 
-_SCALE = 1e-9
 
-
-def response_mV(solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float]) -> FloatArray:
+def response_mV(
+    solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float], instant_ms: float
+) -> FloatArray:
     """[step, segment], after each implicit step."""
     everything = [segment for section in h.allsec() for segment in section]
     sheathed = [segment for segment in everything if segment.sec.has_membrane("extracellular")]
@@ -31,12 +32,12 @@ def response_mV(solver: Solver, electrode: Any, current_nA: float, steps_ms: Seq
     )
     potentials, own, courses = Variables(each._ref_v for each in solver.cell.segments()), capacitances.get(), []
     try:
-        capacitances.set(own * _SCALE)
         for sign in (1, -1):
             solver.restart(variable_steps=False)
             electrode.amp = sign * current_nA
+            h.dt = instant_ms
             for dt_ms in steps_ms:
-                h.dt = dt_ms * _SCALE
+                capacitances.set(own * instant_ms / dt_ms)
                 h.fadvance()
                 courses.append(potentials.get())
     finally:

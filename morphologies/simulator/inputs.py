@@ -21,28 +21,35 @@ from morphologies.simulator.built import Built
 from morphologies.simulator.variables import Variables
 from reduced_model.compartments import receptors
 from reduced_model.compartments.level import Drive, Schedule
+from reduced_model.compartments.scales import Reversals
 
 US_PER_NS = NA_PER_PA = 1e-3
 # Gates need steps no longer than this; a longer step of the schedule is divided.
 _LONGEST_ACTIVE_STEP_MS = 0.1
 
 
+def _insert_background(section: Any, reversals: Reversals) -> None:
+    section.insert("db_background")
+    section.ee_db_background = reversals.excitatory_mV
+    section.ei_db_background = reversals.inhibitory_mV
+
+
 def add_background(cell: Built, background: Background) -> None:
     for section, (part,) in zip(cell.morphology.sections, cell.parts, strict=True):
         if section.region in ("basal", "apical"):
-            part.insert("db_background")
+            _insert_background(part, background.reversals)
             part.ge_db_background, part.gi_db_background = background.excitatory_S_cm2, background.inhibitory_S_cm2
 
 
 class _Fluctuations:
     """Of a background around its mean, which a frozen cell has in its leak."""
 
-    def __init__(self, cells: Sequence[Built], patches: Patches) -> None:
+    def __init__(self, cells: Sequence[Built], patches: Patches, reversals: Reversals) -> None:
         found = [[cell.membrane_at(k, x) for k, x in zip(patches.section, patches.x, strict=True)] for cell in cells]
         index = {segment: k for k, segment in enumerate(dict.fromkeys(found[0]))}
         places = [list(dict.fromkeys(segments)) for segments in found]
         for section in {segment.sec for segments in places for segment in segments}:
-            section.insert("db_background")
+            _insert_background(section, reversals)
         self._mean_nS, self._place = patches.mean_nS, np.array([index[segment] for segment in found[0]])
         self._densities = Variables(
             getattr(segment, f"_ref_{name}_db_background") for name in ("ge", "gi") for own in places for segment in own
@@ -104,7 +111,8 @@ class Inputs:
         )
         self._currents = Variables(each._ref_amp for each in electrodes)
         self._noise = _WhiteNoise(cells, noisy)
-        self._background = synapses.patches and _Fluctuations(cells, synapses.patches)
+        reversals = Reversals(synapses.properties["ee"], synapses.properties["ei"])
+        self._background = synapses.patches and _Fluctuations(cells, synapses.patches, reversals)
         self._recordings = [h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec) for cell in cells]
         self._clamps = [h.DbSynapse(cell.soma) for cell in cells] if synapses.has_clamp else []
 

@@ -1,10 +1,10 @@
 """What a worker process offers: one cell in NEURON, and the experiments that can be run on it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from neuron import h
@@ -17,16 +17,21 @@ from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import clamp, held, variables
+from morphologies.simulator import clamp, cost, held, variables
 from morphologies.simulator.build import from_blueprint, to_blueprint
 from morphologies.simulator.built import Built
 from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
 from morphologies.simulator.pool import PAIRED_ONSET_MS, Paired, Setup
 from morphologies.simulator.solver import Solver
 from morphologies.sources.replica import Behaviour
-from reduced_model.compartments.level import SPIKE_THRESHOLD_MV, Drive, Schedule, count_spikes
+from reduced_model.compartments.level import Drive, Schedule, count_spikes
+from reduced_model.compartments.scales import ROOMY_MV
 
-_PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
+T = TypeVar("T")
+_HEADROOM_TRIALS = 9
+# What is left of the slowest gates' drift has to be small even beside the effect of the probing current.
+_STILL_MV = 1e-4
+_STEERING_COST = 8000  # of choosing each step's length, in the units of `cost`
 _FREE_PROBE_MV = 0.5
 _SAME_REST_MV = 0.05
 
@@ -98,7 +103,7 @@ class Session:
         return clamp.fingerprint(self._cell)
 
     def freeze(self) -> FrozenCell:
-        return clamp.freeze(self._solver)
+        return self._solver.in_an_instant(functools.partial(clamp.freeze, self._solver))
 
     def blueprint(self) -> Blueprint:
         """Each segment's mechanisms, and what the model gives them."""
@@ -117,7 +122,8 @@ class Session:
         return np.array([segment.v for segment in self._cell.segments()])
 
     def held_response_mV(self, current_pA: float, steps_ms: Sequence[float]) -> FloatArray:
-        return held.response_mV(self._solver, self._injection, current_pA * NA_PER_PA, steps_ms)
+        measure = functools.partial(held.response_mV, self._solver, self._injection, current_pA * NA_PER_PA, steps_ms)
+        return self._solver.in_an_instant(measure)
 
     def beyond_a_cable(self) -> list[str]:
         return held.beyond_a_cable(self._cell)
@@ -133,7 +139,25 @@ class Session:
         return Behaviour(self._solver.rest_mV, free_nS, clamp.jumps(self._cell))
 
     def current_voltage_curves(self) -> Curves:
-        return clamp.current_voltage_curves(self._solver)
+        return replace(clamp.current_voltage_curves(self._solver), headroom_mV=self._headroom_mV())
+
+    def _headroom_mV(self) -> float:
+        """By doubling a step of current until the cell fires, and then halving the gap."""
+        rest_nS = 1 / self.held_response_mV(1.0, [1e3] * 3)[-1].max()
+        headroom_mV = 0.0
+        quiet_pA = 0.0
+        firing_pA = np.inf
+        for _ in range(_HEADROOM_TRIALS):
+            current_pA = min((quiet_pA + firing_pA) / 2, 2 * quiet_pA or ROOMY_MV * rest_nS)
+            above_mV = self.settled_mV(current_pA) - self._solver.rest_mV
+            if np.isnan(above_mV):
+                firing_pA = current_pA
+            else:
+                quiet_pA = current_pA
+                headroom_mV = above_mV
+            if headroom_mV >= ROOMY_MV or firing_pA < 1.03 * quiet_pA:
+                break
+        return headroom_mV if firing_pA < np.inf else np.inf
 
     def _spikes(self, *epochs: tuple[float, float]) -> int:
         """Under somatic currents, as (nA, ms)."""
@@ -141,7 +165,7 @@ class Session:
             self._injection.amp = amplitude_nA
             self._solver.run(duration_ms, 0.025)
         self._injection.amp = 0
-        return int(count_spikes(self._solver.soma_mV)) if self._cell.can_spike else 0
+        return int(count_spikes(self._solver.soma_mV, self._solver.rest_mV)) if self._cell.can_spike else 0
 
     def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:
         with self._solver.from_the_start():
@@ -154,7 +178,7 @@ class Session:
             self._solver.run(onset_ms, 0.025)
             self._injection.amp, course = amplitude_nA, [self._cell.soma.v]
             with self._solver.fixed_steps():
-                while course[-1] < SPIKE_THRESHOLD_MV + 20 and len(course) * 0.025 < duration_ms:
+                while course[-1] < self._solver.threshold_mV + 20 and len(course) * 0.025 < duration_ms:
                     self._solver.run(0.025, 0.025)
                     course.append(self._cell.soma.v)
         self._injection.amp, rise = 0, np.diff(course)
@@ -185,20 +209,59 @@ class Session:
             expected = 2e3 / sum(synapses.free_nS)
             raise _changed(f"has an input resistance of {1e3 / free_nS:.1f} MΩ, and should have {expected:.1f} MΩ")
 
-    def settle(self, drive: Drive, injected_pA: float = 0.0, least_stages: int = 4) -> float:
-        """One trial's settled potential, or NaN."""
+    def _counted(self, trial: Callable[[], T]) -> tuple[T, float]:
+        """With the work that it took. A mechanism that fails on long steps gets the trial again without them."""
+        solver = self._solver
+        before = solver.steps
+        try:
+            found = trial()
+        except RuntimeError:
+            if not solver.takes_long_steps:
+                raise
+            solver.takes_long_steps = False
+            try:
+                found = trial()
+            finally:
+                solver.takes_long_steps = True
+        return found, (solver.steps - before) * (self.step_cost() + _STEERING_COST)
+
+    def step_cost(self) -> float:
+        return self._step_cost
+
+    @functools.cached_property
+    def _step_cost(self) -> float:
+        return cost.of_a_step()
+
+    def _start(self, drive: Drive, injected_pA: float) -> None:
         self._solver.restart(variable_steps=False)
         self._inputs.hold(drive, injected_pA)
-        return self._solver.settle(least_stages=least_stages)
 
-    def steady(self, drive: Drive) -> tuple[float, float]:
-        """Also the slope conductance, from a small current that leads away from threshold."""
-        # What is left of the slowest gates' drift has to be small even beside that current's effect.
-        if np.isnan(mean_mV := self.settle(drive, least_stages=5)):
-            return np.nan, np.nan
-        probe_pA = _PROBE_MV * self._placed.rest_nS
-        self._injection.amp = -probe_pA * NA_PER_PA
-        return mean_mV, probe_pA / (mean_mV - self._solver.settle(first_stage=3))
+    def stays_quiet(self, drive: Drive, injected_pA: float) -> tuple[bool, float]:
+        """Whether one trial settles, and the work."""
+
+        def trial() -> bool:
+            self._start(drive, injected_pA)
+            return not np.isnan(self._solver.settle())
+
+        return self._counted(trial)
+
+    def steady(self, drive: Drive) -> tuple[tuple[float, float], float]:
+        """One trial's settled potential and conductance, or NaN; and the work.
+
+        The conductance comes from a small current that leads away from threshold.
+        """
+
+        def trial() -> tuple[float, float]:
+            self._start(drive, 0.0)
+            mean_mV = self._solver.settle(least_stages=5, still_mV=_STILL_MV)
+            if np.isnan(mean_mV):
+                return np.nan, np.nan
+            probe_pA = self._placed.probe_pA
+            self._injection.amp = -probe_pA * NA_PER_PA
+            probed_mV = self._solver.settle(first_stage=3, still_mV=_STILL_MV)
+            return (mean_mV, probe_pA / (mean_mV - probed_mV)) if probed_mV < mean_mV else (np.nan, np.nan)
+
+        return self._counted(trial)
 
     def trace(self, schedule: Schedule) -> FloatArray:
         """At most a trial for each of the setup's cells."""

@@ -1,7 +1,9 @@
 """Advancing NEURON, and bringing a cell to rest."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Literal, TypeVar
 
 import numpy as np
 from neuron import h
@@ -10,8 +12,9 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.simulator.built import Built
 from morphologies.simulator.variables import Variables
-from reduced_model.compartments.level import SPIKE_THRESHOLD_MV
+from reduced_model.compartments.scales import spike_threshold_mV
 
+T = TypeVar("T")
 ABSOLUTE_TOLERANCE = 1e-5
 _SPIKING_TOLERANCE = 1e-4
 # Through spikes, higher orders cost more for each step and save none.
@@ -22,12 +25,36 @@ _SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (4
 _CREEPING_MS = ((1e6, 100), (5e6, 500))
 _SETTLED_MV = 2e-3
 _STALLED_STEPS = 20_000
+_LOOK_EVERY_STEPS = 500
+_EARLY_MS = 1000.0  # Within a stage this short the soma may be still, and a distant input not have reached it yet.
+# An oscillation: so many swings of the soma above this size, of which the later keep this share of the earlier.
+_SWINGS, _SWING_MV, _UNDAMPED = 8, 0.05, 0.9
+_VARIABLE_STEP = 3  # costs about as much as this many fixed ones
+# A spike soon after the start may only show that the initial potential was not rest. The cell gets these spells to
+# fall silent.
+_SPELLS_MS = (100.0, 300.0, 1000.0)
+# Steps in which no gate has time to move, the shortest first. A gate that is solved by Newton's method fails on the
+# shorter ones, since rounding over the step then exceeds its tolerance.
+_INSTANTS_MS = (1e-9, 1e-7, 1e-6, 1e-5)
 _SHORTEST_MS, _LONGEST_MS = 0.025, 400.0
 # An implicit step may err by this much in any segment, and by this share of its own change. The share keeps a
 # growing or ringing mode resolved however small it still is, down to the floor.
 _STEP_ERROR_MV, _STEP_ERROR_SHARE, _STEP_ERROR_FLOOR_MV = 1e-3, 0.1, 1e-7
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
+
+
+def _keeps_swinging(course_mV: FloatArray) -> bool:
+    """As under spikes that start in the axon or a dendrite, and reach the soma only as ripples."""
+    moves = np.diff(course_mV)
+    moves = moves[moves != 0]
+    turns = np.flatnonzero(np.diff(np.sign(moves))) + 1
+    swings_mV = np.abs(np.diff(moves.cumsum()[turns - 1]))
+    swings_mV = swings_mV[swings_mV > _SWING_MV]
+    if len(swings_mV) < _SWINGS:
+        return False
+    earlier, later = np.split(swings_mV[-_SWINGS:], 2)
+    return bool(later.max() >= _UNDAMPED * earlier.max())
 
 
 class _Stepper:
@@ -58,13 +85,15 @@ class Solver:
 
     def __init__(self, cell: Built) -> None:
         self.cell = cell
+        self._soma = cell.soma
         self._cvode = h.CVode()
         self._cvode.atol(ABSOLUTE_TOLERANCE)
         self._cvode.maxstep(1e4)
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
         self._potentials = Variables(segment._ref_v for segment in cell.segments())
         self.has_variable_steps, self.takes_long_steps = True, cell.takes_long_steps
-        self._creeps = False
+        self.steps = 0  # that `settle` has taken, with one of the variable-step solver counting as several
+        self._unsettled: Literal["spikes", "oscillates", "creeps"] = "spikes"
         self._find_rest()
 
     def _find_rest(self) -> None:
@@ -78,17 +107,25 @@ class Solver:
             self.has_variable_steps = False
             self._cvode.active(False)
             self.cell.initialize()
-        # A spike in the first moments only shows that the initial potential was not rest.
-        self.run(100.0, 0.025)
-        if np.isnan(self.settle(least_stages=5)):
+        for spell_ms in _SPELLS_MS:
+            recorded = len(self._recording)
+            self.run(spell_ms, 0.025)
+            # A model that counts its potentials from rest passes the usual threshold on its way there, and stays.
+            course_mV = self.soma_mV[recorded:]
+            self.threshold_mV = float(spike_threshold_mV(course_mV[len(course_mV) // 2 :].min()))
+            is_settled = not np.isnan(self.settle(least_stages=5, patience=_STALLED_STEPS // 4))
+            if is_settled or self._unsettled != "spikes":
+                break
+        if not is_settled:
             raise self._no_rest()
         self.rest_mV = self.cell.soma.v
+        self.threshold_mV = float(spike_threshold_mV(self.rest_mV))
         self._rest = h.SaveState()
         self._rest.save()
         self.takes_long_steps = self.takes_long_steps or self._long_steps_return_to_rest()
 
     def _no_rest(self) -> DendrobayesError:
-        if self._creeps:
+        if self._unsettled == "creeps":
             return DendrobayesError(
                 f"This cell's potential is still drifting after {h.t / 6e4:.0f} minutes without input, at "
                 f"{self.cell.soma.v:.2f} mV, so it has no rest. Look for an ion that builds up without end."
@@ -107,6 +144,13 @@ class Solver:
         except RuntimeError:
             return False
         return abs(self.cell.soma.v - self.rest_mV) < _SETTLED_MV
+
+    def in_an_instant(self, measure: Callable[[float], T]) -> T:
+        """`measure` gets a time step in ms. It is tried again with a longer one if a mechanism fails."""
+        for instant_ms in _INSTANTS_MS[:-1]:
+            with contextlib.suppress(RuntimeError):
+                return measure(instant_ms)
+        return measure(_INSTANTS_MS[-1])
 
     def restart(self, variable_steps: bool, second_order: bool = False) -> None:
         self._cvode.active(variable_steps and self.has_variable_steps)
@@ -149,14 +193,32 @@ class Solver:
         """Since the last restart."""
         return np.array(self._recording)
 
-    def _drift(self, duration_ms: float, fixed_dt_ms: float, stepper: _Stepper | None) -> None:
-        """At least this long, or up to a spike.
+    def _has_spiked(self) -> bool:
+        return self.cell.can_spike and not self._soma.v <= self.threshold_mV
 
-        Close to threshold, or while a dendrite oscillates, adaptive steps can stay tiny. Fixed steps then take over.
+    def _drift(self, duration_ms: float, fixed_dt_ms: float, stepper: _Stepper | None, patience: int) -> bool:
+        """At least this long, or up to a spike. False if it oscillates, which is judged only after `patience` steps.
+
+        Close to threshold adaptive steps can stay tiny, and fixed steps then take over. Those would damp any
+        oscillation, and end in a state that the cell never reaches.
         """
-        end_ms, soma, steps = h.t + duration_ms, self.cell.soma, 0
-        while h.t < end_ms and not (self.cell.can_spike and soma.v > SPIKE_THRESHOLD_MV):
-            if (steps := steps + 1) > _STALLED_STEPS:
+        end_ms = h.t + duration_ms
+        first = len(self._recording)
+        looked_ms = h.t
+        steps = 0
+        while h.t < end_ms and not self._has_spiked():
+            self.steps += _VARIABLE_STEP if self._cvode.active() else 1
+            steps += 1
+            if steps % _LOOK_EVERY_STEPS == 0:
+                course_mV = self.soma_mV[first:]
+                if steps >= patience and _keeps_swinging(course_mV):
+                    return False
+                # At an exact equilibrium, rounding alone can keep the steps short.
+                to_come_mV = np.ptp(course_mV[-_LOOK_EVERY_STEPS:]) * max((end_ms - h.t) / (h.t - looked_ms + 1e-9), 1)
+                if duration_ms > _EARLY_MS and to_come_mV < _SETTLED_MV / 10:
+                    break
+                looked_ms = h.t
+            if steps > _STALLED_STEPS:
                 self._cvode.active(False)
             elif stepper:
                 stepper.advance()
@@ -164,25 +226,38 @@ class Solver:
             if not self._cvode.active():
                 h.dt = fixed_dt_ms
             h.fadvance()
+        return True
 
-    def settle(self, first_stage: int = 1, least_stages: int = 4) -> float:
-        """The potential at which the soma stops moving; NaN if it spikes or never does."""
+    def settle(
+        self, first_stage: int = 1, least_stages: int = 4, *, patience: int = 0, still_mV: float = _SETTLED_MV
+    ) -> float:
+        """The potential at which the soma stops moving; NaN if it spikes or never does.
+
+        It has stopped once it stays within `still_mV` for a whole stage, or within the usual bound for minutes.
+        """
         self._cvode.active(self.has_variable_steps and not self.takes_long_steps)
         if self._cvode.active():
             self._cvode.re_init()
         stepper = _Stepper(self._potentials) if self.takes_long_steps else None
-        self._creeps = False
         for stage, (duration_ms, dt_ms) in enumerate([*_SETTLING_MS, *_CREEPING_MS][first_stage - 1 :], first_stage):
-            before, recorded = self.cell.soma.v, len(self._recording)
-            self._drift(duration_ms, dt_ms, stepper)
-            if self.cell.can_spike and not self.cell.soma.v <= SPIKE_THRESHOLD_MV:
-                self._creeps = False
+            before_mV = self._soma.v
+            recorded = len(self._recording)
+            if not self._drift(duration_ms, dt_ms, stepper, patience):
+                self._unsettled = "oscillates"
                 break
-            if stage >= least_stages and abs(self.cell.soma.v - before) < _SETTLED_MV:
-                return self.cell.soma.v
-            if stage >= len(_SETTLING_MS):
-                travelled_mV = np.abs(np.diff(self.soma_mV[recorded:])).sum()
-                self._creeps = travelled_mV < 2 * abs(self.cell.soma.v - before)
-                if not self._creeps:
+            if self._has_spiked():
+                self._unsettled = "spikes"
+                break
+            # Two slow gates that pull opposite ways can bring it back to where the stage began.
+            course_mV = np.concatenate([[before_mV], self.soma_mV[recorded:], [self._soma.v]])
+            is_late = stage >= len(_SETTLING_MS)
+            if stage >= least_stages and np.ptp(course_mV) < (_SETTLED_MV if is_late else still_mV):
+                return self._soma.v
+            if is_late:
+                net_mV = abs(self._soma.v - before_mV)
+                if net_mV < _SETTLED_MV and np.ptp(course_mV) < _SWING_MV:
+                    return self._soma.v
+                self._unsettled = "creeps" if np.abs(np.diff(course_mV)).sum() < 2 * net_mV else "oscillates"
+                if self._unsettled == "oscillates":
                     break
         return np.nan

@@ -66,10 +66,18 @@ def _one_each(found: list[ModFile], place: Path, wanted: Collection[str], notes:
     return sorted(files.values(), key=lambda file: file.file)
 
 
-def find_mod_files(folder: Path, given: Path | None, wanted: Collection[str]) -> tuple[tuple[ModFile, ...], list[str]]:
-    """The files, and notes. The usual folder is taken whole, and any other that has one of the `wanted` names."""
+def find_mod_files(
+    folder: Path, given: Path | None, wanted: Collection[str], code: Iterable[Path] = ()
+) -> tuple[tuple[ModFile, ...], list[str]]:
+    """The files, and notes. The usual folder is taken whole, and any other that has one of the `wanted` names.
+
+    Last come the folders of the `code` files that the model runs.
+    """
     start, notes = (given.absolute() if given else folder), list[str]()
     rings = list(_rings(start, look_above=not given))
+    if not given:
+        elsewhere = sorted({path.parent for path in code if not path.is_relative_to(folder)})
+        rings.append(list(_by_folder(path for each in elsewhere for path in below(each, 0))))
     # Copies that we wrote beside a reduced model must never stand in for the files that their author goes on editing.
     if not given and any(not _are_copies(files) for ring in rings for files in ring):
         rings = [[files for files in ring if not _are_copies(files)] for ring in rings]

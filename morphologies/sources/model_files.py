@@ -64,12 +64,6 @@ def definitions(text: str) -> list[str]:
     return [*templates(text), *re.findall(r"\b(?:proc|func|obfunc)\s+(\w+)", outside_templates(text))]
 
 
-def sections(text: str) -> list[str]:
-    """The names that a hoc file creates outside its templates."""
-    lists = re.findall(r"\bcreate\s+([^\n{}]+)", outside_templates(text))
-    return [name for each in lists for name in re.findall(r"\w+", re.sub(r"\[[^\]]*\]", "", each))]
-
-
 def assigned(text: str) -> set[str]:
     """The variables that a hoc file sets as it loads, as against in its procedures."""
     code = outside_templates(text)
@@ -98,6 +92,7 @@ def menu_statements(text: str) -> list[str]:
 def reachable(first: Iterable[Path], folder: Path, statements: Iterable[str] = ()) -> dict[Path, str]:
     """The text of these files, of the code files that they name, and so on."""
     near = [path for path in below(folder) if path.suffix.lower() in _CODE]
+    beside = [path for path in below(folder.parent, 1) if is_hoc(path)]
     texts = {path: text_of(path) for path in first}
     waiting = [*texts.items(), (folder / "statements", "\n".join(statements))]
     while waiting:
@@ -113,7 +108,10 @@ def reachable(first: Iterable[Path], folder: Path, statements: Iterable[str] = (
         }
         imports = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\s*(?:from|import)\s.*", text)))
         unplaced |= {f"{word.lower()}.py" for word in imports}
-        for each in [*found, *(each for each in near if each.name.lower() in unplaced)]:
+        found += [each for each in near if each.name.lower() in unplaced]
+        # A name that is put together, as in "%s/cell.hoc", may lie in a folder beside the model's.
+        assembled = {Path(name).name.lower() for name in names if "%s" in name} - {each.name.lower() for each in found}
+        for each in [*found, *(each for each in beside if each.name.lower() in assembled)]:
             if each not in texts:
                 texts[each] = text_of(each)
                 waiting.append((each, texts[each]))

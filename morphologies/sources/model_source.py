@@ -65,7 +65,7 @@ class ModelSource:
         texts = model_files.reachable([path, *load, *named], path.parent, options.then)
         code = [model_files.hoc_code(text, True) if model_files.is_hoc(each) else text for each, text in texts.items()]
         words = set(re.findall(r"[A-Za-z_]\w*", " ".join([*code, *options.then, *options.arguments])))
-        mod_files, notes = find_mod_files(path.parent, options.mechanisms, words)
+        mod_files, notes = find_mod_files(path.parent, options.mechanisms, words, texts)
         return cls(
             path, entry, Handling.of(options), load, options.then, mod_files, tuple(texts), Path.cwd(), tuple(notes)
         )

@@ -10,10 +10,11 @@ from pydantic import Field, model_validator
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import NonNegative, Positive, Potential, Settings
 from reduced_model.bench.modes import Readout, Training
-from reduced_model.compartments.circuit import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Circuit
+from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level, Noise, NoisePlace
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
+from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV
 from reduced_model.learning.plasticity import Soma
 
 # The defaults where every trial has to be simulated: on the full cell, and on its reduction with channels.

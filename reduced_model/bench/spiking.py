@@ -9,6 +9,7 @@ from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments import shot_noise
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Level, count_spikes, in_chunks, spike_times_ms
+from reduced_model.compartments.scales import size_factor
 
 DT_MS = 0.05
 BIAS_RANGE_PA = (-3000.0, 5000.0)
@@ -36,6 +37,7 @@ class Firing:
     level: Level
     window_ms: float
     trials: int  # that the run can afford, which sets how often the trials of a search are repeated
+    rest_nS: float
     score: Score = count_spikes
 
     def traces(self, drive: Drive, injected_pA: FloatArray, measure: Score) -> FloatArray:
@@ -52,7 +54,8 @@ class Firing:
 
     def bias_pA(self, drive: Drive, spikes: int) -> FloatArray:
         """For each row of the drive, the least steady current that gives so many spikes in half of the trials."""
-        low, high = np.full((2, *drive.shape), np.array(BIAS_RANGE_PA)[:, None])
+        range_pA = np.array(BIAS_RANGE_PA) * size_factor(self.rest_nS)
+        low, high = np.full((2, *drive.shape), range_pA[:, None])
         repeated = Drive.join([drive] * min(self._repeats(120), 16))
         for _ in range(13):
             middle = (low + high) / 2

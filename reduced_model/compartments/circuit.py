@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.level import Drive, Noise, Posterior
-
-EXCITATORY_MV = 0.0
-INHIBITORY_MV = -85.0
-LEAK_MV = -70.0
+from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Reversals, origin_mV
 
 
 class Contacts(NamedTuple):
@@ -43,6 +40,7 @@ class Circuit:
     excitatory_mV: float = EXCITATORY_MV
     inhibitory_mV: float = INHIBITORY_MV
     nmda_ratio: float = 0.0  # unblocked NMDA conductance per unit of excitation
+    nmda_origin_mV: float = 0.0  # from which its magnesium block counts the potential
 
     @classmethod
     def star(
@@ -94,6 +92,7 @@ class Circuit:
             float(self.excitatory_mV),
             float(self.inhibitory_mV),
             float(self.nmda_ratio),
+            float(self.nmda_origin_mV),
         )
 
     @cached_property
@@ -157,6 +156,16 @@ class Circuit:
         reversal_mV = self.leak_reversal_mV.copy()
         reversal_mV[0] += (soma_mV - self.rest_mV[0]) * self.input_conductance_nS / self.leak_nS[0]
         return replace(self, leak_reversal_mV=reversal_mV)
+
+    @property
+    def reversals(self) -> Reversals:
+        return Reversals(self.excitatory_mV, self.inhibitory_mV)
+
+    def with_reversals(self, reversals: Reversals) -> "Circuit":
+        return replace(self, excitatory_mV=reversals.excitatory_mV, inhibitory_mV=reversals.inhibitory_mV)
+
+    def with_nmda(self, ratio: float) -> "Circuit":
+        return replace(self, nmda_ratio=ratio, nmda_origin_mV=float(origin_mV(self.rest_mV[0])))
 
     def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
         return replace(self, capacitance_pF=capacitance_pF)

@@ -33,6 +33,7 @@ class Tree(NamedTuple):
     excitatory_mV: float
     inhibitory_mV: float
     nmda_ratio: float
+    nmda_origin_mV: float
 
 
 @njit(inline="always", **_OPTIONS)
@@ -217,7 +218,7 @@ def integrate(
                     for k in range(len(tree.contact_node)):
                         node = tree.contact_node[k]
                         peak = tree.contact_share[k] * excitatory[trial, epoch, tree.contact_site[k]]
-                        nmda = tree.nmda_ratio * peak * _unblocked(v[node])
+                        nmda = tree.nmda_ratio * peak * _unblocked(v[node] - tree.nmda_origin_mV)
                         g[node] += nmda
                         current[node] += nmda * tree.excitatory_mV
                 if noisy:
@@ -274,7 +275,7 @@ def newton(
             if tree.nmda_ratio > 0:
                 for k in range(len(tree.contact_node)):
                     node = tree.contact_node[k]
-                    free = _unblocked(v[node])
+                    free = _unblocked(v[node] - tree.nmda_origin_mV)
                     peak = tree.contact_share[k] * excitatory[trial, tree.contact_site[k]]
                     chord = tree.nmda_ratio * peak * free
                     bend = chord * 0.062 * (1 - free) * (v[node] - tree.excitatory_mV) * use_slopes

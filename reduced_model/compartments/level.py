@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
+from reduced_model.compartments.scales import spike_threshold_mV
 
 LEVELS = ("theory", "reduced", "passive", "active")
 # Runs only where it is asked for, since it takes minutes to fit.
@@ -163,18 +164,17 @@ class Schedule:
         return np.arange(self.steps.sum() + 1) * self.dt_ms
 
 
-SPIKE_THRESHOLD_MV = -10.0
-
-
-def count_spikes(soma_mV: FloatArray) -> Any:
-    """Upward crossings of the threshold along the last axis."""
-    return ((soma_mV[..., 1:] >= SPIKE_THRESHOLD_MV) & (soma_mV[..., :-1] < SPIKE_THRESHOLD_MV)).sum(-1)
+def count_spikes(soma_mV: FloatArray, rest_mV: float | None = None) -> Any:
+    """Upward crossings of the threshold along the last axis. Without `rest_mV`, each trace starts from rest."""
+    threshold_mV = spike_threshold_mV(soma_mV[..., :1] if rest_mV is None else rest_mV)
+    return ((soma_mV[..., 1:] >= threshold_mV) & (soma_mV[..., :-1] < threshold_mV)).sum(-1)
 
 
 def spike_times_ms(soma_mV: FloatArray, dt_ms: float) -> FloatArray:
-    """Of one trace, between its samples."""
-    before = np.flatnonzero((soma_mV[1:] >= SPIKE_THRESHOLD_MV) & (soma_mV[:-1] < SPIKE_THRESHOLD_MV))
-    return (before + (SPIKE_THRESHOLD_MV - soma_mV[before]) / (soma_mV[before + 1] - soma_mV[before])) * dt_ms
+    """Of one trace from rest, between its samples."""
+    threshold_mV = spike_threshold_mV(soma_mV[0])
+    before = np.flatnonzero((soma_mV[1:] >= threshold_mV) & (soma_mV[:-1] < threshold_mV))
+    return (before + (threshold_mV - soma_mV[before]) / (soma_mV[before + 1] - soma_mV[before])) * dt_ms
 
 
 class Level(Protocol):

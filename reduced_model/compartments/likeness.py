@@ -8,6 +8,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.level import spike_times_ms
+from reduced_model.compartments.scales import origin_mV
 
 WITHIN_MS = 3.0
 # What the RMS leaves out: this much around each spike of either trace, and any plateau that follows.
@@ -45,7 +46,8 @@ class Likeness:
             full, reduced = spike_times_ms(full_mV, dt_ms), spike_times_ms(reduced_mV, dt_ms)
             counts += len(full), len(reduced), _matches(full, reduced)
             below = np.ones(len(full_mV), bool)
-            down = np.append(np.flatnonzero(np.maximum(full_mV, reduced_mV) < PLATEAU_MV), len(below))
+            plateau_mV = PLATEAU_MV + origin_mV(full_mV[0])
+            down = np.append(np.flatnonzero(np.maximum(full_mV, reduced_mV) < plateau_mV), len(below))
             for start, stop in np.rint((np.append(full, reduced)[:, None] + SPIKE_MS) / dt_ms).clip(0).astype(int):
                 below[start : down[np.searchsorted(down, min(stop, len(below)))]] = False
             squares += float(((full_mV - reduced_mV)[below] ** 2).sum()) * dt_ms

@@ -1,5 +1,6 @@
 """Steady states of a tree whose membrane is given as current-voltage curves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,18 @@ from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive
+from reduced_model.compartments.scales import FINE_STEPS
 
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
 SPACING_MV = 0.05
+
+
+@dataclass(frozen=True)
+class Detail:
+    """What the currents do between their tabulated voltages, beside a straight line, from `first_mV` on."""
+
+    first_mV: float
+    of_compartment: Callable[[int], FloatArray]  # in pA, at `FINE_STEPS` points a millivolt
 
 
 @dataclass(frozen=True)
@@ -26,11 +36,15 @@ class NonlinearTree:
     grid_mV: FloatArray
     curves_pA: FloatArray
     start_mV: FloatArray
+    spacing_mV: float
 
     @classmethod
-    def build(cls, circuit: Circuit, voltage_mV: FloatArray, outward_pA: FloatArray) -> "NonlinearTree":
+    def build(
+        cls, circuit: Circuit, voltage_mV: FloatArray, outward_pA: FloatArray, detail: Detail | None = None
+    ) -> "NonlinearTree":
         """`outward_pA` [compartment, voltage] replaces the leak. NaN marks what is unknown."""
-        grid = np.arange(voltage_mV[0], voltage_mV[-1], SPACING_MV)
+        spacing_mV = 1 / FINE_STEPS if detail else SPACING_MV
+        grid = np.arange(voltage_mV[0], voltage_mV[-1], spacing_mV)
         # A spline is linear in its data, so one matrix refines every curve.
         refine = CubicSpline(voltage_mV, np.eye(len(voltage_mV)))(grid)
         keep = circuit.on_input_paths()
@@ -39,7 +53,12 @@ class NonlinearTree:
         for node in range(len(circuit) - 1, -1, -1):
             curve = folded.pop(node, np.zeros(len(grid)))
             if outward_pA[node].any():
-                curve = curve + _refined(outward_pA[node], voltage_mV, grid, refine)
+                own = _refined(outward_pA[node], voltage_mV, grid, refine)
+                if detail:
+                    beside_pA = detail.of_compartment(node)
+                    measured = round((detail.first_mV - grid[0]) * FINE_STEPS) + np.arange(len(beside_pA))
+                    own[measured] = np.interp(grid[measured], voltage_mV, outward_pA[node]) + beside_pA
+                curve = curve + own
             if keep[node]:
                 curves.append(curve)
             else:
@@ -49,13 +68,22 @@ class NonlinearTree:
         skeleton, curves_pA = replace(circuit, leak_nS=np.zeros(len(circuit))).subset(keep), np.array(curves[::-1])
         needed = curves_pA.any(1) | (np.bincount(skeleton.parent[1:], minlength=len(skeleton)) > 1)
         needed[[0, *skeleton.contacts.node]] = True
-        return cls(_bridged(skeleton, needed), grid, curves_pA[needed], circuit.rest_mV[keep][needed])
+        return cls(_bridged(skeleton, needed), grid, curves_pA[needed], circuit.rest_mV[keep][needed], spacing_mV)
 
     def solve(self, drive: Drive) -> FloatArray:
         """Somatic potential and slope conductance [2, trial]; NaN where no stable solution was found."""
-        return kernels.newton(
-            self.skeleton.tree, self.curves_pA, self.grid_mV[0], SPACING_MV, self.start_mV, *drive.arrays()
-        )
+        return self._newton(self.skeleton.tree, drive)
+
+    def solve_with_probe(self, drive: Drive, probe_pA: float) -> FloatArray:
+        """The same, with the conductance from a small outward current at the soma. At a kink there is no one slope."""
+        tree = self.skeleton.tree
+        mean_mV = self._newton(tree, drive)[0]
+        probed = tree._replace(leak_pA=tree.leak_pA - probe_pA * (np.arange(len(tree.parent)) == 0))
+        conductance_nS = probe_pA / (mean_mV - self._newton(probed, drive)[0])
+        return np.where(conductance_nS > 0, [mean_mV, conductance_nS], np.nan)
+
+    def _newton(self, tree: kernels.Tree, drive: Drive) -> FloatArray:
+        return kernels.newton(tree, self.curves_pA, self.grid_mV[0], self.spacing_mV, self.start_mV, *drive.arrays())
 
 
 def _bridged(skeleton: Circuit, needed: BoolArray) -> Circuit:

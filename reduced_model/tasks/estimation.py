@@ -213,7 +213,8 @@ def _test(
 
 def _test_by_spikes(p: Parameters, on: Preparation, level: Level, controls: _Trials, bench: Workbench) -> AtLevel:
     """A steady current makes the cell fire, and the weights are those for a soma that rests where it then hovers."""
-    firing, quiet = Firing(level, p.readout_ms, p.test_trials, count_and_phase), no_input(on.circuit)
+    firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS, count_and_phase)
+    quiet = no_input(on.circuit)
     bias_pA = firing.bias_pA(quiet, max(round(p.spikes_per_s * p.readout_ms / 1000), 1))
     circuit = on.circuit.held_at(firing.between_spikes_mV(quiet, bias_pA))
     neuron = _train(p, replace(on, circuit=circuit), bench, None)

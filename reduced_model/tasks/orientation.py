@@ -69,9 +69,8 @@ class _Neurons:
         self._exploration, self._spikes = p.exploration_nS_mV2 * on.gain, None
         if on.readout == "spikes":
             boundary = network.drive(p.rates(p.boundary_deg, p.boundary_deg))[0]
-            self._spikes = readout.BySpikes(
-                Firing(level, p.readout_ms, p.test_trials), boundary, on.rest_mV, bench.rng(2)
-            )
+            firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS)
+            self._spikes = readout.BySpikes(firing, boundary, on.rest_mV, bench.rng(2))
         self._comparison = Comparison(self._exploration)
         self._sample: Sample | None = None
 
@@ -117,7 +116,9 @@ class _Control:
 
 def _current_driven(p: Parameters, on: Preparation, network: Network, level: Level, bench: Workbench) -> Score:
     """The cell's spikes for a linear neuron's answers. It too just fires to a cue on the boundary."""
-    firing, quiet, linear = Firing(level, p.readout_ms, p.test_trials), no_input(on.circuit), bench.control(network, on)
+    firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS)
+    quiet = no_input(on.circuit)
+    linear = bench.control(network, on)
     bias_pA, rates = firing.bias_pA(quiet, 1), p.rates(*p.cues(np.linspace(*p.test_deg, 1000), bench.rng(11)))
     boundary_mV = linear.potential_mV(p.rates(p.boundary_deg, p.boundary_deg))
     off_mV = linear.potential_mV(rates) - boundary_mV

@@ -13,6 +13,7 @@ from morphologies.simulator.pool import Setup
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
 from morphologies.sources.replica import Replica
+from reduced_model.compartments.scales import Reversals
 from reduction.active.channels import Channels
 
 
@@ -24,6 +25,7 @@ class Lumped:
     site_compartments: Sequence[int]
     channels: Channels
     mod_files: tuple[ModFile, ...]
+    reversals: Reversals
 
     @cached_property
     def blueprint(self) -> Blueprint:
@@ -39,7 +41,8 @@ class Lumped:
 
     def cell(self, cores: int | None = None, background: Background | None = None) -> Cell:
         replica = Replica(self.blueprint, None)
-        return Cell(Origin(f"the reduction of {self.name}", None, CellOptions(), replica=replica), cores, background)
+        options = CellOptions(excitatory_mV=self.reversals.excitatory_mV, inhibitory_mV=self.reversals.inhibitory_mV)
+        return Cell(Origin(f"the reduction of {self.name}", None, options, replica=replica), cores, background)
 
 
 def side_by_side(variants: Sequence[Lumped], synapses: Synapses) -> Setup:

@@ -45,9 +45,8 @@ def averaged(cell: Cell, sites: Sequence[Site]) -> tuple[Lumped, tuple[str, ...]
     compartments = [where(node) for node in cable.circuit.contacts.node]
     coupling_nS, factor = impedance.tune(merged, cable.circuit, compartments)
     channels = averager.channels(merged, cable, factor, where(kept[0]) if kept else None)
-    model = Lumped(
-        cell.name, merged.parent.tolist(), coupling_nS.tolist(), compartments, channels, averager.foreign.mod_files
-    )
+    links = merged.parent.tolist(), coupling_nS.tolist()
+    model = Lumped(cell.name, *links, compartments, channels, averager.foreign.mod_files, cell.reversals)
     return model, averager.foreign.densities
 
 

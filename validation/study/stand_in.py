@@ -39,7 +39,7 @@ class StandIn:
 
     def level(self, options: LevelOptions, nmda_ratio: float, full: tuple[Cell, Simulated] | None) -> Confirmed:
         cable = self.cell.cable(self.lumped.sites)
-        cable = replace(cable, circuit=replace(cable.circuit, nmda_ratio=nmda_ratio))
+        cable = replace(cable, circuit=cable.circuit.with_nmda(nmda_ratio))
         own = self.cell.simulated(cable, True, full and full[0].patches(self.lumped.channels.owners))
         solved = Solved(own, self.cell.tabulate, options.seed, _RATION * options.max_simulated)
         return Confirmed(own if options.engine == "neuron" else solved, full and full[1], options.seed)

@@ -88,7 +88,7 @@ class Study:
         if name == "theory":
             return theory(self.circuit)
         if name == "reduced":
-            return Compartmental(replace(self.reduced, nmda_ratio=self._realism.nmda_ratio))
+            return Compartmental(self.reduced.with_nmda(self._realism.nmda_ratio))
         if name == REDUCED_ACTIVE:
             return self._with_channels()
         cell = self._detailed(name)
@@ -123,7 +123,7 @@ class Study:
     def cable(self) -> Cable:
         """The frozen cell with these sites, which both full levels share."""
         cable = self._detailed("passive").cable(self.sites, self._realism.spread_um)
-        return replace(cable, circuit=replace(cable.circuit, nmda_ratio=self._realism.nmda_ratio))
+        return replace(cable, circuit=cable.circuit.with_nmda(self._realism.nmda_ratio))
 
     def linear_circuit(self, name: str) -> Circuit:
         """The compartments of a level that has no channels."""

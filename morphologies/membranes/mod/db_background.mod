@@ -2,10 +2,9 @@
 NEURON {
     SUFFIX db_background
     NONSPECIFIC_CURRENT i
-    RANGE ge, gi
+    RANGE ge, gi, ee, ei
 }
-PARAMETER { ge = 0 (S/cm2)  gi = 0 (S/cm2) }
-CONSTANT { ee = 0 (mV)  ei = -85 (mV) }
+PARAMETER { ge = 0 (S/cm2)  gi = 0 (S/cm2)  ee = 0 (mV)  ei = -85 (mV) }
 ASSIGNED { v (mV)  i (mA/cm2)  g (S/cm2) }
 
 BREAKPOINT {

@@ -127,14 +127,16 @@ class _Run:
         if not model_files.is_hoc(path) or model_files.templates(text) or re.search(r"\bcreate\b", code):
             return False
         used = any(re.search(rf"\b{name}\b", main) for name in model_files.definitions(text))
-        created = {name for each in self.stage.texts.values() for name in model_files.sections(each)}
-        sets_a_section = any(name.partition(".")[0] in created for name in model_files.assigned(text))
-        return not used and (sets_a_section or bool(re.search(r"\b(forall|forsec|insert|access)\b", code)))
+        owners = {name.partition(".")[0] for name in model_files.assigned(text) if "." in name}
+        own = set(re.findall(r"\w+", " ".join(re.findall(r"\bobj(?:ref|ectvar)\b.*", code))))
+        # As in soma.diam = 20, which hoc cannot even read before there is a soma.
+        sets_what_the_model_makes = any(not h.name_declared(name) for name in owners - own)
+        return not used and (sets_what_the_model_makes or bool(re.search(r"\b(forall|forsec|insert|access)\b", code)))
 
     def settings_of(self, path: Path) -> dict[str, float]:
         """The numbers that a hoc file has just set. Nothing for one that builds, and so cannot be run twice."""
         text = self.stage.texts[path]
-        if not model_files.is_hoc(path) or model_files.templates(text) or model_files.sections(text):
+        if not model_files.is_hoc(path) or re.search(r"\b(create|begintemplate)\b", model_files.hoc_code(text)):
             return {}
         names = (name for name in sorted(model_files.assigned(text)) if name.isidentifier() and len(name) > 1)
         return {name: getattr(h, name) for name in names if h.name_declared(name) == _HOC_NUMBER}
