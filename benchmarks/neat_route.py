@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 from morphologies.levels.cable import Cabling
+from reduced_model.compartments.scales import Reversals
 from reduction import toolbox
 
 SOMA = 1
@@ -14,7 +15,7 @@ SOMA = 1
 
 def neat_tree(frozen, sites):
     """A PhysTree with one cylinder per segment, of that segment's area and axial resistance; and the locations."""
-    neat, morphology, cuts = toolbox.neat(), frozen.morphology, Cabling(frozen).cable(sites).cuts
+    neat, morphology, cuts = toolbox.neat(), frozen.morphology, Cabling(frozen, Reversals()).cable(sites).cuts
     tree = neat.PhysTree()
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 20_000))  # NEAT recurses over the whole tree
 

@@ -17,7 +17,8 @@ from morphologies.levels.cable import Cabling
 from morphologies.membranes import mechanisms
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.morphology import Morphology
-from morphologies.shape.sites import Site, SiteOptions, place, sweep_sites
+from morphologies.shape.sites import Site, SiteOptions, place
+from morphologies.shape.subtrees import sweep_sites
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin, default_cell
 from reduced_model.bench import network
@@ -25,6 +26,7 @@ from reduced_model.bench.preparation import Preparation
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import Events, Schedule
 from reduced_model.compartments.roles import assign_roles
+from reduced_model.compartments.scales import Reversals
 from reduction.fit import fit
 from reduction.model import Description
 from validation.study.options import LevelOptions
@@ -38,7 +40,8 @@ from morphologies import cell_cache
 from morphologies.cell import Cell
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
-from morphologies.shape.sites import SiteOptions, sweep_sites
+from morphologies.shape.sites import SiteOptions
+from morphologies.shape.subtrees import sweep_sites
 from reduction.fit import fit
 cell_cache.Entry.read_frozen = lambda entry: None  # As for a cell that was never seen.
 with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
@@ -75,7 +78,7 @@ def reduction():
     frozen, sites = study().cell.freeze(), sorted(study().sites, key=lambda site: site.section)
 
     def sweep():
-        fresh = Cabling(frozen)
+        fresh = Cabling(frozen, Reversals())
         for each in sweep_sites(fresh.morphology, SiteOptions()).values():
             fit(fresh.cable(each))
 

@@ -34,8 +34,13 @@ def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Reduce
 
 @one_thread()
 def validate(cell: "CellLike | None" = None, *, output: PathLike | None = None, **options: Any) -> Results:
-    """Check the theory on one cell; with `output`, write the report, the results and the figures there."""
+    """Check the theory on one cell; with `output`, write the report, the results and the figures there.
+
+    A failed self-check raises a `ConsistencyError`, after all parts that were confirmed have been written.
+    """
     results = commands.validate(cell, output=output, **options)
+    if failure := results.findings.completeness.failure():
+        raise failure
     from validation.report import contents
 
     return Results._of(results, partial(contents.of_validation, results))
@@ -72,6 +77,8 @@ def run_task(
     results = commands.run_task(
         name, cell=cell, level=level, parameters=parameters, network=network, output=output, **options
     )
+    if failure := results.completeness.failure():
+        raise failure
 
     def report() -> "Contents":
         from validation.report import contents  # A task without `output` should not wait for matplotlib.

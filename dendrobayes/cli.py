@@ -143,6 +143,7 @@ def validate(
     }
     cells = cells or []
     status = 0
+    failure = None
     if len(cells) > 1 or scheduler or any(terminal.is_collection(cell) for cell in cells):
         with terminal.progress():
             many = commands.validate_many(cells, jobs=jobs, scheduler=scheduler, **options)
@@ -154,7 +155,10 @@ def validate(
             one = commands.validate(*cells, **options)
         terminal.show(one, as_json, terminal.validation)
         verdicts = [check.verdict for check in one.findings.checks]
+        failure = one.findings.completeness.failure()
     terminal.note(f"Report: {output / 'report.html'}")
+    if failure:
+        raise failure
     if status:
         raise typer.Exit(status)
     if strict and "violated" in verdicts:
@@ -325,6 +329,8 @@ def task(
     terminal.show(results, as_json, terminal.tasks)
     if output:
         terminal.note(f"Report: {output / 'report.html'}")
+    if failure := results.completeness.failure():
+        raise failure
 
 
 def main() -> None:

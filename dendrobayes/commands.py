@@ -59,7 +59,7 @@ def inspect(cell: "CellLike", *, physiology: bool = False, sections: bool = Fals
 def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Description":
     refuse_shadows()
     from morphologies.cell import Cell
-    from morphologies.shape.sites import place
+    from morphologies.shape.subtrees import place_to_reduce
     from reduction.model import reduce_cell
     from validation.study.options import ReduceOptions
 
@@ -67,11 +67,12 @@ def reduce(cell: "CellLike", *, active: bool = False, **options: Any) -> "Descri
     if active and parsed.refine:
         raise DendrobayesError("--refine is for the passive fit, and --active has fits of its own. Drop one.")
     with Cell(_origin(cell, parsed)) as opened:
+        placement = place_to_reduce(opened.load(), parsed)
         if active:
             from reduction.with_channels import reduce_with_channels
 
-            return reduce_with_channels(opened, place(opened.load(), parsed))
-        return reduce_cell(opened, place(opened.load(), parsed), parsed.refine)
+            return reduce_with_channels(opened, placement)
+        return reduce_cell(opened, placement, parsed.refine)
 
 
 def validate(

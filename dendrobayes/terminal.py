@@ -2,20 +2,18 @@
 
 import json
 import os
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
+from dendrobayes import progress_display
 from dendrobayes_support import stored
-from dendrobayes_support.progress import reporter
 from dendrobayes_support.records import plain
 from validation.report import wording
 from validation.report.wording import number
@@ -30,7 +28,6 @@ if TYPE_CHECKING:
     from validation.study.task_results import TaskResults
 
 Results = TypeVar("Results", bound=stored.Storable)
-_LOG_EVERY_S = 10.0
 
 
 def _console(stderr: bool = False) -> Console:
@@ -56,32 +53,8 @@ def is_collection(cell: str) -> bool:
     return cell not in NAMES and os.path.isdir(cell)  # noqa: PTH112 (it also takes impossible names)
 
 
-@contextmanager
-def progress() -> Iterator[None]:
-    """Bars on a terminal; in a log, a line now and then."""
-    console = _console(stderr=True)
-    bars = Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
-    logged = time.monotonic()
-
-    def report(items: Iterable[Any], description: str, total: int | None) -> Iterator[Any]:
-        nonlocal logged
-        bar = bars.add_task(description, total=total if total != 1 else None)
-        try:
-            for done, item in enumerate(items, start=1):
-                yield item
-                bars.advance(bar)
-                if bars.disable and total != 1 and time.monotonic() - logged > _LOG_EVERY_S:
-                    logged = time.monotonic()
-                    note(f"{description}: {done} of {total}")
-        finally:
-            bars.remove_task(bar)
-
-    token = reporter.set(report)
-    try:
-        with bars:
-            yield
-    finally:
-        reporter.reset(token)
+def progress() -> AbstractContextManager[None]:
+    return progress_display.progress(_console(stderr=True))
 
 
 def show(results: Results, as_json: bool, for_people: Callable[[Results], None]) -> None:
@@ -111,13 +84,15 @@ def _worst(check: "Check[Any]") -> str:
 
 
 def validation(results: "ValidationResults | QuickResults") -> None:
-    _notes(results.findings.notes)
-    print(f"{results.cell}: {results.answer.headline}")
+    _notes(each for each in results.findings.notes if each not in results.answer.conditions)
+    print(f"{results.cell}: {results.answer.headline}", *results.answer.conditions, sep="\n")
     for each in results.answer.questions:
         print(f"\n{each.question} {each.answer}\n  Control: {each.control or '–'}\n  Range: {each.range or '–'}")
     checks = [check for source in wording.SOURCES for check in results.findings.checks if check.source == source]
     rows = [(each.claim, wording.SOURCES[each.source], each.verdict, _worst(each), each.tolerance) for each in checks]
     _table(("Claim", "Whose", "Verdict", "Worst value", "Tolerance"), rows)
+    for omission in results.findings.completeness.incomplete:
+        print(f"Incomplete: {omission.part}. {omission.reason}")
 
 
 def collection(results: "CollectionResults") -> None:

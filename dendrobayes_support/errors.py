@@ -14,8 +14,8 @@ class NoMeaningError(DendrobayesError):
     """A task and a way of running it that do not go together."""
 
 
-class TooManySpikesError(NoMeaningError):
-    """More trials are near spiking than may be simulated."""
+class OverBudgetError(NoMeaningError):
+    """More would have to be simulated than is allowed. The message names the flag that allows more."""
 
 
 class ModelError(DendrobayesError):
@@ -26,6 +26,10 @@ class ConsistencyError(DendrobayesError):
     """Two routes to the same number disagree, so the run is no finding about the theory."""
 
     exit_status = 3
+
+
+class AuditError(ConsistencyError):
+    """NEURON does not confirm a steady state that was solved."""
 
 
 class InternalError(DendrobayesError):

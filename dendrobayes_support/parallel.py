@@ -51,11 +51,13 @@ def share(
     hire: Callable[[], AbstractContextManager[Tool]],
     spare_cores: Callable[[], int],
     description: str,
+    on_result: Callable[[T], None] = lambda _: None,
 ) -> list[T]:
     """The jobs' results, in order. The caller works through them with its `own` tool.
 
     While jobs are waiting and a core is spare, helpers join with a tool from `hire`, one after another. Nobody
-    waits for a helper to get ready, so short work costs no more than it would alone.
+    waits for a helper to get ready, so short work costs no more than it would alone. `on_result` gets each
+    result in order, in the caller's thread, and may raise an error to end the work.
     """
     futures = [Future[T]() for _ in jobs]
     waiting, finished = deque(zip(futures, jobs, strict=True)), threading.Event()
@@ -86,7 +88,7 @@ def share(
         for future in track(futures, description):
             while not future.done() and work_once(own):
                 pass
-            future.result()
+            on_result(future.result())
         return [future.result() for future in futures]
     finally:
         waiting.clear()

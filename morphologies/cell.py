@@ -76,7 +76,9 @@ class Cell:
         if options.biophysics and options.is_allen:
             from morphologies.membranes.allen import allen_membrane
 
-            return allen_membrane(self.morphology, options.biophysics, origin.mod_files, options.celsius, options.allen_axon)
+            return allen_membrane(
+                self.morphology, options.biophysics, origin.mod_files, options.celsius, options.allen_axon
+            )
         if options.biophysics:
             return passive_membrane(self.morphology, options.biophysics)
         if origin.model:

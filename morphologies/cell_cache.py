@@ -17,13 +17,14 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import FORMAT_VERSION
 from morphologies.membranes.blueprint import Background
 from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.membranes.installation import installed_neuron
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.sources.options import REVERSAL_OPTIONS, CellOptions
 from morphologies.sources.origin import Origin
 
 SHELF = "cells"
 MAX_BYTES = 512 * 2**20
-PACKAGES = ("dendrobayes", "neuron", "morphio", "numpy", "scipy")
+PACKAGES = ("dendrobayes", "morphio", "numpy", "scipy")
 CODE = Path(__file__).parent
 _SECTION_FIELDS = [field.name for field in fields(Section) if field.name != "points_um"]
 
@@ -32,7 +33,8 @@ _SECTION_FIELDS = [field.name for field in fields(Section) if field.name != "poi
 def _software() -> str:
     """The versions, and this package's own code and mechanisms, which change between releases too."""
     code = [cache.sha256(path) for path in sorted(CODE.rglob("*")) if path.suffix in (".py", ".mod", ".inc")]
-    return cache.digest(code, [importlib.metadata.version(name) for name in PACKAGES], platform.machine())
+    versions = [installed_neuron().version, *map(importlib.metadata.version, PACKAGES)]
+    return cache.digest(code, versions, platform.machine())
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ def describe_stored(
     """None for a file that is no such model."""
     if not path.is_file() or '"active_error"' not in read_text(path, MAX_SETTINGS_BYTES):
         return None
-    refuse_options(options, set(CellOptions.model_fields) - {"mechanisms", *REVERSAL_OPTIONS}, "needs the detailed cell.")
+    refuse_options(
+        options, set(CellOptions.model_fields) - {"mechanisms", *REVERSAL_OPTIONS}, "needs the detailed cell."
+    )
     model = Description.load(path, options.mechanisms).with_options(options)
     if not (lumped := model.lumped):
         return None

@@ -26,7 +26,7 @@ def validate_quickly(cell: Cell, options: ValidateOptions, notes: Sequence[str] 
         distance_um=points.distance_um,
         rest_mV=float(cable.circuit.rest_mV[0]),
         rest_conductance_nS=cable.circuit.input_conductance_nS,
-        notes=[*notes, *cell.notes_at(points), *subtrees.notes, *plain.notes],
+        notes=list(dict.fromkeys([*notes, *cell.notes_at(points), *subtrees.notes, *plain.notes])),
         checks=Assumptions(
             assumptions.capacitance(fits), assumptions.overrule(fits), assumptions.capacitance_each(fits)
         ),
@@ -34,5 +34,7 @@ def validate_quickly(cell: Cell, options: ValidateOptions, notes: Sequence[str] 
         efficiency=survey(cell, inputs, options),
         geometry=geometry(morphology, points.sites, subtrees.sites),
         ceiling=ceiling(cell, points.sites),
+        reversals=cell.reversals,
     )
-    return QuickResults(cell.name, quick_answer(findings), findings, Provenance.of(options, cell.origin.sha256))
+    words = quick_answer(findings, list(filter(None, [cell.reversals_note])))
+    return QuickResults(cell.name, words, findings, Provenance.of(options, cell.origin.sha256))

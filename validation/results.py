@@ -1,12 +1,13 @@
 """What validating one cell gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout
+from reduced_model.compartments.scales import Reversals
 from reduction.model import Description, Parts
 from validation.checks import Assumptions, Checks
 from validation.checks.check import Verdict
@@ -15,6 +16,7 @@ from validation.checks.priors import Prior
 from validation.checks.ranking import Ranking
 from validation.checks.validity import ValidityMap
 from validation.study.ceiling import Ceiling
+from validation.study.parts import Completeness
 from validation.study.provenance import Provenance
 from validation.study.task_results import NotRun, Ran
 
@@ -31,9 +33,12 @@ class Findings:
     layout: Layout  # of the steady-state checks and the tasks
     rest_mV: float
     rest_conductance_nS: float
+    reversals: Reversals
     exploration_nS_mV2: float
     has_channels: bool
     notes: list[str]
+    completeness: Inline[Completeness]
+    work: dict[str, float]  # by part, as a share of the usual budget
     levels: tuple[str, ...]
     checks: Checks
     priors: dict[str, Prior]
@@ -58,6 +63,8 @@ class QuickFindings:
     efficiency: Efficiencies  # with point sites, then with whole subtrees
     geometry: dict[str, float]
     ceiling: Ceiling
+    reversals: Reversals
+    completeness: Inline[Completeness] = field(default_factory=Completeness)
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,7 @@ class Question:
     lead: str  # the answer in a few words
     gist: str  # and its one number
     chart: Chart | None
+    cause: str = ""  # of an answer other than yes, and of a score that a setting limits. It ends `answer` too
 
 
 @dataclass(frozen=True)
@@ -97,6 +105,7 @@ class ShortAnswer:
     headline: str
     questions: list[Question]
     scope: str  # what the answers are for
+    conditions: list[str]  # what was set otherwise than for a layer-5 cell
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """One cell, from opening it to its folder of results."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dendrobayes_support import parallel
+from dendrobayes_support.progress import Overall
 from morphologies.cell import Cell
 from validation.study.options import ValidateOptions
 
@@ -15,20 +17,23 @@ if TYPE_CHECKING:
 def run(
     cell: Cell, options: ValidateOptions, output: Path | None, notes: Sequence[str] = ()
 ) -> "ValidationResults | QuickResults":
-    """The cell is closed before the figures are drawn."""
-    with cell:
-        cell.load()  # A file that cannot be read should leave no folder behind.
-        # NEURON measures the cell while the rest is imported.
-        measured = parallel.start(cell.freeze if options.quick else cell.measure, in_background=cell.pool.cores > 1)
-        from validation.quick import validate_quickly
-        from validation.report import contents, pages
-        from validation.validate import validate_cell
+    """The cell is closed before the figures are drawn. Parts that failed a self-check are in the results."""
+    with Overall("Validating", is_shown=not options.quick) as progress:
+        with cell:
+            cell.load()  # A file that cannot be read should leave no folder behind.
+            # NEURON measures the cell while the rest is imported.
+            measured = parallel.start(cell.freeze if options.quick else cell.measure, in_background=cell.pool.cores > 1)
+            from validation.quick import validate_quickly
+            from validation.report import contents, pages
+            from validation.validate import validate_cell
 
+            if output is not None:
+                figures = contents.QUICK_FIGURES if options.quick else contents.VALIDATION_FIGURES
+                pages.check_folder(output, figures, contents.CEILING_TABLE)
+            run = validate_quickly if options.quick else partial(validate_cell, progress=progress)
+            results = run(cell, options, notes)
+            measured.result()
         if output is not None:
-            figures = contents.QUICK_FIGURES if options.quick else contents.VALIDATION_FIGURES
-            pages.check_folder(output, figures, contents.CEILING_TABLE)
-        results = validate_quickly(cell, options, notes) if options.quick else validate_cell(cell, options, notes)
-        measured.result()
-    if output is not None:
-        pages.write(output, contents.of_validation(results), cell.pool.cores)
+            with progress.part(progress.share_left):
+                pages.write(output, contents.of_validation(results), cell.pool.cores)
     return results

@@ -1,59 +1,130 @@
 """The main job: one cell through the sweep, the checks, the map and the tasks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from dendrobayes_support import parallel
-from dendrobayes_support.progress import step
+from dendrobayes_support.budget import Budget
+from dendrobayes_support.progress import Overall, step
 from morphologies.cell import Cell
-from morphologies.shape.sites import Placement, Site, place, place_widely, sweep_sites
+from morphologies.shape.sites import Placement
+from morphologies.shape.subtrees import place_cues, sweep_sites
 from reduced_model.bench.network import ON_A_CELL
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import LEVELS
+from reduced_model.compartments.scales import stimulus_sd_mV
 from reduced_model.tasks import TASKS
 from reduction.fit import fit, unmerged
 from reduction.model import reduce_cell
-from validation.checks import Checks, assumptions, priors, steady_state, time_course, variance
-from validation.checks.check import Context
-from validation.checks.efficiency import efficiencies
-from validation.checks.ranking import ranking
-from validation.checks.validity import validity_map
+from validation.checks import Checks, assumptions, efficiency, priors, ranking, steady_state, time_course, variance
+from validation.checks.check import Check, Context
+from validation.checks.priors import Prior
+from validation.checks.validity import empty_map, validity_map
 from validation.report.answer import answer
 from validation.results import Findings, ValidationResults, Validity
 from validation.study import experiments
 from validation.study.ceiling import ceiling
-from validation.study.options import TaskOptions, ValidateOptions
+from validation.study.options import TaskOptions, Tolerances, ValidateOptions
+from validation.study.parts import Parts
 from validation.study.provenance import Provenance
 from validation.study.study import Study
 from validation.study.task_results import NotRun, Ran
 from validation.study.wide import WideStudy
 
-# λ, unless set, gives the cell this variance at rest, so that results compare across cell sizes.
-RESTING_VARIANCE_MV2 = 4.0
+T = TypeVar("T")
+Work = Mapping[str, Callable[[], Any]]  # by part
+# λ, unless set, gives the cell this standard deviation at rest, so that results compare across cell sizes.
+RESTING_SD_MV = 2.0
 QUICK_TRIALS = {
     "test_trials": 20_000,
     "conflict_trials": 10_000,
     "optimum_trials": 6000,
     "optimum_iterations": 60,
 }
+# Shares of the budget. The first answer always runs whole, and the other two then have at least their share.
+_SWEEP_SHARE = 0.1
+_LEAST_FOR_ESTIMATION = 0.3
+# Of what the answers leave. Each line also hands what one of its parts leaves to the next.
+_TASKS_SHARE = 0.3
+_IN_TIME_SHARES = {"time_course": 0.1, "variance": 0.2}
+_VALIDITY_SHARES = {"map": 0.28, "ranking": 0.12}
+# How much of a usual run's time each takes, for the progress. The rest is for drawing.
+_PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.06, "orientation": 0.1}
+_PROGRESS |= {"time_course": 0.05, "variance": 0.1, "map": 0.12, "ranking": 0.08}
 
 
-def _validity(
-    cell: Cell, placement: Placement, sweep: dict[float, list[Site]], options: ValidateOptions, exploration: float
-) -> Validity:
-    distances = list(sweep) if options.thorough else list(sweep)[1::3]
-    return Validity(
-        validity_map(cell, {each: sweep[each] for each in distances or sweep}, options, exploration),
-        ranking(cell, placement.sites, options, exploration),
-    )
+class _Pooling(NamedTuple):
+    """What the first answer rests on."""
+
+    mean: Check[Any]
+    precision: Check[Any]
+    mean_channels: Check[Any]
+    precision_channels: Check[Any]
+    priors: dict[str, Prior]
+
+    @classmethod
+    def measured(cls, context: Context) -> "_Pooling":
+        context = replace(context)  # It keeps its steady states, and a second attempt needs new ones.
+        return cls(
+            steady_state.mean(context),
+            steady_state.precision(context),
+            priors.mean_channels(context),
+            priors.precision_channels(context),
+            priors.priors(context),
+        )
+
+    @classmethod
+    def left_out(cls, tolerances: Tolerances) -> "_Pooling":
+        return cls(
+            steady_state.MEAN.left_out(tolerances.mean_mV),
+            steady_state.PRECISION.left_out(tolerances.precision_percent),
+            priors.MEAN_CHANNELS.left_out(tolerances.mean_mV, "extension"),
+            priors.PRECISION_CHANNELS.left_out(tolerances.precision_percent, "extension"),
+            {},
+        )
 
 
-def _tasks(study: Study, options: ValidateOptions) -> dict[str, Ran | NotRun]:
-    task_options, roles = TaskOptions(seed=options.seed, engine=options.engine), [site.role for site in study.sites]
-    on = experiments.preparation(study, roles, study.without_a_fit, task_options, options.thorough)
-    sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
-    names = list(TASKS) if options.thorough else ["orientation", "estimation"]
-    return experiments.run_each(experiments.parse_parameters(names, sizes, ON_A_CELL), Workbench(options.seed, on))
+class _Schedule:
+    """Runs the parts, and shares the budget out among them."""
+
+    def __init__(self, options: ValidateOptions, tasks: Sequence[str], progress: Overall) -> None:
+        self.parts = Parts(["pooling", *tasks, "efficiency", *_IN_TIME_SHARES, *_VALIDITY_SHARES])
+        self.most_work = options.most_work
+        self._progress = progress
+
+    def run(self, name: str, work: Callable[[], T], own: Budget) -> T | None:
+        with self._progress.part(_PROGRESS.get(name, 0.0), lambda: own.spent / (own.limit or 1)):
+            return self.parts.run(name, work, own)
+
+    def in_turn(self, work: Work, shares: dict[str, float], most_work: float) -> dict[str, Any]:
+        found = {}
+        carried = 0.0
+        for name, each in work.items():
+            own = Budget(shares[name] * most_work + carried)
+            found[name] = self.run(name, each, own)
+            carried = own.left
+        return found
+
+
+class _Tasks:
+    """Those of one run, on one bench."""
+
+    def __init__(self, study: Study, options: ValidateOptions) -> None:
+        task_options = TaskOptions(seed=options.seed, engine=options.engine)
+        roles = [site.role for site in study.sites]
+        on = experiments.preparation(study, roles, study.without_a_fit, task_options, options.thorough)
+        sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
+        names = list(TASKS) if options.thorough else ["orientation", "estimation"]
+        usual = experiments.parse_parameters(names, sizes, ON_A_CELL)
+        self.parameters, self.note = experiments.suited(usual, study.headroom_mV)
+        self._study = study
+        self._bench = Workbench(options.seed, on)
+
+    def run(self, name: str) -> Ran | NotRun:
+        work = partial(experiments.run_confirmed, name, self.parameters[name], self._bench, self._study)
+        return experiments.unless_meaningless(name, work)
 
 
 def _wide(cell: Cell, options: ValidateOptions, merged: Placement | None) -> tuple[WideStudy | None, list[str]]:
@@ -61,7 +132,7 @@ def _wide(cell: Cell, options: ValidateOptions, merged: Placement | None) -> tup
     if options.layout == "points":
         note = "The steady-state checks and the tasks therefore pool on the cable itself, without the reduced level."
         return (WideStudy(cell, merged, "points", options), [note]) if merged else (None, [])
-    placement = place_widely(cell.load(), options, options.layout)
+    placement = place_cues(cell.load(), options, options.layout)
     note = (
         f"The steady-state checks and the tasks use the {options.layout} layout, without the reduced level. "
         "The other checks, the map and the ranking need a reduced model, and use point sites."
@@ -69,62 +140,97 @@ def _wide(cell: Cell, options: ValidateOptions, merged: Placement | None) -> tup
     return WideStudy(cell, placement, options.layout, options), [*placement.notes, note]
 
 
-def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str] = ()) -> ValidationResults:
-    """Three lines of work go on side by side.
+def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str], progress: Overall) -> ValidationResults:
+    """The three answers come first. Three lines of work then share what is left of the budget, side by side.
 
     The audit's sample depends on the order in which the study's steady states are asked for, so all of those
-    stay in this thread. The other two lines ask only for time courses, or have studies of their own.
+    stay in this thread. The other lines ask only for time courses, or have studies of their own.
     """
-    morphology, beside = cell.load(), partial(parallel.start, in_background=cell.pool.cores > 1)
-    placement, sweep = place(morphology, options), sweep_sites(morphology, options)
-    cable = cell.cable(placement.sites)
-    is_merged = unmerged(cable) is not None
-    wide, layout_notes = _wide(cell, options, placement if is_merged else None)
-    exploration = options.exploration_nS_mV2 or RESTING_VARIANCE_MV2 * cable.circuit.input_conductance_nS
-    with step("Reducing"):
+    beside = partial(parallel.start, in_background=cell.pool.cores > 1)
+    placement = place_cues(cell.load(), options)
+    sweep = sweep_sites(cell.load(), options)
+    schedule = _Schedule(options, list(TASKS), progress)
+    with step("Reducing"), progress.part(_PROGRESS["reduction"]):
+        cable = cell.cable(placement.sites)
+        is_merged = unmerged(cable) is not None
+        wide, layout_notes = _wide(cell, options, placement if is_merged else None)
         by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
-        where = beside(
-            lambda: (_validity(cell, placement, sweep, options, exploration), efficiencies(cell, sweep, options))
+        for_sweep = Budget(_SWEEP_SHARE * schedule.most_work)
+        over_distance = beside(
+            partial(schedule.run, "efficiency", partial(efficiency.efficiencies, cell, sweep, options), for_sweep)
         )
         model = reduce_cell(cell, placement, refined=True)
     reduced = model.circuit if options.refine else None
     study = Study(model.plain_circuit, options, reduced=reduced, cell=cell, sites=placement.sites)
-    context = Context(
-        study, options.tolerances, exploration, model.slowest_time_constant_ms, model.circuit, wide, is_merged
-    )
-    fits = assumptions.Fits(study.circuit, by_distance, options.tolerances)
-    in_time = beside(lambda: (time_course.time_course(context), variance.variance(context)))
-    with step("Steady states"):
-        mean, precision = steady_state.mean(context), steady_state.precision(context)
-    tasks = _tasks(context.pooled, options)
-    with step("Checking solved trials against NEURON"):
-        audit = context.pooled.audit()
-    checks = Checks(
-        assumptions.capacitance(fits),
-        assumptions.overrule(fits),
-        mean,
-        precision,
-        *in_time.result(),
-        assumptions.capacitance_each(fits),
-        priors.mean_channels(context),
-        priors.precision_channels(context),
-    )
+    resting_mV2 = stimulus_sd_mV(RESTING_SD_MV, cell.headroom_mV) ** 2
+    exploration = options.exploration_nS_mV2 or resting_mV2 * cable.circuit.input_conductance_nS
+    tolerances = options.tolerances
+    context = Context(study, tolerances, exploration, model.slowest_time_constant_ms, model.circuit, wide, is_merged)
+
+    for_pooling = Budget()
+    grid = partial(context.pooled.confirmed, "the checks' grid", partial(_Pooling.measured, context))
+    pooling = schedule.run("pooling", grid, for_pooling) or _Pooling.left_out(tolerances)
+    tasks = _Tasks(context.pooled, options)
+    available = (1 - _SWEEP_SHARE) * schedule.most_work - for_pooling.spent
+    for_estimation = Budget(max(available, _LEAST_FOR_ESTIMATION * schedule.most_work))
+    records = {"estimation": schedule.run("estimation", partial(tasks.run, "estimation"), for_estimation)}
+
+    left = max(available - for_estimation.spent, 0.0)
+    in_time: Work = {
+        "time_course": partial(time_course.time_course, context),
+        "variance": partial(variance.variance, context),
+    }
+    mapped = sweep if options.thorough else dict(list(sweep.items())[1::3]) or sweep
+    validity: Work = {
+        "map": partial(validity_map, cell, mapped, options, exploration),
+        "ranking": partial(ranking.ranking, cell, placement.sites, options, exploration),
+    }
+    lines = [
+        beside(partial(schedule.in_turn, in_time, _IN_TIME_SHARES, left)),
+        beside(partial(schedule.in_turn, validity, _VALIDITY_SHARES, left)),
+    ]
+    others = {name: partial(tasks.run, name) for name in tasks.parameters if name not in records}
+    records |= schedule.in_turn(others, dict.fromkeys(others, _TASKS_SHARE / len(others)), left)
+    found = lines[0].result() | lines[1].result()
+    efficiencies = over_distance.result() or efficiency.controls_alone(cell, options)
+
+    fits = assumptions.Fits(study.circuit, by_distance, tolerances)
+    completeness = schedule.parts.completeness()
     findings = Findings(
         distance_um=placement.distance_um,
         layout=options.layout,
         rest_mV=study.rest_mV,
         rest_conductance_nS=study.rest_nS,
+        reversals=cell.reversals,
         exploration_nS_mV2=exploration,
         has_channels=cell.can_spike,
-        notes=[*notes, *model.notes, *layout_notes],
+        notes=[*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *schedule.parts.remarks()],
+        completeness=completeness,
+        work=schedule.parts.work(),
         levels=LEVELS,
-        checks=checks,
-        priors=priors.priors(context),
+        checks=Checks(
+            assumptions.capacitance(fits),
+            assumptions.overrule(fits),
+            pooling.mean,
+            pooling.precision,
+            found["time_course"] or time_course.TIME_COURSE.left_out(tolerances.time_course_percent),
+            found["variance"] or variance.VARIANCE.left_out(tolerances.variance_percent),
+            assumptions.capacitance_each(fits),
+            pooling.mean_channels,
+            pooling.precision_channels,
+        ),
+        priors=pooling.priors,
         reduced_model=model,
-        validity=where.result()[0],
-        efficiency=where.result()[1],
-        tasks=tasks,
-        audit=audit,
+        validity=Validity(found["map"] or empty_map(cell, options), found["ranking"] or ranking.EMPTY_RANKING),
+        efficiency=efficiencies,
+        tasks={
+            name: records[name] or NotRun(name, TASKS[name].title, completeness.reason(name))
+            for name in tasks.parameters
+        },
+        audit=context.pooled.audit(),
         ceiling=ceiling(cell, placement.sites),
     )
-    return ValidationResults(cell.name, answer(findings), findings, Provenance.of(options, cell.origin.sha256))
+    conditions = list(filter(None, [cell.reversals_note, tasks.note]))
+    has_kinks = cell.can_spike and cell.tabulate().detail is not None
+    words = answer(findings, conditions, has_kinks)
+    return ValidationResults(cell.name, words, findings, Provenance.of(options, cell.origin.sha256))

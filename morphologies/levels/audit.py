@@ -1,18 +1,21 @@
 """How a full level got its steady states, and the sample of solved ones that NEURON reruns."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import AuditError
 from dendrobayes_support.records import Omittable
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.level import Drive, Posterior
 from reduced_model.compartments.likeness import Likeness
 
 AUDIT_TRIALS = 8
 AUDIT_TOLERANCE_MV = 0.05
 AUDIT_TOLERANCE_PERCENT = 2.0
+_NAMED_SITES = 12
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,14 @@ class Audit:
     training_states_that_spike: Omittable[int] = None  # on the way from rest, so that NEURON cannot compare them
     against_full_cell: Omittable[Confirmation] = None
 
+    def __add__(self, other: "Audit") -> "Audit":
+        """Of two sets of trials together."""
+        joined: dict[str, Any] = {}
+        for name in (field.name for field in fields(self)):
+            known = [value for value in (getattr(self, name), getattr(other, name)) if value is not None]
+            joined[name] = (max if name.startswith("largest") else sum)(known) if known else None
+        return Audit(**joined)
+
 
 class Trial(NamedTuple):
     drive: Drive
@@ -70,12 +81,59 @@ def solved_trials(drive: Drive, found: FloatArray) -> list[Trial]:
     return [Trial(drive[[k]], *found[:, k]) for k in np.flatnonzero(~np.isnan(found[0]))]
 
 
+def _failure(trial: Trial, mean_mV: float, conductance_nS: float, symptom: str) -> AuditError:
+    def listed(values: FloatArray) -> str:
+        return ", ".join(f"{each:.4g}" for each in values[0, :_NAMED_SITES]) + ", …" * (values.size > _NAMED_SITES)
+
+    in_neuron = "" if np.isnan(mean_mV) else f", and NEURON {mean_mV:.3f} mV and {conductance_nS:.4g} nS"
+    return AuditError(
+        f"The direct solve failed its audit: {symptom} on the trial with excitation of "
+        f"[{listed(trial.drive.excitatory_nS)}] nS and inhibition of [{listed(trial.drive.inhibitory_nS)}] nS at the "
+        f"sites. The solve gave {trial.mean_mV:.3f} mV and {trial.conductance_nS:.4g} nS{in_neuron}."
+    )
+
+
+def compare(
+    tested: Sequence[Trial], taught: Sequence[Trial], simulate: Callable[[Drive], Posterior], rest_nS: float
+) -> Audit:
+    """Raises an error that names the worst trial, if NEURON does not confirm them all."""
+    trials = [*tested, *taught]
+    drives, solved_mV, solved_nS = zip(*trials, strict=True)
+    simulated = simulate(Drive.join(drives).flat())
+    # Training never asks whether a spike would come before its states.
+    compared = ~simulated.spiked | (np.arange(len(trials)) < len(tested))
+    # Towards threshold the conductance falls to zero, so it is never judged against less than the resting one.
+    scale_nS = np.maximum(simulated.conductance_nS, rest_nS)
+    off_mV = np.where(compared, np.abs(simulated.mean_mV - solved_mV), 0)
+    off_percent = np.where(compared, 100 * np.abs(simulated.conductance_nS - solved_nS) / scale_nS, 0)
+    for differences, tolerance, symptom in (
+        (np.isnan(off_mV + off_percent), 0, "NEURON spiked or never settled"),
+        (off_mV, AUDIT_TOLERANCE_MV, "NEURON differs by {:.3f} mV"),
+        (off_percent, AUDIT_TOLERANCE_PERCENT, "NEURON's conductance differs by {:.1f} %"),
+    ):
+        if differences[worst := differences.argmax()] > tolerance:
+            found = simulated.mean_mV[worst], simulated.conductance_nS[worst]
+            raise _failure(trials[worst], *found, symptom.format(differences[worst]))
+    return Audit(
+        steady_states_solved=0,
+        steady_states_simulated=0,
+        audited_trials=len(tested),
+        largest_difference_mV=float(off_mV.max()),
+        largest_conductance_difference_percent=float(off_percent.max()),
+        audited_training_states=int(compared.sum()) - len(tested),
+        training_states_that_spike=int((~compared).sum()),
+    )
+
+
 class AuditSample:
     """A uniform sample of all solved trials, which are those with the lowest random ranks, and the most depolarised."""
 
     def __init__(self, seed: int, stream: int) -> None:
-        self.seen = 0
         self._rng = np.random.default_rng([seed, stream])
+        self.clear()
+
+    def clear(self) -> None:
+        self.seen = 0
         self._drawn: list[tuple[float, Trial]] = []
         self._highest: list[Trial] = []
 

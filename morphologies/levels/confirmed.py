@@ -8,7 +8,7 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.levels.audit import Audit, AuditSample, Confirmation
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
-from reduced_model.compartments.level import Drive, Posterior, Schedule
+from reduced_model.compartments.level import Allowance, Drive, Posterior, Schedule
 from reduced_model.compartments.likeness import Likeness
 
 MOST_TIME_COURSES, MOST_STEPS = 32, 120_000
@@ -39,8 +39,12 @@ class Confirmed:
             self._courses = sorted(self._courses, key=lambda each: each[0])[:MOST_TIME_COURSES]
         return soma_mV
 
-    def affordable(self, sample: Drive) -> float:
-        return self._reduced.affordable(sample) if isinstance(self._reduced, Solved) else np.inf
+    @property
+    def solved(self) -> Solved | None:
+        return self._reduced if isinstance(self._reduced, Solved) else None
+
+    def affordable(self, sample: Drive) -> Allowance:
+        return self.solved.affordable(sample) if self.solved else Allowance(np.inf, "")
 
     def audit(self) -> Audit:
         return replace(self._reduced.audit(), against_full_cell=self._confirm(self._full) if self._full else None)

@@ -1,26 +1,28 @@
 """A level on the full morphology, with every trial in NEURON."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
 from morphologies.membranes.blueprint import Blueprint
-from morphologies.simulator.pool import Pool, Setup
+from morphologies.simulator.pool import Costs, Pool, Setup
 from reduced_model.compartments.level import Drive, Posterior, Schedule
 
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
 _BATCHES = (1, 8, 32, 64, 128)
+_INPUT_COST = 2000.0  # of setting noise or events anew for a step, in Python
 
 
-def _steady(drive: Drive, session: "Session") -> tuple[float, float]:
+def _steady(drive: Drive, session: "Session") -> tuple[tuple[float, float], float]:
     return session.steady(drive)
 
 
@@ -44,22 +46,40 @@ class Simulated:
         beside = (recipe,) * (cells - 1) if isinstance(recipe, Blueprint) else ()
         return self._setups.setdefault((noisy, cells), replace(self.setup, noisy_membrane=noisy, beside=beside))
 
+    @cached_property
+    def costs(self) -> Costs:
+        with self._pool.session(self.setup) as session:
+            return session.costs()
+
     def stays_quiet(self, trial: Drive, injected_pA: float) -> bool:
         with self._pool.session(self.setup) as session:
-            return not np.isnan(session.settle(trial, injected_pA))
+            is_quiet, work = session.stays_quiet(trial, injected_pA)
+        budget.current().charge(work)
+        return is_quiet
 
     def steady(self, drive: Drive) -> Posterior:
+        found = self._steady(drive, budget.current().charge)
         self.trials += int(np.prod(drive.shape))
-        return self.rerun(drive)
+        return found
 
     def rerun(self, drive: Drive) -> Posterior:
-        """The same, without counting as trials of the run."""
+        """The same for a few that confirm others. They are no trials of the run, and no budget refuses them."""
+        return self._steady(drive, budget.current().record)
+
+    def _steady(self, drive: Drive, pay: Callable[[float], None]) -> Posterior:
         flat = drive.flat()
         trials = [partial(_steady, flat[k]) for k in range(flat.shape[0])]
-        found = self._pool.run(self.setup, trials, "Steady states in NEURON")
-        return Posterior(*np.transpose(found).reshape(2, *drive.shape))
+        found = self._pool.run(self.setup, trials, "Steady states in NEURON", lambda result: pay(result[1]))
+        return Posterior(*np.transpose([values for values, _ in found]).reshape(2, *drive.shape))
+
+    def work_of(self, schedule: Schedule) -> float:
+        steps = int(schedule.steps.sum()) * schedule.drive.shape[0]
+        is_steered = schedule.noise is not None or schedule.events is not None
+        return steps * (schedule.parts_of_a_step(self.can_spike) * self.costs.of_a_step + is_steered * _INPUT_COST)
 
     def trace(self, schedule: Schedule) -> FloatArray:
+        if (own := budget.current()).covers_time_courses and own.limit < np.inf:
+            own.reserve(self.work_of(schedule))
         setup = self._for(schedule)
         trials = [partial(_trace, chunk) for chunk in schedule.chunks(1 + len(setup.beside))]
         return np.vstack(self._pool.run(setup, trials, "Time courses in NEURON"))

@@ -1,61 +1,67 @@
 """A level on the full morphology, with steady states solved and audited."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import ConsistencyError, TooManySpikesError
+from dendrobayes_support.errors import OverBudgetError
 from morphologies.levels.active_solve import ActiveSolve
-from morphologies.levels.audit import (
-    AUDIT_TOLERANCE_MV,
-    AUDIT_TOLERANCE_PERCENT,
-    Audit,
-    AuditSample,
-    Trial,
-    solved_trials,
-)
+from morphologies.levels.audit import Audit, AuditSample, Trial, compare, solved_trials
 from morphologies.levels.simulated import Simulated
 from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.level import Allowance, Drive, Posterior
 
 # From a flat drive to potentials and conductances [2, trial], with NaN for a trial that it cannot vouch for.
 DirectSolve = Callable[[Drive], FloatArray]
+_PRICED_TRIALS = 4
+_MORE_SIMULATED = "A higher --max-simulated completes it."
 
 
 class Solved:
     """Steady states by a direct solve. Time courses, doubtful trials and a random audit go to NEURON."""
 
     def __init__(self, simulated: Simulated, tabulate: Callable[[], Curves], seed: int, max_simulated: int) -> None:
-        self._simulated, self._tabulate, self._max_simulated = simulated, tabulate, max_simulated
-        self.can_spike, self.trace, self.close = simulated.can_spike, simulated.trace, simulated.close
-        self._sample, self._training = AuditSample(seed, 2), AuditSample(seed, 5)
+        self._simulated = simulated
+        self._tabulate = tabulate
+        self._max_simulated = max_simulated
+        self.can_spike = simulated.can_spike
+        self.trace = simulated.trace
+        self.work_of = simulated.work_of
+        self.close = simulated.close
+        self.simulates_all = False  # set while a part is run again after a failed audit
+        self._sample = AuditSample(seed, 2)
+        self._training = AuditSample(seed, 5)
         self._check_points: list[Trial] = []
+        self._record = Audit(0, 0, 0)
         self._asked = self._spent = self._untaught = 0
 
     @cached_property
     def solve(self) -> DirectSolve:
         simulated = self._simulated
         if simulated.can_spike:
-            return ActiveSolve(simulated.cable, self._tabulate(), simulated.stays_quiet)
+            curves = self._tabulate()
+            budget.current().record(simulated.costs.of_opening)
+            return ActiveSolve(simulated.cable, curves, simulated.stays_quiet)
         return Compartmental(simulated.cable.circuit).solve
+
+    def _vouched_for(self, flat: Drive) -> FloatArray:
+        return np.full((2, flat.shape[0]), np.nan) if self.simulates_all else self.solve(flat)
 
     def steady(self, drive: Drive, *, audit_all: bool = False) -> Posterior:
         """With `audit_all`, for what a verdict rests on, NEURON will rerun every solved trial."""
         flat = drive.flat()
-        found = self.solve(flat)
+        found = self._vouched_for(flat)
         doubtful = np.isnan(found[0])
         self._asked += len(doubtful)
         self._spent += int(doubtful.sum())
         if self._spent > self._max_simulated:
-            share = self._spent / self._asked
-            self._asked = self._spent = 0  # The run's next task starts afresh.
-            raise TooManySpikesError(
-                f"More than {self._max_simulated:,} trials are near or past spiking ({share:.1%} of them), and each "
-                "has to be simulated. Use fewer trials or weaker input, or raise --max-simulated."
+            why = "" if self.simulates_all else f", as {self._spent / self._asked:.1%} are near or past spiking"
+            raise OverBudgetError(
+                f"More than {self._max_simulated:,} trials would have to be simulated{why}. {_MORE_SIMULATED}"
             )
         if audit_all:
             self._check_points += solved_trials(flat, found)
@@ -74,44 +80,44 @@ class Solved:
         self._untaught += int(np.isnan(found[0]).sum())
         return Posterior(*found.reshape(2, *drive.shape))
 
-    def affordable(self, sample: Drive) -> float:
-        share = np.isnan(self.solve(sample.flat())[0]).mean()
+    def affordable(self, sample: Drive) -> Allowance:
+        flat = sample.flat()
+        doubtful = np.flatnonzero(np.isnan(self._vouched_for(flat)[0]))
         self._asked = self._spent = 0
-        return self._max_simulated / share if share else np.inf
+        if not len(doubtful):
+            return Allowance(np.inf, "")
+        share = len(doubtful) / flat.shape[0]
+        by_work = self._within_budget(flat[doubtful[:_PRICED_TRIALS]])
+        if by_work < self._max_simulated:
+            return Allowance(by_work / share, budget.REMEDY)
+        return Allowance(self._max_simulated / share, _MORE_SIMULATED)
+
+    def _within_budget(self, examples: Drive) -> float:
+        """How many more trials like these can be simulated. One can cost a hundred times another."""
+        own = budget.current()
+        if own.limit == np.inf:
+            return np.inf
+        before = own.spent
+        self._simulated.rerun(examples)
+        return own.left * examples.shape[0] / (own.spent - before)
+
+    def start_afresh(self) -> None:
+        """Forget the trials since the last audit, whose results nobody will see."""
+        self._check_points = []
+        self._sample.clear()
+        self._training.clear()
+        self._asked = self._spent = 0
+
+    def confirm(self) -> None:
+        """Simulate the checks' points since the last audit, and samples of the other trials and of training's."""
+        tested = self._check_points + self._sample.trials()
+        taught = self._training.trials()
+        counts = Audit(self._sample.seen + len(self._check_points), 0, audited_check_points=len(self._check_points))
+        self.start_afresh()
+        if tested or taught:
+            rest_nS = self._simulated.cable.circuit.input_conductance_nS
+            self._record += counts + compare(tested, taught, self._simulated.rerun, rest_nS)
 
     def audit(self) -> Audit:
-        """Simulate the checks' points, a sample of the other solved trials, and a sample of training's states."""
-        record = Audit(self._sample.seen + len(self._check_points), self._simulated.trials, self._untaught)
-        tested, taught = self._check_points + self._sample.trials(), self._training.trials()
-        if not tested + taught:
-            return record
-        drives, solved_mV, solved_nS = zip(*tested, *taught, strict=True)
-        simulated = self._simulated.rerun(Drive.join(drives).flat())
-        # Training never asks whether a spike would come before its states.
-        compared = ~simulated.spiked | (np.arange(len(drives)) < len(tested))
-        # Towards threshold the conductance falls to zero, so it is never judged against less than the resting one.
-        scale_nS = np.maximum(simulated.conductance_nS, self._simulated.cable.circuit.input_conductance_nS)
-        off_mV = float(np.abs(simulated.mean_mV - solved_mV)[compared].max(initial=0))
-        off_percent = float(100 * np.abs((simulated.conductance_nS - solved_nS) / scale_nS)[compared].max(initial=0))
-        if np.isnan(off_mV + off_percent):
-            raise _failed("NEURON spiked or never settled")
-        if off_mV > AUDIT_TOLERANCE_MV:
-            raise _failed(f"NEURON differs by {off_mV:.3f} mV")
-        if off_percent > AUDIT_TOLERANCE_PERCENT:
-            raise _failed(f"NEURON's conductance differs by {off_percent:.1f} %")
-        return replace(
-            record,
-            audited_trials=len(tested),
-            largest_difference_mV=off_mV,
-            largest_conductance_difference_percent=off_percent,
-            audited_check_points=len(self._check_points),
-            audited_training_states=int(compared.sum()) - len(tested),
-            training_states_that_spike=int((~compared).sum()),
-        )
-
-
-def _failed(symptom: str) -> ConsistencyError:
-    return ConsistencyError(
-        f"The direct solve failed its audit: {symptom} on a solved trial. "
-        "This is no finding about the theory. Run with --engine neuron."
-    )
+        self.confirm()
+        return self._record + Audit(0, self._simulated.trials, self._untaught)

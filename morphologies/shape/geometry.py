@@ -62,6 +62,9 @@ def geometry(morphology: Morphology, points: Sequence[Site], subtrees: Sequence[
         """For each part, through the mean resistance on the way to it."""
         return np.array([1 / np.average(middles[part == k], weights=length_um[part == k]) for k in np.unique(part)])
 
+    # Subtrees are dealt to the two modalities in turn, the strongest first. A single one is shared.
+    by_subtree_um = np.sort(access_um(members.argmax(0)[inside]))
+    weaker_um = by_subtree_um[-2::-2].sum() or by_subtree_um[0] / 2
     return {
         "area_um2": total_um2,
         "soma_area_um2": areas["soma"],
@@ -73,6 +76,5 @@ def geometry(morphology: Morphology, points: Sequence[Site], subtrees: Sequence[
         "point_sites": len(points),
         "site_access_per_m": 1e6 * _access_um(morphology, points) / total_um2,
         "tree_access_per_m": 1e6 * access_um(stem).sum() / total_um2,
-        # Subtrees are dealt to the two modalities in turn, the strongest first.
-        "weaker_access_per_m": 1e6 * np.sort(access_um(members.argmax(0)[inside]))[-2::-2].sum() / total_um2,
+        "weaker_access_per_m": 1e6 * weaker_um / total_um2,
     }

@@ -1,6 +1,5 @@
 """Where the synapses go."""
 
-import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
+from dendrobayes_support.errors import DendrobayesError, unknown
 from dendrobayes_support.files import read_toml
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.shape.morphology import DENDRITES, Morphology, Region
@@ -75,45 +74,28 @@ class Placement:
 
 
 def place(morphology: Morphology, options: SiteOptions) -> Placement:
+    """By name, or as the paper measures a cell: on each basal stem. `subtrees.py` adapts that for two cues."""
     notes: list[str] = []
     distance = None
     if options.by_distance:
         distance = options.distance_um or default_distance(_reaches(morphology, options.region)[-1], notes)
-        sites = _at_distance(morphology, options, distance, notes)
+        sites = at_distance(morphology, options, distance, notes)
     else:
-        sites = _named(morphology, options)
+        sites = named(morphology, options)
+    return with_prior(morphology, options, Placement(tuple(sites), distance, tuple(notes)), MAX_SITES)
+
+
+def with_prior(morphology: Morphology, options: SiteOptions, placement: Placement, most: int) -> Placement:
+    """With any apical sites for the prior, and at `most` so many in all."""
+    sites = list(placement.sites)
+    notes = list(placement.notes)
     if options.prior == "apical":
         sites += _apical_prior(morphology, options, notes)
-    if len(sites) > MAX_SITES:
+    if len(sites) > most:
         raise DendrobayesError(
-            f"{len(sites)} sites are more than the limit of {MAX_SITES}. Raise --reach, or name sites."
+            f"{len(sites):,} sites are more than the limit of {most:,}. Raise --reach, or name sites."
         )
-    return Placement(tuple(sites), distance, tuple(notes))
-
-
-def place_widely(morphology: Morphology, options: SiteOptions, layout: Layout) -> Placement:
-    """A site on every branch that passes the distance, or one spread over each subtree."""
-    if not options.by_distance:
-        raise NoMeaningError(f"The {layout} layout places its own sites. Drop --layout, or the sites that you named.")
-    notes: list[str] = []
-    region, longest, distance = options.region, _reaches(morphology, options.region)[-1], None
-    if layout == "subtrees":
-        stems = sorted(morphology.path_to(tip)[0] for tip in morphology.farthest_tips(region))
-        sites = [Site(stem, 0.0, whole_subtree=region) for stem in stems]
-        notes.append(f"Synapses are spread evenly along {len(sites)} whole {region} subtrees, at every distance.")
-    else:
-        distance = options.distance_um or default_distance(_reaches(morphology, options.region)[-1], notes)
-        if distance < NEAREST_UM or not (sites := crossings(morphology, region, distance)):
-            raise DendrobayesError(
-                f"No {region} branch passes {distance:g} µm: the longest reaches {longest:.1f} µm. "
-                "Choose another distance."
-            )
-        notes.append(f"There is a site on each of the {len(sites)} {region} branches that pass {distance:g} µm.")
-    if options.prior == "apical":
-        sites += _apical_prior(morphology, options, notes)
-    if len(sites) > MAX_WIDE_SITES:
-        raise DendrobayesError(f"{len(sites):,} sites are more than the limit of {MAX_WIDE_SITES:,}. Use other sites.")
-    return Placement(tuple(sites), distance, tuple(notes))
+    return Placement(tuple(sites), placement.distance_um, tuple(notes))
 
 
 def _reaches(morphology: Morphology, region: Region) -> list[float]:
@@ -139,7 +121,7 @@ def default_distance(longest_um: float, notes: list[str]) -> float:
     return distance
 
 
-def _at_distance(morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]) -> list[Site]:
+def at_distance(morphology: Morphology, options: SiteOptions, distance_um: float, notes: list[str]) -> list[Site]:
     """On the longest branch of each basal subtree that is long enough, or on the longest apical branches."""
     longest, least = _reaches(morphology, options.region)[-1], _least_reach(morphology, options)
     for name, value in (("distance", distance_um), ("reach", least)):
@@ -213,7 +195,7 @@ def _parse(text: str) -> _Entry:
     return _Entry.parse(dict(zip(("section", "x", "role"), match.groups(), strict=True)), f"Site {text!r}")
 
 
-def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
+def named(morphology: Morphology, options: SiteOptions) -> list[Site]:
     entries = [_parse(text) for text in options.sites]
     if options.sites_file:
         entries += _SitesFile.parse(read_toml(options.sites_file), str(options.sites_file)).site
@@ -230,22 +212,6 @@ def _named(morphology: Morphology, options: SiteOptions) -> list[Site]:
             )
         sites.append(Site(k, x, entry.role))
     return sites
-
-
-def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, list[Site]]:
-    """The paper's sweep over 20, 40, … 160 µm, with smaller steps in a cell that is too small for it."""
-    if not options.by_distance and not morphology.reach_um(options.region):
-        options = SiteOptions(region="apical")
-    longest = _reaches(morphology, options.region)[-1]
-    step = 20.0 if longest >= 160 else float(f"{longest / 9:.2g}")
-    sweep = {}
-    for distance in (step * np.arange(1, 9)).round(6).tolist():
-        # A distance at which every branch is of another region has no sites, and is no part of the sweep.
-        with contextlib.suppress(DendrobayesError):
-            sweep[distance] = _at_distance(morphology, options, distance, [])
-    if not sweep:
-        raise DendrobayesError(f"No long branch is {options.region} within {8 * step:g} µm. Try the other --region.")
-    return sweep
 
 
 def where_note(morphology: Morphology, sites: Sequence[Site]) -> str:

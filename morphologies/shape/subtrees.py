@@ -1,24 +1,32 @@
-"""Two or more separate inputs on a cell of any kind: its subtrees, and a point on each.
+"""The one rule for sites wherever two cues need inputs of their own: a cell's subtrees, and a point on each.
 
 The paper's rule, one site on each basal stem, gives a Purkinje cell one input and a cell without basal dendrites none.
+On a pyramidal cell the two rules agree.
 """
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.errors import DendrobayesError, NoMeaningError
 from morphologies.shape.morphology import DENDRITES, Morphology, Region
 from morphologies.shape.sites import (
     MAX_SITES,
+    MAX_WIDE_SITES,
     NEAREST_UM,
     REACH_UM,
+    Layout,
     Placement,
     Site,
     SiteOptions,
+    at_distance,
+    crossings,
     default_distance,
+    named,
     place,
     site_at,
+    with_prior,
 )
 
 # A subtree that holds more of the length than this is split, so that each modality can have its share.
@@ -26,7 +34,8 @@ LARGEST_SHARE = 0.75
 # A basal tree with less of the dendritic length than this does not stand for the cell.
 LEAST_BASAL_SHARE = 0.1
 PAST_A_FORK_UM = 20.0
-_REFUSAL = "This cell cannot be given two independent inputs"
+# On a single dendrite, the second site lies at this share of the first one's distance.
+_SECOND_SITE = 0.9
 
 
 @dataclass(frozen=True)
@@ -69,74 +78,211 @@ class _Forest:
         return sorted(roots)
 
 
-def _on_longest_branches(morphology: Morphology, tips: list[int], distance_um: float, least_um: float) -> list[Site]:
-    """Branches that have not parted yet at that distance share one site."""
-    ends = morphology.end_um
-    paths = (morphology.path_to(tip) for tip in sorted(tips, key=ends.__getitem__))
-    passing = dict.fromkeys(
-        next(k for k in path if ends[k] >= distance_um)
-        for path in paths
-        if ends[path[-1]] >= max(distance_um, least_um)
-    )
-    return [site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region in DENDRITES]
+class _Subtrees:
+    """Those of some regions that take input."""
 
+    def __init__(self, morphology: Morphology, regions: tuple[Region, ...], options: SiteOptions) -> None:
+        forest = _Forest(morphology, regions)
+        self.morphology = morphology
+        self.regions = regions
+        self.options = options
+        self.name = f"{regions[0]} " if len(regions) == 1 else ""
+        self.roots = forest.balanced()
+        self.is_split = self.roots != forest.roots
+        self.tips = [forest.tip[k] for k in self.roots]
+        self.longest_um = float(morphology.end_um[self.tips].max(initial=0))
 
-def _points(morphology: Morphology, roots: list[int], tips: list[int], options: SiteOptions) -> Placement:
-    notes: list[str] = []
-    wanted_um = options.distance_um or default_distance(float(morphology.end_um[tips].max()), notes)
-    distances, reaches = [wanted_um], [REACH_UM, 0.0] if options.reach_um is None else [options.reach_um]
-    if not options.distance_um:
-        # Else as near as the branches allow: past a late fork, or half way along the second longest.
-        forks_um = np.sort(morphology.start_um[roots])
-        distances += [*np.ceil(forks_um[forks_um >= wanted_um][:1] + PAST_A_FORK_UM).tolist()]
-        second = sorted(range(len(tips)), key=lambda k: morphology.end_um[tips[k]])[-2]
-        distances.append(round(float(morphology.start_um[roots[second]] + morphology.end_um[tips[second]]) / 2, 1))
-    for distance_um in (each for each in distances if each >= NEAREST_UM):
-        for least_um in reaches:
-            if len(sites := _on_longest_branches(morphology, tips, distance_um, least_um)) > 1:
+    def at(self, distance_um: float) -> list[Site]:
+        """On each subtree's longest branch. Short subtrees count only if the long ones give fewer than two sites."""
+        if self.regions == ("apical",):
+            with contextlib.suppress(DendrobayesError):
+                return at_distance(self.morphology, self.options, distance_um, [])
+            return []
+        reaches_um = [REACH_UM, 0.0] if self.options.reach_um is None else [self.options.reach_um]
+        choices = [self._on_longest_branches(distance_um, least_um) for least_um in reaches_um]
+        return next((sites for sites in choices if len(sites) > 1), choices[-1])[-MAX_SITES:]
+
+    def _on_longest_branches(self, distance_um: float, least_um: float) -> list[Site]:
+        """Branches that have not parted yet at that distance share one site."""
+        morphology = self.morphology
+        ends = morphology.end_um
+        paths = (morphology.path_to(tip) for tip in sorted(self.tips, key=ends.__getitem__))
+        passing = dict.fromkeys(
+            next(k for k in path if ends[k] >= distance_um)
+            for path in paths
+            if ends[path[-1]] >= max(distance_um, least_um)
+        )
+        return [site_at(morphology, k, distance_um) for k in passing if morphology.sections[k].region in DENDRITES]
+
+    def _other_distances(self, wanted_um: float) -> list[float]:
+        """As near as the branches allow: past a late fork, or half way along the second longest."""
+        if len(self.roots) < 2:
+            return []
+        start_um = self.morphology.start_um[self.roots]
+        end_um = self.morphology.end_um[self.tips]
+        past_fork_um = np.ceil(np.sort(start_um[start_um >= wanted_um])[:1] + PAST_A_FORK_UM)
+        second = np.argsort(end_um, kind="stable")[-2]
+        return [*past_fork_um.tolist(), round(float(start_um[second] + end_um[second]) / 2, 1)]
+
+    def apart(self) -> Placement | None:
+        """Two or more sites on branches of their own, at a distance of our choice."""
+        notes: list[str] = []
+        wanted_um = default_distance(self.longest_um, notes)
+        for distance_um in (wanted_um, *self._other_distances(wanted_um)):
+            if distance_um >= NEAREST_UM and len(sites := self.at(distance_um)) > 1:
                 if distance_um != wanted_um:
                     notes = [f"No two subtrees pass {wanted_um:g} µm apart, so the sites are at {distance_um:g} µm."]
-                return Placement(tuple(sites[-MAX_SITES:]), distance_um, tuple(notes))
-    raise DendrobayesError(
-        f"{_REFUSAL}: no two of its subtrees pass {wanted_um:g} µm apart. Choose another --distance or --reach."
-    )
+                return Placement(tuple(sites), distance_um, tuple(notes))
+        return None
 
+    def _passing(self, distance_um: float) -> list[Site]:
+        for name, value in (("distance", distance_um), ("reach", self.options.reach_um or 0.0)):
+            if value > self.longest_um:
+                raise DendrobayesError(
+                    f"A {name} of {value:g} µm is beyond every {self.name}branch: the longest reaches "
+                    f"{self.longest_um:.1f} µm. Choose a shorter one."
+                )
+        if distance_um < NEAREST_UM:
+            raise DendrobayesError(f"A distance of {distance_um:g} µm is on the soma. Choose at least {NEAREST_UM} µm.")
+        if not (sites := self.at(distance_um)):
+            raise DendrobayesError(f"No long {self.name}branch is dendrite at {distance_um:g} µm. Choose another.")
+        return sites
 
-def _within(morphology: Morphology, regions: tuple[Region, ...], options: SiteOptions) -> Inputs:
-    forest, name = _Forest(morphology, regions), f"{regions[0]} " if len(regions) == 1 else ""
-    if len(roots := forest.balanced()) < 2:
-        raise DendrobayesError(
-            f"{_REFUSAL}: it has {f'only one {name}dendrite, without a fork' if roots else f'no {name}dendrite'}."
-        )
-    notes = [f"The subtrees layout spreads synapses evenly along {len(roots)} whole {name}subtrees."]
-    if roots != forest.roots:
+    def points(self) -> Placement:
+        options = self.options
+        if not options.by_distance:
+            return Placement(tuple(named(self.morphology, options)), None)
+        if options.distance_um:
+            return Placement(tuple(self._passing(options.distance_um)), options.distance_um)
+        if found := self.apart():
+            return found
+        notes: list[str] = []
+        distance_um = default_distance(self.longest_um, notes)
+        (site,) = self._passing(distance_um)
+        nearer_um = _SECOND_SITE * distance_um
+        section = next(k for k in self.morphology.path_to(site.section) if self.morphology.end_um[k] >= nearer_um)
+        if self.morphology.sections[section].region not in DENDRITES:
+            return Placement((site,), distance_um, tuple(notes))
         notes.append(
-            f"One stem holds over {LARGEST_SHARE:.0%} of the {name}dendrite, so it is split at its first forks. Those "
-            "subtrees share its trunk, which has no synapses."
+            f"There is only one branch, so both cues have a site on it, at {nearer_um:g} and {distance_um:g} µm."
         )
-    subtrees = [Site(k, 0.0, whole_subtree=morphology.sections[k].region) for k in roots]
-    if options.by_distance:
-        points = _points(morphology, roots, [forest.tip[k] for k in roots], options)
-    elif len((points := place(morphology, options)).sites) < 2:
-        raise DendrobayesError("Two independent inputs need two sites. Name another.")
-    return Inputs(points, Placement(tuple(subtrees), None, tuple(notes)))
+        return Placement((site_at(self.morphology, section, nearer_um), site), distance_um, tuple(notes))
+
+    def whole(self) -> Placement:
+        sites = [Site(k, 0.0, whole_subtree=self.morphology.sections[k].region) for k in self.roots]
+        if len(sites) == 1:
+            note = f"The subtrees layout spreads both cues' synapses evenly along the one {self.name}dendrite."
+            return Placement((sites[0], sites[0]), None, (note,))
+        notes = [f"The subtrees layout spreads synapses evenly along {len(sites)} whole {self.name}subtrees."]
+        if self.is_split:
+            notes.append(
+                f"One stem holds over {LARGEST_SHARE:.0%} of the {self.name}dendrite, so it is split at its first "
+                "forks. Those subtrees share its trunk, which has no synapses."
+            )
+        return Placement(tuple(sites), None, tuple(notes))
+
+
+def _chosen(morphology: Morphology, options: SiteOptions) -> tuple[_Subtrees, list[str]]:
+    """The basal tree if it can take two inputs, and else all dendrites. The apical tree alone only if asked for."""
+    lengths = morphology.totals("length_um")
+    if not lengths["basal"] + lengths["apical"]:
+        raise DendrobayesError("This cell cannot be given any input: it has no dendrite.")
+    if options.region == "apical":
+        if not lengths["apical"]:
+            raise DendrobayesError("This cell has no apical dendrite. Use --region basal.")
+        return _Subtrees(morphology, ("apical",), options), []
+    basal = _Subtrees(morphology, ("basal",), options)
+    if not lengths["basal"]:
+        why = "has no basal dendrite"
+    elif lengths["basal"] <= LEAST_BASAL_SHARE * (lengths["basal"] + lengths["apical"]):
+        why = f"has under {LEAST_BASAL_SHARE:.0%} of its dendrite in the basal tree"
+    elif lengths["apical"] and not _Subtrees(morphology, ("basal",), SiteOptions()).apart():
+        why = "has no room for two inputs on its basal tree"
+    else:
+        return basal, []
+    return _Subtrees(morphology, DENDRITES, options), [f"This cell {why}, so all its dendrites take input."]
+
+
+def _points(morphology: Morphology, options: SiteOptions) -> Placement:
+    subtrees, notes = _chosen(morphology, options)
+    found = subtrees.points()
+    with contextlib.suppress(DendrobayesError):
+        papers = place(morphology, options.model_copy(update={"prior": "basal"}))
+        if papers.sites == found.sites:
+            found = papers  # Its notes count the stems that were left out.
+    notes = [*notes, *found.notes] if options.by_distance else []
+    if len(found.sites) == 1:
+        notes.append("There is only one site, so both cues share it. Another --distance or --site gives each its own.")
+    return replace(found, notes=tuple(notes))
+
+
+def _on_every_branch(morphology: Morphology, options: SiteOptions) -> Placement:
+    subtrees, notes = _chosen(morphology, options)
+    distance_um = options.distance_um or subtrees.points().distance_um
+    assert distance_um
+    sites = [site for region in subtrees.regions for site in crossings(morphology, region, distance_um)]
+    if distance_um < NEAREST_UM or not sites:
+        raise DendrobayesError(
+            f"No {subtrees.name}branch passes {distance_um:g} µm: the longest reaches {subtrees.longest_um:.1f} µm. "
+            "Choose another distance."
+        )
+    notes.append(f"There is a site on each of the {len(sites)} {subtrees.name}branches that pass {distance_um:g} µm.")
+    return Placement(tuple(sites), distance_um, tuple(notes))
+
+
+def _over_subtrees(morphology: Morphology, options: SiteOptions) -> Placement:
+    subtrees, notes = _chosen(morphology, options)
+    found = subtrees.whole()
+    return replace(found, notes=(*notes, *found.notes))
+
+
+def place_cues(morphology: Morphology, options: SiteOptions, layout: Layout = "points") -> Placement:
+    """A point on each subtree, a point on every branch that passes the distance, or each subtree whole."""
+    if layout == "points":
+        return with_prior(morphology, options, _points(morphology, options), MAX_SITES)
+    if not options.by_distance:
+        raise NoMeaningError(f"The {layout} layout places its own sites. Drop --layout, or the sites that you named.")
+    found = _over_subtrees(morphology, options) if layout == "subtrees" else _on_every_branch(morphology, options)
+    return with_prior(morphology, options, found, MAX_WIDE_SITES)
+
+
+def place_on_stems(morphology: Morphology, options: SiteOptions, layout: Layout) -> Placement:
+    """Each layout by the paper's rule. Networks were trained so by `reduce`'s models, and by releases before 0.3."""
+    if layout == "points":
+        return place(morphology, options)
+    if layout == "subtrees":
+        stems = sorted(morphology.path_to(tip)[0] for tip in morphology.farthest_tips(options.region))
+        found = Placement(tuple(Site(stem, 0.0, whole_subtree=options.region) for stem in stems), None)
+    else:
+        distance_um = options.distance_um or default_distance(max(morphology.reach_um(options.region), default=0), [])
+        found = Placement(tuple(crossings(morphology, options.region, distance_um)), distance_um)
+    return with_prior(morphology, options, found, MAX_WIDE_SITES)
+
+
+def place_to_reduce(morphology: Morphology, options: SiteOptions) -> Placement:
+    """By the paper's rule wherever it has a region to work on, since scripts rely on a model's number of sites."""
+    if options.by_distance and not morphology.reach_um(options.region):
+        return place_cues(morphology, options)
+    found = place(morphology, options)
+    with contextlib.suppress(DendrobayesError):
+        if len(for_cues := place_cues(morphology, options).sites) != len(found.sites):
+            note = (
+                f"The sites follow the paper's rule, and number {len(found.sites)}. 'validate' and 'task' adapt it to "
+                f"two cues, and use {len(for_cues)} on this cell. --site puts a model's sites where theirs are."
+            )
+            return replace(found, notes=(*found.notes, note))
+    return found
 
 
 def two_inputs(morphology: Morphology, options: SiteOptions) -> Inputs:
-    """On the basal tree if that can take them, and else on all dendrites. The apical tree alone only if asked for."""
-    if options.region == "apical":
-        return _within(morphology, ("apical",), options)
-    lengths = morphology.totals("length_um")
-    why = "has no basal dendrite"
-    if lengths["basal"]:
-        why = f"has under {LEAST_BASAL_SHARE:.0%} of its dendrite in the basal tree"
-    if lengths["basal"] > LEAST_BASAL_SHARE * (lengths["basal"] + lengths["apical"]):
-        try:
-            return _within(morphology, ("basal",), options)
-        except DendrobayesError:
-            if not lengths["apical"]:
-                raise
-            why = "has no room for two inputs on its basal tree"
-    found = _within(morphology, DENDRITES, options)
-    notes = (f"This cell {why}, so all its dendrites take input.", *found.points.notes)
-    return Inputs(Placement(found.points.sites, found.points.distance_um, notes), found.subtrees)
+    """For a quick run, which has both layouts."""
+    return Inputs(place_cues(morphology, options), _over_subtrees(morphology, options))
+
+
+def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, list[Site]]:
+    """The paper's sweep over 20, 40, … 160 µm, with smaller steps in a cell that is too small for it."""
+    subtrees = _chosen(morphology, options)[0]
+    step_um = 20.0 if subtrees.longest_um >= 160 else float(f"{subtrees.longest_um / 9:.2g}")
+    distances_um = (step_um * np.arange(1, 9)).round(6).tolist()
+    # A distance at which every branch is of another region has no sites, and is no part of the sweep.
+    return {distance_um: sites for distance_um in distances_um if (sites := subtrees.at(distance_um))}

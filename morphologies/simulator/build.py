@@ -73,7 +73,7 @@ def from_blueprint(blueprint: Blueprint) -> Built:
         blueprint.can_spike,
         blueprint.notes,
         processes,
-        takes_long_steps=foreign is None or all(name == "pas" or name.startswith("db_") for name in foreign.used),
+        has_our_mechanisms=foreign is None or all(name == "pas" or name.startswith("db_") for name in foreign.used),
     )
 
 

@@ -26,7 +26,7 @@ class Built:
     can_spike: bool
     notes: tuple[str, ...] = ()
     owner: Any = None  # keeps a user's objects alive
-    takes_long_steps: bool = False  # known of our own mechanisms, and tried for others
+    has_our_mechanisms: bool = False  # and no others, so that we know what steps they take
     # A model's own initialisation has run once. What it left is put back after each of ours.
     holds_its_start: bool = False
     parked: list[Any] = field(default_factory=list)  # sections that its code may name, and that do nothing

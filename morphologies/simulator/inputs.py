@@ -24,8 +24,6 @@ from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.scales import Reversals
 
 US_PER_NS = NA_PER_PA = 1e-3
-# Gates need steps no longer than this; a longer step of the schedule is divided.
-_LONGEST_ACTIVE_STEP_MS = 0.1
 
 
 def _insert_background(section: Any, reversals: Reversals) -> None:
@@ -139,7 +137,7 @@ class Inputs:
     def run(self, schedule: Schedule) -> FloatArray:
         """The somata [trial, time], from where the cells are now."""
         count, schedule = schedule.drive.shape[0], self._padded(schedule)
-        parts = int(np.ceil(schedule.dt_ms / _LONGEST_ACTIVE_STEP_MS - 1e-9)) if self._cells[0].can_spike else 1
+        parts = schedule.parts_of_a_step(self._cells[0].can_spike)
         h.dt, advance = schedule.dt_ms / parts, h.db_advance
         movers = [self._noise.steps(schedule)] if schedule.noise else []
         if schedule.events and self._background:

@@ -38,6 +38,13 @@ class Setup:
     beside: tuple[Blueprint, ...] = ()
 
 
+class Costs(NamedTuple):
+    """In the units of `cost.py`."""
+
+    of_a_step: float
+    of_opening: float  # finding rest
+
+
 class Paired(NamedTuple):
     """[cell, time]"""
 
@@ -85,10 +92,16 @@ class Pool:
             with self._lock:
                 self._busy -= 1
 
-    def run(self, setup: Setup, trials: Sequence[Callable[["Session"], T]], description: str) -> list[T]:
+    def run(
+        self,
+        setup: Setup,
+        trials: Sequence[Callable[["Session"], T]],
+        description: str,
+        on_result: Callable[[T], None] = lambda _: None,
+    ) -> list[T]:
         with self.session(setup) as own:
             hire = partial(self.session, setup)
-            return parallel.share(trials, own, hire, lambda: self.cores - self._busy, description)
+            return parallel.share(trials, own, hire, lambda: self.cores - self._busy, description, on_result)
 
     def finish(self, *setups: Setup) -> None:
         """Their processes are the first to be taken over."""

@@ -21,7 +21,7 @@ from morphologies.simulator import clamp, cost, held, variables
 from morphologies.simulator.build import from_blueprint, to_blueprint
 from morphologies.simulator.built import Built
 from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
-from morphologies.simulator.pool import PAIRED_ONSET_MS, Paired, Setup
+from morphologies.simulator.pool import PAIRED_ONSET_MS, Costs, Paired, Setup
 from morphologies.simulator.solver import Solver
 from morphologies.sources.replica import Behaviour
 from reduced_model.compartments.level import Drive, Schedule, count_spikes
@@ -29,9 +29,6 @@ from reduced_model.compartments.scales import ROOMY_MV
 
 T = TypeVar("T")
 _HEADROOM_TRIALS = 9
-# What is left of the slowest gates' drift has to be small even beside the effect of the probing current.
-_STILL_MV = 1e-4
-_STEERING_COST = 8000  # of choosing each step's length, in the units of `cost`
 _FREE_PROBE_MV = 0.5
 _SAME_REST_MV = 0.05
 
@@ -208,6 +205,8 @@ class Session:
         if synapses.free_nS and not synapses.free_nS[0] < (free_nS := self.free_nS()) < synapses.free_nS[1]:
             expected = 2e3 / sum(synapses.free_nS)
             raise _changed(f"has an input resistance of {1e3 / free_nS:.1f} MΩ, and should have {expected:.1f} MΩ")
+        of_a_step = cost.of_a_step()
+        self._costs = Costs(of_a_step, self._solver.steps * (of_a_step + cost.STEERING))
 
     def _counted(self, trial: Callable[[], T]) -> tuple[T, float]:
         """With the work that it took. A mechanism that fails on long steps gets the trial again without them."""
@@ -223,14 +222,10 @@ class Session:
                 found = trial()
             finally:
                 solver.takes_long_steps = True
-        return found, (solver.steps - before) * (self.step_cost() + _STEERING_COST)
+        return found, (solver.steps - before) * (self._costs.of_a_step + cost.STEERING)
 
-    def step_cost(self) -> float:
-        return self._step_cost
-
-    @functools.cached_property
-    def _step_cost(self) -> float:
-        return cost.of_a_step()
+    def costs(self) -> Costs:
+        return self._costs
 
     def _start(self, drive: Drive, injected_pA: float) -> None:
         self._solver.restart(variable_steps=False)
@@ -253,12 +248,12 @@ class Session:
 
         def trial() -> tuple[float, float]:
             self._start(drive, 0.0)
-            mean_mV = self._solver.settle(least_stages=5, still_mV=_STILL_MV)
+            mean_mV = self._solver.settle(least_stages=5, is_probed=True)
             if np.isnan(mean_mV):
                 return np.nan, np.nan
             probe_pA = self._placed.probe_pA
             self._injection.amp = -probe_pA * NA_PER_PA
-            probed_mV = self._solver.settle(first_stage=3, still_mV=_STILL_MV)
+            probed_mV = self._solver.settle(first_stage=3, is_probed=True)
             return (mean_mV, probe_pA / (mean_mV - probed_mV)) if probed_mV < mean_mV else (np.nan, np.nan)
 
         return self._counted(trial)

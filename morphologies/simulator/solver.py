@@ -24,6 +24,7 @@ _SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (4
 # Only for a potential that still creeps one way, as with an ion that builds up over minutes.
 _CREEPING_MS = ((1e6, 100), (5e6, 500))
 _SETTLED_MV = 2e-3
+_STILL_MV = 1e-4
 _STALLED_STEPS = 20_000
 _LOOK_EVERY_STEPS = 500
 _EARLY_MS = 1000.0  # Within a stage this short the soma may be still, and a distant input not have reached it yet.
@@ -91,8 +92,9 @@ class Solver:
         self._cvode.maxstep(1e4)
         self._recording = h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec)
         self._potentials = Variables(segment._ref_v for segment in cell.segments())
-        self.has_variable_steps, self.takes_long_steps = True, cell.takes_long_steps
-        self.steps = 0  # that `settle` has taken, with one of the variable-step solver counting as several
+        self.has_variable_steps = True
+        self.takes_long_steps = cell.has_our_mechanisms  # Others' are tried.
+        self.steps = 0  # so far, with one of the variable-step solver counting as several
         self._unsettled: Literal["spikes", "oscillates", "creeps"] = "spikes"
         self._find_rest()
 
@@ -187,6 +189,7 @@ class Solver:
         else:
             h.dt = fixed_dt_ms
             h.db_advance(round(duration_ms / fixed_dt_ms))
+            self.steps += round(duration_ms / fixed_dt_ms)
 
     @property
     def soma_mV(self) -> FloatArray:
@@ -229,12 +232,14 @@ class Solver:
         return True
 
     def settle(
-        self, first_stage: int = 1, least_stages: int = 4, *, patience: int = 0, still_mV: float = _SETTLED_MV
+        self, first_stage: int = 1, least_stages: int = 4, *, patience: int = 0, is_probed: bool = False
     ) -> float:
         """The potential at which the soma stops moving; NaN if it spikes or never does.
 
-        It has stopped once it stays within `still_mV` for a whole stage, or within the usual bound for minutes.
+        If it `is_probed` for its conductance, what is left of the drift has to be small beside the probe's effect.
+        With our own mechanisms the usual bound is enough for that. Others have gates that take many seconds.
         """
+        still_mV = _STILL_MV if is_probed and not self.cell.has_our_mechanisms else _SETTLED_MV
         self._cvode.active(self.has_variable_steps and not self.takes_long_steps)
         if self._cvode.active():
             self._cvode.re_init()

@@ -4,7 +4,7 @@ import importlib.metadata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,10 @@ from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, 
 from reduced_model.bench.modes import Training
 from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
 from reduced_model.compartments import kernels
+from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive
 from reduced_model.compartments.roles import Role, Roles
+from reduced_model.compartments.scales import Reversals, depolarisation_factor
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 
@@ -62,6 +64,12 @@ class NetworkParameters(NeuronParameters):
             if not low < high:
                 raise ValueError(f"{name} must be [low, high] (got {[low, high]})")
         return self
+
+    def suited_to(self, headroom_mV: float) -> dict[str, Any]:
+        """The high target lies about as many mV above rest as its rate says."""
+        low, high = self.target_rates_per_s
+        high = round(depolarisation_factor(headroom_mV) * high, 3)
+        return super().suited_to(headroom_mV) | {"target_rates_per_s": (low, high)}
 
     def of_network(self) -> "NetworkParameters":
         """Without what only a task adds."""
@@ -122,6 +130,7 @@ class _Stored(Settings):
     site_impedance_GOhm: list[float]
     weights_nS_s: list[list[list[list[NonNegative]]]]
     release: str | None = None
+    reversals: Reversals | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +143,7 @@ class Network:
     site_impedance_GOhm: FloatArray  # identifies the neuron and the sites that it was trained for
     weights_nS_s: FloatArray  # [neuron, E/I, site, input]
     release: Omittable[str] = None  # that trained it; the first did not say
+    reversals: Omittable[Reversals] = None  # Before 0.3, a cell's were always the paper's.
 
     def drive(self, rates: FloatArray) -> Drive:
         return drive_from(self.weights_nS_s, rates)
@@ -149,7 +159,7 @@ class Network:
                     f"The stored network was trained with {name} = {trained}, not {getattr(parameters, name)}. "
                     "Drop the setting, or train anew without the stored network."
                 )
-        now, then = _site_impedances(on), self.site_impedance_GOhm
+        now, then = site_impedances_GOhm(on.circuit), self.site_impedance_GOhm
         if dict(on.roles) == dict(self.roles) and now.shape == then.shape:
             if np.allclose(now, then, _SAME_NEURON, 0):
                 return None
@@ -174,16 +184,16 @@ class Network:
         if np.array(read.weights_nS_s, object).shape != shape:
             raise DendrobayesError(f"{path}: weights_nS_s must have the shape {shape}. The file is damaged.")
         arrays = np.array(read.site_impedance_GOhm), np.array(read.weights_nS_s)
-        return cls(read.parameters, read.seed, read.training, read.roles, *arrays, read.release)
+        return cls(read.parameters, read.seed, read.training, read.roles, *arrays, read.release, read.reversals)
 
 
 def _release() -> str:
     return importlib.metadata.version("dendrobayes")
 
 
-def _site_impedances(on: Preparation) -> FloatArray:
-    site, node, share = on.circuit.contacts
-    return np.bincount(site, share * on.circuit.impedance_GOhm(0)[node]).astype(float)
+def site_impedances_GOhm(circuit: Circuit) -> FloatArray:
+    site, node, share = circuit.contacts
+    return np.bincount(site, share * circuit.impedance_GOhm(0)[node]).astype(float)
 
 
 def training_trials(
@@ -225,7 +235,9 @@ def train_network(p: NetworkParameters, on: Preparation, seed: int, repeat: int 
         weights = learner.train(weights, rates, targets_mV)
     true_deg = np.linspace(*p.train_deg, 500)
     learner.check_improved(initial, weights, p.rates(true_deg, true_deg), p.targets_mV(true_deg, on.rest_mV))
-    return Network(p, seed, on.training, on.roles, _site_impedances(on), weights, _release())
+    return Network(
+        p, seed, on.training, on.roles, site_impedances_GOhm(on.circuit), weights, _release(), on.circuit.reversals
+    )
 
 
 def train_control(p: NetworkParameters, on: Preparation, seed: int, repeat: int = 0) -> LinearNeuron:

@@ -1,7 +1,7 @@
 """A stimulus that two Poisson populations report, each with a gain that changes from trial to trial."""
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,6 +11,7 @@ from dendrobayes_support.settings import Positive
 from reduced_model.bench.preparation import NeuronParameters
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Roles
+from reduced_model.compartments.scales import stimulus_sd_mV
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class PopulationParameters(NeuronParameters):
         if not self.cue_gains[0] <= self.cue_gains[1]:
             raise ValueError(f"cue_gains must be [low, high] (got {list(self.cue_gains)})")
         return self
+
+    def suited_to(self, headroom_mV: float) -> dict[str, Any]:
+        return super().suited_to(headroom_mV) | {"stimulus_sd_mV": stimulus_sd_mV(self.stimulus_sd_mV, headroom_mV)}
 
     @property
     def preferences(self) -> FloatArray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,7 +14,7 @@ from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level, Noise, NoisePlace
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
-from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV
+from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, depolarisation_factor
 from reduced_model.learning.plasticity import Soma
 
 # The defaults where every trial has to be simulated: on the full cell, and on its reduction with channels.
@@ -40,6 +40,11 @@ class NeuronParameters(Settings):
         if not self.inhibitory_mV <= self.leak_mV < self.excitatory_mV:
             raise ValueError("inhibitory_mV, leak_mV and excitatory_mV must rise in that order")
         return self
+
+    def suited_to(self, headroom_mV: float) -> dict[str, Any]:
+        """What its depolarisations should be for a cell that has only so much room below threshold."""
+        factor = depolarisation_factor(headroom_mV)
+        return {name: round(factor * value, 3) for name, value in self if name.endswith("_above_rest_mV")}
 
     def circuit(self, dendrites: int) -> Circuit:
         return Circuit.star(

@@ -6,6 +6,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.roles import Roles
@@ -69,6 +70,11 @@ class Account:
     def row(self, quantity: str, level: str, value: Estimate | float, known: str = "") -> None:
         estimate = value if isinstance(value, Estimate) else Estimate(value, np.nan, np.nan)
         self.table.append(Row(quantity, level, estimate, known))
+
+    def fell_short(self, sentence: str) -> None:
+        """For what ran on fewer trials than it should, or not at all."""
+        self.notes.append(sentence)
+        budget.current().shortfalls.append(sentence)
 
     def flag_spikes(self, level: str, spiked: int, total: int, what: str = "trials") -> None:
         if spiked:

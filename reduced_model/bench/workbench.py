@@ -10,6 +10,7 @@ from reduced_model.bench.network import Network, NetworkParameters, train_contro
 from reduced_model.bench.preparation import NeuronParameters, Preparation
 from reduced_model.compartments.dynamics import theory
 from reduced_model.compartments.roles import Role, Roles
+from reduced_model.compartments.scales import Reversals
 from reduced_model.learning.linear import LinearNeuron
 
 
@@ -37,7 +38,10 @@ class Workbench:
             return Preparation(paper, {"theory": theory(paper)}, {role: (k,) for k, role in enumerate(roles)})
         for name, default in NeuronParameters.model_fields.items():
             if getattr(parameters, name) != type(parameters).model_fields.get(name, default).default:
-                raise DendrobayesError(f"{name} belongs to the paper's neuron, and a cell has its own. Drop it.")
+                remedy = f"Give it as the option {name}." if name in vars(Reversals()) else "Drop it."
+                raise DendrobayesError(
+                    f"The parameter {name} is the paper's neuron's, and a cell has its own. {remedy}"
+                )
         return replace(self.cell, gain=self.cell.circuit.input_conductance_nS / paper.input_conductance_nS)
 
     def network(self, parameters: NetworkParameters, on: Preparation, training: Training | None = None) -> Network:

@@ -136,6 +136,13 @@ class Circuit:
     def posterior(self, drive: Drive) -> Posterior:
         return Posterior(*kernels.posterior(self.tree, *drive.flat().arrays()).reshape(2, *drive.shape))
 
+    def potentials_mV(self, drive: Drive) -> FloatArray:
+        """Of every compartment, for one trial's drive."""
+        site, node, share = self.contacts
+        excitatory_nS, inhibitory_nS = (np.bincount(node, share * each[site], len(self)) for each in drive.arrays())
+        current_pA = self.tree.leak_pA + excitatory_nS * self.excitatory_mV + inhibitory_nS * self.inhibitory_mV
+        return kernels.solve(self.tree, self.leak_nS + excitatory_nS + inhibitory_nS, current_pA)
+
     def towards(self, reversal_mV: ArrayLike, conductance_nS: ArrayLike) -> Drive:
         """The mix of excitation and inhibition with this total conductance and reversal potential."""
         share = (np.asarray(reversal_mV) - self.inhibitory_mV) / (self.excitatory_mV - self.inhibitory_mV)

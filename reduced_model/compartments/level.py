@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ LEVELS = ("theory", "reduced", "passive", "active")
 REDUCED_ACTIVE = "reduced-active"
 MAX_SAMPLES = 100_000_000
 _CHUNK_SAMPLES = 4_200_000
+_LONGEST_ACTIVE_STEP_MS = 0.1
 NoisePlace = Literal["soma", "membrane"]
 
 
@@ -159,6 +160,10 @@ class Schedule:
     def chunks(self, trials: int) -> list["Schedule"]:
         return [self.trials(slice(k, k + trials)) for k in range(0, self.drive.shape[0], trials)]
 
+    def parts_of_a_step(self, has_gates: bool) -> int:
+        """Gates need short steps, so a longer one is divided."""
+        return int(np.ceil(self.dt_ms / _LONGEST_ACTIVE_STEP_MS - 1e-9)) if has_gates else 1
+
     @property
     def time_ms(self) -> FloatArray:
         return np.arange(self.steps.sum() + 1) * self.dt_ms
@@ -190,11 +195,16 @@ class Level(Protocol):
         """Somatic potential in mV, by trial and at `schedule.time_ms`."""
 
 
+class Allowance(NamedTuple):
+    steady_states: float
+    remedy: str  # the flag that allows more
+
+
 @runtime_checkable
 class Rationed(Protocol):
     """A level that has to simulate trials near spiking, and may do so only so often."""
 
-    def affordable(self, sample: Drive) -> float:
+    def affordable(self, sample: Drive) -> Allowance:
         """Open a new ration, and tell how many steady states like these it would cover."""
 
 

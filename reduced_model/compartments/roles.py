@@ -18,7 +18,10 @@ def assign_roles(given: Sequence[Role | None], circuit: Circuit, *, with_prior: 
     That gives both about the same hold on the soma. The weakest takes the prior if no site has it,
     unless the task has no prior input. A cell with too few sites has them share.
     """
-    hold = [circuit.posterior(circuit.towards(circuit.excitatory_mV, 1e9 * alone)).conductance_nS for alone in np.eye(len(given))]
+    hold = [
+        circuit.posterior(circuit.towards(circuit.excitatory_mV, 1e9 * alone)).conductance_nS
+        for alone in np.eye(len(given))
+    ]
     roles = {role: [k for k, own in enumerate(given) if own == role] for role in get_args(Role)}
     free = sorted((k for k, own in enumerate(given) if own is None), key=lambda k: -round(float(hold[k]), 6))
     if with_prior and not roles["prior"] and len(free) > (not roles["visual"]) + (not roles["tactile"]):

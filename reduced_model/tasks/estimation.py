@@ -23,6 +23,7 @@ from reduced_model.bench.preparation import Preparation, Trials
 from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.spiking import CURRENT_DRIVEN, Firing, count_and_phase, matched_gain, no_input
 from reduced_model.bench.workbench import Workbench
+from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level, Posterior, Rationed
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.shot_noise import ShotNoise
@@ -34,6 +35,8 @@ CONTROL_TRIALS = 40_000
 MAX_TEST_TRIALS = 1_000_000
 _CHUNK_TRIALS = 6000
 _SHOWN_TRIALS = 400
+_NOTICED = 0.02  # a loss of efficiency that is worth naming
+_SATURATING_NS = 1e9
 _FEWEST_FOR_A_CURVE, _KNOTS_FOR_SPIKES = 100, 16
 
 
@@ -68,6 +71,7 @@ class AtLevel:
     prior: str  # the one that the weights and λ are for: frozen or channels
     exploration_nS_mV2: float
     sample: Sample
+    limits: list[str]  # each names a setting that holds the efficiency down
     # With events: the linear neuron and its curve under this level's own noise, or through its real spikes.
     noisy_linear_efficiency: Omittable[Estimate] = None
     bias_pA: Omittable[float] = None
@@ -85,9 +89,18 @@ class AtLevel:
 
 
 @dataclass(frozen=True)
+class Saturation:
+    """Conductances at the soma, over the resting one."""
+
+    most_over_rest: float  # however strong the synapses are
+    ideal_over_rest: float  # which the ideal observer's precision exceeds in one trial of twenty
+
+
+@dataclass(frozen=True)
 class Overall:
     learning: Learning
     current_based: Calibration
+    saturation: Omittable[Saturation]  # of a cell
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -173,8 +186,40 @@ def _calibration(p: Parameters, stimuli: Stimuli, answer_mV: FloatArray, claimed
     return calibrator.result()
 
 
+def _limits(p: Parameters, circuit: Circuit, stimuli: Stimuli, soma_mV: FloatArray) -> list[str]:
+    """What holds the efficiency down, whatever the dendrites do."""
+    limits = []
+    rest_mV = circuit.rest_mV[0]
+    for flag, reversal_mV, bound in (
+        ("--inhibitory-mV", circuit.inhibitory_mV, np.maximum),
+        ("--excitatory-mV", circuit.excitatory_mV, np.minimum),
+    ):
+        most = _efficiency(stimuli, bound(stimuli.ideal_mV, reversal_mV - rest_mV)).value
+        if most < 1 - _NOTICED:
+            limits.append(
+                f"The reversal potential of {reversal_mV:.4g} mV ({flag}) keeps the soma, which rests at "
+                f"{rest_mV:.1f} mV, from some of its targets: even an ideal observer would reach only {most:.2f}."
+            )
+    spiked = np.isnan(soma_mV)
+    without_spikes = _efficiency(stimuli, np.where(spiked, stimuli.ideal_mV, soma_mV)).value
+    if without_spikes > _efficiency(stimuli, np.nan_to_num(soma_mV)).value + _NOTICED:
+        limits.append(
+            f"Targets with a standard deviation of {p.stimulus_sd_mV:g} mV (--stimulus-sd-mV of the task) make the "
+            f"cell fire in {spiked.mean():.2%} of the trials. With those right, it would reach {without_spikes:.2f}."
+        )
+    return limits
+
+
+def _saturation(p: Parameters, circuit: Circuit, stimuli: Stimuli) -> Saturation:
+    saturated = circuit.posterior(circuit.towards(circuit.rest_mV[0], np.full(circuit.sites, _SATURATING_NS)))
+    return Saturation(
+        most_over_rest=float(saturated.conductance_nS) / circuit.input_conductance_nS,
+        ideal_over_rest=float(np.percentile(p.stimulus_sd_mV**2 / stimuli.ideal_variance_mV2, 95)),
+    )
+
+
 def _found(
-    p: Parameters, neuron: Estimator, controls: _Trials, soma_mV: FloatArray, claimed_mV2: FloatArray
+    p: Parameters, circuit: Circuit, neuron: Estimator, controls: _Trials, soma_mV: FloatArray, claimed_mV2: FloatArray
 ) -> AtLevel:
     """For the first of the test trials."""
     stimuli, shown = controls.stimuli[: len(soma_mV)], min(len(soma_mV), _SHOWN_TRIALS)
@@ -188,6 +233,7 @@ def _found(
         prior="channels" if neuron.prior else "frozen",
         exploration_nS_mV2=neuron.exploration_nS_mV2,
         sample=Sample(*(each[:shown] for each in (stimuli.ideal_mV, soma_mV, controls.with_curve_mV))),
+        limits=_limits(p, circuit, stimuli, soma_mV),
     )
 
 
@@ -200,10 +246,11 @@ def _responses(level: Level, neuron: Estimator, stimuli: Stimuli) -> Posterior:
 
 
 def _test(
-    p: Parameters, level: Level, rest_mV: float, neuron: Estimator, controls: _Trials, stimuli: Stimuli
+    p: Parameters, level: Level, on: Preparation, neuron: Estimator, controls: _Trials, stimuli: Stimuli
 ) -> AtLevel:
     soma = _responses(level, neuron, stimuli)
-    found = _found(p, neuron, controls, soma.mean_mV - rest_mV, soma.variance_mV2(neuron.exploration_nS_mV2))
+    claimed_mV2 = soma.variance_mV2(neuron.exploration_nS_mV2)
+    found = _found(p, on.circuit, neuron, controls, soma.mean_mV - on.rest_mV, claimed_mV2)
     if not isinstance(level, ShotNoise):
         return found
     noise_mV = np.nan_to_num(soma.mean_mV - _responses(level.level, neuron, stimuli).mean_mV)
@@ -231,7 +278,7 @@ def _test_by_spikes(p: Parameters, on: Preparation, level: Level, controls: _Tri
 
     own_mV = answers_mV(firing.scores(drive, bias_pA))
     control_mV = answers_mV(firing.by_current(quiet, (low, high), bench.rng(12))(currents_pA))
-    found = _found(p, neuron, controls, own_mV, np.nan * own_mV)
+    found = _found(p, circuit, neuron, controls, own_mV, np.nan * own_mV)
     curves = replace(found.certainty.calibration, actual_coverage=np.nan * found.certainty.calibration.actual_coverage)
     return replace(
         found,
@@ -246,13 +293,13 @@ def _affordable(account: Account, name: str, level: Level, neuron: Estimator, st
     if not isinstance(level, Rationed):
         return stimuli
     # Half of the ration is spare, for chance.
-    most = level.affordable(drive_from(neuron.weights_nS_s, stimuli.rates[:2000])) / 2
+    allowance = level.affordable(drive_from(neuron.weights_nS_s, stimuli.rates[:2000]))
+    most = allowance.steady_states / 2
     if most >= len(stimuli.target_mV):
         return stimuli
     count = max(int(most), 10)
-    account.notes.append(
-        f"The {name} level is near or past spiking in many trials. Each is simulated, so it ran only {count:,} "
-        "test trials. Lower stimulus_sd_mV, or raise --max-simulated."
+    account.fell_short(
+        f"The {name} level has to simulate many trials, so it ran only {count:,} test trials. {allowance.remedy}"
     )
     return stimuli[:count]
 
@@ -314,12 +361,13 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
             prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
             neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
             affordable = _affordable(account, name, level, neuron, stimuli)
-            levels[name] = _test(p, level, on.rest_mV, neuron, controls, affordable)
+            levels[name] = _test(p, level, on, neuron, controls, affordable)
         _tabulate(account, name, levels[name])
     fixed_mV2 = np.full(p.test_trials, controls.neuron.variance_mV2[0])
     control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)
     control.tabulate(account, CONTROL)
     found = most_detailed(levels)
+    account.summary.extend(found.limits)
     words = "It comes closer to the ideal observer than a weighted sum can, with any output curve"
     account.claim("efficiency", words, found.beats_controls, False, "stricter")
     if found.noisy_linear_efficiency:
@@ -329,5 +377,6 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
         account.summary.append("A current-based neuron does as well, so this run cannot tell them apart.")
     words = "Its conductance is the precision of its estimate"
     account.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter")
+    saturation = _saturation(p, on.circuit, stimuli) if bench.cell else None
     roles = on.cue_roles or on.roles if bench.cell else None
-    return Result(account, Overall(bench.learning, control), levels, p, roles)
+    return Result(account, Overall(bench.learning, control, saturation), levels, p, roles)

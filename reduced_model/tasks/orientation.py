@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import TooManySpikesError
+from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.records import Inline, Omittable
 from reduced_model.bench import observers, readout
 from reduced_model.bench.agreement import Agreement, Comparison
@@ -172,13 +172,14 @@ def _assess(
     if isinstance(level, Rationed):
         sample = network.drive(p.rates(*p.cues(bench.rng(6).uniform(*p.test_deg, _PROBED_TRIALS), bench.rng(7))))
         # Two neurons a trial, and half the ration to spare for single cues and for chance.
-        share = level.affordable(sample) / (4 * (p.test_trials + p.conflict_trials))
+        allowance = level.affordable(sample)
+        share = allowance.steady_states / (4 * (p.test_trials + p.conflict_trials))
         if share < 1:
             sizes = {key: max(int(getattr(p, key) * share), 10) for key in ("test_trials", "conflict_trials")}
             p = p.model_copy(update=sizes)
-            account.notes.append(
-                f"Trained {_TRAININGS[network.training]}, the {name} level is near or past spiking in many trials. "
-                f"Each is simulated, so it ran only {p.test_trials:,} test trials. Raise --max-simulated for more."
+            account.fell_short(
+                f"Trained {_TRAININGS[network.training]}, the {name} level has to simulate many trials, so it ran only "
+                f"{p.test_trials:,} test trials. {allowance.remedy}"
             )
     neurons = _Neurons(p, on, network, level, bench)
     test = Assessment(p, on.rest_mV, neurons, bench.rng(0), bench.rng(1))
@@ -196,8 +197,8 @@ def _compare_training(
         try:
             network = bench.network(p, on, training)
             found = main if training == on.training else _assess(account, p, on, network, level, bench)[1]
-        except TooManySpikesError as error:
-            account.notes.append(f"The network trained {words} could not be tested. {error}")
+        except OverBudgetError as error:
+            account.fell_short(f"The network trained {words} could not be tested. {error}")
             continue
         trained[training] = Trained(level, found)
         excess, offset = found.choices.excess_over_map_points, found.choices.offset_from_high_target_mV

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.progress import track
@@ -145,7 +146,7 @@ class Lesson:
             1,
             soma_leak_nS=p.soma_leak_nS,
             dendrite_leak_nS=p.dendrite_leak_nS,
-            reversals_mV=(p.excitatory_mV, p.inhibitory_mV, self.on.rest_mV),
+            reversals_mV=(self.on.circuit.excitatory_mV, self.on.circuit.inhibitory_mV, self.on.rest_mV),
         )
         true = np.maximum(rng.normal(p.rate_per_s, p.rate_sd_per_s, (count, 1)), p.rate_floor_per_s)
         belief = teacher.posterior(Drive(p.teacher_nS_s[0] * true, p.teacher_nS_s[1] * true))
@@ -206,8 +207,9 @@ def _course(lesson: Lesson, history: FloatArray, rates: FloatArray, targets_mV: 
 def _moments_at(level: Level, lesson: Lesson, drive: Drive) -> Moments:
     """On as many of the trials as the level can afford."""
     count = lesson.p.test_trials if lesson.on.simulated_trials else drive.shape[0]
-    if isinstance(level, Rationed):
-        count = int(min(count, max(level.affordable(drive) / 2, 2)))
+    if isinstance(level, Rationed) and (allowance := level.affordable(drive)).steady_states / 2 < count:
+        count = max(int(allowance.steady_states / 2), 2)
+        budget.current().shortfalls.append(f"The cell's moments come from only {count:,} trials. {allowance.remedy}")
     return Moments.of(level.steady(drive[:count]), lesson.p.exploration_nS_mV2 * lesson.on.gain)
 
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Literal, Self, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
 from reduced_model.bench.result import Source
 from reduced_model.compartments.circuit import Circuit
@@ -38,12 +39,16 @@ class Context:
         return not self.study.level(level).can_spike
 
     @cached_property
+    def excitation(self) -> FloatArray:
+        """Less for a cell that rests close to threshold, so that as much of the grid lies below it."""
+        return EXCITATION * self.pooled.depolarisation_factor
+
+    @cached_property
     def grid(self) -> Drive:
         """[excitation, inhibition]"""
         per_site = np.full(self.pooled.circuit.sites, self.pooled.rest_nS / self.pooled.circuit.sites)
-        return Drive(
-            *(np.multiply.outer(each, per_site) for each in np.meshgrid(EXCITATION, INHIBITION, indexing="ij"))
-        )
+        strengths = np.meshgrid(self.excitation, INHIBITION, indexing="ij")
+        return Drive(*(np.multiply.outer(each, per_site) for each in strengths))
 
     @cached_property
     def steady(self) -> dict[str, Posterior]:
@@ -99,7 +104,18 @@ class Check(Generic[Values]):
     tolerance: float
     meaning: str
     measurements: list[Judged]
-    values: Values
+    values: Values  # None for a check that was left out
+
+
+class Heading(NamedTuple):
+    id: str
+    claim: str
+    measure: str
+
+    def left_out(self, tolerance: float, source: Source = "paper") -> Check[Any]:
+        """It keeps its place in the results, without a finding."""
+        meaning = f"'{self.claim}' was not tested."
+        return Check(self.id, self.claim, source, "not-applicable", self.measure, np.nan, tolerance, meaning, [], None)
 
 
 def judge(

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from dendrobayes_support import parallel
-from dendrobayes_support.errors import DendrobayesError, TooManySpikesError
+from dendrobayes_support import budget, parallel
+from dendrobayes_support.errors import DendrobayesError, OverBudgetError
 from dendrobayes_support.progress import track
 from dendrobayes_support.statistics import Estimate
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
-from morphologies.shape.sites import Layout, Placement, Site, SiteOptions, place_widely
-from morphologies.shape.subtrees import Inputs
+from morphologies.shape.sites import Layout, Placement, Site, SiteOptions
+from morphologies.shape.subtrees import Inputs, place_cues
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.ladders import laddered
 from reduced_model.tasks import estimation
@@ -23,6 +23,7 @@ from validation.study.wide import WideStudy
 # For the many points of one cell's sweep, and for the two by which cells are compared.
 QUICK = estimation.Parameters(optimum_trials=3000, optimum_iterations=40, test_trials=10_000)
 SURVEY = estimation.Parameters(optimum_trials=12_000, optimum_iterations=120, test_trials=20_000)
+_NODE_COST = 2.0  # of one compartment in one trial of the search, in the units of the budget
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Point:
     coverage: Estimate
     test_trials: int
     spiking_trials: int
+    limits: list[str]
+    saturation: estimation.Saturation
 
 
 @dataclass(frozen=True)
@@ -48,23 +51,32 @@ class Efficiencies:
 
 
 def _placements(cell: Cell, sweep: dict[float, list[Site]], options: ValidateOptions) -> list[tuple[Layout, Placement]]:
-    morphology, distances = cell.load(), list(sweep)
-    region = morphology.sections[sweep[distances[0]][0].section].region
-    some = distances if options.thorough else [distances[0], *distances[1::3]]
+    distances = list(sweep)
+    some = distances if options.thorough else [*distances[:1], *distances[1::3]]
     placements: list[tuple[Layout, Placement]] = [("points", Placement(tuple(sweep[at]), at)) for at in some]
     wide: list[tuple[Layout, float | None]] = [*(("branches", at) for at in some), ("subtrees", None)]
     for layout, distance in wide:
         with contextlib.suppress(DendrobayesError):  # There may be too many branches.
-            where = SiteOptions.parse({"region": region, "distance_um": distance})
-            placements.append((layout, place_widely(morphology, where, layout)))
+            where = SiteOptions(region=options.region, distance_um=distance)
+            placements.append((layout, place_cues(cell.load(), where, layout)))
     return placements
 
 
-def efficiencies(cell: Cell, sweep: dict[float, list[Site]], options: ValidateOptions) -> Efficiencies:
-    """On the active cell if thorough, and else quickly on the frozen one. Every point has the same trials."""
+def _sweep_of(cell: Cell, options: ValidateOptions) -> tuple[estimation.Parameters, str]:
+    """On the active cell if thorough, and else quickly on the frozen one. The targets are those of the answer."""
     p = estimation.Parameters() if options.thorough else QUICK
     level = "active" if options.thorough and options.engine == "solve" else "theory"
-    return _measured(cell, _placements(cell, sweep, options), p, level, options)
+    return p.model_copy(update=p.suited_to(cell.headroom_mV)), level
+
+
+def efficiencies(cell: Cell, sweep: dict[float, list[Site]], options: ValidateOptions) -> Efficiencies:
+    """Every point has the same trials."""
+    return _measured(cell, _placements(cell, sweep, options), *_sweep_of(cell, options), options)
+
+
+def controls_alone(cell: Cell, options: ValidateOptions) -> Efficiencies:
+    """For a sweep that was left out."""
+    return _measured(cell, [], *_sweep_of(cell, options), options)
 
 
 def survey(cell: Cell, inputs: Inputs, options: ValidateOptions) -> Efficiencies:
@@ -75,6 +87,29 @@ def survey(cell: Cell, inputs: Inputs, options: ValidateOptions) -> Efficiencies
     return replace(subtrees, points=points.result().points + subtrees.points)
 
 
+def _point(study: WideStudy, distance_um: float | None, p: estimation.Parameters, level: str, seed: int) -> Point:
+    on = experiments.preparation(study, [None] * len(study.sites), [level], TaskOptions(seed=seed), False)
+    if study.layout == "subtrees" and level == "theory":
+        on = replace(on, quicker=laddered(study.circuit))
+    searched = len(on.learning_circuit(on.training)) * p.optimum_trials * p.optimum_iterations
+    budget.current().reserve(_NODE_COST * (searched + len(study.circuit) * p.test_trials))
+    outcome = study.confirmed(f"a run of the {study.layout} layout", lambda: estimation.run(p, Workbench(seed, on)))
+    found = outcome.detailed
+    assert outcome.overall.saturation
+    return Point(
+        layout=study.layout,
+        distance_um=distance_um,
+        sites=len(study.sites),
+        efficiency=found.efficiency,
+        precision_slope=found.certainty.precision_slope,
+        coverage=found.certainty.coverage,
+        test_trials=found.test_trials,
+        spiking_trials=found.spiking_trials,
+        limits=found.limits,
+        saturation=outcome.overall.saturation,
+    )
+
+
 def _measured(
     cell: Cell,
     placements: Iterable[tuple[Layout, Placement]],
@@ -82,22 +117,16 @@ def _measured(
     level: str,
     options: ValidateOptions,
 ) -> Efficiencies:
-    task_options, bench = TaskOptions(seed=options.seed, max_simulated=options.max_simulated), Workbench(options.seed)
+    task_options = TaskOptions(seed=options.seed, max_simulated=options.max_simulated)
     points, notes, audits = [], [], list[Audit]()
     for layout, placement in track(placements, "Efficiency"):
         with WideStudy(cell, placement, layout, task_options) as study:
-            bench.cell = experiments.preparation(study, [None] * len(placement.sites), [level], task_options, False)
-            if layout == "subtrees" and level == "theory":
-                bench.cell = replace(bench.cell, quicker=laddered(study.circuit))
             try:
-                found = estimation.run(p, bench).detailed
-            except TooManySpikesError:
-                notes.append(f"One run of the {layout} layout spiked too often, and is left out.")
+                points.append(_point(study, placement.distance_um, p, level, options.seed))
+            except OverBudgetError as error:
+                where = f" at {placement.distance_um:g} µm" if placement.distance_um else ""
+                notes.append(f"The {layout} layout{where} was left out. {error}")
                 continue
             audits.extend(study.audit().values())
-        slope, coverage = found.certainty.precision_slope, found.certainty.coverage
-        counts = found.test_trials, found.spiking_trials
-        points.append(
-            Point(layout, placement.distance_um, len(placement.sites), found.efficiency, slope, coverage, *counts)
-        )
-    return Efficiencies(level, points, *estimation.control_efficiencies(p, bench), notes, audits)
+    budget.current().shortfalls.extend(notes)
+    return Efficiencies(level, points, *estimation.control_efficiencies(p, Workbench(options.seed)), notes, audits)

@@ -6,10 +6,16 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.level import Posterior
-from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Measurement, judge, worst
+from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Heading, Measurement, judge, worst
 
 # The prior's shape is given this far from rest, in mV.
 SHAPE_MV = np.arange(-12, 25.1, 0.5)
+MEAN_CHANNELS = Heading(
+    "mean_channels", "The soma settles at the mode, with its channels as the prior", "largest error, mV"
+)
+PRECISION_CHANNELS = Heading(
+    "precision_channels", "Input conductance is the curvature, with its channels as the prior", "largest error, %"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,8 @@ class UnderChannels:
     highest_mV: float
     # The control: the largest error of the linear neuron that fits these very responses best.
     current_based_error: float
+    # At the input with the largest error: how far a site's potential lies from the soma's, on the frozen cell.
+    site_from_soma_mV: float
 
 
 def _errors(found: Posterior, predicted: Posterior) -> tuple[float, float, int]:
@@ -62,6 +70,12 @@ def _linear_error_mV(mean_mV: FloatArray) -> float:
     return worst(design @ np.linalg.lstsq(design, mean_mV[quiet])[0] - mean_mV[quiet])
 
 
+def _site_from_soma_mV(context: Context, errors: FloatArray) -> float:
+    circuit = context.pooled.circuit
+    potentials_mV = circuit.potentials_mV(context.grid.flat()[np.nan_to_num(np.abs(errors)).argmax()])
+    return worst(potentials_mV[circuit.contacts.node] - potentials_mV[0])
+
+
 def _measurements(context: Context, error: float, exact_within: float) -> tuple[list[Measurement], str]:
     """And the end of the sentence about them."""
     if context.is_linear("active"):
@@ -79,14 +93,13 @@ def mean_channels(context: Context) -> Check[UnderChannels]:
     error_mV = _errors(found, predicted)[0]
     measurements, ending = _measurements(context, error_mV, 0.02)
     low, high = np.nanmin(found.mean_mV), np.nanmax(found.mean_mV)
+    apart_mV = _site_from_soma_mV(context, found.mean_mV - predicted.mean_mV)
     return judge(
-        "mean_channels",
-        "The soma settles at the mode, with its channels as the prior",
-        "largest error, mV",
+        *MEAN_CHANNELS,
         context.tolerances.mean_mV,
         measurements,
         f"With its channels as the prior, the soma settles within {error_mV:.2f} mV of the prediction{ending}",
-        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, _linear_error_mV(found.mean_mV)),
+        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, _linear_error_mV(found.mean_mV), apart_mV),
         "extension",
     )
 
@@ -98,13 +111,13 @@ def precision_channels(context: Context) -> Check[UnderChannels]:
     low, high = np.nanmin(found.mean_mV), np.nanmax(found.mean_mV)
     # A current-based neuron has one conductance; the best lies midway.
     least, most = np.nanmin(found.conductance_nS), np.nanmax(found.conductance_nS)
+    linear_percent = 100 * (most - least) / (most + least)
+    apart_mV = _site_from_soma_mV(context, found.conductance_nS / predicted.conductance_nS - 1)
     return judge(
-        "precision_channels",
-        "Input conductance is the curvature, with its channels as the prior",
-        "largest error, %",
+        *PRECISION_CHANNELS,
         context.tolerances.precision_percent,
         measurements,
         f"With its channels as the prior, its conductance is within {error_percent:.1f} % of the prediction{ending}",
-        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, 100 * (most - least) / (most + least)),
+        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, linear_percent, apart_mV),
         "extension",
     )

@@ -44,11 +44,13 @@ class Ranking:
     audits: list[Audit]
 
 
-def _response(level: Level, drive: Drive, conductance_nS: FloatArray | None = None) -> Posterior:
+EMPTY_RANKING = Ranking([], [], STRENGTH, SPREAD_UM, NMDA_RATIO, Realism().event_nS, [])  # for one that was left out
+
+
+def _response(level: Level, drive: Drive, conductance_nS: FloatArray) -> Posterior:
     """[cue, time] from the onset on, with the settled input conductance."""
     traces = level.trace(Schedule.of(drive[:, None], DURATION_MS, 0.1))
     traces[spiking_trials(level, traces)] = np.nan
-    conductance_nS = level.steady(drive).conductance_nS if conductance_nS is None else conductance_nS
     return Posterior(traces, conductance_nS[:, None])
 
 
@@ -74,9 +76,13 @@ def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, explora
     """The cost is the mean divergence that is added over a cue's first 100 ms."""
     audits: list[Audit] = []
 
+    def response(study: Study, level: str) -> Posterior:
+        settled = study.confirmed("a comparison in the ranking", lambda: study.level(level).steady(drive))
+        return _response(study.level(level), drive, settled.conductance_nS)
+
     def response_with(realism: Realism) -> Posterior:
         with Study.at(cell, sites, options, realism) as variant:
-            found = _response(variant.level("passive"), drive)
+            found = response(variant, "passive")
             audits.extend(variant.audit().values())
         return found
 
@@ -87,7 +93,7 @@ def ranking(cell: Cell, sites: Sequence[Site], options: ValidateOptions, explora
 
     with Study.at(cell, sites, options) as study:
         drive, rng = cues(study, STRENGTH), np.random.default_rng([options.seed, 4])
-        theory, passive, active = (_response(study.level(name), drive) for name in ("theory", "passive", "active"))
+        theory, passive, active = (response(study, name) for name in ("theory", "passive", "active"))
         trains, lagged = [with_events(Realism().event_nS) for _ in range(POISSON_REPEATS)], with_events(_TINY_EVENT_NS)
         noise = Noise(exploration_nS_mV2, "soma", study.circuit.capacitance_pF[0], 0)
         exact_mV2 = np.array([[study.cable.circuit.variance_mV2(drive[cue], noise)] for cue in range(drive.shape[0])])

@@ -7,9 +7,11 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.level import Posterior
-from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Measurement, judge, worst
+from validation.checks.check import INHIBITION, Check, Context, Heading, Measurement, judge, worst
 
 _LINEAR = "The cell has no channels, so this is exact by construction and tests only the software."
+MEAN = Heading("mean", "The soma settles at the posterior mean", "largest error, mV")
+PRECISION = Heading("precision", "Input conductance is the posterior precision", "largest error, %")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class OverGrid:
 
 def _over_grid(context: Context, quantity: Callable[[Posterior], FloatArray]) -> OverGrid:
     return OverGrid(
-        EXCITATION,
+        context.excitation,
         INHIBITION,
         quantity(context.pooled.circuit.posterior(context.grid)),
         {level: quantity(found) for level, found in context.steady.items()},
@@ -46,9 +48,7 @@ def mean(context: Context) -> Check[OverGrid]:
     errors = {level: found - values.posterior for level, found in values.levels.items()}
     low, high = np.nanmin(errors["active"]), np.nanmax(errors["active"])
     return judge(
-        "mean",
-        "The soma settles at the posterior mean",
-        "largest error, mV",
+        *MEAN,
         context.tolerances.mean_mV,
         [
             Measurement(level, worst(each), exact_within=0.02 if context.is_linear(level) else None)
@@ -66,9 +66,7 @@ def precision(context: Context) -> Check[OverGrid]:
     ratios = {level: found / values.posterior for level, found in values.levels.items()}
     low, high = np.nanmin(ratios["active"]), np.nanmax(ratios["active"])
     return judge(
-        "precision",
-        "Input conductance is the posterior precision",
-        "largest error, %",
+        *PRECISION,
         context.tolerances.precision_percent,
         [
             Measurement(level, 100 * worst(each - 1), exact_within=0.5 if context.is_linear(level) else None)

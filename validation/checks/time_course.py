@@ -7,11 +7,12 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import LEVELS, Drive, Schedule, spiking_trials
-from validation.checks.check import Check, Context, Measurement, judge, worst
+from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 ABOVE_REST_MV = 12.0
 STRENGTHS = (0.25, 1.0, 4.0)
 _STEPS = 2400
+TIME_COURSE = Heading("time_course", "The time course follows C/ḡ", "peak error, % of the step")
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class TimeCourse:
 
 def time_course(context: Context) -> Check[TimeCourse]:
     study, circuit = context.study, context.study.circuit
-    one_site = study.load(circuit.sites * np.eye(circuit.sites)[-1], ABOVE_REST_MV)
-    drive = Drive.join([*(study.load(strength, ABOVE_REST_MV) for strength in STRENGTHS), one_site])
+    above_rest_mV = ABOVE_REST_MV * study.depolarisation_factor
+    one_site = study.load(circuit.sites * np.eye(circuit.sites)[-1], above_rest_mV)
+    drive = Drive.join([*(study.load(strength, above_rest_mV) for strength in STRENGTHS), one_site])
     posterior = circuit.posterior(drive)
     tau_ms, step_mV = circuit.capacitance_pF[0] / posterior.conductance_nS, posterior.mean_mV - study.rest_mV
     schedule = Schedule.of(drive[:, None], 3 * tau_ms.max(), 3 * tau_ms.max() / _STEPS)
@@ -48,9 +50,7 @@ def time_course(context: Context) -> Check[TimeCourse]:
         meaning += f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out"
     shown = slice(None, None, 8)
     return judge(
-        "time_course",
-        "The time course follows C/ḡ",
-        "peak error, % of the step",
+        *TIME_COURSE,
         context.tolerances.time_course_percent,
         [Measurement(level, peak, exact_within=1.0 if level == "theory" else None) for level, peak in peaks.items()],
         meaning + ".",

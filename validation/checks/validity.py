@@ -1,15 +1,19 @@
 """Where the theory stops: the settled active cell against the posterior, over distance and strength."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.progress import track
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site
 from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.scales import depolarisation_factor
 from validation.study.options import Tolerances, ValidateOptions
 from validation.study.study import PRIORS, Study
 
@@ -37,7 +41,7 @@ class ValidityMap:
 
     distance_um: list[float]
     strength_over_rest: FloatArray
-    cues_above_rest_mV: tuple[tuple[float, float], ...]
+    cues_above_rest_mV: FloatArray
     divergence_nats: FloatArray
     spiked: BoolArray
     within_tolerance: BoolArray
@@ -47,13 +51,28 @@ class ValidityMap:
     audits: list[Audit]
 
 
+def _cues_mV(cell: Cell) -> FloatArray:
+    return np.array(CUES_MV) * depolarisation_factor(cell.headroom_mV)
+
+
 def cues(study: Study, strength: float) -> Drive:
     """[cue]"""
-    return study.load(strength, np.array(CUES_MV)[:, np.arange(study.circuit.sites) % 2])
+    assert study.cell
+    return study.load(strength, _cues_mV(study.cell)[:, np.arange(study.circuit.sites) % 2])
 
 
-def _stacked(rows: list[Posterior]) -> Posterior:
-    return Posterior(np.array([row.mean_mV for row in rows]), np.array([row.conductance_nS for row in rows]))
+class _Row(NamedTuple):
+    """One distance."""
+
+    found: Posterior
+    predictions: dict[str, Posterior]
+    audit: Audit
+    rest_nS: float
+
+
+def _stacked(rows: list[Posterior], shape: tuple[int, ...]) -> Posterior:
+    mean_mV = np.reshape([row.mean_mV for row in rows], shape)
+    return Posterior(mean_mV, np.reshape([row.conductance_nS for row in rows], shape))
 
 
 def _under(
@@ -67,34 +86,56 @@ def _under(
     return UnderPrior(error_mV, error_mV <= tolerances.mean_mV, nats(exploration), nats(exploration) <= most, inside)
 
 
+def _strengths(options: ValidateOptions) -> FloatArray:
+    return np.geomspace(*STRENGTH_RANGE, 9 if options.thorough else 5)
+
+
+def _row(cell: Cell, sites: list[Site], options: ValidateOptions) -> _Row:
+    with Study.at(cell, sites, options) as study:
+        drive = Drive.join([cues(study, strength) for strength in _strengths(options)])
+        found = study.confirmed("a row of the map", lambda: study.level("active").steady(drive))
+        return _Row(found, study.predictions(drive), study.audit()["active"], study.rest_nS)
+
+
 def validity_map(
     cell: Cell, sites_by_distance: dict[float, list[Site]], options: ValidateOptions, exploration_nS_mV2: float
 ) -> ValidityMap:
     """At the active level's steady state; the passive one is exact by construction."""
-    strengths = np.geomspace(*STRENGTH_RANGE, 9 if options.thorough else 5)
-    rows, predictions, audits = [], [], []
-    for sites in track(list(sites_by_distance.values()), "Validity map"):
-        with Study.at(cell, sites, options) as study:
-            drive = Drive.join([cues(study, strength) for strength in strengths])
-            rows.append(study.level("active").steady(drive))
-            predictions.append(study.predictions(drive))
-            audits.append(study.audit()["active"])
-    found, tolerances = _stacked(rows), options.tolerances
-    priors = {
-        name: _under(
-            found, _stacked([each[name] for each in predictions]), exploration_nS_mV2, study.rest_nS, tolerances
-        )
-        for name in PRIORS
-    }
+    rows: dict[float, _Row] = {}
+    for distance_um, sites in track(list(sites_by_distance.items()), "Validity map"):
+        try:
+            rows[distance_um] = _row(cell, sites, options)
+        except OverBudgetError as error:
+            if not rows:
+                raise
+            budget.current().shortfalls.append(f"The distances from {distance_um:g} µm on were left out. {error}")
+            break
+    return _map_of(cell, rows, options, exploration_nS_mV2)
+
+
+def empty_map(cell: Cell, options: ValidateOptions) -> ValidityMap:
+    """For one that was left out."""
+    return _map_of(cell, {}, options, 1.0)
+
+
+def _map_of(cell: Cell, rows: dict[float, _Row], options: ValidateOptions, exploration_nS_mV2: float) -> ValidityMap:
+    strengths, tolerances = _strengths(options), options.tolerances
+    shape = len(rows), len(strengths), len(CUES_MV)
+    found = _stacked([row.found for row in rows.values()], shape)
+    rest_nS = list(rows.values())[-1].rest_nS if rows else 1.0
+    priors = {}
+    for name in PRIORS:
+        predicted = _stacked([row.predictions[name] for row in rows.values()], shape)
+        priors[name] = _under(found, predicted, exploration_nS_mV2, rest_nS, tolerances)
     return ValidityMap(
-        distance_um=list(sites_by_distance),
+        distance_um=list(rows),
         strength_over_rest=strengths,
-        cues_above_rest_mV=CUES_MV,
+        cues_above_rest_mV=_cues_mV(cell),
         divergence_nats=priors["frozen"].divergence_nats,
         spiked=found.spiked.any(-1),
         within_tolerance=priors["frozen"].within_tolerance,
         tolerance_nats=tolerances.divergence_nats,
         tolerance_mV=tolerances.mean_mV,
         priors=priors,
-        audits=audits,
+        audits=[row.audit for row in rows.values()],
     )

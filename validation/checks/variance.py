@@ -1,24 +1,26 @@
 """Somatic variance against λ/ḡ, with noise at the soma and with noise on all membrane."""
 
 from dataclasses import astuple, dataclass
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from dendrobayes_support import statistics
+from dendrobayes_support import budget, statistics
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.compartments.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
-from validation.checks.check import Check, Context, Measurement, judge, self_check_failed, worst
+from validation.checks.check import Check, Context, Heading, Measurement, judge, self_check_failed, worst
 
 STRENGTHS = (0.0, 1.0, 4.0)
 SAMPLED = 1  # the load at which runs are sampled
 ABOVE_REST_MV = 5.0
 RUNS, PAIRED_RUNS = 40, 8
+_FEWEST_PAIRED_RUNS = 3
 # Sampling misses a correct exact value by this much about once in a million runs.
 _ALARM_CONFIDENCE = 1 - 1e-6
 _BINS = 36
+VARIANCE = Heading("variance", "Somatic variance is λ/ḡ", "largest error, %")
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,55 @@ class Variance:
     noise: dict[str, dict[str, Ratio]]  # by place, then by level
 
 
-def _samples(
-    context: Context, level: str, drive: Drive, noise: Noise, runs: int, length: float, dt_ms: float
-) -> FloatArray:
-    """[run, time], for runs of `length` slowest time constants after two to settle; NaN for a run that spiked."""
+class _Runs(NamedTuple):
+    """How many there are of each kind."""
+
+    linear: int
+    paired: int
+
+
+def _schedule(context: Context, drive: Drive, noise: Noise, runs: int, is_paired: bool) -> Schedule:
+    """Two of the slowest time constants are for settling."""
     tau_ms = context.slowest_ms
-    schedule = Schedule.of(Drive.join([drive] * runs)[:, None], (length + 2) * tau_ms, dt_ms, noise=noise)
+    length, dt_ms = (8, 0.1 * np.ceil(tau_ms / 50)) if is_paired else (16, tau_ms / 50)
+    return Schedule.of(Drive.join([drive] * runs)[:, None], (length + 2) * tau_ms, dt_ms, noise=noise)
+
+
+def _samples(context: Context, level: str, schedule: Schedule) -> FloatArray:
+    """[run, time], once settled; NaN for a run that spiked."""
     traces = context.study.level(level).trace(schedule)
     traces[spiking_trials(context.study.level(level), traces)] = np.nan
-    return traces[:, schedule.time_ms > 2 * tau_ms]
+    return traces[:, schedule.time_ms > 2 * context.slowest_ms]
 
 
-def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> Ratio:
+def _affordable_runs(context: Context, load: Drive) -> _Runs:
+    own, study = budget.current(), context.study
+    if own.limit == np.inf:
+        return _Runs(RUNS, PAIRED_RUNS)
+    noise = Noise(context.exploration_nS_mV2, "soma", 1.0, 0)
+    work = study.work_of("passive", _schedule(context, load, noise, RUNS, is_paired=False))
+    if not context.is_linear("active"):
+        paired = _schedule(context, load, noise, PAIRED_RUNS, is_paired=True)
+        work += study.work_of("passive", paired) + study.work_of("active", paired)
+    share = own.left / (work * len(get_args(NoisePlace)))
+    if share >= 1:
+        return _Runs(RUNS, PAIRED_RUNS)
+    runs = _Runs(int(RUNS * share), int(PAIRED_RUNS * share))
+    if runs.paired < _FEWEST_PAIRED_RUNS:
+        raise budget.exceeded()
+    own.shortfalls.append(
+        f"It was sampled in {share:.0%} of the usual runs, so its intervals are wider. {budget.REMEDY}"
+    )
+    return runs
+
+
+def _linear(context: Context, level: str, loads: Drive, noise: Noise, runs: int) -> Ratio:
     """The exact ratio to λ/ḡ at each load, confirmed at one of them by sampling."""
     study, circuit = context.study, context.study.linear_circuit(level)
     posterior = (circuit if context.has_merged_forks else study.circuit).posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
-    samples = _samples(context, level, loads[SAMPLED], noise, RUNS, 16, context.slowest_ms / 50)
+    samples = _samples(context, level, _schedule(context, loads[SAMPLED], noise, runs, is_paired=False))
     ratios = ((samples - posterior.mean_mV[SAMPLED]) ** 2).mean(1) / claimed[SAMPLED]
     alarm = statistics.mean(ratios, _ALARM_CONFIDENCE)
     if not alarm.low <= exact[SAMPLED] <= alarm.high:
@@ -73,10 +106,10 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise) -> Ratio:
     return Ratio(exact, statistics.mean(ratios), Histogram.of(samples, _BINS))
 
 
-def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float) -> Ratio:
+def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float, runs: int) -> Ratio:
     """The active and the frozen cell get the same noise, so their ratio is far surer than either variance."""
-    dt_ms = 0.1 * np.ceil(context.slowest_ms / 50)
-    active, passive = (_samples(context, level, load, noise, PAIRED_RUNS, 8, dt_ms) for level in ("active", "passive"))
+    schedule = _schedule(context, load, noise, runs, is_paired=True)
+    active, passive = (_samples(context, level, schedule) for level in ("active", "passive"))
     quiet = ~np.isnan(active[:, 0])
     ratio = statistics.UNMEASURED
     if quiet.sum() > 1:
@@ -90,17 +123,17 @@ def _exact(found: Ratio) -> FloatArray:
     return found.exact_ratio
 
 
-def _by_level(context: Context, loads: Drive, place: NoisePlace) -> dict[str, Ratio]:
+def _by_level(context: Context, loads: Drive, place: NoisePlace, runs: _Runs) -> dict[str, Ratio]:
     study = context.study
     noise = Noise(context.exploration_nS_mV2, place, study.circuit.capacitance_pF[0], study.options.seed)
     found: dict[str, Ratio] = {}
     for level in LEVELS:
         if not context.is_linear(level):
-            found[level] = _active(context, loads[SAMPLED], noise, _exact(found["passive"])[SAMPLED])
+            found[level] = _active(context, loads[SAMPLED], noise, _exact(found["passive"])[SAMPLED], runs.paired)
         elif level == "active":
             found[level] = found["passive"]  # Without channels they are one cell, under the same noise.
         else:
-            found[level] = _linear(context, level, loads, noise)
+            found[level] = _linear(context, level, loads, noise, runs.linear)
     return found
 
 
@@ -115,8 +148,9 @@ def _measurement(level: str, place: str, found: Ratio) -> Measurement:
 
 def variance(context: Context) -> Check[Variance]:
     study = context.study
-    loads = study.load(np.array(STRENGTHS)[:, None], ABOVE_REST_MV)
-    found = {place: _by_level(context, loads, place) for place in get_args(NoisePlace)}
+    loads = study.load(np.array(STRENGTHS)[:, None], ABOVE_REST_MV * study.depolarisation_factor)
+    runs = _affordable_runs(context, loads[SAMPLED])
+    found = {place: _by_level(context, loads, place, runs) for place in get_args(NoisePlace)}
     at_soma, spread = _exact(found["soma"]["passive"]), found["membrane"]["active"].sampled_ratio
     meaning = (
         "With noise at the soma, as in the paper, the frozen cell's variance is "
@@ -125,13 +159,11 @@ def variance(context: Context) -> Check[Variance]:
     if not context.is_linear("active") and np.isfinite(spread.value):
         meaning += f", and {spread.value:.2f} times λ/ḡ with channels free"
     if spiked := sum(each["active"].spiking_runs or 0 for each in found.values()):
-        meaning += f"; {spiked} of {2 * PAIRED_RUNS} noisy runs spike and are left out"
+        meaning += f"; {spiked} of {2 * runs.paired} noisy runs spike and are left out"
     posterior = study.circuit.posterior(loads[SAMPLED])
     claimed = Claimed(float(posterior.mean_mV), float(posterior.variance_mV2(context.exploration_nS_mV2)))
     return judge(
-        "variance",
-        "Somatic variance is λ/ḡ",
-        "largest error, %",
+        *VARIANCE,
         context.tolerances.variance_percent,
         [_measurement(level, place, each) for place, levels in found.items() for level, each in levels.items()],
         meaning + ".",

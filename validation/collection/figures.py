@@ -122,10 +122,10 @@ def distributions(results: CollectionResults) -> Figure:
     for spare in axes[len(claims) :]:
         spare.remove()
     costs = figure.add_subplot(grid[-1, len(claims) % 3 :])
-    names = list(full[0].costs_nats)
+    names = list(dict.fromkeys(name for cell in full for name in cell.costs_nats))
     offsets = np.linspace(-0.25, 0.25, len(cells) + 2)[1:-1]
     for k, name in enumerate(names):
-        nats = np.array([cell.costs_nats[name] for cell in full], float)
+        nats = np.array([cell.costs_nats.get(name) for cell in full], float)
         costs.semilogy(k + offsets, np.maximum(nats, 1e-4), "o", color=BLUE, alpha=0.7)
     costs.set_xticks(range(len(names)), names)
     costs.set(ylabel="KL divergence (nats)", title="What each assumption costs; one dot a cell")

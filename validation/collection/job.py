@@ -47,7 +47,7 @@ class Job:
             return False
         try:
             wanted = plain(Provenance.of(self.options, Origin.of(self.cell, self.options).sha256))
-            return wanted.items() <= self._stored().items()
+            return (wanted | {"unconfirmed": []}).items() <= self._stored().items()
         except DendrobayesError:
             return False
 
@@ -59,7 +59,9 @@ class Runner:
     """Lives in the job's process."""
 
     def run(self, job: Job) -> None:
-        single.run(Cell(Origin.of(job.cell, job.options), cores=1), job.options, job.folder)
+        results = single.run(Cell(Origin.of(job.cell, job.options), cores=1), job.options, job.folder)
+        if failure := results.findings.completeness.failure():
+            raise failure
         gc.collect()  # Figures hold cycles, and this process seldom looks for them by itself.
 
 

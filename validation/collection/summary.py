@@ -1,14 +1,16 @@
 """What a collection keeps of each cell's results."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 from pydantic import BaseModel
 
 from reduced_model.bench.result import Source
+from reduced_model.compartments.scales import Reversals
 from validation.checks.check import Verdict
 from validation.results import QuickResults, ValidationResults
+from validation.study.parts import Incomplete
 
 Columns = dict[str, float | None]
 
@@ -96,6 +98,8 @@ class Outline(BaseModel):
     checks: list[Checked]
     ceiling: _Ceiling
     notes: list[str]
+    reversals: Reversals
+    incomplete: list[Incomplete]
 
     def check(self, claim: Claim) -> Checked:
         return next(check for check in self.checks if check.id == claim.id)
@@ -192,5 +196,7 @@ class Row:
                 columns |= {f"{check.id}_verdict": check.verdict, f"{check.id}_value": check.value}
             columns |= outline.columns()
             columns["ceiling_share_above_one"] = outline.ceiling.share_above_one
+            columns |= asdict(outline.reversals)
+            columns["incomplete"] = ", ".join(each.part for each in outline.incomplete)
             columns["notes"] = " ".join(outline.notes)
         return columns

@@ -44,6 +44,8 @@ def _choices(record: Ran | NotRun) -> tuple[Verdict, str]:
 
 def _region(findings: Findings) -> tuple[Verdict, str]:
     grid = findings.validity.map
+    if not grid.distance_um:
+        return "not-applicable", "The map over distance and synaptic strength was left out."
     frozen, channels = (grid.priors[name].within_tolerance_mV for name in ("frozen", "channels"))
     sentence = (
         f"Over distance and synaptic strength, the settled soma is within {grid.tolerance_mV:g} mV of the posterior at "
@@ -59,6 +61,8 @@ def _region(findings: Findings) -> tuple[Verdict, str]:
 
 
 def _costs(ranking: Ranking) -> str:
+    if not ranking.full_costs:
+        return "What each of the theory's assumptions costs was not measured."
     words = [
         f"{cost.assumption} ({format(cost.divergence_nats, '.2g') if np.isfinite(cost.divergence_nats) else 'spikes'})"
         for cost in ranking.full_costs
@@ -66,9 +70,9 @@ def _costs(ranking: Ranking) -> str:
     return f"What the theory leaves out, costliest first, in nats: {_listed(words)}."
 
 
-def answer(findings: Findings) -> Answer:
+def answer(findings: Findings, conditions: list[str], has_kinks: bool) -> Answer:
     lists: dict[Verdict, list[str]] = {"holds": [], "violated": [], "not-applicable": []}
-    if findings.has_channels:
+    if findings.has_channels and findings.priors:
         lists["holds"].append(
             "With channels frozen, the settled soma is the posterior. "
             "That is exact by construction: it tests the software, not the theory."
@@ -77,9 +81,11 @@ def answer(findings: Findings) -> Answer:
         lists[check.verdict].append(check.meaning)
     for verdict, sentence in (_choices(findings.tasks["orientation"]), _region(findings)):
         lists[verdict].append(sentence)
-    three = questions.pooling(findings), questions.benefit(findings), questions.certainty(findings)
+    three = questions.pooling(findings, has_kinks), questions.benefit(findings), questions.certainty(findings)
+    headline = f"With {questions.where(findings)}, {'. '.join(each.in_short for each in three)}."
     return Answer(
-        headline=f"With {questions.where(findings)}, {'. '.join(each.in_short for each in three)}.",
+        headline=headline + questions.reversals_in_short(findings.reversals),
+        conditions=conditions,
         questions=[each.question for each in three],
         scope=f"With {questions.where(findings)}, below threshold.",
         optimal=list(dict.fromkeys(lists["holds"])),

@@ -53,21 +53,22 @@ def of_validation(results: ValidationResults | QuickResults) -> Contents:
         return _with_ceiling("quick", results, _answer_figures(results.answer), results.findings.ceiling)
     findings, checked = results.findings, results.findings.checks
     figures: dict[str, Drawing] = {
-        "efficiency": partial(answers.efficiency, findings.efficiency),
-        "priors": partial(
-            answers.priors,
-            findings.priors,
-            checked.mean_channels.values,
-            checked.precision_channels.values,
-            findings.exploration_nS_mV2,
-        ),
         "cell": partial(cell.cell, findings.ceiling.morphology, findings.reduced_model),
         "parameters": partial(checks.parameters, checked.capacitance.values, checked.overrule.values),
-        "steady_state": partial(checks.steady_state, checked.mean.values, checked.precision.values),
-        "time_course": partial(checks.time_course, checked.time_course.values),
-        "variance": partial(checks.variance, checked.variance.values),
-        "validity": partial(validity.validity, findings.validity),
     }
+    # A part that was left out has no figure.
+    if findings.efficiency.points:
+        figures["efficiency"] = partial(answers.efficiency, findings.efficiency)
+    if findings.priors:
+        under_channels = checked.mean_channels.values, checked.precision_channels.values
+        figures["priors"] = partial(answers.priors, findings.priors, *under_channels, findings.exploration_nS_mV2)
+        figures["steady_state"] = partial(checks.steady_state, checked.mean.values, checked.precision.values)
+    if checked.time_course.values:
+        figures["time_course"] = partial(checks.time_course, checked.time_course.values)
+    if checked.variance.values:
+        figures["variance"] = partial(checks.variance, checked.variance.values)
+    if findings.validity.map.distance_um or findings.validity.ranking.full_costs:
+        figures["validity"] = partial(validity.validity, findings.validity)
     figures |= _task_figures(findings.tasks.values()) | _answer_figures(results.answer)
     return _with_ceiling("validation", results, figures, findings.ceiling)
 

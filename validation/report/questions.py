@@ -1,20 +1,22 @@
 """The three questions, each answered with a number, its control, and the range in which the answer stands."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.calibration import is_calibrated
 from reduced_model.bench.result import CONTROL
+from reduced_model.compartments.scales import Reversals
 from reduced_model.tasks import estimation, orientation
 from validation.checks.check import Verdict
 from validation.checks.efficiency import Efficiencies, Point
-from validation.report import wording
+from validation.report import causes, wording
 from validation.results import Bar, Chart, Findings, Question
 from validation.study.task_results import NotRun, Ran
 
+POOLING = "Does the soma pool its inputs as the theory says?"
 BENEFIT, CERTAINTY = "Does that buy anything?", "Does the cell know how sure it is?"
 LEADS: dict[Verdict, str] = {"holds": "Yes", "violated": "No", "not-applicable": "These trials cannot tell"}
 
@@ -23,6 +25,10 @@ LEADS: dict[Verdict, str] = {"holds": "Yes", "violated": "No", "not-applicable":
 class Answered:
     question: Question
     in_short: str  # its part of the headline
+
+
+def because(question: Question, cause: str) -> Question:
+    return replace(question, answer=f"{question.answer} {cause}".rstrip(), cause=cause)
 
 
 def where(findings: Findings) -> str:
@@ -34,10 +40,14 @@ def where(findings: Findings) -> str:
     return f"synapses{branches} at {findings.distance_um:g} µm"
 
 
-def pooling(findings: Findings) -> Answered:
+def pooling(findings: Findings, has_kinks: bool) -> Answered:
+    if not findings.priors:
+        reason = findings.completeness.reason("pooling")
+        question = _not_measured("pooling", POOLING, "The steady-state checks did not run.", reason)
+        return Answered(question, "how the soma pools its inputs could not be measured")
     mean, precision = findings.checks.mean_channels, findings.checks.precision_channels
     frozen, tangent, channels = findings.priors.values()
-    grid, question = findings.validity.map, "Does the soma pool its inputs as the theory says?"
+    grid = findings.validity.map
     verdicts = {mean.verdict, precision.verdict}
     verdict: Verdict = "holds" if verdicts == {"holds"} else "violated" if "violated" in verdicts else "not-applicable"
     inside = grid.priors["channels"].within_tolerance_mV
@@ -79,19 +89,24 @@ def pooling(findings: Findings) -> Answered:
         f"A linear neuron that is fitted to these very responses is off by {mean.values.current_based_error:.2g} mV "
         f"and {precision.values.current_based_error:.0f} %."
     )
-    limits = (
-        f"From {mean.values.lowest_mV:.0f} to {mean.values.highest_mV:.0f} mV, with {where(findings)}. "
-        f"For point sites from {grid.distance_um[0]:g} to {grid.distance_um[-1]:g} µm and up to "
-        f"{grid.strength_over_rest[-1]:g} times the resting conductance, the potential is within "
-        f"{grid.tolerance_mV:g} mV at {inside.sum()} of {inside.size} points."
-    )
+    limits = f"From {mean.values.lowest_mV:.0f} to {mean.values.highest_mV:.0f} mV, with {where(findings)}."
+    if grid.distance_um:
+        limits += (
+            f" For point sites from {grid.distance_um[0]:g} to {grid.distance_um[-1]:g} µm and up to "
+            f"{grid.strength_over_rest[-1]:g} times the resting conductance, the potential is within "
+            f"{grid.tolerance_mV:g} mV at {inside.sum()} of {inside.size} points."
+        )
     errors_mV = [("paper's prior", "frozen", frozen.largest_error_mV)]
     if findings.has_channels:
         errors_mV.insert(0, ("channels as prior", "channels", channels.largest_error_mV))
     errors_mV.append(("linear neuron", CONTROL, mean.values.current_based_error))
     bars = [Bar(label, colour, Estimate.exact(value)) for label, colour, value in errors_mV]
     chart = Chart("largest error (mV)", bars, mean.tolerance, "tolerance")
-    return Answered(Question("pooling", question, verdict, answer, control, limits, lead, gist, chart), in_short)
+    question = Question("pooling", POOLING, verdict, answer, control, limits, lead, gist, chart)
+    if verdict == "violated":
+        worst, tolerance = (mean, "mean_mV") if mean.verdict == "violated" else (precision, "precision_percent")
+        question = because(question, causes.of_pooling(worst.values, tolerance, has_kinks))
+    return Answered(question, in_short)
 
 
 def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], float]) -> str:
@@ -107,12 +122,24 @@ def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], float
                 for point in (own[0], own[-1])
             )
             parts.append(f"{' to '.join(ends)} {words}")
+    if not parts:
+        return "At these sites only."
     return f"On the {'active' if sweep.level == 'active' else 'frozen'} cell the {name} is {'; '.join(parts)}."
 
 
+def _not_measured(id: str, question: str, gist: str, reason: str) -> Question:
+    return because(Question(id, question, "not-applicable", gist, "", "", "Not measured", gist, None), reason)
+
+
 def _not_run(id: str, question: str, record: NotRun) -> Question:
-    gist = "The estimation task did not run."
-    return Question(id, question, "not-applicable", f"{gist} {record.not_run}", "", "", "Not measured", gist, None)
+    return _not_measured(id, question, "The estimation task did not run.", record.not_run)
+
+
+def reversals_in_short(reversals: Reversals) -> str:
+    """The end of a headline."""
+    if reversals == Reversals():
+        return ""
+    return f" Its synapses reverse at {reversals.excitatory_mV:.3g} and {reversals.inhibitory_mV:.3g} mV."
 
 
 def efficiency_chart(own: list[Bar], linear: Estimate, with_curve: Estimate) -> Chart:
@@ -154,9 +181,16 @@ def benefit(findings: Findings) -> Answered:
     in_short = f"It reaches {own.value:.2f} of the ideal observer's efficiency, and the best linear neuron {curved:.2f}"
     bars = [Bar("this cell", "active", own)]
     chart = efficiency_chart(bars, found.linear_efficiency, found.linear_with_curve_efficiency)
-    return Answered(
-        Question("benefit", question, verdict, answer, control, limits, lead, f"{in_short}.", chart), in_short
-    )
+    cause = " ".join(found.limits)
+    if verdict != "holds":
+        frozen = outcome.levels["theory"]
+        assert outcome.overall.saturation
+        better = frozen.efficiency if findings.has_channels and frozen.beats_controls else None
+        cause = causes.of_benefit(found.limits, outcome.overall.saturation, better)
+    if shortfall := findings.completeness.reason("estimation"):
+        cause = f"{shortfall} {cause}".rstrip()
+    asked = Question("benefit", question, verdict, answer, control, limits, lead, f"{in_short}.", chart)
+    return Answered(because(asked, cause), in_short)
 
 
 def sure(slope: Estimate, coverage: Estimate) -> tuple[Verdict, str, str]:
@@ -187,4 +221,11 @@ def certainty(findings: Findings) -> Answered:
     if np.isfinite(slope := found.precision_slope.value):
         in_short += f" (precision slope {slope:.2f}, where 1 is right)"
     gist, chart = f"In estimation {found.words()}.", slope_chart([Bar("this cell", "active", found.precision_slope)])
-    return Answered(Question("certainty", question, verdict, answer, control, limits, lead, gist, chart), in_short)
+    asked = Question("certainty", question, verdict, answer, control, limits, lead, gist, chart)
+    if verdict == "violated":
+        assert outcome.overall.saturation
+        frozen = outcome.levels["theory"].certainty.precision_slope if findings.has_channels else None
+        asked = because(
+            asked, causes.of_certainty(found.precision_slope, found.coverage, outcome.overall.saturation, frozen)
+        )
+    return Answered(asked, in_short)

@@ -2,12 +2,23 @@
 
 from dendrobayes_support.statistics import Estimate
 from validation.checks.check import Verdict
-from validation.report import questions
+from validation.report import causes, questions
 from validation.report.questions import Answered
 from validation.report.wording import estimate
 from validation.results import Bar, Chart, Question, QuickFindings, ShortAnswer
 
 _RANGE = "Steady states of the cell with its channels, if it has any, frozen at rest; by formula, and not in NEURON."
+_HEAVY = "The cause is the dendrites' capacitance, beside a small soma's."
+_FAR = "The cause is the axial resistance on the way to the sites, which --distance changes."
+# By whether each of the two assumptions is violated.
+_CAUSES = {(True, False): _HEAVY, (False, True): _FAR, (True, True): f"{_HEAVY} {_FAR.replace('The cause', 'Another')}"}
+
+
+def _lead(with_points: str, with_subtrees: str) -> str:
+    """The verdict is that for point sites, as in a full run."""
+    if with_points == with_subtrees:
+        return with_points
+    return f"With point sites: {with_points.lower()}. With whole subtrees: {with_subtrees.lower()}"
 
 
 def _at(findings: QuickFindings) -> str:
@@ -38,6 +49,8 @@ def _assumptions(findings: QuickFindings) -> Answered:
         gist,
         Chart("weight when saturated", bars, 1.0, "the prior's"),
     )
+    if verdict == "violated":
+        question = questions.because(question, _CAUSES[small.verdict == "violated", overrule.verdict == "violated"])
     count = {"Yes": "both", "No": "neither"}.get(lead, "one")
     return Answered(question, f"With sites {_at(findings)}, it meets {count} of the paper's two assumptions")
 
@@ -46,10 +59,8 @@ def _benefit(findings: QuickFindings) -> Answered:
     sweep = findings.efficiency
     points, subtrees = sweep.points
     controls = sweep.linear_efficiency, sweep.linear_with_curve_efficiency
-    by_points, verdict = (questions.beats(each.efficiency, *controls) for each in sweep.points)
-    lead = questions.LEADS[verdict]
-    if by_points != verdict:
-        lead = f"With point sites: {questions.LEADS[by_points].lower()}. With whole subtrees: {lead.lower()}"
+    verdict, by_subtrees = (questions.beats(each.efficiency, *controls) for each in sweep.points)
+    lead = _lead(questions.LEADS[verdict], questions.LEADS[by_subtrees])
     in_short = (
         f"It reaches {points.efficiency.value:.2f} of the ideal observer's efficiency with point sites and "
         f"{subtrees.efficiency.value:.2f} with whole subtrees, and the best linear neuron {controls[1].value:.2f}"
@@ -66,21 +77,22 @@ def _benefit(findings: QuickFindings) -> Answered:
     bars = [Bar("point sites", "points", points.efficiency), Bar("whole subtrees", "subtrees", subtrees.efficiency)]
     chart = questions.efficiency_chart(bars, *controls)
     question = "Can it weigh cues by their reliability?"
-    return Answered(
-        Question("benefit", question, verdict, answer, control, _RANGE, lead, f"{in_short}.", chart), in_short
-    )
+    asked = Question("benefit", question, verdict, answer, control, _RANGE, lead, f"{in_short}.", chart)
+    cause = " ".join(points.limits) if verdict == "holds" else causes.of_benefit(points.limits, points.saturation, None)
+    return Answered(questions.because(asked, cause), in_short)
 
 
 def _certainty(findings: QuickFindings) -> Answered:
     points, subtrees = findings.efficiency.points
-    verdict, lead, in_short = questions.sure(subtrees.precision_slope, subtrees.coverage)
+    verdict, lead, in_short = questions.sure(points.precision_slope, points.coverage)
+    lead = _lead(lead, questions.sure(subtrees.precision_slope, subtrees.coverage)[1])
     gist = (
         f"Its precision slope is {points.precision_slope.value:.2f} with point sites and "
         f"{subtrees.precision_slope.value:.2f} with whole subtrees, where 1 is right."
     )
     answer = (
         f"{lead}. {gist} Its 95 % intervals cover {100 * points.coverage.value:.1f} % and "
-        f"{100 * subtrees.coverage.value:.1f} %. The verdict is for whole subtrees."
+        f"{100 * subtrees.coverage.value:.1f} %. The verdict is for point sites."
     )
     bars = [
         Bar("point sites", "points", points.precision_slope),
@@ -88,12 +100,15 @@ def _certainty(findings: QuickFindings) -> Answered:
     ]
     control, chart = "A linear neuron can claim only one variance, so its slope is 0.", questions.slope_chart(bars)
     limits = "The same trials and states as for the efficiency."
-    return Answered(
-        Question("certainty", questions.CERTAINTY, verdict, answer, control, limits, lead, gist, chart), in_short
-    )
+    asked = Question("certainty", questions.CERTAINTY, verdict, answer, control, limits, lead, gist, chart)
+    if verdict == "violated":
+        cause = causes.of_certainty(points.precision_slope, points.coverage, points.saturation, None)
+        asked = questions.because(asked, cause)
+    return Answered(asked, in_short)
 
 
-def quick_answer(findings: QuickFindings) -> ShortAnswer:
+def quick_answer(findings: QuickFindings, conditions: list[str]) -> ShortAnswer:
     three = _assumptions(findings), _benefit(findings), _certainty(findings)
     scope = f"A quick run: steady states of the frozen cell, by formula. Point sites are {_at(findings)}."
-    return ShortAnswer(f"{'. '.join(each.in_short for each in three)}.", [each.question for each in three], scope)
+    headline = f"{'. '.join(each.in_short for each in three)}.{questions.reversals_in_short(findings.reversals)}"
+    return ShortAnswer(headline, [each.question for each in three], scope, conditions)

@@ -40,6 +40,11 @@ def estimate(found: "Estimate") -> str:
     return f"{value} ({low} to {high})" if low else value
 
 
+def first_sentence(text: str) -> str:
+    sentence, stop, _ = text.partition(". ")
+    return sentence + stop.strip()
+
+
 def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:
     """Those that are set, with a dot for a nested one."""
     rows = []

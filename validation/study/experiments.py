@@ -1,30 +1,42 @@
 """The paper's tasks on the paper's neuron, on a detailed cell, or on a stored reduced model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from dendrobayes_support.errors import DendrobayesError, NoMeaningError, unknown
-from dendrobayes_support.progress import step, track
+from dendrobayes_support import budget
+from dendrobayes_support.budget import Budget
+from dendrobayes_support.errors import DendrobayesError, NoMeaningError, OverBudgetError, unknown
+from dendrobayes_support.progress import track
+from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.levels.solved import Solved
 from morphologies.opening import CellLike
+from morphologies.sources.options import REVERSAL_OPTIONS
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.bench.preparation import BATCHED_TRIALS, SIMULATED_TRIALS, NeuronParameters, Preparation
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Level
 from reduced_model.compartments.roles import Role, assign_roles
+from reduced_model.compartments.scales import Reversals
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks import TASKS
 from reduction.model import Description
 from validation.study.ceiling import ceiling
 from validation.study.options import TaskOptions
+from validation.study.parts import Completeness, Parts
 from validation.study.provenance import Provenance
 from validation.study.study import Study
 from validation.study.subject import opened, realism_notes, refuse_set
 from validation.study.task_results import AllTasks, NotRun, Ran, TaskResults
+
+R = TypeVar("R", bound=Ran | NotRun)
+# A task that is asked for by name has many more trials than it has within `validate`.
+_BUDGETS = 2
 
 
 def parse_parameters(
@@ -139,40 +151,81 @@ class Plan:
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell is not None else {}
+        if cell is None:  # The paper's neuron has them among its parameters.
+            given = {**given, **options.model_dump(include=set(REVERSAL_OPTIONS), exclude_none=True)}
         return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options)
 
     def run(self) -> tuple[TaskResults, Network | None]:
         """The results, and the network that they used."""
-        options, bench = self.options, Workbench(self.options.seed, stored=self.stored, learning=self.options.learning)
-        if self.cell is None:
-            refuse_set(
-                options,
-                [key for key in TaskOptions.model_fields if key not in ("seed", "learning")],
-                "needs a cell. Add --cell.",
-            )
-            if self.level not in (None, "theory"):
-                raise NoMeaningError(
-                    f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
-                )
-            results = TaskResults(self._outcome(bench), None, [], {}, Provenance.of(options, None))
-        else:
-            with opened(self.cell, options) as (study, name, roles, notes, digest):
-                levels = [self.level] if self.level else study.available
-                bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
-                outcome = self._outcome(bench)
-                notes = [*notes, *realism_notes(options), *filter(None, [bench.stored_note])]
-                with step("Checking solved trials against NEURON"):
-                    audit = study.audit()
-                painted = ceiling(study.cell, study.sites) if study.cell else None
-                results = TaskResults(outcome, name, notes, audit, Provenance.of(options, digest), painted)
-                if REDUCED_ACTIVE in levels and study.stand_in:
-                    _say_whose(results, study.stand_in.model)
+        bench = Workbench(self.options.seed, stored=self.stored, learning=self.options.learning)
+        results = self._on_the_papers_neuron(bench) if self.cell is None else self._on_a_cell(self.cell, bench)
         return results, self.stored or next(iter(bench.networks.values()), None)
 
-    def _outcome(self, bench: Workbench) -> Ran | AllTasks:
-        if self.name == "all":
-            return AllTasks(run_each(self.parameters, bench))
-        return run_one(self.name, self.parameters[self.name], bench)
+    def _on_the_papers_neuron(self, bench: Workbench) -> TaskResults:
+        needs_a_cell = [key for key in TaskOptions.model_fields if key not in ("seed", "learning", *REVERSAL_OPTIONS)]
+        refuse_set(self.options, needs_a_cell, "needs a cell. Add --cell.")
+        if self.level not in (None, "theory"):
+            raise NoMeaningError(
+                f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
+            )
+        outcome = self._outcome(lambda name: run_one(name, self.parameters[name], bench))
+        # A table of its own can give one task of several other potentials; `parameters` then has them.
+        first = next(iter(self.parameters.values()))
+        reversals = Reversals(first.excitatory_mV, first.inhibitory_mV)
+        return TaskResults(outcome, None, [], {}, reversals, Completeness(), Provenance.of(self.options, None))
+
+    def _on_a_cell(self, cell: CellLike | Description, bench: Workbench) -> TaskResults:
+        options = _as_trained(self.options, self.stored)
+        with opened(cell, options, self.stored) as (study, cell_name, roles, notes, digest):
+            levels = [self.level] if self.level else study.available
+            bench.cell = preparation(study, roles, levels, options, compare=not (self.level or self.stored))
+            can_spike = any(level.can_spike for level in bench.cell.levels.values())
+            # A read-out from spikes is meant to pass threshold.
+            headroom_mV = study.headroom_mV if can_spike and options.readout != "spikes" else math.inf
+            parameters, suiting_note = suited(self.parameters, headroom_mV)
+            parts = Parts(list(parameters))
+            most_work = math.inf if REDUCED_ACTIVE in levels and not options.budget else _BUDGETS * options.most_work
+
+            def run_part(name: str) -> Ran | NotRun:
+                work = partial(run_confirmed, name, parameters[name], bench, study)
+                found = parts.run(name, work, Budget(most_work, covers_time_courses=False))
+                return found or NotRun(name, TASKS[name].title, parts.completeness().reason(name))
+
+            outcome = self._outcome(run_part)
+            completeness = parts.completeness()
+            if isinstance(outcome, NotRun):
+                raise completeness.failure() or OverBudgetError(f"{outcome.task} did not run. {outcome.not_run}")
+            own_notes = filter(None, [suiting_note, bench.stored_note])
+            results = TaskResults(
+                outcome=outcome,
+                cell=cell_name,
+                cell_notes=[*notes, *realism_notes(options), *parts.remarks(), *own_notes],
+                audit=study.audit(),
+                reversals=study.circuit.reversals,
+                completeness=completeness,
+                provenance=Provenance.of(self.options, digest),
+                ceiling=ceiling(study.cell, study.sites) if study.cell else None,
+            )
+            if REDUCED_ACTIVE in levels and study.stand_in:
+                _say_whose(results, study.stand_in.model)
+        return results
+
+    def _outcome(self, run: Callable[[str], R]) -> R | AllTasks:
+        if self.name != "all":
+            return run(self.name)
+        names = track(list(self.parameters), "Experiments")
+        return AllTasks({name: unless_meaningless(name, partial(run, name)) for name in names})
+
+
+def _as_trained(options: TaskOptions, network: Network | None) -> TaskOptions:
+    """A stored network's weights have a meaning only with the reversal potentials that it was trained for."""
+    if network is None:
+        return options
+    trained = asdict(network.reversals or Reversals())
+    for name, value in trained.items():
+        if getattr(options, name) not in (None, value):
+            raise DendrobayesError(f"The stored network was trained with {name} = {value:g}. Drop the option.")
+    return options.model_copy(update=trained)
 
 
 def _say_whose(results: TaskResults, model: Description) -> None:
@@ -190,11 +243,44 @@ def _say_whose(results: TaskResults, model: Description) -> None:
         results.cell_notes.append(warning)
 
 
-def run_each(parameters: Mapping[str, NeuronParameters], bench: Workbench) -> dict[str, Ran | NotRun]:
-    records: dict[str, Ran | NotRun] = {}
-    for name in track(list(parameters), "Experiments"):
-        try:
-            records[name] = run_one(name, parameters[name], bench)
-        except NoMeaningError as error:
-            records[name] = NotRun(name, TASKS[name].title, str(error))
-    return records
+def suited(
+    parameters: Mapping[str, NeuronParameters], headroom_mV: float
+) -> tuple[dict[str, NeuronParameters], str | None]:
+    """With the depolarisations that were not set made to suit the cell, and a note if that changed any."""
+    found = {}
+    changed: dict[str, Any] = {}
+    for name, own in parameters.items():
+        wanted = own.suited_to(headroom_mV)
+        changes = {
+            key: wanted[key] for key in wanted if key not in own.model_fields_set and wanted[key] != getattr(own, key)
+        }
+        found[name] = own.model_copy(update=changes)
+        changed |= changes
+    values = ", ".join(f"{key} is {plain(value)}" for key, value in changed.items())
+    note = (
+        f"The cell fires once its soma is {headroom_mV:.1f} mV above rest, which is less room than the usual targets "
+        f"need. So {values}."
+    )
+    return found, note if changed else None
+
+
+def run_confirmed(name: str, parameters: NeuronParameters, bench: Workbench, study: Study) -> Ran:
+    def without_the_solve() -> Ran:
+        assert bench.cell
+        if bench.cell.training == "active":
+            raise NoMeaningError("Training in the loop takes too many steady states to simulate. Drop --training.")
+        if bench.cell.in_loop and name == "orientation":
+            budget.current().shortfalls.append("Training in the loop needs the direct solve, and was left out.")
+        return run_one(name, parameters, replace(bench, cell=replace(bench.cell, in_loop=None)))
+
+    return study.confirmed(name, partial(run_one, name, parameters, bench), without_the_solve)
+
+
+def unless_meaningless(name: str, run: Callable[[], Ran | NotRun]) -> Ran | NotRun:
+    """Among several tasks, one that does not go with the options is passed over."""
+    try:
+        return run()
+    except OverBudgetError:
+        raise
+    except NoMeaningError as error:
+        return NotRun(name, TASKS[name].title, str(error))

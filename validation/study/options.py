@@ -1,15 +1,17 @@
 """Everything that a user can set, by command."""
 
+import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, model_validator
 
+from dendrobayes_support.budget import USUAL_WORK
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
 from reduced_model.bench.modes import Learning, Readout, Training
 
-_NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "exploration_nS_mV2")
+_NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "budget", "exploration_nS_mV2")
 
 
 class ReduceOptions(CellOptions, SiteOptions):
@@ -20,7 +22,22 @@ class LevelOptions(ReduceOptions):
     seed: Seed = 0
     engine: Literal["solve", "neuron"] = "solve"
     max_simulated: Annotated[int, Field(ge=0)] = 500
+    budget: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
     layout: Layout = "points"
+
+    @field_serializer("budget")
+    def _as_json(self, budget: float | None) -> float | str | None:
+        """JSON has no infinity, and null means that it was not set."""
+        return "inf" if budget == math.inf else budget
+
+    @property
+    def _asks_for_more(self) -> bool:
+        return self.engine == "neuron" or self.max_simulated > LevelOptions.model_fields["max_simulated"].default
+
+    @property
+    def most_work(self) -> float:
+        """Without a budget of its own, a run that asks for more simulation than usual gets all that it needs."""
+        return USUAL_WORK * (self.budget or (math.inf if self._asks_for_more else 1.0))
 
 
 class Realism(Settings):
@@ -67,6 +84,10 @@ class ValidateOptions(LevelOptions):
     tolerances: Tolerances = Tolerances()
     thorough: bool = False
     quick: bool = False
+
+    @property
+    def _asks_for_more(self) -> bool:
+        return self.thorough or super()._asks_for_more
 
     @model_validator(mode="after")
     def _quick_runs_no_level(self) -> Self:

@@ -1,15 +1,17 @@
 """One cell with its sites, at every level."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.errors import AuditError, ConsistencyError, NoMeaningError
+from dendrobayes_support.progress import step
 from morphologies.cell import Cell
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
@@ -19,12 +21,14 @@ from morphologies.levels.solved import Solved
 from morphologies.shape.sites import MAX_SITES, Layout, Site
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
-from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior
+from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior, Schedule
 from reduced_model.compartments.priors import ChannelPrior, tangent
+from reduced_model.compartments.scales import depolarisation_factor
 from reduction.fit import fit, unmerged
 from validation.study.options import LevelOptions, Realism
 from validation.study.stand_in import StandIn
 
+T = TypeVar("T")
 PRIORS = ("frozen", "tangent", "channels")
 
 
@@ -78,6 +82,16 @@ class Study:
     def rest_nS(self) -> float:
         return self.circuit.input_conductance_nS
 
+    @property
+    def headroom_mV(self) -> float:
+        """How far above rest the cell with its channels can settle."""
+        cell = self.cell or (self.stand_in and self.stand_in.cell)
+        return cell.headroom_mV if cell else np.inf
+
+    @property
+    def depolarisation_factor(self) -> float:
+        return depolarisation_factor(self.headroom_mV)
+
     def level(self, name: str) -> Level:
         with self._building:
             if name not in self._levels:
@@ -130,6 +144,11 @@ class Study:
         level = self.level(name)
         return level.circuit if isinstance(level, Compartmental) else self.cable.circuit
 
+    def work_of(self, name: str, schedule: Schedule) -> float:
+        """What these time courses would take from a budget."""
+        level = self.level(name)
+        return level.work_of(schedule) if isinstance(level, Simulated | Solved) else 0.0
+
     def vouched_for(self, name: str, drive: Drive) -> Posterior:
         """Steady states that a verdict rests on. Each is simulated, at once or in the audit."""
         level = self.level(name)
@@ -157,6 +176,45 @@ class Study:
     def _full_levels(self) -> dict[str, Simulated | Solved | Confirmed]:
         built = {name: self._levels.get(name) for name in (*LEVELS, REDUCED_ACTIVE)}
         return {name: level for name, level in built.items() if isinstance(level, Simulated | Solved | Confirmed)}
+
+    def _solved_levels(self) -> list[Solved]:
+        levels = (level.solved if isinstance(level, Confirmed) else level for level in self._full_levels().values())
+        return [level for level in levels if isinstance(level, Solved)]
+
+    def _audited(self, work: Callable[[], T]) -> T:
+        try:
+            found = work()
+            with step("Checking solved trials against NEURON"):
+                for level in self._solved_levels():
+                    level.confirm()
+            return found
+        finally:
+            for level in self._solved_levels():
+                level.start_afresh()
+
+    def confirmed(self, part: str, work: Callable[[], T], again: Callable[[], T] | None = None) -> T:
+        """The result of `work`, once NEURON has confirmed the steady states that were solved for it.
+
+        If it does not, the work is done again, or `again` in its place, with every steady state simulated.
+        """
+        shortfalls = budget.current().shortfalls
+        earlier = len(shortfalls)
+        try:
+            return self._audited(work)
+        except AuditError as error:
+            failure = error
+        del shortfalls[earlier:]
+        for level in self._solved_levels():
+            level.simulates_all = True
+        try:
+            found = self._audited(again or work)
+        except NoMeaningError as error:
+            raise ConsistencyError(f"{failure} Nor could NEURON take its place. {error}") from error
+        finally:
+            for level in self._solved_levels():
+                level.simulates_all = False
+        budget.current().remarks.append(f"Every steady state of {part} was simulated in NEURON. {failure}")
+        return found
 
     def audit(self) -> dict[str, Audit]:
         """How each full level got its steady states, after checking solved ones against NEURON."""

@@ -2,17 +2,22 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from dendrobayes_support.cache import sha256
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import is_json
 from morphologies.cell import Cell
 from morphologies.opening import CellLike, origin_of
-from morphologies.shape.sites import Placement, place, place_widely
+from morphologies.shape.sites import Placement
+from morphologies.shape.subtrees import place_cues, place_on_stems
+from morphologies.sources.options import REVERSAL_OPTIONS
+from reduced_model.bench.network import Network, site_impedances_GOhm
 from reduced_model.compartments.roles import Role
 from reduction.fit import fit, unmerged
 from reduction.model import Description, reduce_cell
@@ -51,13 +56,17 @@ def _background_note(quiet: Cell, busy: Cell, options: TaskOptions) -> str:
 
 def _stored(cell: str | os.PathLike[str] | Description, options: TaskOptions, stack: ExitStack) -> Subject:
     model = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
-    fixed = {*ReduceOptions.model_fields, "spread_um", "engine", "layout", "background"}
+    fixed = {*ReduceOptions.model_fields, "spread_um", "engine", "layout", "background"} - set(REVERSAL_OPTIONS)
     fixed -= {"mechanisms", "engine", "background"} if model.active else set()
     refuse_set(
         options, sorted(fixed), "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
     )
+    stored_note = model.circuit.reversals.note(float(model.circuit.rest_mV[0]))
+    model = model.with_options(options)
+    notes = [each for each in model.notes if each != stored_note]
+    notes += filter(None, [model.circuit.reversals.note(float(model.circuit.rest_mV[0]))])
     digest = model.input_sha256 if isinstance(cell, Description) else sha256(Path(cell)) or ""
-    study, notes = Study(model.plain_circuit, options, reduced=model.circuit, realism=options), list(model.notes)
+    study = Study(model.plain_circuit, options, reduced=model.circuit, realism=options)
     if lumped := model.lumped:
         quiet = stack.enter_context(lumped.cell())
         background = quiet.background_of(options.background_strength, BACKGROUND_MV) if options.background else None
@@ -78,10 +87,27 @@ def _with_channels(cell: Cell, placement: Placement) -> Description:
     return model
 
 
-def _detailed(given: CellLike, options: TaskOptions, stack: ExitStack) -> Subject:
+def _placement(cell: Cell, options: TaskOptions, network: Network | None) -> Placement:
+    """A stored network gets its sites by whichever rule it was trained under."""
+    if network is None:
+        return place_cues(cell.load(), options, options.layout)
+    candidates = []
+    for rule in (place_cues, place_on_stems):
+        with suppress(DendrobayesError):
+            if len((found := rule(cell.load(), options, options.layout)).sites) == len(network.site_impedance_GOhm):
+                candidates.append(found)
+
+    def misfit(placement: Placement) -> float:
+        ratios = site_impedances_GOhm(cell.cable(placement.sites).circuit) / network.site_impedance_GOhm
+        return float(np.abs(np.log(ratios)).max())
+
+    return min(candidates, key=misfit) if candidates else place_cues(cell.load(), options, options.layout)
+
+
+def _detailed(given: CellLike, options: TaskOptions, network: Network | None, stack: ExitStack) -> Subject:
     cell = quiet = stack.enter_context(Cell(origin_of(given, options)))
     is_wide = options.layout != "points"
-    placement = place_widely(cell.load(), options, options.layout) if is_wide else place(cell.load(), options)
+    placement = _placement(cell, options, network)
     if options.background:
         background = quiet.background_of(options.background_strength, BACKGROUND_MV)
         cell = stack.enter_context(Cell(quiet.origin, background=background))
@@ -95,19 +121,19 @@ def _detailed(given: CellLike, options: TaskOptions, stack: ExitStack) -> Subjec
         notes, known = list(model.notes), unmerged(cell.cable(placement.sites)) or model.plain_circuit
         study = Study(known, options, reduced=model.circuit, cell=cell, sites=placement.sites, realism=options)
     if options.background:
-        notes.append(_background_note(quiet, cell, options))
+        notes += filter(None, [quiet.reversals_note, _background_note(quiet, cell, options)])
     study.stand_in = StandIn(partial(_with_channels, quiet, placement), cell.background)
     stack.callback(study.stand_in.close)
     return Subject(study, cell.name, [site.role for site in placement.sites], notes, cell.origin.sha256)
 
 
 @contextmanager
-def opened(cell: CellLike | Description, options: TaskOptions) -> Iterator[Subject]:
+def opened(cell: CellLike | Description, options: TaskOptions, network: Network | None = None) -> Iterator[Subject]:
     with ExitStack() as stack:
         if isinstance(cell, Description) or is_json(cell):
             yield _stored(cell, options, stack)
         else:
-            yield _detailed(cell, options, stack)
+            yield _detailed(cell, options, network, stack)
 
 
 def realism_notes(options: TaskOptions) -> list[str]:

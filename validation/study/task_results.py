@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 from dendrobayes_support.records import Inline, Omittable
 from morphologies.levels.audit import Audit
 from reduced_model.bench.result import Result
+from reduced_model.compartments.scales import Reversals
 from validation.study.ceiling import Ceiling
+from validation.study.parts import Completeness
 from validation.study.provenance import Provenance
 
 
@@ -37,6 +39,8 @@ class TaskResults:
     cell: str | None
     cell_notes: list[str]
     audit: dict[str, Audit]
+    reversals: Reversals
+    completeness: Inline[Completeness]
     provenance: Inline[Provenance]
     ceiling: Omittable[Ceiling] = None  # of a detailed cell
 

@@ -22,7 +22,15 @@ def _words(value: float) -> str:
     return f"{value:.2g}" if value > 0.1 else f"{value:.1g}"
 
 
+def _left_out(axes: Axes, title: str) -> None:
+    axes.set(title=title, xticks=[], yticks=[])
+    axes.text(0.5, 0.5, "left out", ha="center", va="center", color=GREY, transform=axes.transAxes)
+
+
 def _map(axes: Axes, grid: ValidityMap, values: FloatArray, tolerance: float, title: str) -> None:
+    if not grid.distance_um:
+        _left_out(axes, title)
+        return
     norm = LogNorm(tolerance / 30, tolerance * 30, clip=True)
     axes.imshow(np.maximum(values.T, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
     size = 6.5 if len(grid.distance_um) < 5 else 4.5
@@ -37,7 +45,9 @@ def _map(axes: Axes, grid: ValidityMap, values: FloatArray, tolerance: float, ti
 
 
 def _ranking(axes: Axes, ranking: Ranking, tolerance: float) -> None:
-    rows = ranking.full_costs[::-1]
+    if not (rows := ranking.full_costs[::-1]):
+        _left_out(axes, "e  Cost of each")
+        return
     values = np.nan_to_num([row.divergence_nats for row in rows], posinf=np.nan)
     bars = axes.barh([row.assumption.replace(" ", "\n") for row in rows], np.nan_to_num(values), color=BLUE)
     axes.bar_label(

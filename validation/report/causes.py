@@ -1,0 +1,56 @@
+"""Why an answer is not yes, from the numbers that tell the possible causes apart."""
+
+import numpy as np
+
+from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.calibration import SLOPE_TOLERANCE
+from reduced_model.tasks.estimation import Saturation
+from validation.checks.priors import UnderChannels
+
+_NEARER = "Nearer sites (--distance) or whole subtrees (--layout subtrees) pass on more."
+
+
+def of_pooling(values: UnderChannels, tolerance: str, has_kinks: bool) -> str:
+    """The channel prior has all that the soma's potential does to the channels, which leaves only one cause."""
+    cause = (
+        "The cause is voltage-gated current in the dendrites, which that prior knows only as the soma drives it. At "
+        f"the worst input, synapses hold their sites up to {values.site_from_soma_mV:.0f} mV away from the soma."
+    )
+    if has_kinks:
+        cause += " The model's rates also have kinks, as from a TABLE, which the prior smooths over."
+    return f"{cause} --distance moves the sites, and --tolerance {tolerance}=… sets the limit."
+
+
+def _saturating(saturation: Saturation) -> str:
+    words = "The cause is saturation: a dendrite passes on ever less of its conductance as that grows."
+    if saturation.most_over_rest < saturation.ideal_over_rest:
+        words += (
+            f" These sites can raise the soma's conductance at most {saturation.most_over_rest:.2g}-fold, and the "
+            f"ideal precision rises {saturation.ideal_over_rest:.0f}-fold."
+        )
+    return words
+
+
+def of_benefit(limits: list[str], saturation: Saturation, frozen: Estimate | None) -> str:
+    """`frozen` is the efficiency with the channels frozen, if that beats the controls."""
+    if limits:
+        return " ".join(limits)
+    if frozen:
+        return f"The cause is its channels: with them frozen at rest, it reaches {frozen.value:.2f}."
+    return f"{_saturating(saturation)} {_NEARER}"
+
+
+def of_certainty(slope: Estimate, coverage: Estimate, saturation: Saturation, frozen: Estimate | None) -> str:
+    """`frozen` is the slope with the channels frozen, for a cell that has any."""
+    if not np.isfinite(slope.value):
+        return ""
+    if abs(slope.value - 1) <= SLOPE_TOLERANCE:
+        return f"The slope is right, but its 95 % intervals cover {100 * coverage.value:.1f} % of the targets."
+    if frozen and abs(frozen.value - 1) <= SLOPE_TOLERANCE:
+        return f"The cause is its channels: with them frozen at rest, the slope is {frozen.value:.2f}."
+    if slope.value > 1:
+        return "Its conductance changes more from trial to trial than the ideal precision does."
+    cause = _saturating(saturation)
+    if frozen and frozen.value - slope.value > SLOPE_TOLERANCE / 2:
+        cause += f" Its channels add to that: with them frozen, the slope is {frozen.value:.2f}."
+    return f"{cause} {_NEARER} The task's range of reliabilities (--cue-gains) sets how much is asked."

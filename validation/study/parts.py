@@ -1,0 +1,79 @@
+"""A run as parts, each with a budget of its own. One that does not fit, or fails a self-check, costs only itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from dendrobayes_support import budget
+from dendrobayes_support.budget import Budget
+from dendrobayes_support.errors import ConsistencyError, OverBudgetError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Incomplete:
+    part: str
+    reason: str  # with the flag that completes it
+
+
+@dataclass(frozen=True)
+class Completeness:
+    incomplete: list[Incomplete] = field(default_factory=list)  # empty if everything ran and was confirmed
+    unconfirmed: list[str] = field(default_factory=list)  # those of its parts that failed a self-check
+
+    def reason(self, part: str) -> str:
+        return " ".join(each.reason for each in self.incomplete if each.part == part)
+
+    def failure(self) -> ConsistencyError | None:
+        if not self.unconfirmed:
+            return None
+        reasons = " ".join(f"In {part}: {self.reason(part)}" for part in self.unconfirmed)
+        return ConsistencyError(f"{reasons} This is no finding about the theory. All other parts were confirmed.")
+
+
+@dataclass
+class _Outcome:
+    budget: Budget
+    left_out: str | None = None
+    has_failed: bool = False
+
+
+class Parts:
+    """Several threads may run parts at once. What is reported has the order of `names`."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._outcomes: dict[str, _Outcome | None] = dict.fromkeys(names)
+
+    def run(self, name: str, work: Callable[[], T], own: Budget) -> T | None:
+        """None if it was left out."""
+        outcome = self._outcomes[name] = _Outcome(own)
+        try:
+            with budget.spending(own):
+                return work()
+        except OverBudgetError as error:
+            outcome.left_out = f"It was left out. {error}"
+        except ConsistencyError as error:
+            outcome.left_out = f"It was left out. {error}"
+            outcome.has_failed = True
+        return None
+
+    def _finished(self) -> dict[str, _Outcome]:
+        return {name: outcome for name, outcome in self._outcomes.items() if outcome}
+
+    def completeness(self) -> Completeness:
+        incomplete = [
+            Incomplete(name, outcome.left_out or " ".join(outcome.budget.shortfalls))
+            for name, outcome in self._finished().items()
+            if outcome.left_out or outcome.budget.shortfalls
+        ]
+        return Completeness(incomplete, [name for name, outcome in self._finished().items() if outcome.has_failed])
+
+    def remarks(self) -> list[str]:
+        return [
+            each for outcome in self._finished().values() if not outcome.left_out for each in outcome.budget.remarks
+        ]
+
+    def work(self) -> dict[str, float]:
+        """What each part spent, as a share of the usual budget."""
+        return {name: round(each.budget.spent / budget.USUAL_WORK, 4) for name, each in self._finished().items()}
