@@ -199,7 +199,7 @@ def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str],
         raise InternalError(f"{what} failed:\n{failure.traceback}{BUG}")
     if outcome == "died":
         if value in (-signal.SIGKILL, -signal.SIGTERM):
-            raise DendrobayesError(f"{what} was killed, as happens when memory or a job's time runs out. Give it more.")
+            raise DendrobayesError(f"{what} died with status {value}. It was killed, as when memory or time runs out.")
         if runs_users_code:
             raise ModelError(f"{what} died with status {value}.{last_words()}")
         raise InternalError(f"{what} died with status {value}.{last_words()}\n{BUG}")

@@ -22,6 +22,7 @@ from reduced_model.compartments.circuit import Circuit, Contacts
 from reduction import toolbox
 
 _UNNOTICED_MV = 0.003
+_UNNOTICED_PERCENT = 0.05
 FitMethod = Literal["NEAT", "closed form"]
 
 
@@ -38,7 +39,7 @@ class Fit:
     circuit: Circuit
     nodes: IntArray  # the cable's node for each compartment
     notes: tuple[str, ...] = ()
-    merging_mV: float = 0.0  # how far taking in forks on the soma has moved its answer
+    merging_shows: bool = False  # whether taking in forks on the soma has noticeably moved its answers
 
 
 def compartments(cable: Circuit, kept: Sequence[int] = ()) -> tuple[IntArray, IntArray]:
@@ -84,7 +85,7 @@ def fit(cable: Cable) -> Fit:
 
 def unmerged(cable: Cable) -> Circuit | None:
     """For the theory, where a fit would pay for taking in forks: the cable's steady states, and the fit's soma."""
-    if cable.on_soma[compartments(cable.circuit)[0]].sum() == 1 or (merged := fit(cable)).merging_mV <= _UNNOTICED_MV:
+    if cable.on_soma[compartments(cable.circuit)[0]].sum() == 1 or not (merged := fit(cable)).merging_shows:
         return None
     circuit = cable.circuit.condensed()
     return circuit.with_capacitance(merged.circuit.capacitance_pF[0] * (np.arange(len(circuit)) == 0))
@@ -111,13 +112,15 @@ def _with_one_soma(exact: Fit, on_soma: BoolArray) -> Fit:
     leak_nS[0] = max(leak_nS[0] + circuit.input_conductance_nS - one.input_conductance_nS, leak_nS[0] / 2)
     one = _resting_at(replace(one, leak_nS=leak_nS, asymmetry=1.0), circuit.rest_mV[kept])
     loads = circuit.towards(circuit.rest_mV[0] + 20, np.vstack([np.eye(circuit.sites), np.ones(circuit.sites)]) * 1e6)
-    off_mV = np.abs(one.posterior(loads).mean_mV - circuit.posterior(loads).mean_mV).max()
+    found, exact_one = one.posterior(loads), circuit.posterior(loads)
+    off_mV = np.abs(found.mean_mV - exact_one.mean_mV).max()
+    off_percent = 100 * np.abs(found.conductance_nS / exact_one.conductance_nS - 1).max()
     note = (
         "Dendrites fork on the soma away from its middle, and the reduced model's soma takes in those forks. That "
         f"moves its answer by up to {off_mV:.2g} mV, under input that saturates sites 20 mV above rest. This much "
         "of the reduced model's error is ours, and not the theory's."
     )
-    return Fit(one, exact.nodes[kept], (note,), float(off_mV))
+    return Fit(one, exact.nodes[kept], (note,), off_mV > _UNNOTICED_MV or off_percent > _UNNOTICED_PERCENT)
 
 
 def _resting_at(circuit: Circuit, rest_mV: FloatArray) -> Circuit:

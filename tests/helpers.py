@@ -6,9 +6,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from reduced_model.compartments.circuit import Circuit, Contacts
+from reduction import toolbox
+
+needs_neat = pytest.mark.skipif(not toolbox.is_installed(), reason="needs NEAT, which this Python cannot install")
 
 # id, type, x, y, z, radius, parent. Three basal stems, of which one forks, and a forked apical one.
 ROWS = [

@@ -46,6 +46,7 @@ QUICK_TRIALS = {
 # Shares of the budget. The first answer always runs whole, and the other two then have at least their share.
 _SWEEP_SHARE = 0.1
 _LEAST_FOR_ESTIMATION = 0.3
+_LEAST_FOR_THE_REST = 0.1
 # Of what the answers leave. Each line also hands what one of its parts leaves to the next.
 _TASKS_SHARE = 0.3
 _IN_TIME_SHARES = {"time_course": 0.1, "variance": 0.2}
@@ -175,7 +176,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str], pr
     for_estimation = Budget(max(available, _LEAST_FOR_ESTIMATION * schedule.most_work))
     records = {"estimation": schedule.run("estimation", partial(tasks.run, "estimation"), for_estimation)}
 
-    left = max(available - for_estimation.spent, 0.0)
+    left = max(available - for_estimation.spent, _LEAST_FOR_THE_REST * schedule.most_work)
     in_time: Work = {
         "time_course": partial(time_course.time_course, context),
         "variance": partial(variance.variance, context),

@@ -18,6 +18,7 @@ from reduced_model.compartments.level import Allowance, Drive, Posterior
 # From a flat drive to potentials and conductances [2, trial], with NaN for a trial that it cannot vouch for.
 DirectSolve = Callable[[Drive], FloatArray]
 _PRICED_TRIALS = 4
+_MARGIN = 1.5  # for trials that cost more than those that were priced
 _MORE_SIMULATED = "A higher --max-simulated completes it."
 
 
@@ -86,8 +87,9 @@ class Solved:
         self._asked = self._spent = 0
         if not len(doubtful):
             return Allowance(np.inf, "")
-        share = len(doubtful) / flat.shape[0]
-        by_work = self._within_budget(flat[doubtful[:_PRICED_TRIALS]])
+        # A task counts on some of its conditions being less doubtful than the sample, and here none is.
+        share = len(doubtful) / flat.shape[0] * (_MARGIN if self.simulates_all else 1)
+        by_work = self._within_budget(flat[doubtful[:_PRICED_TRIALS]]) / _MARGIN
         if by_work < self._max_simulated:
             return Allowance(by_work / share, budget.REMEDY)
         return Allowance(self._max_simulated / share, _MORE_SIMULATED)

@@ -126,6 +126,11 @@ def to_blueprint(cell: Built, only_settings: bool = False, without: Sequence[Any
         inserted.append(Inserted(tuple(kinds), styles, _own_pointers(segments, section)))
     processes = _processes(cell, without)
     used = sorted({name for each in inserted for name in each.mechanisms} | {each.mechanism for each in processes})
+    for name in set(used).intersection(variables.without_source()):
+        raise DendrobayesError(
+            f"The mechanism {name} has no mod file, as one from the Channel Builder has none, so it cannot be copied "
+            "or merged. Write it as a mod file, or give the model's file and leave out --active."
+        )
     files = variables.loaded(False) | variables.loaded(True)
     constants = {"celsius": h.celsius}
     for kind in used:

@@ -9,7 +9,7 @@ from typing import Any
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
-from morphologies.membranes.nmodl import ModFile
+from morphologies.membranes.nmodl import BUILT_IN, ModFile
 
 EVERY, PARAMETERS, _ASSIGNED, GLOBALS = 0, 1, 2, -1
 
@@ -41,6 +41,23 @@ def loaded(point_processes: bool) -> dict[str, ModFile]:
         kinds.selected(name)
         found[name[0]] = ModFile(Path(kinds.file()).name or f"{name[0]}.mod", kinds.code())
     return found
+
+
+def without_source() -> list[str]:
+    """The density mechanisms that were made as the model ran, as by the Channel Builder."""
+    return [name for name, file in loaded(False).items() if not file.text and not _is_neurons_own(name)]
+
+
+def _is_neurons_own(name: str) -> bool:
+    return name.endswith("_ion") or name in (*BUILT_IN, "morphology", "capacitance")
+
+
+def show_to_python() -> None:
+    """A segment leaves such mechanisms out of those that it lists, until Python itself has inserted one."""
+    for name in without_source():
+        scratch = h.Section()
+        scratch.insert(name)
+        h.delete_section(sec=scratch)
 
 
 @functools.cache

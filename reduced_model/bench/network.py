@@ -34,6 +34,7 @@ Angle = Annotated[float, Field(ge=-1e5, le=1e5)]
 # paper's rate the 400,000 trials end before the cue weights have settled.
 ON_A_CELL = {"learning_rate": 2.5e-4}
 _CHUNK_TRIALS = 2400
+_TARGET_OF_HEADROOM = 0.7
 _MOST_CONTROL_WEIGHTS = 200  # for each modality
 
 
@@ -66,9 +67,10 @@ class NetworkParameters(NeuronParameters):
         return self
 
     def suited_to(self, headroom_mV: float) -> dict[str, Any]:
-        """The high target lies about as many mV above rest as its rate says."""
+        """The high target lies about as many mV above rest as its rate says, and responses scatter around it."""
         low, high = self.target_rates_per_s
-        high = round(depolarisation_factor(headroom_mV) * high, 3)
+        if depolarisation_factor(headroom_mV) < 1:
+            high = max(round(_TARGET_OF_HEADROOM * headroom_mV, 1), 2 * low)
         return super().suited_to(headroom_mV) | {"target_rates_per_s": (low, high)}
 
     def of_network(self) -> "NetworkParameters":

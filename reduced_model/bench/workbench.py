@@ -39,9 +39,7 @@ class Workbench:
         for name, default in NeuronParameters.model_fields.items():
             if getattr(parameters, name) != type(parameters).model_fields.get(name, default).default:
                 remedy = f"Give it as the option {name}." if name in vars(Reversals()) else "Drop it."
-                raise DendrobayesError(
-                    f"The parameter {name} is the paper's neuron's, and a cell has its own. {remedy}"
-                )
+                raise DendrobayesError(f"{name} belongs to the paper's neuron, and a cell has its own. {remedy}")
         return replace(self.cell, gain=self.cell.circuit.input_conductance_nS / paper.input_conductance_nS)
 
     def network(self, parameters: NetworkParameters, on: Preparation, training: Training | None = None) -> Network:

@@ -8,10 +8,9 @@ import sys
 import time
 from pathlib import Path
 
-import distributed
 import psutil
 import pytest
-from helpers import cli
+from helpers import cli, cli_json, needs_neat
 from hoc_cells import write
 
 from morphologies.membranes import compiler
@@ -39,6 +38,7 @@ for k, node in enumerate(nodes):
 """
 
 
+@needs_neat
 def test_neat_simulates_each_site_of_a_forked_tree_beside_a_stale_display_and_a_broken_brian2(
     tmp_path, small_swc, membrane
 ):
@@ -110,11 +110,16 @@ def test_a_worker_that_is_busy_in_hoc_ends_with_its_parent(tmp_path):
     assert (len(children) > 0, left) == (True, [])
 
 
-def test_a_scheduler_without_workers_is_named(tmp_path, small_swc):
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
-        command = [sys.executable, "-m", "dendrobayes", "validate", small_swc, "--scheduler", cluster.scheduler_address]
-        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as waiting:
-            try:
-                assert "has no workers, and 1 cells wait" in waiting.stderr.readline()
-            finally:
-                waiting.kill()
+def test_a_seed_gives_the_same_from_python_with_blas_threads_as_from_the_command_line():
+    sizes = {"optimum_trials": 8000, "optimum_iterations": 15, "test_trials": 2000}
+    code = (
+        "import dendrobayes, threadpoolctl, scipy.linalg\n"
+        "threadpoolctl.threadpool_limits(2)\n"
+        f"print(dendrobayes.run_task('estimation', parameters={sizes})['efficiency']['value'])\n"
+        "print({each['num_threads'] for each in threadpoolctl.threadpool_info()})"
+    )
+    environment = {**os.environ, "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    efficiency, threads_after = python("-c", code, env=environment).stdout.splitlines()
+    flags = [f"--{name}={value}" for name, value in sizes.items()]
+    assert float(efficiency) == cli_json("task", "estimation", *flags, env=environment)["efficiency"]["value"]
+    assert threads_after == "{2}"

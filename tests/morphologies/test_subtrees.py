@@ -11,7 +11,7 @@ from morphologies.read import read_morphology
 from morphologies.shape.geometry import MEASURES, geometry
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.shape.sites import SiteOptions, place
-from morphologies.shape.subtrees import two_inputs
+from morphologies.shape.subtrees import place_cues, place_to_reduce, sweep_sites, two_inputs
 
 
 def tree(*branches):
@@ -57,42 +57,48 @@ def test_sites_move_past_a_late_fork_unless_the_distance_was_given():
     points = two_inputs(late, SiteOptions()).points
     assert (points.distance_um, sections(points)) == (150, [2, 3])
     assert "at 150 µm" in points.notes[0]
-    with pytest.raises(DendrobayesError, match="no two of its subtrees pass 100 µm apart"):
-        two_inputs(late, SiteOptions(distance_um=100))
+    shared = two_inputs(late, SiteOptions(distance_um=100)).points
+    assert (shared.distance_um, sections(shared)) == (100, [1])
+    assert "both cues share it" in shared.notes[-1]
 
 
-@pytest.mark.parametrize(
-    ("branches", "why"),
-    [
-        ([(0, 200, "basal"), (1, 50, "basal")], "only one basal dendrite, without a fork"),
-        ([(0, 50, "axon")], "no dendrite"),
-    ],
+def test_a_single_dendrite_has_a_site_for_each_cue():
+    stick = tree((0, 95, "basal"), (1, 155, "basal"))
+    inputs = two_inputs(stick, SiteOptions())
+    assert [stick.distance_um(site.section, site.x) for site in inputs.points.sites] == pytest.approx([90, 100])
+    assert sections(inputs.subtrees) == [1, 1]
+
+
+def test_a_cell_without_dendrite_is_refused():
+    with pytest.raises(DendrobayesError, match="it has no dendrite"):
+        two_inputs(tree((0, 50, "axon")), SiteOptions())
+
+
+def test_a_model_keeps_the_papers_sites_and_says_if_cues_get_others():
+    one_long_stem = tree((0, 190, "basal"), (0, 140, "basal"), (0, 115, "basal"))
+    placement = place_to_reduce(one_long_stem, SiteOptions())
+    assert (sections(placement), sections(place_cues(one_long_stem, SiteOptions()))) == ([1], [1, 2, 3])
+    assert "use 3 on this cell" in placement.notes[-1]
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 100), st.floats(1, 400), st.sampled_from(["basal", "apical"])), min_size=1, max_size=12
+    )
 )
-def test_a_cell_without_two_inputs_is_refused_with_the_reason(branches, why):
-    with pytest.raises(DendrobayesError, match=f"two independent inputs: it has {why}"):
-        two_inputs(tree(*branches), SiteOptions())
-
-
-@given(st.lists(st.tuples(st.integers(0, 100), st.floats(1, 400), st.sampled_from(["basal", "apical"])), max_size=12))
-def test_any_tree_with_two_ends_of_a_kind_gets_inputs_of_which_none_lies_beyond_another(drawn):
+def test_any_tree_gets_two_inputs_and_none_lies_beyond_another_unless_there_is_one_branch(drawn):
     branches = []
     for k, (parent, length, region) in enumerate(drawn):
         parent %= k + 1
         branches.append((parent, length, branches[parent - 1][2] if parent else region))
     morphology = tree(*branches)
-    if len(set(range(1, len(branches) + 1)) - {parent for parent, *_ in branches}) < 2:
-        with pytest.raises(DendrobayesError):
-            two_inputs(morphology, SiteOptions())
-        return
-    try:
-        inputs = two_inputs(morphology, SiteOptions())
-    except DendrobayesError as error:  # One branch may end before the other starts.
-        assert "apart" in str(error)
-        return
+    inputs = two_inputs(morphology, SiteOptions())
     for placement in (inputs.points, inputs.subtrees):
         own = sections(placement)
         assert len(own) > 1
-        assert all(len(set(morphology.path_to(k)) & set(own)) == 1 for k in own)
+        if not any("both cues" in note for note in placement.notes):
+            assert all(len(set(morphology.path_to(k)) & set(own)) == 1 for k in own)
+    assert all(sweep_sites(morphology, SiteOptions()).values())
     found = geometry(morphology, inputs.points.sites, inputs.subtrees.sites)
     assert list(found) == list(MEASURES)
     assert all(0 < value < np.inf for value in found.values())

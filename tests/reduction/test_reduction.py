@@ -6,7 +6,7 @@ import sys
 import neat_route
 import numpy as np
 import pytest
-from helpers import ROWS, cli_json, swc_text
+from helpers import ROWS, cli_json, needs_neat, swc_text
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,9 +16,11 @@ from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
 from reduced_model.compartments.level import Drive
+from reduction import toolbox
 from reduction.fit import fit
 
 
+@needs_neat
 def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_path):
     uneven = tmp_path / "uneven.toml"
     uneven.write_text(membrane.read_text() + "[basal]\ncapacitance_uF_cm2 = 1.5")
@@ -35,6 +37,7 @@ def test_the_fast_route_agrees_with_neats_fit_model(small_swc, membrane, tmp_pat
     assert ours.coupling_nS[1:] == pytest.approx(theirs["coupling_nS"][1:], rel=0.005)
 
 
+@needs_neat
 def test_impedances_agree_with_neats_greens_tree(synthetic):
     sites = place(synthetic.morphology, SiteOptions(distance_um=60)).sites
     reduced = fit(synthetic.cable(sites)).circuit
@@ -50,6 +53,28 @@ def test_any_sites_keep_the_steady_state_through_branch_points(small, places):
     assert reduced.posterior(drive).mean_mV == pytest.approx(cable.posterior(drive).mean_mV, abs=1e-6)
     assert reduced.posterior(drive).conductance_nS == pytest.approx(cable.posterior(drive).conductance_nS)
     assert (reduced.capacitance_pF > 0).all()
+
+
+@needs_neat
+@given(st.lists(st.tuples(st.integers(1, 8), st.integers(1, 20)), min_size=1, max_size=7, unique=True))
+def test_the_closed_form_is_neats_fit(small, places):
+    cable = small.cable([Site(section, step / 20) for section, step in places])
+    by_neat = fit(cable).circuit
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(toolbox, "is_installed", lambda: False)
+        patch.setattr(toolbox, "compartment_module", lambda: pytest.fail("NEAT was used"))
+        ours = fit(cable).circuit
+    for name in ("capacitance_pF", "leak_nS", "coupling_nS", "leak_reversal_mV"):
+        assert getattr(ours, name) == pytest.approx(getattr(by_neat, name), rel=1e-6)
+
+
+def test_without_neat_a_model_says_how_it_was_fitted_and_what_to_neat_needs(small_swc, monkeypatch):
+    monkeypatch.setattr(toolbox, "is_installed", lambda: False)
+    toolbox.neat.cache_clear()
+    model = dendrobayes.reduce(small_swc)
+    assert model.to_dict()["fitted_with"] == "closed form"
+    with pytest.raises(dendrobayes.DendrobayesError, match=r"pip install nest-neat.*Python 3\.11 and 3\.12"):
+        model.to_neat()
 
 
 def test_a_site_lies_at_its_exact_distance(small):
@@ -82,7 +107,7 @@ def test_an_exported_script_is_replaced_only_while_untouched(model, tmp_path):
     assert path.read_text() == edited
 
 
-def test_json_csv_and_neat_hold_the_same_model_and_site_map(model, tmp_path):
+def test_json_and_csv_hold_the_same_model_and_site_map(model, tmp_path):
     for name in ("m.json", "m.csv"):
         model.save(tmp_path / name)
     assert dendrobayes.load_model(tmp_path / "m.json").to_dict() == model.to_dict()
@@ -90,6 +115,10 @@ def test_json_csv_and_neat_hold_the_same_model_and_site_map(model, tmp_path):
     assert [float(row["capacitance_pF"]) for row in rows] == [each["capacitance_pF"] for each in model.compartments]
     assert [rows[site["compartment"]]["site"] for site in model.sites] == list("01234")
     assert [each["name"][:4] for each in model.compartments].count("fork") == 1
+
+
+@needs_neat
+def test_neats_tree_holds_the_same_model_and_site_map(model):
     tree, nodes = model.to_neat()
     assert [tree[k].ca * 1e6 for k in nodes] == pytest.approx(
         [model.compartments[s["compartment"]]["capacitance_pF"] for s in model.sites]
@@ -113,6 +142,7 @@ def test_a_small_cell_without_an_apical_tree_gets_defaults_and_notes(tmp_path):
     assert all(words in " ".join(found["notes"]) for words in ("is small", "no apical tree", "no calcium hot zone"))
 
 
+@needs_neat
 def test_a_fit_leaves_neat_whole_for_the_user(small_swc):
     code = (
         "import sys, dendrobayes; model = dendrobayes.reduce(sys.argv[1]); light = 'sympy' not in sys.modules;"

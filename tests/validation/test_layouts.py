@@ -6,10 +6,10 @@ from helpers import LENGTH_UM
 
 import dendrobayes
 from dendrobayes import DendrobayesError, run_task
-from morphologies.shape.sites import SiteOptions, place_widely
+from morphologies.shape.sites import SiteOptions
+from morphologies.shape.subtrees import place_cues
 from reduced_model.compartments.ladders import RUNGS, laddered
 from reduced_model.compartments.level import Drive
-from reduction import toolbox
 from reduction.fit import fit
 from validation.study.options import LevelOptions
 from validation.study.wide import WideStudy
@@ -18,12 +18,12 @@ QUICK = {"optimum_trials": 2000, "optimum_iterations": 40, "test_trials": 3000}
 
 
 def wide(cell, layout, **options):
-    return WideStudy(cell, place_widely(cell.load(), SiteOptions(**options), layout), layout, LevelOptions())
+    return WideStudy(cell, place_cues(cell.load(), SiteOptions(**options), layout), layout, LevelOptions())
 
 
 @pytest.fixture
 def no_fit(monkeypatch):
-    monkeypatch.setattr(toolbox, "bare_tree", lambda *_: pytest.fail("NEAT's dense fit was run"))
+    monkeypatch.setattr("reduction.fit.compartments", lambda *_: pytest.fail("The dense fit was run"))
 
 
 def test_every_branch_gets_a_site_and_pools_as_neats_fit_does(small):
@@ -119,7 +119,7 @@ def test_a_layout_without_meaning_says_why(small_swc, options, why):
 
 
 def test_ladders_stand_in_for_whole_subtrees_over_a_wide_range_of_loads(synthetic):
-    circuit = synthetic.cable(place_widely(synthetic.load(), SiteOptions(), "subtrees").sites).circuit
+    circuit = synthetic.cable(place_cues(synthetic.load(), SiteOptions(), "subtrees").sites).circuit
     rng, ladders = np.random.default_rng(0), laddered(circuit)
     drive = circuit.towards(
         rng.uniform(-85, -60, (200, circuit.sites)), 10 ** rng.uniform(-1, 2.3, (200, circuit.sites))

@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
         (folder / group / "deeper").mkdir(parents=True)
         for factor in factors:
             (folder / group / "deeper" / f"{group[:30]}{factor}.swc").write_text(thickened(factor))
-    (folder / "thin/stick.swc").write_text(swc_text(ROWS[:4]))
+    (folder / "thin/soma.swc").write_text(swc_text(ROWS[:1]))
     return folder
 
 
@@ -61,11 +61,11 @@ def table(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def test_the_atlas_compares_subfolders_and_lists_a_cell_without_two_inputs(atlas):
+def test_the_atlas_compares_subfolders_and_lists_a_cell_without_dendrites(atlas):
     results, output = atlas
-    *ran, stick = rows = table(output / "summary.csv")
+    *ran, bare = rows = table(output / "summary.csv")
     assert [row["group"] for row in rows] == [HOSTILE] * 4 + ["thin"] * 5
-    assert (stick["status"], "cannot be given two independent inputs" in stick["error"]) == ("failed", True)
+    assert (bare["status"], "no dendrite" in bare["error"]) == ("failed", True)
     points, subtrees, linear = (
         np.array([row[key] for row in ran], float)
         for key in ("efficiency_points", "efficiency_subtrees", "linear_efficiency")

@@ -42,7 +42,11 @@ def test_the_active_cell_in_the_loop_gets_closer_to_its_target(everything):
 
 
 def test_a_cell_that_spikes_at_its_target_is_simulated_on_fewer_trials(small_swc):
-    results = run_task("orientation", cell=small_swc, level="active", max_simulated=200)
+    papers = {"target_rates_per_s": [0.75, 16]}
+    results = run_task("orientation", cell=small_swc, level="active", max_simulated=200, parameters=papers)
+    assert [(each["part"], "--max-simulated" in each["reason"]) for each in results["incomplete"]] == [
+        ("orientation", True)
+    ]
     assert results["spiking_trials"] <= results["audit"]["active"]["steady_states_simulated"] <= 200
     assert results["spiking_trials"] > results["test_trials"] / 2
     assert f"only {results['test_trials']} test trials" in " ".join(results["notes"])

@@ -62,6 +62,7 @@ def finish(
     if not any(True for _ in h.allsec()):
         raise tree.no_soma(name)
     h.ParallelContext().nthread(1)
+    variables.show_to_python()
     start_mV, holds_its_start = _initialize_once(initialize, handling.celsius)
     found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
     hints = labels.hints(handling.labels, namespaces, found)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROWS, cli, swc_text
+from hoc_cells import opened
 
 import dendrobayes
 from morphologies.membranes import mechanisms
@@ -148,6 +149,24 @@ def test_an_all_active_stub_is_as_wide_as_the_traced_axon(tmp_path):
     (swc := tmp_path / "cell.swc").write_text(swc_text(ROWS + axon))
     (fit := tmp_path / "fit.json").write_text(json.dumps(all_active(FIT)))
     assert dendrobayes.inspect(swc, biophysics=fit)["area_um2"]["axon"] == pytest.approx(60 * 2 * 3.14159, rel=1e-4)
+
+
+def tapering_axon(parent):
+    """Three sections, 2, 1.2 and 0.6 µm wide. The second has its middle beyond 60 µm."""
+    first = [(20, 2, 0, 0, 40, 1.0, parent), (21, 2, 0, 0, 90, 1.0, 20)]
+    second = [(22, 2, 0, 0, 91, 0.6, 21), (23, 2, 0, 0, 190, 0.6, 22)]
+    return [*first, *second, (24, 2, 1, 0, 90, 0.3, 21), (25, 2, 100, 0, 90, 0.3, 24)]
+
+
+@pytest.mark.parametrize(
+    ("parent", "kind", "diameters_um"), [(1, None, 2 + 1.2), (-1, None, 2 + 2), (1, "stub", 1 + 1)]
+)
+def test_the_stub_is_the_one_that_the_allensdk_builds(tmp_path, parent, kind, diameters_um):
+    (swc := tmp_path / "cell.swc").write_text(swc_text(ROWS + tapering_axon(parent)))
+    (fit := tmp_path / "fit.json").write_text(json.dumps(all_active(FIT)))
+    with opened(swc, biophysics=fit, allen_axon=kind) as cell:
+        assert cell.load().totals("area_um2")["axon"] == pytest.approx(30 * 3.14159 * diameters_um, rel=1e-4)
+        assert ("--allen-axon stub" in cell.recipe.notes[0]) == (kind is None)
 
 
 @pytest.mark.parametrize(

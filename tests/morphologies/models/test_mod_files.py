@@ -1,7 +1,7 @@
 """Finding mod files, and compiling those that can be."""
 
 import pytest
-from hoc_cells import CELL, measured, resistance_MOhm, template, write
+from hoc_cells import CELL, measured, opened, resistance_MOhm, template, write
 
 import dendrobayes
 from dendrobayes import DendrobayesError
@@ -101,3 +101,56 @@ def test_what_the_cell_needs_is_compiled_whatever_lies_beside_it(tmp_path):
 def test_a_broken_file_that_the_cell_needs_is_named_with_its_fault(tmp_path):
     with pytest.raises(DendrobayesError, match=r"(?s)needs typo\.mod, which does not compile.*line 2"):
         dendrobayes.inspect(write(tmp_path, {"a.hoc": CELL + "soma insert typo\n", **MOD_FILES}))
+
+
+def test_spare_versions_below_a_mod_folder_beside_the_model_are_passed_over(tmp_path):
+    write(tmp_path, {"mod/kd.mod": leak("kd"), "mod/old/kd.mod": leak("kd", -9), "cells/a.hoc": ""})
+    (file,), _ = find_mod_files(tmp_path / "cells", None, {"kd"})
+    assert "-48" in file.text
+
+
+def test_an_include_within_a_comment_is_not_followed(tmp_path):
+    text = 'COMMENT\nINCLUDE "a.inc"\nENDCOMMENT\nVERBATIM\n/*\n#include "a.inc"\n*/\nENDVERBATIM\nINCLUDE "a.inc"'
+    assert ModFile.read(write(tmp_path, {"a.mod": text, "a.inc": "PARAMETER { g }"})).text.count("PARAMETER") == 1
+
+
+IN_C = {
+    "half.mod": "NEURON { SUFFIX nothing }\nVERBATIM\ndouble half(double x) { return x / 2; }\nENDVERBATIM\n",
+    "twice.mod": "NEURON { SUFFIX nothing }\nVERBATIM\ndouble twice(double x) { return 2 * x; }\nENDVERBATIM\n",
+    "pasted.mod": """TITLE from a paper, in µm
+NEURON { SUFFIX pasted NONSPECIFIC_CURRENT i }
+ASSIGNED { v i e }
+VERBATIM
+#include <reversal.h>
+double half(double), twice(double);
+ENDVERBATIM
+INITIAL {
+VERBATIM
+e = half(twice(REVERSAL));
+ENDVERBATIM
+    e = e −\u00a08 : a minus that came from a PDF, at 37 °C
+}
+BREAKPOINT { i = 1e-4*(v - e) }
+""",
+    "times.mod": "NEURON { SUFFIX times }\nASSIGNED { g }\nINITIAL {\n g = 2 × 3\n}\n",
+}
+
+
+def test_helpers_in_c_and_pasted_characters_compile_and_a_mended_header_is_found(tmp_path, monkeypatch):
+    monkeypatch.setenv("CPATH", str(tmp_path / "headers"))
+    model = write(tmp_path, {"a.hoc": CELL + "forall insert pasted\n", **IN_C})
+    with pytest.raises(DendrobayesError, match=r"reversal\.h"):
+        measured(model)
+    write(tmp_path, {"headers/reversal.h": "#define REVERSAL -40"})
+    assert measured(model)[0] == pytest.approx((-68 - 48) / 2)
+    (cause,) = mechanisms.library(find_mod_files(tmp_path, None, ())[0]).broken.values()
+    assert "U+00D7 in line 4" in cause
+
+
+def test_mod_files_are_found_beside_code_whose_path_the_model_puts_together(tmp_path):
+    files = {
+        "runs/start.hoc": 'strdef name\nsprint(name, "%s/cell.hoc", "../code")\nxopen(name)\n',
+        "code/cell.hoc": CELL + "forall insert kd\n",
+        "code/kd.mod": leak("kd"),
+    }
+    assert [file.file for file in opened(write(tmp_path, files)).origin.mod_files] == ["kd.mod"]

@@ -1,5 +1,5 @@
 import pytest
-from hoc_cells import LEAK, write
+from hoc_cells import CELL, LEAK, write
 
 import dendrobayes
 from morphologies.shape.regions import region_of_list, region_of_name
@@ -80,3 +80,13 @@ def test_sections_without_names_take_those_of_their_attributes(tmp_path):
         dendrobayes.inspect(path := write(tmp_path, {"a.py": UNNAMED}))
     found = dendrobayes.inspect(path, soma="section#1")
     assert (found["basal_reach_um"], found["apical_reach_um"]) == (pytest.approx([300]), pytest.approx([250]))
+
+
+def test_what_carries_apical_dendrite_is_apical_whatever_its_name(tmp_path):
+    more = """create user5[2], tuft
+connect user5[0](0), soma(1)
+connect user5[1](0), user5[0](1)
+connect tuft(0), user5[1](1)
+"""
+    found = dendrobayes.inspect(write(tmp_path, {"a.hoc": CELL + more}))
+    assert (found["length_um"]["basal"], found["length_um"]["apical"]) == pytest.approx((600, 300))

@@ -1,7 +1,7 @@
 """Models as they are published: with demonstrations, several files, and habits of other systems."""
 
 import pytest
-from hoc_cells import BARE, CELL, LEAK, measured, resistance_MOhm, template, write
+from hoc_cells import BARE, CELL, LEAK, measured, opened, resistance_MOhm, template, write
 
 import dendrobayes
 from dendrobayes import DendrobayesError
@@ -155,3 +155,23 @@ def test_a_shape_in_hoc_takes_a_passive_membrane(tmp_path):
     toml = "capacitance_uF_cm2 = 1\nleak_S_cm2 = 1e-4\nleak_reversal_mV = -68\naxial_resistivity_Ohm_cm = 150"
     model = write(tmp_path, {"a.hoc": BARE.replace("nseg = 31", ""), "m.toml": toml})
     assert measured(model, biophysics=tmp_path / "m.toml")[:2] == pytest.approx((-68, resistance_MOhm()), rel=1e-3)
+
+
+def test_a_loaded_file_that_only_assigns_has_the_last_word(tmp_path):
+    files = {
+        "a.oc": f"reversal = -68\n{CELL}proc init() {{ forall e_pas = reversal  finitialize(reversal) }}\n",
+        "fitted.hoc": "reversal = -75\n",
+        "sizes.hoc": "soma.diam = 36\n",
+    }
+    with opened(write(tmp_path, files), load=["fitted.hoc", "sizes.hoc"]) as cell:
+        assert cell.freeze().rest_mV == pytest.approx(-75)
+        assert cell.morphology.totals("area_um2")["soma"] == pytest.approx(3.14159 * 18 * 36, rel=1e-4)
+        assert "overwrote reversal, so fitted.hoc was loaded again" in " ".join(cell.notes)
+
+
+@pytest.mark.parametrize("placeholder", ["", "create soma\n"])
+def test_a_model_that_waits_for_a_button_is_refused_with_its_buttons(tmp_path, placeholder):
+    menu = 'xpanel("")\nxbutton("Run", "run()")\nxbutton("Cell", "xopen(\\"cell.hoc\\")")\nxpanel()\n'
+    model = write(tmp_path, {"a.hoc": placeholder + menu, "cell.hoc": CELL})
+    with pytest.raises(DendrobayesError, match=r"""buttons run 'xopen\("cell.hoc"\)': give"""):
+        measured(model)

@@ -1,0 +1,127 @@
+"""Cells that are unlike Hay's: in their rest, their gates and their firing."""
+
+import numpy as np
+import pytest
+from hoc_cells import BARE, CELL, opened, resistance_MOhm, write
+
+import dendrobayes
+from morphologies.shape.subtrees import place_cues
+from morphologies.simulator.solver import _keeps_swinging
+from reduced_model.compartments.level import Schedule, count_spikes
+from validation.study.options import LevelOptions, Realism
+from validation.study.study import Study
+
+pytestmark = pytest.mark.xdist_group("unusual")
+MOD_FILES = {
+    "newton.mod": """NEURON { SUFFIX newton NONSPECIFIC_CURRENT i }
+ASSIGNED { v i }
+STATE { n }
+INITIAL { n = 0.5 }
+BREAKPOINT { SOLVE gate METHOD derivimplicit  i = 2e-4*n*(v + 68) }
+DERIVATIVE gate { n' = (1/(1 + exp(-(v + 68)/10)) - n)/20 }
+""",
+    # The squid's channels, with potentials counted from `zero`.
+    "squid.mod": """NEURON { SUFFIX squid NONSPECIFIC_CURRENT i  RANGE g  GLOBAL zero }
+PARAMETER { g = 1  zero = -65 }
+ASSIGNED { v i u }
+STATE { m h n }
+INITIAL { m = 0.053  h = 0.6  n = 0.318 }
+BREAKPOINT { SOLVE gates METHOD cnexp  i = g*(0.12*m*m*m*h*(v - zero - 115) + 0.036*n*n*n*n*(v - zero + 12)) }
+DERIVATIVE gates {
+    u = v - zero + 1e-7
+    m' = 0.1*(25 - u)/(exp((25 - u)/10) - 1)*(1 - m) - 4*exp(-u/18)*m
+    h' = 0.07*exp(-u/20)*(1 - h) - h/(exp((30 - u)/10) + 1)
+    n' = 0.01*(10 - u)/(exp((10 - u)/10) - 1)*(1 - n) - 0.125*exp(-u/80)*n
+}
+""",
+}
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unusual")
+    write(folder, MOD_FILES)
+    return lambda name, text: write(folder, {f"{name}.hoc": text})
+
+
+def study_of(cell, realism=None):
+    return Study.at(cell, place_cues(cell.load(), LevelOptions()).sites, LevelOptions(), realism)
+
+
+def test_a_gate_that_is_solved_by_newtons_method_can_be_held(model):
+    with opened(model("newton", CELL + "forall insert newton\n")) as cell:
+        assert cell.freeze().rest_mV == pytest.approx(-68, abs=1e-3)
+        assert 1e3 / cell.whole.circuit.input_conductance_nS == pytest.approx(resistance_MOhm(2e-4), rel=1e-3)
+
+
+def test_a_passive_cell_that_rests_at_zero_does_not_fire(model):
+    found = dendrobayes.inspect(model("zero", CELL.replace("-68", "0")), physiology=True)
+    assert found["rest_mV"] == pytest.approx(0, abs=1e-6)
+    assert found["input_resistance_active_MOhm"] == pytest.approx(resistance_MOhm(), rel=1e-3)
+    assert found["reversals"] == {"excitatory_mV": 70, "inhibitory_mV": -15}
+
+
+def test_counting_potentials_from_rest_changes_nothing_else(model):
+    """The synapses keep their driving forces, so both cells get those of a rest of −70 mV."""
+    found = []
+    for zero in (-70, 0):
+        membrane = f"forall {{ insert pas  g_pas = 1e-4  e_pas = {zero} }}\nsoma insert squid\n"
+        with opened(model(f"squid{-zero}", f"{BARE}{membrane}zero_squid = {zero}\nv_init = {zero}\n")) as cell:
+            with study_of(cell, Realism(nmda_ratio=1)) as study:
+                level, drive = study.level("active"), study.load(np.array([[1.0], [20.0]]), [[2], [60]])
+                steady = level.steady(drive)
+                spikes = count_spikes(level.trace(Schedule.of(drive[:, None], 30, 0.025)))
+                assert study.audit()["active"].largest_difference_mV < 0.005
+            found.append((steady.mean_mV[0] - study.rest_mV, cell.headroom_mV, *steady.spiked, *(spikes > 0)))
+    assert found[0] == pytest.approx(found[1], rel=0.03)
+    assert found[1][2:] == (False, True, False, True)
+
+
+def test_the_solve_follows_the_kinks_of_a_mechanism_with_a_table(model):
+    with (
+        opened(model("tabled", CELL + "soma { insert hh  gl_hh = 0  gnabar_hh = 0.2 }\n")) as cell,
+        study_of(cell) as study,
+    ):
+        drive = study.load(np.full((12, 1), 0.5), np.linspace(0, 9, 12)[:, None])
+        level = study.level("active")
+        solved, simulated = level.solve(drive), level._simulated.steady(drive)
+        assert solved[0] == pytest.approx(simulated.mean_mV, abs=2e-4)
+        assert solved[1] == pytest.approx(simulated.conductance_nS, rel=0.003)
+        smooth = study.predictions(drive)["channels"].conductance_nS
+        assert np.abs(smooth / simulated.conductance_nS - 1).max() > 0.01
+
+
+def test_spikes_that_reach_the_soma_only_as_ripples_are_no_steady_state(model):
+    far_spikes = 'forsec "dend" { diam = 0.4  insert squid  g_squid = 0  g_squid(0.2:0.5) = 1:1 }\nsoma diam = 100\n'
+    with opened(model("ripples", CELL + far_spikes)) as cell, study_of(cell) as study:
+        drive = study.circuit.towards(0, np.array([[0.8, 0.8]]))
+        soma_mV = study.level("active").trace(Schedule.of(drive[:, None], 400, 0.025))[0]
+        assert soma_mV.max() < -40 and np.ptp(soma_mV[-4000:]) > 0.2
+        assert study.level("active")._simulated.steady(drive).spiked.all()
+
+
+@pytest.mark.parametrize(("decay", "expected"), [(0.0, True), (0.05, False)])
+def test_a_ringing_that_dies_away_is_no_oscillation(decay, expected):
+    time = np.linspace(0, 60, 3000)
+    assert _keeps_swinging(5 * np.exp(-decay * time) * np.sin(time)) is expected
+
+
+def test_a_channel_from_the_channel_builder_stays_in_a_section_that_is_divided(model):
+    built = """objref channel, gate, rate
+channel = new KSChan(0)
+channel.name("built")
+channel.ion("k")
+channel.iv_type(0)
+gate = channel.add_hhstate("n")
+rate = new Vector(3, 0.1)
+rate.x[2] = -50
+channel.trans(0).set_f(0, 2, rate)
+channel.trans(0).set_f(1, 1, new Vector(1, 0.1))
+"""
+    path = model("built", built + CELL + "forall { insert built  gmax_built = 1e-4 }\n")
+    with opened(path) as cell, study_of(cell) as study:
+        drive = study.load(np.array([[2.0]]), 25)
+        assert study.level("active").steady(drive).mean_mV < study.circuit.posterior(drive).mean_mV - 0.5
+        assert study.audit()["active"].largest_difference_mV < 0.001
+    with pytest.raises(dendrobayes.DendrobayesError, match="built has no mod file"):
+        dendrobayes.reduce(path, active=True)
