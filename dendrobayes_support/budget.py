@@ -38,13 +38,16 @@ class Budget:
         if self.spent > self.limit:
             raise exceeded()
 
-    def reserve(self, work: float) -> None:
-        """Work that is yet to be done. It costs nothing if it is refused."""
-        if not self.covers_time_courses:
-            return
+    def require(self, work: float) -> None:
+        """Before something that, once begun, cannot be refused."""
         if work > self.left:
             raise exceeded()
-        self.record(work)
+
+    def reserve(self, work: float) -> None:
+        """Work that is yet to be done. It costs nothing if it is refused."""
+        if self.covers_time_courses:
+            self.require(work)
+            self.record(work)
 
 
 def exceeded() -> OverBudgetError:

@@ -51,6 +51,8 @@ _LEAST_FOR_THE_REST = 0.1
 _TASKS_SHARE = 0.3
 _IN_TIME_SHARES = {"time_course": 0.1, "variance": 0.2}
 _VALIDITY_SHARES = {"map": 0.28, "ranking": 0.12}
+# Bringing the cell to rest with other sites, and an audit, cannot be refused. They cost about this share of pooling.
+_ANOTHER_STUDY = 0.5
 # How much of a usual run's time each takes, for the progress. The rest is for drawing.
 _PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.06, "orientation": 0.1}
 _PROGRESS |= {"time_course": 0.05, "variance": 0.1, "map": 0.12, "ranking": 0.08}
@@ -182,9 +184,10 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str], pr
         "variance": partial(variance.variance, context),
     }
     mapped = sweep if options.thorough else dict(list(sweep.items())[1::3]) or sweep
+    least_work = _ANOTHER_STUDY * for_pooling.spent
     validity: Work = {
-        "map": partial(validity_map, cell, mapped, options, exploration),
-        "ranking": partial(ranking.ranking, cell, placement.sites, options, exploration),
+        "map": partial(validity_map, cell, mapped, options, exploration, least_work),
+        "ranking": partial(ranking.ranking, cell, placement.sites, options, exploration, least_work),
     }
     lines = [
         beside(partial(schedule.in_turn, in_time, _IN_TIME_SHARES, left)),

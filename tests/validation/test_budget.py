@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROWS, overlapping_labels, swc_text
+from helpers import ROWS, swc_text
 
 import dendrobayes
 from dendrobayes import cli, run_task
@@ -41,7 +41,8 @@ def test_a_small_budget_goes_to_the_three_answers_and_the_rest_is_listed(tmp_pat
     assert sum(results["work"].values()) < 0.06
     page = (tmp_path / "out/report.html").read_text()
     assert page.index("This run is incomplete") < page.index("--budget inf") < page.index("The answers in full")
-    assert [overlapping_labels(results.figure(name)) for name in {"validity"} & {*results.figure_names}] in ([], [[]])
+    assert (results["work"]["map"], results["work"]["ranking"]) == (0, 0)
+    assert "validity" not in results.figure_names
     quick = dendrobayes.validate(swc, quick=True)
     assert quick["reduced_model"]["sites"] == results["reduced_model"]["sites"]
     assert len(quick["reduced_model"]["sites"]) == 2

@@ -91,8 +91,10 @@ def pooling(findings: Findings, has_kinks: bool) -> Answered:
     )
     limits = f"From {mean.values.lowest_mV:.0f} to {mean.values.highest_mV:.0f} mV, with {where(findings)}."
     if grid.distance_um:
+        nearest, farthest = grid.distance_um[0], grid.distance_um[-1]
+        distances = f"at {nearest:g}" if nearest == farthest else f"from {nearest:g} to {farthest:g}"
         limits += (
-            f" For point sites from {grid.distance_um[0]:g} to {grid.distance_um[-1]:g} µm and up to "
+            f" For point sites {distances} µm and up to "
             f"{grid.strength_over_rest[-1]:g} times the resting conductance, the potential is within "
             f"{grid.tolerance_mV:g} mV at {inside.sum()} of {inside.size} points."
         )

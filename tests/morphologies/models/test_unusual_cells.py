@@ -13,7 +13,7 @@ from validation.study.study import Study
 
 pytestmark = pytest.mark.xdist_group("unusual")
 MOD_FILES = {
-    "newton.mod": """NEURON { SUFFIX newton NONSPECIFIC_CURRENT i }
+    "iterated.mod": """NEURON { SUFFIX iterated NONSPECIFIC_CURRENT i }
 ASSIGNED { v i }
 STATE { n }
 INITIAL { n = 0.5 }
@@ -26,7 +26,10 @@ PARAMETER { g = 1  zero = -65 }
 ASSIGNED { v i u }
 STATE { m h n }
 INITIAL { m = 0.053  h = 0.6  n = 0.318 }
-BREAKPOINT { SOLVE gates METHOD cnexp  i = g*(0.12*m*m*m*h*(v - zero - 115) + 0.036*n*n*n*n*(v - zero + 12)) }
+BREAKPOINT {
+    SOLVE gates METHOD cnexp
+    i = g*(0.12*m*m*m*h*(v - zero - 115) + 0.036*n*n*n*n*(v - zero + 12) + 0.0003*(v - zero - 10.6))
+}
 DERIVATIVE gates {
     u = v - zero + 1e-7
     m' = 0.1*(25 - u)/(exp((25 - u)/10) - 1)*(1 - m) - 4*exp(-u/18)*m
@@ -49,7 +52,7 @@ def study_of(cell, realism=None):
 
 
 def test_a_gate_that_is_solved_by_newtons_method_can_be_held(model):
-    with opened(model("newton", CELL + "forall insert newton\n")) as cell:
+    with opened(model("newton", CELL + "forall insert iterated\n")) as cell:
         assert cell.freeze().rest_mV == pytest.approx(-68, abs=1e-3)
         assert 1e3 / cell.whole.circuit.input_conductance_nS == pytest.approx(resistance_MOhm(2e-4), rel=1e-3)
 
@@ -92,9 +95,15 @@ def test_the_solve_follows_the_kinks_of_a_mechanism_with_a_table(model):
 
 
 def test_spikes_that_reach_the_soma_only_as_ripples_are_no_steady_state(model):
-    far_spikes = 'forsec "dend" { diam = 0.4  insert squid  g_squid = 0  g_squid(0.2:0.5) = 1:1 }\nsoma diam = 100\n'
+    far_spikes = """soma diam = 100
+forsec "dend" {
+    diam = 1
+    insert hh
+    for (x, 0) { gnabar_hh(x) = 0.18*(x > 0.3)  gkbar_hh(x) *= x > 0.3  gl_hh(x) *= x > 0.3 }
+}
+"""
     with opened(model("ripples", CELL + far_spikes)) as cell, study_of(cell) as study:
-        drive = study.circuit.towards(0, np.array([[0.8, 0.8]]))
+        drive = study.circuit.towards(0, np.array([[3.0, 3.0]]))
         soma_mV = study.level("active").trace(Schedule.of(drive[:, None], 400, 0.025))[0]
         assert soma_mV.max() < -40 and np.ptp(soma_mV[-4000:]) > 0.2
         assert study.level("active")._simulated.steady(drive).spiked.all()
