@@ -1,7 +1,6 @@
 """The main job: one cell through the sweep, the checks, the map and the tasks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -43,7 +42,7 @@ QUICK_TRIALS = {
     "optimum_trials": 6000,
     "optimum_iterations": 60,
 }
-# Shares of the budget. The first answer always runs whole, and the other two then have at least their share.
+# Shares of the budget. The first answer is never refused, and the other two then have at least their share.
 _SWEEP_SHARE = 0.1
 _LEAST_FOR_ESTIMATION = 0.3
 _LEAST_FOR_THE_REST = 0.1
@@ -68,8 +67,8 @@ class _Pooling(NamedTuple):
     priors: dict[str, Prior]
 
     @classmethod
-    def measured(cls, context: Context) -> "_Pooling":
-        context = replace(context)  # It keeps its steady states, and a second attempt needs new ones.
+    def measured(cls, context: Context, most_work: float) -> "_Pooling":
+        context = context.within(most_work)
         return cls(
             steady_state.mean(context),
             steady_state.precision(context),
@@ -171,7 +170,7 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str], pr
     context = Context(study, tolerances, exploration, model.slowest_time_constant_ms, model.circuit, wide, is_merged)
 
     for_pooling = Budget()
-    grid = partial(context.pooled.confirmed, "the checks' grid", partial(_Pooling.measured, context))
+    grid = partial(context.pooled.confirmed, "the checks' grid", partial(_Pooling.measured, context, options.most_work))
     pooling = schedule.run("pooling", grid, for_pooling) or _Pooling.left_out(tolerances)
     tasks = _Tasks(context.pooled, options)
     available = (1 - _SWEEP_SHARE) * schedule.most_work - for_pooling.spent
@@ -235,6 +234,5 @@ def validate_cell(cell: Cell, options: ValidateOptions, notes: Sequence[str], pr
         ceiling=ceiling(cell, placement.sites),
     )
     conditions = list(filter(None, [cell.reversals_note, tasks.note]))
-    has_kinks = cell.can_spike and cell.tabulate().detail is not None
-    words = answer(findings, conditions, has_kinks)
+    words = answer(findings, conditions)
     return ValidationResults(cell.name, words, findings, Provenance.of(options, cell.origin.sha256))

@@ -32,6 +32,7 @@ class Solved:
         self.can_spike = simulated.can_spike
         self.trace = simulated.trace
         self.work_of = simulated.work_of
+        self.work_of_a_trial = simulated.work_of_a_trial
         self.close = simulated.close
         self.simulates_all = False  # set while a part is run again after a failed audit
         self._sample = AuditSample(seed, 2)

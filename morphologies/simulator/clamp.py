@@ -36,6 +36,7 @@ _MOST_SLIP_MV = 0.5
 _LEAST_LEAK_S_CM2 = 1e-10
 # From the sodium current's rise to far beyond the slowest gate.
 _STEPS_MS = np.concatenate([0.05 * 1.35 ** np.arange(24), 100 * 3.0 ** np.arange(8), np.full(4, 1e6)])
+_MORE_STEPS = 30
 
 
 class _Clamp:
@@ -188,14 +189,21 @@ def _with_detail(solver: Solver, clamp: _Clamp, curves: Curves) -> Curves:
     return replace(curves, detail=np.hstack(pieces), detail_from_mV=float(curves.voltage_mV[around.start]))
 
 
+def _has_settled(course: list[FloatArray]) -> bool:
+    return np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9)
+
+
 def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray]:
     solver.restart(variable_steps=False)
     try:
-        course = np.array([clamp.current(v_mV, dt_ms) for dt_ms in _STEPS_MS])
+        course = [clamp.current(v_mV, dt_ms) for dt_ms in _STEPS_MS]
+        # An ion pool and the gates that read it lag a step behind each other, and so close in step by step.
+        while not _has_settled(course) and len(course) < len(_STEPS_MS) + _MORE_STEPS:
+            course.append(clamp.current(v_mV, _STEPS_MS[-1]))
         # A gate that has blown up can look settled: it overpowers the clamp, which then reads a constant.
         held = np.abs(course).max() < _CLAMP_S_CM2 * _MOST_SLIP_MV
-        if held and np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9):
-            return course[-1], course.min(0)
+        if held and _has_settled(course):
+            return course[-1], np.min(course, axis=0)
     except RuntimeError:
         pass
     # Some mechanisms, such as those solved by Euler's method, cannot take such long steps.

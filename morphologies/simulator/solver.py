@@ -26,6 +26,7 @@ _CREEPING_MS = ((1e6, 100), (5e6, 500))
 _SETTLED_MV = 2e-3
 _STILL_MV = 1e-4
 _STALLED_STEPS = 20_000
+_TRIED_STEPS = 2500  # on the quick way to rest
 _LOOK_EVERY_STEPS = 500
 _EARLY_MS = 1000.0  # Within a stage this short the soma may be still, and a distant input not have reached it yet.
 # An oscillation: so many swings of the soma above this size, of which the later keep this share of the earlier.
@@ -96,10 +97,12 @@ class Solver:
         self.takes_long_steps = cell.has_our_mechanisms  # Others' are tried.
         self.steps = 0  # so far, with one of the variable-step solver counting as several
         self._unsettled: Literal["spikes", "oscillates", "creeps"] = "spikes"
-        self._find_rest()
-
-    def _find_rest(self) -> None:
+        self._last_step = np.inf  # of the count in `steps`, after which settling gives up
         h.secondorder = 0
+        if cell.has_our_mechanisms or not self._finds_rest_in_long_steps():
+            self._find_rest()
+
+    def _start(self) -> None:
         try:
             self._cvode.active(self.has_variable_steps)
             self.cell.initialize()
@@ -109,6 +112,35 @@ class Solver:
             self.has_variable_steps = False
             self._cvode.active(False)
             self.cell.initialize()
+
+    def _keep_as_rest(self) -> None:
+        self.rest_mV = self.cell.soma.v
+        self.threshold_mV = float(spike_threshold_mV(self.rest_mV))
+        self._rest = h.SaveState()
+        self._rest.save()
+
+    def _finds_rest_in_long_steps(self) -> bool:
+        """Ten times cheaper than the careful way. It counts only if short steps, too, leave the cell where it is."""
+        self._start()
+        self.threshold_mV = float(spike_threshold_mV(self._soma.v))
+        self.takes_long_steps = True
+        self._last_step = self.steps + _TRIED_STEPS
+        is_found = False
+        with contextlib.suppress(RuntimeError):
+            if not np.isnan(self.settle(least_stages=5)):
+                self._keep_as_rest()
+                is_found = self._short_steps_stay_at_rest() and self._long_steps_return_to_rest()
+        self.takes_long_steps = is_found
+        self._last_step = np.inf
+        return is_found
+
+    def _short_steps_stay_at_rest(self) -> bool:
+        before_mV = self._potentials.get()
+        self.run(100 * _SHORTEST_MS, _SHORTEST_MS)
+        return bool(np.abs(self._potentials.get() - before_mV).max() < _STILL_MV)
+
+    def _find_rest(self) -> None:
+        self._start()
         for spell_ms in _SPELLS_MS:
             recorded = len(self._recording)
             self.run(spell_ms, 0.025)
@@ -120,10 +152,7 @@ class Solver:
                 break
         if not is_settled:
             raise self._no_rest()
-        self.rest_mV = self.cell.soma.v
-        self.threshold_mV = float(spike_threshold_mV(self.rest_mV))
-        self._rest = h.SaveState()
-        self._rest.save()
+        self._keep_as_rest()
         self.takes_long_steps = self.takes_long_steps or self._long_steps_return_to_rest()
 
     def _no_rest(self) -> DendrobayesError:
@@ -212,6 +241,8 @@ class Solver:
         while h.t < end_ms and not self._has_spiked():
             self.steps += _VARIABLE_STEP if self._cvode.active() else 1
             steps += 1
+            if self.steps > self._last_step:
+                return False
             if steps % _LOOK_EVERY_STEPS == 0:
                 course_mV = self.soma_mV[first:]
                 if steps >= patience and _keeps_swinging(course_mV):

@@ -15,6 +15,7 @@ from reduced_model.compartments.level import Posterior
 from reduced_model.compartments.nonlinear import NonlinearTree
 
 _KNOTS_APART = 10  # points of the folded curve
+_CRAMPED_MV = 5.0  # A curve that ends this close to rest keeps every point, so that none of its range is lost.
 _LONGEST_STEP_MV = 3.0
 
 
@@ -43,8 +44,10 @@ class ChannelPrior:
     def of(cls, circuit: Circuit, voltage_mV: FloatArray, outward_pA: FloatArray) -> Self | None:
         """None if the currents around rest are unknown."""
         folded = NonlinearTree.build(replace(circuit, contacts=Contacts.points([])), voltage_mV, outward_pA)
-        u, current = folded.grid_mV[::_KNOTS_APART], folded.curves_pA[0, ::_KNOTS_APART]
         rest_mV, frozen_nS = float(circuit.rest_mV[0]), circuit.input_conductance_nS
+        near_rest = np.abs(folded.grid_mV - rest_mV) < _CRAMPED_MV
+        apart = _KNOTS_APART if np.isfinite(folded.curves_pA[0, near_rest]).all() else 1
+        u, current = folded.grid_mV[::apart], folded.curves_pA[0, ::apart]
         gaps = u[~np.isfinite(current)]
         known = (u > gaps[gaps <= rest_mV].max(initial=-np.inf)) & (u < gaps[gaps > rest_mV].min(initial=np.inf))
         if known.sum() < 4 or not u[known][0] < rest_mV < u[known][-1]:

@@ -1,11 +1,12 @@
 """What a check is given, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
 from reduced_model.bench.result import Source
@@ -19,6 +20,9 @@ Values = TypeVar("Values")  # the evidence behind a check
 # Total synaptic conductance, in units of the cell's resting conductance.
 EXCITATION = np.array([0, 0.125, 0.25, 0.5, 1, 2])
 INHIBITION = np.array([0, 0.5, 1, 2, 4, 8])
+# Which of those strengths are used, by the finest grid that takes at most this share of the budget.
+_GRIDS = ((0, 1, 2, 3, 4, 5), (0, 2, 4, 5), (0, 3, 5))
+_GRID_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Context:
     refined: Circuit
     wide: Study | None = None  # for the steady states, under a layout other than points
     has_merged_forks: bool = False  # Then the plain fit does not quite keep the cell's steady states.
+    strengths: tuple[int, ...] = _GRIDS[0]  # the indices of those on the grid
 
     @property
     def pooled(self) -> Study:
@@ -41,13 +46,28 @@ class Context:
     @cached_property
     def excitation(self) -> FloatArray:
         """Less for a cell that rests close to threshold, so that as much of the grid lies below it."""
-        return EXCITATION * self.pooled.depolarisation_factor
+        return EXCITATION[list(self.strengths)] * self.pooled.depolarisation_factor
+
+    @property
+    def inhibition(self) -> FloatArray:
+        return INHIBITION[list(self.strengths)]
+
+    def within(self, most_work: float) -> "Context":
+        """With a grid that suits this budget, and none of the steady states so far."""
+        affordable = _GRID_SHARE * most_work / max(self.pooled.work_of_a_trial("active"), 1.0)
+        strengths = next((each for each in _GRIDS if len(each) ** 2 <= affordable), _GRIDS[-1])
+        if strengths != _GRIDS[0]:
+            budget.current().shortfalls.append(
+                f"The steady-state checks ran on {len(strengths) ** 2} of their {len(_GRIDS[0]) ** 2} inputs, and may "
+                f"have missed a larger error. {budget.REMEDY}"
+            )
+        return replace(self, strengths=strengths)
 
     @cached_property
     def grid(self) -> Drive:
         """[excitation, inhibition]"""
         per_site = np.full(self.pooled.circuit.sites, self.pooled.rest_nS / self.pooled.circuit.sites)
-        strengths = np.meshgrid(self.excitation, INHIBITION, indexing="ij")
+        strengths = np.meshgrid(self.excitation, self.inhibition, indexing="ij")
         return Drive(*(np.multiply.outer(each, per_site) for each in strengths))
 
     @cached_property

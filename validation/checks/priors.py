@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.records import Omittable
 from reduced_model.compartments.level import Posterior
-from validation.checks.check import EXCITATION, INHIBITION, Check, Context, Heading, Measurement, judge, worst
+from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 # The prior's shape is given this far from rest, in mV.
 SHAPE_MV = np.arange(-12, 25.1, 0.5)
@@ -41,6 +42,8 @@ class UnderChannels:
     current_based_error: float
     # At the input with the largest error: how far a site's potential lies from the soma's, on the frozen cell.
     site_from_soma_mV: float
+    # Only where the model's rates have kinks: the largest error with those smoothed, solved and not simulated.
+    smoothed_error: Omittable[float] = None
 
 
 def _errors(found: Posterior, predicted: Posterior) -> tuple[float, float, int]:
@@ -64,9 +67,10 @@ def priors(context: Context) -> dict[str, Prior]:
     return found
 
 
-def _linear_error_mV(mean_mV: FloatArray) -> float:
+def _linear_error_mV(context: Context, mean_mV: FloatArray) -> float:
     quiet = np.isfinite(mean_mV)
-    design = np.stack([*np.meshgrid(EXCITATION, INHIBITION, indexing="ij"), np.ones(quiet.shape)], -1)[quiet]
+    strengths = np.meshgrid(context.excitation, context.inhibition, indexing="ij")
+    design = np.stack([*strengths, np.ones(quiet.shape)], -1)[quiet]
     return worst(design @ np.linalg.lstsq(design, mean_mV[quiet])[0] - mean_mV[quiet])
 
 
@@ -74,6 +78,16 @@ def _site_from_soma_mV(context: Context, errors: FloatArray) -> float:
     circuit = context.pooled.circuit
     potentials_mV = circuit.potentials_mV(context.grid.flat()[np.nan_to_num(np.abs(errors)).argmax()])
     return worst(potentials_mV[circuit.contacts.node] - potentials_mV[0])
+
+
+def _smoothed_errors(context: Context) -> tuple[float | None, float | None]:
+    """Of the potential and the precision, over the inputs at which the cell settles."""
+    smooth = context.pooled.without_kinks(context.grid)
+    if smooth is None:
+        return None, None
+    settles = np.where(context.steady["active"].spiked, np.nan, 1.0)
+    found = Posterior(settles * smooth.mean_mV, settles * smooth.conductance_nS)
+    return _errors(found, context.predictions["channels"])[:2]
 
 
 def _measurements(context: Context, error: float, exact_within: float) -> tuple[list[Measurement], str]:
@@ -94,12 +108,13 @@ def mean_channels(context: Context) -> Check[UnderChannels]:
     measurements, ending = _measurements(context, error_mV, 0.02)
     low, high = np.nanmin(found.mean_mV), np.nanmax(found.mean_mV)
     apart_mV = _site_from_soma_mV(context, found.mean_mV - predicted.mean_mV)
+    linear_mV = _linear_error_mV(context, found.mean_mV)
     return judge(
         *MEAN_CHANNELS,
         context.tolerances.mean_mV,
         measurements,
         f"With its channels as the prior, the soma settles within {error_mV:.2f} mV of the prediction{ending}",
-        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, _linear_error_mV(found.mean_mV), apart_mV),
+        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, linear_mV, apart_mV, _smoothed_errors(context)[0]),
         "extension",
     )
 
@@ -113,11 +128,12 @@ def precision_channels(context: Context) -> Check[UnderChannels]:
     least, most = np.nanmin(found.conductance_nS), np.nanmax(found.conductance_nS)
     linear_percent = 100 * (most - least) / (most + least)
     apart_mV = _site_from_soma_mV(context, found.conductance_nS / predicted.conductance_nS - 1)
+    smoothed = _smoothed_errors(context)[1]
     return judge(
         *PRECISION_CHANNELS,
         context.tolerances.precision_percent,
         measurements,
         f"With its channels as the prior, its conductance is within {error_percent:.1f} % of the prediction{ending}",
-        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, linear_percent, apart_mV),
+        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, linear_percent, apart_mV, smoothed),
         "extension",
     )

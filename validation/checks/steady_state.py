@@ -7,7 +7,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.level import Posterior
-from validation.checks.check import INHIBITION, Check, Context, Heading, Measurement, judge, worst
+from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 _LINEAR = "The cell has no channels, so this is exact by construction and tests only the software."
 MEAN = Heading("mean", "The soma settles at the posterior mean", "largest error, mV")
@@ -28,7 +28,7 @@ class OverGrid:
 def _over_grid(context: Context, quantity: Callable[[Posterior], FloatArray]) -> OverGrid:
     return OverGrid(
         context.excitation,
-        INHIBITION,
+        context.inhibition,
         quantity(context.pooled.circuit.posterior(context.grid)),
         {level: quantity(found) for level, found in context.steady.items()},
         int(context.steady["active"].spiked.sum()),

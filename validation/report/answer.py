@@ -70,7 +70,7 @@ def _costs(ranking: Ranking) -> str:
     return f"What the theory leaves out, costliest first, in nats: {_listed(words)}."
 
 
-def answer(findings: Findings, conditions: list[str], has_kinks: bool) -> Answer:
+def answer(findings: Findings, conditions: list[str]) -> Answer:
     lists: dict[Verdict, list[str]] = {"holds": [], "violated": [], "not-applicable": []}
     if findings.has_channels and findings.priors:
         lists["holds"].append(
@@ -81,7 +81,7 @@ def answer(findings: Findings, conditions: list[str], has_kinks: bool) -> Answer
         lists[check.verdict].append(check.meaning)
     for verdict, sentence in (_choices(findings.tasks["orientation"]), _region(findings)):
         lists[verdict].append(sentence)
-    three = questions.pooling(findings, has_kinks), questions.benefit(findings), questions.certainty(findings)
+    three = questions.pooling(findings), questions.benefit(findings), questions.certainty(findings)
     headline = f"With {questions.where(findings)}, {'. '.join(each.in_short for each in three)}."
     return Answer(
         headline=headline + questions.reversals_in_short(findings.reversals),

@@ -5,20 +5,36 @@ import numpy as np
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.calibration import SLOPE_TOLERANCE
 from reduced_model.tasks.estimation import Saturation
+from validation.checks.check import Check
 from validation.checks.priors import UnderChannels
 
 _NEARER = "Nearer sites (--distance) or whole subtrees (--layout subtrees) pass on more."
 
 
-def of_pooling(values: UnderChannels, tolerance: str, has_kinks: bool) -> str:
-    """The channel prior has all that the soma's potential does to the channels, which leaves only one cause."""
+def of_pooling(check: Check[UnderChannels], tolerance: str, unpredicted_inputs: int) -> str:
+    """The channel prior has all that the soma's potential does to the channels, but for kinks in their rates."""
+    values = check.values
+    if not unpredicted_inputs and values.smoothed_error is not None and values.smoothed_error <= check.tolerance:
+        unit = check.measure.rpartition(" ")[2]
+        return (
+            "The cause is not the dendrites but kinks in the model's rates, as from a TABLE, which the prior smooths "
+            f"over. Solved without them, the cell is off by {values.smoothed_error:.2g} {unit}."
+        )
     cause = (
-        "The cause is voltage-gated current in the dendrites, which that prior knows only as the soma drives it. At "
-        f"the worst input, synapses hold their sites up to {values.site_from_soma_mV:.0f} mV away from the soma."
+        "The cause is voltage-gated current in the dendrites, which that prior knows only as the soma alone drives it. "
+        "Synapses shunt that current"
     )
-    if has_kinks:
-        cause += " The model's rates also have kinks, as from a TABLE, which the prior smooths over."
-    return f"{cause} --distance moves the sites, and --tolerance {tolerance}=… sets the limit."
+    if values.site_from_soma_mV >= 1:
+        cause += f", and at the worst input hold their sites up to {values.site_from_soma_mV:.0f} mV away from the soma"
+    return f"{cause}. --distance moves the sites, and --tolerance {tolerance}=… sets the limit."
+
+
+def at_threshold(highest_above_rest_mV: float) -> str:
+    """For a cell whose only departure is that it settles where the prior has it spike."""
+    return (
+        "The only cause is where the two put the spike threshold: under synaptic input the cell settles up to "
+        f"{highest_above_rest_mV:.1f} mV above rest. Wherever both settle, they agree within the tolerances."
+    )
 
 
 def _saturating(saturation: Saturation) -> str:

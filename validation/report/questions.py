@@ -40,7 +40,7 @@ def where(findings: Findings) -> str:
     return f"synapses{branches} at {findings.distance_um:g} µm"
 
 
-def pooling(findings: Findings, has_kinks: bool) -> Answered:
+def pooling(findings: Findings) -> Answered:
     if not findings.priors:
         reason = findings.completeness.reason("pooling")
         question = _not_measured("pooling", POOLING, "The steady-state checks did not run.", reason)
@@ -107,7 +107,13 @@ def pooling(findings: Findings, has_kinks: bool) -> Answered:
     question = Question("pooling", POOLING, verdict, answer, control, limits, lead, gist, chart)
     if verdict == "violated":
         worst, tolerance = (mean, "mean_mV") if mean.verdict == "violated" else (precision, "precision_percent")
-        question = because(question, causes.of_pooling(worst.values, tolerance, has_kinks))
+        cause = causes.of_pooling(worst, tolerance, channels.unpredicted_inputs)
+        is_close = channels.largest_error_mV <= mean.tolerance
+        if is_close and channels.largest_precision_error_percent <= precision.tolerance:
+            cause = causes.at_threshold(mean.values.highest_mV - findings.rest_mV)
+        question = because(question, cause)
+    if shortfall := findings.completeness.reason("pooling"):
+        question = replace(question, answer=f"{question.answer} {shortfall}")
     return Answered(question, in_short)
 
 

@@ -22,6 +22,7 @@ from morphologies.shape.sites import MAX_SITES, Layout, Site
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
 from reduced_model.compartments.level import LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior, Schedule
+from reduced_model.compartments.nonlinear import NonlinearTree
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduced_model.compartments.scales import depolarisation_factor
 from reduction.fit import fit, unmerged
@@ -148,6 +149,19 @@ class Study:
         """What these time courses would take from a budget."""
         level = self.level(name)
         return level.work_of(schedule) if isinstance(level, Simulated | Solved) else 0.0
+
+    def work_of_a_trial(self, name: str) -> float:
+        """About what simulating one steady state would take from a budget."""
+        level = self.level(name)
+        return level.work_of_a_trial() if isinstance(level, Simulated | Solved) else 0.0
+
+    def without_kinks(self, drive: Drive) -> Posterior | None:
+        """The active cell's steady states, solved on smooth curves. None if its own have no kinks."""
+        cell = self._detailed("active")
+        if not cell.can_spike or (curves := cell.tabulate()).detail is None:
+            return None
+        smooth = NonlinearTree.build(self.cable.circuit, curves.voltage_mV, self.cable.outward_pA(curves.settled))
+        return Posterior(*smooth.solve(drive.flat()).reshape(2, *drive.shape))
 
     def vouched_for(self, name: str, drive: Drive) -> Posterior:
         """Steady states that a verdict rests on. Each is simulated, at once or in the audit."""
