@@ -6,6 +6,7 @@ gets a process of its own. Only plain descriptions and arrays cross the pipe.
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
 import gc
 import os
@@ -75,7 +76,7 @@ class Worker(Generic[T]):
         assert self._process.stdin and self._process.stdout
         self._heard = self._log.seek(0, os.SEEK_END)
         try:
-            pickle.dump((method, arguments, keywords), self._process.stdin)
+            _SnapshotPickler(self._process.stdin).dump((method, arguments, keywords))
             self._process.stdin.flush()
             reply = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -91,6 +92,15 @@ class Worker(Generic[T]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class _SnapshotPickler(pickle.Pickler):
+    """Another thread may fill a cached property of a description while that is being sent."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if not dataclasses.is_dataclass(type(obj)):
+            return NotImplemented
+        return tuple(each.copy() if type(each) is dict else each for each in obj.__reduce_ex__(pickle.DEFAULT_PROTOCOL))
 
 
 class _Remote:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
 _BATCHES = (1, 8, 32, 64, 128)
-_STEPS_TO_SETTLE = 700
 _INPUT_COST = 2000.0  # of setting noise or events anew for a step, in Python
 
 
@@ -74,8 +73,7 @@ class Simulated:
         return Posterior(*np.transpose([values for values, _ in found]).reshape(2, *drive.shape))
 
     def work_of_a_trial(self) -> float:
-        """For a steady state that is not near spiking."""
-        return _STEPS_TO_SETTLE * self.costs.of_a_step
+        return self.costs.of_a_trial
 
     def work_of(self, schedule: Schedule) -> float:
         steps = int(schedule.steps.sum()) * schedule.drive.shape[0]

@@ -11,6 +11,7 @@ from neuron import h
 from morphologies.simulator import variables
 
 STEERING = 8000.0  # choosing a step's length, in Python
+STEPS_TO_SETTLE = 700
 _FUNCTION = 4.0  # an exponential, a logarithm or a power
 _TABULATED_FUNCTION = 0.5
 _IMPLICIT_STATE = 25.0  # of a kinetic scheme, or solved by Newton's method

@@ -43,6 +43,7 @@ class Costs(NamedTuple):
 
     of_a_step: float
     of_opening: float  # finding rest
+    of_a_trial: float  # about that of a steady state which is not near spiking
 
 
 class Paired(NamedTuple):

@@ -206,7 +206,8 @@ class Session:
             expected = 2e3 / sum(synapses.free_nS)
             raise _changed(f"has an input resistance of {1e3 / free_nS:.1f} MΩ, and should have {expected:.1f} MΩ")
         of_a_step = cost.of_a_step()
-        self._costs = Costs(of_a_step, self._solver.steps * (of_a_step + cost.STEERING))
+        steered = of_a_step + cost.STEERING
+        self._costs = Costs(of_a_step, self._solver.steps * steered, cost.STEPS_TO_SETTLE * steered)
 
     def _counted(self, trial: Callable[[], T]) -> tuple[T, float]:
         """With the work that it took. A mechanism that fails on long steps gets the trial again without them."""

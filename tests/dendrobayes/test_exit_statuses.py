@@ -13,6 +13,7 @@ from hoc_cells import write
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from dendrobayes_support.statistics import proportion
+from reduced_model.compartments.scales import Reversals
 
 
 @pytest.mark.parametrize("runs_users_code", [False, True])
@@ -50,3 +51,14 @@ def test_a_lost_scheduler_is_no_bug(tmp_path, small_swc):
         assert waiting.returncode == 2
     finally:
         waiting.kill()
+
+
+def test_a_description_may_gain_a_cached_value_while_it_is_sent():
+    class FillsTheCache:
+        def __reduce__(self):
+            vars(sent)["cached"] = 1
+            return float, (-1,)
+
+    sent = Reversals(FillsTheCache(), -85)
+    with Worker(partial(vars, sent), what="a worker") as worker:
+        assert worker.remote.copy() == {"excitatory_mV": -1, "inhibitory_mV": -85}

@@ -153,6 +153,17 @@ def test_the_channel_prior_predicts_a_spike_past_its_fold_and_is_unknown_without
     assert ChannelPrior.of(star, VOLTAGE, curves * np.nan) is None
 
 
+def test_the_channel_prior_keeps_the_little_room_of_a_cell_that_rests_just_below_a_jump():
+    """The branch's current is x − x² for x mV above rest, so behind 0.2 nS it jumps once the soma is 1.8 mV up."""
+    star = Circuit.star(1, soma_leak_nS=1, dendrite_leak_nS=1)
+    star = replace(star, coupling_nS=np.array([np.inf, 0.2]))
+    above = VOLTAGE + 70
+    prior = ChannelPrior.of(star, VOLTAGE, np.array([above, above - above**2]))
+    branch_mV = brentq(lambda x: x + (x - x**2) / 0.2 - 1.7, 0, 0.6)
+    assert prior.current_pA(np.array(-68.3)) == pytest.approx(1.7 + branch_mV - branch_mV**2, abs=2e-3)
+    assert np.isnan(prior.current_pA(np.array(-68.1)))
+
+
 @given(circuits(infinite=False, asymmetric=False), seeds)
 def test_condensing_keeps_the_posterior(circuit, seed):
     rng = np.random.default_rng(seed)

@@ -35,7 +35,9 @@ def test_a_small_budget_goes_to_the_three_answers_and_the_rest_is_listed(tmp_pat
     questions = results["answer"]["questions"]
     assert "not-applicable" not in [each["verdict"] for each in questions]
     assert all(each["cause"] for each in questions if each["verdict"] == "violated")
-    assert {"variance", "ranking"} <= {each["part"] for each in results["incomplete"]}
+    assert np.shape(results["priors"]["channels"]["mean_mV"]) in ((3, 3), (4, 4))
+    assert "of their 36 inputs" in questions[0]["answer"]
+    assert {"pooling", "variance", "ranking"} <= {each["part"] for each in results["incomplete"]}
     assert all("--budget" in each["reason"] for each in results["incomplete"])
     assert (results["checks"][5]["verdict"], results["unconfirmed"]) == ("not-applicable", [])
     assert sum(results["work"].values()) < 0.06

@@ -8,7 +8,10 @@ import dendrobayes
 from morphologies.shape.subtrees import place_cues
 from morphologies.simulator.solver import _keeps_swinging
 from reduced_model.compartments.level import Schedule, count_spikes
-from validation.study.options import LevelOptions, Realism
+from validation.checks import priors
+from validation.checks.check import Context
+from validation.report import causes
+from validation.study.options import LevelOptions, Realism, Tolerances
 from validation.study.study import Study
 
 pytestmark = pytest.mark.xdist_group("unusual")
@@ -92,6 +95,10 @@ def test_the_solve_follows_the_kinks_of_a_mechanism_with_a_table(model):
         assert solved[1] == pytest.approx(simulated.conductance_nS, rel=0.003)
         smooth = study.predictions(drive)["channels"].conductance_nS
         assert np.abs(smooth / simulated.conductance_nS - 1).max() > 0.01
+        context = Context(study, Tolerances(precision_percent=0.5), 1.0, 10.0, study.circuit)
+        check = priors.precision_channels(context)
+        assert (check.verdict, check.values.smoothed_error < 0.5) == ("violated", True)
+        assert "not the dendrites but kinks" in causes.of_pooling(check, "precision_percent", 0)
 
 
 def test_spikes_that_reach_the_soma_only_as_ripples_are_no_steady_state(model):
