@@ -247,6 +247,11 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
 if __name__ == "__main__":
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # Whatever the served code reads or prints must stay out of the pipes.
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    sys.stdin = Path(os.devnull).open()  # noqa: SIM115
+    # At the end of its input, a question in hoc rewinds it and asks again. An empty line takes the default.
+    with tempfile.TemporaryFile(buffering=0) as answers:
+        answers.write(b"\n")
+        answers.seek(0)
+        os.dup2(answers.fileno(), 0)
     os.dup2(2, 1)
     startup.run(lambda: _serve(*pipes))

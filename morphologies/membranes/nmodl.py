@@ -150,15 +150,20 @@ class ModFile:
 
     @property
     def is_stimulus(self) -> bool:
-        """A point process that passes a current whatever the potential, or by the clock, or at random."""
+        """A point process that passes a current whatever the potential, or by the clock, or at random.
+
+        Or one that makes spikes for others. Before NEURON had artificial cells, those were put on the soma.
+        """
         if self._declared[0] != "POINT_PROCESS":
             return False
         if "ELECTRODE_CURRENT" in self.code and not self.pointers:
             return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self.code)  # Half of a gap junction.
-        if not self.passes_current:
-            return False
         words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self.code)))
-        by_itself = "t" in words or any("rand" in word.lower() for word in words)
+        is_random = any("rand" in word.lower() for word in words)
+        if not self.passes_current:
+            senses = "v" in words or self.pointers or self.has("USEION")
+            return not senses and (is_random or bool(words & {"start", "interval", "onset"}))
+        by_itself = "t" in words or is_random
         return not self.receives_events and not self.pointers and ("v" not in words or by_itself)
 
     def stand_in(self) -> "ModFile | None":

@@ -50,7 +50,9 @@ class Transcript(io.StringIO):
 
     def complaints(self) -> list[Complaint]:
         # Import3d prints its faults as plain text.
-        found = re.findall(r"(?m)(?:NEURON: |^(?=parse error|could not open))(.*)\n((?:[ \t].*\n?)*)", self.getvalue())
+        # Of a mechanism that is missing, NEURON prints the words first, and then an error without any.
+        text = re.sub(r"(?m)^(.+)\n.*NEURON: *$", r"NEURON: \1", self.getvalue())
+        found = re.findall(r"(?m)(?:NEURON: |^(?=parse error|could not open))(.*)\n((?:[ \t].*\n?)*)", text)
         return [Complaint(words.strip(), context) for words, context in found if not words.startswith("hoc_Load_file")]
 
     def last_printed(self) -> str:

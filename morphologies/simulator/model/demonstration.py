@@ -81,18 +81,28 @@ def _in_cell(segment: Any, parts: Collection[Any]) -> bool:
     return segment is not None and segment.sec in parts
 
 
-def _silence_events(parts: Collection[Any]) -> list[str]:
+def _silence_events(parts: Collection[Any], stimuli: Sequence[Any]) -> list[str]:
     """Only the cell's own spikes may still reach its synapses."""
     sources = Counter[str]()
+    generators = {each.hname() for each in stimuli}
     for link in h.List("NetCon"):
         source, target = link.pre(), link.syn()
         located = source is not None and hasattr(source, "has_loc") and source.has_loc()
+        located = located and source.hname() not in generators
         if target is not None and not _in_cell(source.get_segment() if located else link.preseg(), parts):
             link.active(False)
             sources[variables.kind_of(source) if source is not None else "outside the cell"] += 1
     for train in h.List("NetStim"):
         train.number, train.start = 0, -1
     return [f"events from {source} on {count} connections" for source, count in sources.items()]
+
+
+def _disconnect(circuits: Sequence[Any]) -> list[str]:
+    """Those of the Linear Circuit Builder, with which people model a pipette and its amplifier."""
+    connected = [each for each in circuits if each.simulate_]
+    for circuit in connected:
+        h.execute("tool(0)", circuit)
+    return [f"the electrode circuit {each.hname()}" for each in connected]
 
 
 def _described(process: Any) -> str:
@@ -108,7 +118,8 @@ def switch_off(cell: Built, keep: Sequence[str], stand_ins: Collection[ModFile])
         for each in variables.point_processes()
         if (kind := variables.kind_of(each)) in ELECTRODES or files[kind].is_stimulus
     ]
-    known = [name for each in stimuli for name in (each.hname(), variables.kind_of(each))]
+    circuits = list(h.List("LinearCircuit")) if h.name_declared("LinearCircuit") else []
+    known = [name for each in (*stimuli, *circuits) for name in (each.hname(), variables.kind_of(each))]
     for name in keep:
         if name not in known:
             raise DendrobayesError(
@@ -118,7 +129,9 @@ def switch_off(cell: Built, keep: Sequence[str], stand_ins: Collection[ModFile])
     found = [_described(each) for each in stimuli[:6]]
     if len(stimuli) > len(found):
         found.append(f"{len(stimuli) - len(found)} more stimuli")
-    found += _silence_events({parts[0] for parts in cell.parts})
+    found += _disconnect([each for each in circuits if not {each.hname(), "LinearCircuit"} & set(keep)])
+    h.fstim(0)  # The electrodes of NEURON's first versions, which are no objects.
+    found += _silence_events({parts[0] for parts in cell.parts}, stimuli)
     for vector in h.List("Vector"):
         vector.play_remove()
     if stimuli:

@@ -74,6 +74,11 @@ def finish(
     if off := [*electrodes, *switched_off]:
         remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""
         found.append(f"Switched off as part of the model's demonstration: {'; '.join(off)}.{remedy}")
+    if h.List("LinearMechanism").count():
+        found.append(
+            "The model has a LinearMechanism. If that acts on this cell, its own potentials are frozen like gates, so "
+            "that a capacitor in it counts as a short circuit in the paper's prior."
+        )
     found += _check_stand_ins(cell, broken)
     if bare := [each.name for each, part in zip(sections, parts, strict=True) if not variables.mechanisms(part(0.5))]:
         found.append(f"{len(bare)} of {len(parts)} sections, such as {bare[0]}, have no mechanism, not even a leak.")

@@ -150,6 +150,14 @@ class _Run:
                 "model computed from them as it loaded stays, unless its init() or a --then computes it again."
             )
 
+    def initialize(self) -> None:
+        try:
+            self.attempt(h.init, may_quit=False)
+        except DendrobayesError as error:
+            if type(error) is DendrobayesError:  # and so has no remedy of its own
+                raise NoCellError(str(error)) from None
+            raise
+
     def menu_hint(self) -> str:
         """Many models build their cell only when a button is pressed."""
         texts = (text for path, text in self.stage.texts.items() if model_files.is_hoc(path))
@@ -281,6 +289,8 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
     notes = [*source.notes, *run.script.doubts()]
     notes += [f"NEURON couldn't find {name}, so {meant.name} was loaded for it." for name, meant in source.aliases]
     notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
+    if run.stage.shows(re.compile(r"\b[xs]red\s*\(")):
+        notes.append("Where the model asks a question, it gets its own default for an answer.")
     off = run.script.switched_off()
     off += ["vectors that it plays"] if run.stage.shows(re.compile(r"\.play\s*\(")) else []
     off += ["windows"] if "windows" not in off and run.stage.shows(re.compile(r"\bxpanel\s*\(")) else []
@@ -290,7 +300,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
             source.handling,
             among=run.new or [section for section in h.allsec() if any(section.cell() == each for each in owners)],
             namespaces=[*owners, run.names],
-            initialize=lambda: run.attempt(h.init, may_quit=False),
+            initialize=run.initialize,
             broken=broken,
             switched_off=off,
             notes=notes,

@@ -90,3 +90,16 @@ connect tuft(0), user5[1](1)
 """
     found = dendrobayes.inspect(write(tmp_path, {"a.hoc": CELL + more}))
     assert (found["length_um"]["basal"], found["length_um"]["apical"]) == pytest.approx((600, 300))
+
+
+def test_an_unnamed_section_that_leads_only_to_axon_is_axon(tmp_path):
+    more = """create first, narrow, axon, fork, twig, axon2
+connect first(0), soma(1)
+connect narrow(0), first(1)
+connect axon(0), narrow(1)
+connect fork(0), soma(0)
+connect twig(0), fork(1)
+connect axon2(0), fork(1)
+"""
+    found = dendrobayes.inspect(write(tmp_path, {"a.hoc": CELL + more}))
+    assert (found["length_um"]["basal"], found["length_um"]["axon"]) == pytest.approx((800, 400))

@@ -175,3 +175,52 @@ def test_a_model_that_waits_for_a_button_is_refused_with_its_buttons(tmp_path, p
     model = write(tmp_path, {"a.hoc": placeholder + menu, "cell.hoc": CELL})
     with pytest.raises(DendrobayesError, match=r"""buttons run 'xopen\("cell.hoc"\)': give"""):
         measured(model)
+
+
+def test_a_question_to_the_user_gets_its_default(tmp_path):
+    asking = 'leak = xred("Leak?", 2, 1, 9)\nagain = xred("Sure?", 1, 0, 1)\nforall g_pas = leak*again*1e-4\n'
+    _, resistance, notes = measured(write(tmp_path, {"a.hoc": CELL + asking}))
+    assert (resistance, "asks a question" in notes) == (pytest.approx(resistance_MOhm(2e-4), rel=1e-3), True)
+
+
+def test_an_init_that_needs_a_button_first_is_refused_with_neurons_words_and_the_button(tmp_path):
+    late = 'xpanel("")\nxbutton("Go", "channels()")\nxpanel()\nproc init() { forall ek = -90 }\n'
+    with pytest.raises(DendrobayesError, match=r"k_ion mechanism not inserted.*--then 'channels\(\)'"):
+        measured(write(tmp_path, {"a.hoc": CELL + late}))
+
+
+PIPETTE = """
+load_file("lincir.hoc", "LinearCircuit")
+objref pipette
+pipette = new LinearCircuit(1)
+{ object_push(pipette) }
+{ version(2) }
+{ mkelm(8, 100, 100, 2, 0) }
+{ sel.extra_info.set("soma", 0.5) }
+{ mkelm(2, 80, 120, 2, 1.5708) }
+0.005
+{ mkelm(6, 80, 160, 2, 3.1416) }
+{ parasitic_ = 0  noconsist_ = 0  tool(2) }
+{ object_pop() }
+"""
+
+
+def test_an_electrode_circuit_and_an_electrode_of_the_oldest_kind_are_switched_off(tmp_path):
+    oldest = "access soma\nfstim(1)\nfstim(0, 0.5, 0, 1e9, 0.01)\n"
+    rest, resistance, notes = measured(write(tmp_path, {"a.hoc": CELL + oldest + PIPETTE}))
+    assert (rest, resistance) == pytest.approx((-68, resistance_MOhm()), rel=1e-3)
+    assert "the electrode circuit LinearCircuit[0]" in notes and "LinearMechanism" not in notes
+
+
+def test_a_spike_generator_on_the_soma_is_no_part_of_the_cell(tmp_path):
+    generator = """NEURON { POINT_PROCESS Ticker RANGE start }
+PARAMETER { start = 1 }
+INITIAL { net_send(start, 1) }
+NET_RECEIVE (weight) { net_event(t)  net_send(5, 1) }
+"""
+    wiring = """objref ticker, synapse, link
+soma { ticker = new Ticker(0.5)  synapse = new ExpSyn(0.5) }
+link = new NetCon(ticker, synapse, 0, 0, 0.01)
+"""
+    rest, _, notes = measured(write(tmp_path, {"a.hoc": CELL + wiring, "ticker.mod": generator}))
+    assert (rest, "events from Ticker" in notes) == (pytest.approx(-68, abs=1e-4), True)
