@@ -131,10 +131,12 @@ def current_voltage_curves(solver: Solver) -> Curves:
     lowest_mV, highest_mV = np.round(origin_mV(solver.rest_mV)) + np.array(_TABLE_MV)
     voltage_mV = np.arange(min(lowest_mV, np.floor(solver.rest_mV - _BELOW_REST_MV)), highest_mV + 1)
     with _clamped(solver) as clamp:
-        settled, most_inward = np.stack([np.array(_step_to(solver, clamp, v)) for v in voltage_mV], axis=-1)
+        in_long_steps = solver.cell.has_our_mechanisms or _long_steps_keep_rest(solver, clamp)
+        step_to = partial(_step_to, solver, clamp, in_long_steps)
+        settled, most_inward = np.stack([np.array(step_to(v_mV)) for v_mV in voltage_mV], axis=-1)
         curves = Curves(voltage_mV, settled, most_inward)
         with contextlib.suppress(RuntimeError):
-            if solver.takes_long_steps and _has_kinks(solver, clamp, curves):
+            if solver.takes_long_steps and in_long_steps and _has_kinks(solver, clamp, curves):
                 return _with_detail(solver, clamp, curves)
     return curves
 
@@ -193,19 +195,37 @@ def _has_settled(course: list[FloatArray]) -> bool:
     return np.allclose(course[-1], course[-2], rtol=1e-5, atol=1e-9)
 
 
-def _step_to(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray]:
+def _long_steps_keep_rest(solver: Solver, clamp: _Clamp) -> bool:
+    """An ion pool that is solved by Euler's method blows up, and the gates that it saturates then look settled."""
+    solver.restart(variable_steps=False)
+    rest_mV = clamp.potential.get()
+    try:
+        first, *_, last = (clamp.current(rest_mV, dt_ms) for dt_ms in _STEPS_MS)
+        solver.restart(variable_steps=False)
+        moved = clamp.current(rest_mV + 1, _STEPS_MS[0])
+    except RuntimeError:
+        return False
+    return bool(np.abs(last - first).sum() <= np.abs(moved - first).sum())
+
+
+def _in_long_steps(solver: Solver, clamp: _Clamp, v_mV: float) -> tuple[FloatArray, FloatArray] | None:
     solver.restart(variable_steps=False)
     try:
         course = [clamp.current(v_mV, dt_ms) for dt_ms in _STEPS_MS]
         # An ion pool and the gates that read it lag a step behind each other, and so close in step by step.
         while not _has_settled(course) and len(course) < len(_STEPS_MS) + _MORE_STEPS:
             course.append(clamp.current(v_mV, _STEPS_MS[-1]))
-        # A gate that has blown up can look settled: it overpowers the clamp, which then reads a constant.
-        held = np.abs(course).max() < _CLAMP_S_CM2 * _MOST_SLIP_MV
-        if held and _has_settled(course):
-            return course[-1], np.min(course, axis=0)
     except RuntimeError:
-        pass
+        return None
+    # A gate that has blown up can look settled: it overpowers the clamp, which then reads a constant.
+    held = np.abs(course).max() < _CLAMP_S_CM2 * _MOST_SLIP_MV
+    return (course[-1], np.min(course, axis=0)) if held and _has_settled(course) else None
+
+
+def _step_to(solver: Solver, clamp: _Clamp, in_long_steps: bool, v_mV: float) -> tuple[FloatArray, FloatArray]:
+    """The settled current, and the most inward one on the way."""
+    if in_long_steps and (found := _in_long_steps(solver, clamp, v_mV)):
+        return found
     # Some mechanisms, such as those solved by Euler's method, cannot take such long steps.
     solver.restart(variable_steps=True)
     currents = []

@@ -190,9 +190,12 @@ class Session:
         return count
 
     def settled_mV(self, current_pA: float) -> float:
-        self._solver.restart(variable_steps=False)
-        self._injection.amp = current_pA * NA_PER_PA
-        settled = self._solver.settle()
+        def trial() -> float:
+            self._solver.restart(variable_steps=False)
+            self._injection.amp = current_pA * NA_PER_PA
+            return self._solver.settle()
+
+        settled = self._in_any_steps(trial)
         self._injection.amp = 0
         return settled
 
@@ -209,21 +212,25 @@ class Session:
         steered = of_a_step + cost.STEERING
         self._costs = Costs(of_a_step, self._solver.steps * steered, cost.STEPS_TO_SETTLE * steered)
 
-    def _counted(self, trial: Callable[[], T]) -> tuple[T, float]:
-        """With the work that it took. A mechanism that fails on long steps gets the trial again without them."""
+    def _in_any_steps(self, trial: Callable[[], T]) -> T:
+        """A mechanism that fails on long steps gets the trial again without them."""
         solver = self._solver
-        before = solver.steps
         try:
-            found = trial()
+            return trial()
         except RuntimeError:
             if not solver.takes_long_steps:
                 raise
-            solver.takes_long_steps = False
-            try:
-                found = trial()
-            finally:
-                solver.takes_long_steps = True
-        return found, (solver.steps - before) * (self._costs.of_a_step + cost.STEERING)
+        solver.takes_long_steps = False
+        try:
+            return trial()
+        finally:
+            solver.takes_long_steps = True
+
+    def _counted(self, trial: Callable[[], T]) -> tuple[T, float]:
+        """With the work that it took."""
+        before = self._solver.steps
+        found = self._in_any_steps(trial)
+        return found, (self._solver.steps - before) * (self._costs.of_a_step + cost.STEERING)
 
     def costs(self) -> Costs:
         return self._costs

@@ -99,7 +99,7 @@ class Solver:
         self._unsettled: Literal["spikes", "oscillates", "creeps"] = "spikes"
         self._last_step = np.inf  # of the count in `steps`, after which settling gives up
         h.secondorder = 0
-        if cell.has_our_mechanisms or not self._finds_rest_in_long_steps():
+        if (cell.has_our_mechanisms and cell.can_spike) or not self._finds_rest_in_long_steps():
             self._find_rest()
 
     def _start(self) -> None:
@@ -130,7 +130,7 @@ class Solver:
             if not np.isnan(self.settle(least_stages=5)):
                 self._keep_as_rest()
                 is_found = self._short_steps_stay_at_rest() and self._long_steps_return_to_rest()
-        self.takes_long_steps = is_found
+        self.takes_long_steps = is_found or self.cell.has_our_mechanisms
         self._last_step = np.inf
         return is_found
 
@@ -172,6 +172,7 @@ class Solver:
         self.cell.soma.v -= 1
         try:
             self.run(2500, 25)
+            self.run(20 * _LONGEST_MS, _LONGEST_MS)
         except RuntimeError:
             return False
         return abs(self.cell.soma.v - self.rest_mV) < _SETTLED_MV

@@ -10,8 +10,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from dendrobayes_support import budget
 from dendrobayes_support.arrays import BoolArray, FloatArray
-from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.errors import NoMeaningError, OverBudgetError
 from dendrobayes_support.progress import step, track
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.settings import Positive
@@ -24,7 +25,7 @@ from reduced_model.bench.result import CONTROL, Account, Result, most_detailed
 from reduced_model.bench.spiking import CURRENT_DRIVEN, Firing, count_and_phase, matched_gain, no_input
 from reduced_model.bench.workbench import Workbench
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Level, Posterior, Rationed
+from reduced_model.compartments.level import Allowance, Level, Posterior, Rationed
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
@@ -35,6 +36,10 @@ CONTROL_TRIALS = 40_000
 MAX_TEST_TRIALS = 1_000_000
 _CHUNK_TRIALS = 6000
 _SHOWN_TRIALS = 400
+_FEWEST_TRIALS = 10
+# One simulated trial can cost many times another. Unless the ration is ample, trials run in many small chunks.
+_AMPLE = 20
+_RATIONED_CHUNKS = 40
 _NOTICED = 0.02  # a loss of efficiency that is worth naming
 _SATURATING_NS = 1e9
 _FEWEST_FOR_A_CURVE, _KNOTS_FOR_SPIKES = 100, 16
@@ -237,23 +242,40 @@ def _found(
     )
 
 
-def _responses(level: Level, neuron: Estimator, stimuli: Stimuli) -> Posterior:
-    parts = [
-        level.steady(drive_from(neuron.weights_nS_s, stimuli.rates[start : start + _CHUNK_TRIALS])[:, 0])
-        for start in track(range(0, len(stimuli.target_mV), _CHUNK_TRIALS), "Testing")
-    ]
+def _responses(level: Level, neuron: Estimator, stimuli: Stimuli, chunk: int = _CHUNK_TRIALS) -> Posterior:
+    """If the budget runs out on the way, those of the chunks that were finished."""
+    parts: list[Posterior] = []
+    try:
+        for start in track(range(0, len(stimuli.target_mV), chunk), "Testing"):
+            parts.append(level.steady(drive_from(neuron.weights_nS_s, stimuli.rates[start : start + chunk])[:, 0]))
+    except OverBudgetError:
+        if not parts:
+            raise
     return Posterior(*np.hstack([(part.mean_mV, part.conductance_nS) for part in parts]))
 
 
-def _test(
-    p: Parameters, level: Level, on: Preparation, neuron: Estimator, controls: _Trials, stimuli: Stimuli
-) -> AtLevel:
-    soma = _responses(level, neuron, stimuli)
+def _test(account: Account, name: str, p: Parameters, on: Preparation, neuron: Estimator, controls: _Trials) -> AtLevel:
+    """On fewer trials, if too many of them would have to be simulated."""
+    level = on.levels[name]
+    allowance = _allowance(level, neuron, controls.stimuli)
+    count = max(int(min(allowance.steady_states / 2, p.test_trials)), _FEWEST_TRIALS)  # Half is spare, for chance.
+    is_rationed = allowance.steady_states < _AMPLE * p.test_trials
+    chunk = min(max(count // _RATIONED_CHUNKS, _FEWEST_TRIALS), _CHUNK_TRIALS) if is_rationed else _CHUNK_TRIALS
+    soma = _responses(level, neuron, controls.stimuli[:count], chunk)
+    stimuli = controls.stimuli[: len(soma.mean_mV)]
+    if len(soma.mean_mV) < p.test_trials:
+        account.fell_short(
+            f"The {name} level has to simulate many trials, so it ran only {len(soma.mean_mV):,} test trials. "
+            f"{allowance.remedy or budget.REMEDY}"
+        )
     claimed_mV2 = soma.variance_mV2(neuron.exploration_nS_mV2)
     found = _found(p, on.circuit, neuron, controls, soma.mean_mV - on.rest_mV, claimed_mV2)
     if not isinstance(level, ShotNoise):
         return found
-    noise_mV = np.nan_to_num(soma.mean_mV - _responses(level.level, neuron, stimuli).mean_mV)
+    steady_mV = _responses(level.level, neuron, stimuli).mean_mV
+    if len(steady_mV) < len(soma.mean_mV):
+        raise budget.exceeded()
+    noise_mV = np.nan_to_num(soma.mean_mV - steady_mV)
     noisy_mV = controls.curve(controls.linear_mV[: len(noise_mV)] + noise_mV)
     return replace(found, noisy_linear_efficiency=_efficiency(stimuli, noisy_mV))
 
@@ -288,20 +310,10 @@ def _test_by_spikes(p: Parameters, on: Preparation, level: Level, controls: _Tri
     )
 
 
-def _affordable(account: Account, name: str, level: Level, neuron: Estimator, stimuli: Stimuli) -> Stimuli:
-    """Fewer trials, if too many of them would have to be simulated."""
+def _allowance(level: Level, neuron: Estimator, stimuli: Stimuli) -> Allowance:
     if not isinstance(level, Rationed):
-        return stimuli
-    # Half of the ration is spare, for chance.
-    allowance = level.affordable(drive_from(neuron.weights_nS_s, stimuli.rates[:2000]))
-    most = allowance.steady_states / 2
-    if most >= len(stimuli.target_mV):
-        return stimuli
-    count = max(int(most), 10)
-    account.fell_short(
-        f"The {name} level has to simulate many trials, so it ran only {count:,} test trials. {allowance.remedy}"
-    )
-    return stimuli[:count]
+        return Allowance(np.inf, "")
+    return level.affordable(drive_from(neuron.weights_nS_s, stimuli.rates[:2000]))
 
 
 def _tabulate(account: Account, name: str, found: AtLevel) -> None:
@@ -360,8 +372,7 @@ def run(p: Parameters, bench: Workbench) -> Outcome:
         else:
             prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
             neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or _train(p, on, bench, prior)
-            affordable = _affordable(account, name, level, neuron, stimuli)
-            levels[name] = _test(p, level, on, neuron, controls, affordable)
+            levels[name] = _test(account, name, p, on, neuron, controls)
         _tabulate(account, name, levels[name])
     fixed_mV2 = np.full(p.test_trials, controls.neuron.variance_mV2[0])
     control = _calibration(p, stimuli, controls.linear_mV, fixed_mV2)

@@ -211,13 +211,15 @@ class Study:
 
         If it does not, the work is done again, or `again` in its place, with every steady state simulated.
         """
-        shortfalls = budget.current().shortfalls
-        earlier = len(shortfalls)
+        own = budget.current()
+        earlier = len(own.shortfalls)
+        work_left = own.left
         try:
             return self._audited(work)
         except AuditError as error:
             failure = error
-        del shortfalls[earlier:]
+        del own.shortfalls[earlier:]
+        own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
         for level in self._solved_levels():
             level.simulates_all = True
         try:
@@ -227,7 +229,7 @@ class Study:
         finally:
             for level in self._solved_levels():
                 level.simulates_all = False
-        budget.current().remarks.append(f"Every steady state of {part} was simulated in NEURON. {failure}")
+        own.remarks.append(f"Every steady state of {part} was simulated in NEURON. {failure}")
         return found
 
     def audit(self) -> dict[str, Audit]:

@@ -31,6 +31,7 @@ from morphologies.sources.model_source import ModelSource
 _DEFAULT_CELSIUS = 6.3
 _HOC_NUMBER = 5  # as name_declared has it
 _RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stoprun|steprun|continuerun|quit)\b")
+_DECLARES = re.compile(r"\b(objref|objectvar|strdef|double|create|access|proc|func|obfunc|iterator|begintemplate)\b")
 _MOST_BUTTONS = 12
 _OUR_PACKAGES = ("morphologies", "reduced_model")
 
@@ -242,6 +243,8 @@ class _Run:
             h.cell = cell
         if not statement.isascii():
             raise DendrobayesError(f"--then {statement!r}: hoc takes only ASCII.")
+        if "\n" not in statement and not _DECLARES.search(statement):
+            statement = f"{{ {statement}\n}}"  # As a button has it, so that a line may hold several statements.
         self.attempt(lambda: self.hoc(statement))
 
 
