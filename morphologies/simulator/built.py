@@ -11,6 +11,7 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.blueprint import Cuts
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import variables
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.variables import Variables
 
 _IMMOVABLE_UF_CM2 = 1e12
@@ -160,7 +161,7 @@ def _redirect(moved: dict[Any, Any]) -> None:
     if not any(file.pointers for kind in (False, True) for file in variables.loaded(kind).values()):
         return
     holders = [(each, [variables.kind_of(each)]) for each in variables.point_processes()]
-    holders += [(segment, variables.mechanisms(segment)) for section in h.allsec() for segment in section]
+    holders += [(segment, variables.mechanisms(segment)) for section in all_sections() for segment in section]
     for holder, kinds in holders:
         for name, pointed in variables.targets(holder, kinds):
             if pointed in moved:

@@ -6,9 +6,8 @@ The unit is one node's share of a step. The weights were fitted to the timings o
 import functools
 import re
 
-from neuron import h
-
 from morphologies.simulator import variables
+from morphologies.simulator.interpreter import all_sections
 
 STEERING = 8000.0  # choosing a step's length, in Python
 STEPS_TO_SETTLE = 700
@@ -35,5 +34,6 @@ def _of_mechanism(name: str) -> float:
 def of_a_step() -> float:
     """For all that is in this process."""
     return sum(
-        1 + section.nseg * (1 + sum(map(_of_mechanism, variables.mechanisms(section(0.5))))) for section in h.allsec()
+        1 + section.nseg * (1 + sum(map(_of_mechanism, variables.mechanisms(section(0.5)))))
+        for section in all_sections()
     )

@@ -13,6 +13,7 @@ from neuron import h
 from dendrobayes_support.arrays import FloatArray
 from morphologies.simulator import variables
 from morphologies.simulator.built import Built
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.solver import Solver
 from morphologies.simulator.variables import Variables
 
@@ -21,7 +22,7 @@ def response_mV(
     solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float], instant_ms: float
 ) -> FloatArray:
     """[step, segment], after each implicit step."""
-    everything = [segment for section in h.allsec() for segment in section]
+    everything = [segment for section in all_sections() for segment in section]
     sheathed = [segment for segment in everything if segment.sec.has_membrane("extracellular")]
     layers = [name for name in variables.names("extracellular") if name.startswith("xc")]
     capacitances = Variables(

@@ -108,8 +108,11 @@ class Solver:
             self.cell.initialize()
             # No round number: the variable-step solver aborts if it is stopped just where a mechanism switches.
             self.run(1.0123, 0.025)
+            # It all but stands still where a model joins compartments by an axial resistance near zero.
+            self.has_variable_steps &= len(self._recording) < _STALLED_STEPS // 4
         except RuntimeError:
             self.has_variable_steps = False
+        if not self.has_variable_steps:
             self._cvode.active(False)
             self.cell.initialize()
 

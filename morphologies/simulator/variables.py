@@ -10,6 +10,7 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.nmodl import BUILT_IN, ModFile
+from morphologies.simulator.interpreter import text_reference
 
 EVERY, PARAMETERS, _ASSIGNED, GLOBALS = 0, 1, 2, -1
 
@@ -35,7 +36,7 @@ class Variables:
 
 def loaded(point_processes: bool) -> dict[str, ModFile]:
     """Every such mechanism in this process, with the source that its library carries."""
-    kinds, name, found = h.MechanismType(int(point_processes)), h.ref(""), {}
+    kinds, name, found = h.MechanismType(int(point_processes)), text_reference(), {}
     for k in range(int(kinds.count())):
         kinds.select(k)
         kinds.selected(name)
@@ -71,7 +72,7 @@ def pointer_names(mechanism: str) -> tuple[str, ...]:
 @functools.cache
 def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
     """Without POINTERs, and with a name such as xg[0] for each entry of an array."""
-    standard, name, found = h.MechanismStandard(mechanism, kind), h.ref(""), list[str]()
+    standard, name, found = h.MechanismStandard(mechanism, kind), text_reference(), list[str]()
     for k in range(int(standard.count())):
         size = int(standard.name(name, k))
         if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):

@@ -10,6 +10,7 @@ from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import variables
 from morphologies.simulator.build import to_blueprint
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model import complaints
 from morphologies.simulator.model.demonstration import Script
 from morphologies.simulator.model.finish import finish
@@ -23,7 +24,7 @@ def copy(cell: Any, name: str, handling: Handling, mod_files: Sequence[ModFile])
     broken = {}
     if missing := [file for file in mod_files if file.name not in variables.loaded(False) | variables.loaded(True)]:
         broken = load_library(mechanisms.library(missing, retry=True))
-    script, before, made = Script(has_library=bool(mod_files)), set(h.allsec()), None
+    script, before, made = Script(has_library=bool(mod_files)), set(all_sections()), None
     if isinstance(cell, nrn.Section):
         among = [cell]
     else:
@@ -33,7 +34,7 @@ def copy(cell: Any, name: str, handling: Handling, mod_files: Sequence[ModFile])
         for each in transcript.complaints():
             if not each.was_expected:
                 raise DendrobayesError(f"{name} did not build its cell: NEURON reported {each}.")
-        among = [section for section in h.allsec() if section not in before]
+        among = [section for section in all_sections() if section not in before]
         among = among or ([made] if isinstance(made, nrn.Section) else [])
         if not among:
             raise DendrobayesError(f"{name} made no section. It has to return its sections, or NEURON discards them.")

@@ -13,6 +13,7 @@ from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import variables
 from morphologies.simulator.built import Built, copy_membrane
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model.labels import full_name
 
 ELECTRODES = ("IClamp", "SEClamp", "VClamp", "OClamp", "AlphaSynapse")
@@ -26,7 +27,7 @@ _ONSETS, _NEVER_MS = ("del", "delay", "onset", "start"), 1e9
 def _parameters() -> dict[tuple[str, str], list[float]]:
     return {
         (section.name(), name): [variables.value(segment, name) for segment in section]
-        for section in h.allsec()
+        for section in all_sections()
         for name in variables.membrane_names(section(0.5), variables.PARAMETERS)
     }
 

@@ -10,6 +10,7 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import variables
 from morphologies.simulator.built import Built
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model import demonstration, labels, tree
 from morphologies.sources.model_source import Handling
 
@@ -17,7 +18,7 @@ from morphologies.sources.model_source import Handling
 def _initialize_once(initialize: Callable[[], object], celsius: float | None) -> tuple[float, bool]:
     """As the first run() would. Gives the potential that it starts from, and whether the model has a hand in it."""
     has_handlers, starts = h.List("FInitializeHandler").count() > 0, list[float]()
-    first = next(iter(h.allsec()))
+    first = next(iter(all_sections()))
 
     def at_start() -> None:
         starts.append(first(0.5).v)
@@ -59,7 +60,7 @@ def finish(
     notes: Sequence[str] = (),
 ) -> Built:
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
-    if not any(True for _ in h.allsec()):
+    if not any(True for _ in all_sections()):
         raise tree.no_soma(name)
     h.ParallelContext().nthread(1)
     variables.show_to_python()

@@ -10,6 +10,7 @@ from neuron import h, nrn
 
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.shape.regions import Hint, region_of_list, region_of_name
+from morphologies.simulator.interpreter import all_sections
 
 _UNNAMED = "section"
 
@@ -35,7 +36,7 @@ def _members(holder: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _listed(namespaces: Sequence[Any]) -> dict[Any, set[Hint]]:
-    owners = {repr(part.cell()): part.cell() for part in h.allsec()}
+    owners = {repr(part.cell()): part.cell() for part in all_sections()}
     found: dict[Any, set[Hint]] = defaultdict(set)
     # A script may keep its cell in a variable, and the cell its sections in attributes.
     held = [
@@ -63,18 +64,18 @@ def _matching(pattern: str) -> list[Any]:
     ]
     for way in ways:
         try:
-            if found := [part for part in h.allsec() if way(short_name(part)) or way(full_name(part))]:
+            if found := [part for part in all_sections() if way(short_name(part)) or way(full_name(part))]:
                 return found
         except re.error:
             continue
-    names = dict.fromkeys(short_name(part).partition("[")[0] for part in h.allsec())
+    names = dict.fromkeys(short_name(part).partition("[")[0] for part in all_sections())
     raise DendrobayesError(f"--label {pattern!r} matches no section. They are named {', '.join([*names][:30])}.")
 
 
 def hints(labels: Sequence[str], namespaces: Sequence[Any], notes: list[str]) -> dict[Any, Hint | None]:
     """For every section in NEURON."""
     found, listed, overruled = dict[Any, Hint | None](), _listed(namespaces), []
-    for part in h.allsec():
+    for part in all_sections():
         named, regions = region_of_name(short_name(part)), listed[part] - {"dendrite"}
         # A list of dendrites says too little, and two lists that disagree say nothing.
         found[part] = regions.pop() if len(regions) == 1 else named or ("dendrite" if listed[part] else None)

@@ -19,6 +19,7 @@ from dendrobayes_support.files import read_text
 from dendrobayes_support.process import describe
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator.built import Built
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model import complaints
 from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.demonstration import Script
@@ -37,7 +38,7 @@ _OUR_PACKAGES = ("morphologies", "reduced_model")
 
 
 def _has_sections() -> bool:
-    return any(True for _ in h.allsec())
+    return any(True for _ in all_sections())
 
 
 @contextlib.contextmanager
@@ -215,11 +216,11 @@ class _Run:
             raise DendrobayesError(f"{source.path}: {unknown(what, entry, candidates)}")
         if not callable(maker) or (not source.is_python and h.name_declared(entry) == 2):
             return [maker]
-        owners = (section.cell() for section in h.allsec())
+        owners = (section.cell() for section in all_sections())
         built = {repr(each): each for each in owners if each is not None and _template_of(each) == entry}
         if built and not source.handling.arguments:
             return list(built.values())
-        before = set(h.allsec())
+        before = set(all_sections())
         try:
             made = self.attempt(lambda: maker(*self.arguments()), may_quit=source.is_python)
         except DendrobayesError as error:
@@ -228,7 +229,7 @@ class _Run:
             given = ", ".join(source.handling.arguments) or "none"
             raise DendrobayesError(f"{error} Give each argument of {entry} with --argument; it got {given}.") from None
         self.alive.append(made)
-        self.new = [section for section in h.allsec() if section not in before]
+        self.new = [section for section in all_sections() if section not in before]
         return [made]
 
     def then(self, statement: str, cell: Any) -> None:
@@ -301,7 +302,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> Built:
         built = finish(
             source.path.name,
             source.handling,
-            among=run.new or [section for section in h.allsec() if any(section.cell() == each for each in owners)],
+            among=run.new or [section for section in all_sections() if any(section.cell() == each for each in owners)],
             namespaces=[*owners, run.names],
             initialize=run.initialize,
             broken=broken,
@@ -331,5 +332,5 @@ def _other_temperature(source: ModelSource) -> str | None:
 
 
 def _sole_owner() -> Any:
-    owners = {repr(section.cell()): section.cell() for section in h.allsec() if section.cell() is not None}
+    owners = {repr(section.cell()): section.cell() for section in all_sections() if section.cell() is not None}
     return next(iter(owners.values())) if len(owners) == 1 else None

@@ -224,3 +224,9 @@ link = new NetCon(ticker, synapse, 0, 0, 0.01)
 """
     rest, _, notes = measured(write(tmp_path, {"a.hoc": CELL + wiring, "ticker.mod": generator}))
     assert (rest, "events from Ticker" in notes) == (pytest.approx(-68, abs=1e-4), True)
+
+
+def test_a_model_may_use_the_names_of_pythons_methods_and_then_may_hold_several_statements(tmp_path):
+    model = write(tmp_path, {"a.hoc": CELL + "ref = 1\nallsec = 2\n"})
+    _, resistance, _ = measured(model, then=["ref = 2 forall g_pas = ref*1e-4"])
+    assert resistance == pytest.approx(resistance_MOhm(2e-4), rel=1e-3)

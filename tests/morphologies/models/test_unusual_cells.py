@@ -23,6 +23,14 @@ INITIAL { n = 0.5 }
 BREAKPOINT { SOLVE gate METHOD derivimplicit  i = 2e-4*n*(v + 68) }
 DERIVATIVE gate { n' = (1/(1 + exp(-(v + 68)/10)) - n)/20 }
 """,
+    # A calcium pool that is solved by Euler's method, and a potassium channel that it opens.
+    "pool.mod": """NEURON { SUFFIX pool NONSPECIFIC_CURRENT i }
+ASSIGNED { v i }
+STATE { c }
+INITIAL { c = 0.1 }
+BREAKPOINT { SOLVE fill METHOD euler  i = 1e-3*c*c/(c*c + 1)*(v + 90) }
+DERIVATIVE fill { c' = (0.1*exp((v + 68)/30) - c)/80 }
+""",
     # The squid's channels, with potentials counted from `zero`.
     "squid.mod": """NEURON { SUFFIX squid NONSPECIFIC_CURRENT i  RANGE g  GLOBAL zero }
 PARAMETER { g = 1  zero = -65 }
@@ -141,3 +149,20 @@ channel.trans(0).set_f(1, 1, new Vector(1, 0.1))
         assert study.audit()["active"].largest_difference_mV < 0.001
     with pytest.raises(dendrobayes.DendrobayesError, match="built has no mod file"):
         dendrobayes.reduce(path, active=True)
+
+
+def test_a_pool_that_blows_up_on_long_steps_is_tabulated_by_its_true_steady_state(model):
+    with opened(model("pool", CELL + "forall insert pool\n")) as cell:
+        curves = cell.tabulate()
+    v_mV = curves.voltage_mV
+    filled = 0.1 * np.exp((v_mV + 68) / 30)
+    expected = 1e-4 * (v_mV + 68) + 1e-3 * filled**2 / (filled**2 + 1) * (v_mV + 90)
+    assert curves.settled[0] == pytest.approx(expected, rel=5e-3, abs=1e-6)
+
+
+def test_a_cell_whose_compartments_have_no_resistance_inside_is_simulated_in_bounded_time(model):
+    with opened(model("lumped", CELL + 'forsec "dend" Ra = 1e-7\nsoma insert hh\n')) as cell, study_of(cell) as study:
+        drive = study.load(np.array([[1.0]]), -5)
+        for name in ("passive", "active"):
+            study.level(name).steady(drive)
+            assert study.audit()[name].largest_difference_mV < 0.01
