@@ -17,6 +17,8 @@ SAMPLED = 1  # the load at which runs are sampled
 ABOVE_REST_MV = 5.0
 RUNS, PAIRED_RUNS = 40, 8
 _FEWEST_PAIRED_RUNS = 3
+# A tiny soma behind thin stems has much of its variance in a mode that the usual steps are far too long for.
+_FINER_STEPS = (1, 16)
 # Sampling misses a correct exact value by this much about once in a million runs.
 _ALARM_CONFIDENCE = 1 - 1e-6
 _BINS = 36
@@ -54,11 +56,11 @@ class _Runs(NamedTuple):
     paired: int
 
 
-def _schedule(context: Context, drive: Drive, noise: Noise, runs: int, is_paired: bool) -> Schedule:
+def _schedule(context: Context, drive: Drive, noise: Noise, runs: int, is_paired: bool, finer: int = 1) -> Schedule:
     """Two of the slowest time constants are for settling."""
     tau_ms = context.slowest_ms
     length, dt_ms = (8, 0.1 * np.ceil(tau_ms / 50)) if is_paired else (16, tau_ms / 50)
-    return Schedule.of(Drive.join([drive] * runs)[:, None], (length + 2) * tau_ms, dt_ms, noise=noise)
+    return Schedule.of(Drive.join([drive] * runs)[:, None], (length + 2) * tau_ms, dt_ms / finer, noise=noise)
 
 
 def _samples(context: Context, level: str, schedule: Schedule) -> FloatArray:
@@ -95,9 +97,13 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise, runs: int)
     posterior = (circuit if context.has_merged_forks else study.circuit).posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
-    samples = _samples(context, level, _schedule(context, loads[SAMPLED], noise, runs, is_paired=False))
-    ratios = ((samples - posterior.mean_mV[SAMPLED]) ** 2).mean(1) / claimed[SAMPLED]
-    alarm = statistics.mean(ratios, _ALARM_CONFIDENCE)
+    for finer in _FINER_STEPS:
+        schedule = _schedule(context, loads[SAMPLED], noise, runs, is_paired=False, finer=finer)
+        samples = _samples(context, level, schedule)
+        ratios = ((samples - posterior.mean_mV[SAMPLED]) ** 2).mean(1) / claimed[SAMPLED]
+        alarm = statistics.mean(ratios, _ALARM_CONFIDENCE)
+        if alarm.high >= exact[SAMPLED]:
+            break
     if not alarm.low <= exact[SAMPLED] <= alarm.high:
         raise self_check_failed(
             f"sampled runs at the {level} level give {alarm.value:.3f} λ/ḡ, "

@@ -195,12 +195,23 @@ class Study:
         levels = (level.solved if isinstance(level, Confirmed) else level for level in self._full_levels().values())
         return [level for level in levels if isinstance(level, Solved)]
 
+    def _confirm(self) -> None:
+        """Each level that fails simulates all its trials from then on."""
+        failures = []
+        for level in self._solved_levels():
+            try:
+                level.confirm()
+            except AuditError as error:
+                level.simulates_all = True
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
     def _audited(self, work: Callable[[], T]) -> T:
         try:
             found = work()
             with step("Checking solved trials against NEURON"):
-                for level in self._solved_levels():
-                    level.confirm()
+                self._confirm()
             return found
         finally:
             for level in self._solved_levels():
@@ -209,7 +220,8 @@ class Study:
     def confirmed(self, part: str, work: Callable[[], T], again: Callable[[], T] | None = None) -> T:
         """The result of `work`, once NEURON has confirmed the steady states that were solved for it.
 
-        If it does not, the work is done again, or `again` in its place, with every steady state simulated.
+        If it does not, the work is done again, or `again` in its place, with every steady state of that level
+        simulated.
         """
         own = budget.current()
         earlier = len(own.shortfalls)
@@ -220,8 +232,6 @@ class Study:
             failure = error
         del own.shortfalls[earlier:]
         own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
-        for level in self._solved_levels():
-            level.simulates_all = True
         try:
             found = self._audited(again or work)
         except NoMeaningError as error:
