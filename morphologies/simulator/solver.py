@@ -126,15 +126,12 @@ class Solver:
         """Ten times cheaper than the careful way. It counts only if short steps, too, leave the cell where it is."""
         self._start()
         self.threshold_mV = float(spike_threshold_mV(self._soma.v))
-        self.takes_long_steps = True
-        self._last_step = self.steps + _TRIED_STEPS
         is_found = False
         with contextlib.suppress(RuntimeError):
-            if not np.isnan(self.settle(least_stages=5)):
+            if self._settle_in_few_steps():
                 self._keep_as_rest()
                 is_found = self._short_steps_stay_at_rest() and self._long_steps_return_to_rest()
         self.takes_long_steps = is_found or self.cell.has_our_mechanisms
-        self._last_step = np.inf
         return is_found
 
     def _short_steps_stay_at_rest(self) -> bool:
@@ -170,15 +167,31 @@ class Solver:
         )
 
     def _long_steps_return_to_rest(self) -> bool:
-        """They do not for a mechanism that is solved by Euler's method."""
-        self.restart(variable_steps=False)
-        self.cell.soma.v -= 1
+        """They do not for a mechanism that is solved by Euler's method.
+
+        A strong gate that lags a step behind may need steps that adapt, which is good enough if they stay long.
+        """
+        for come_back in (self._wait_in_even_steps, self._settle_in_few_steps):
+            self.restart(variable_steps=False)
+            self.cell.soma.v -= 1
+            with contextlib.suppress(RuntimeError):
+                if come_back() and abs(self.cell.soma.v - self.rest_mV) < _SETTLED_MV:
+                    return True
+        return False
+
+    def _wait_in_even_steps(self) -> bool:
+        self.run(2500, 25)
+        return bool(np.isfinite(self._soma.v))
+
+    def _settle_in_few_steps(self) -> bool:
+        took_long_steps = self.takes_long_steps
+        self.takes_long_steps = True
+        self._last_step = self.steps + _TRIED_STEPS
         try:
-            self.run(2500, 25)
-            self.run(20 * _LONGEST_MS, _LONGEST_MS)
-        except RuntimeError:
-            return False
-        return abs(self.cell.soma.v - self.rest_mV) < _SETTLED_MV
+            return not np.isnan(self.settle(least_stages=5))
+        finally:
+            self.takes_long_steps = took_long_steps
+            self._last_step = np.inf
 
     def in_an_instant(self, measure: Callable[[float], T]) -> T:
         """`measure` gets a time step in ms. It is tried again with a longer one if a mechanism fails."""
