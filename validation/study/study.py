@@ -239,7 +239,7 @@ class Study:
         finally:
             for level in self._solved_levels():
                 level.simulates_all = False
-        own.remarks.append(f"Every steady state of {part} was simulated in NEURON. {failure}")
+        own.remarks.append(f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}")
         return found
 
     def audit(self) -> dict[str, Audit]:
