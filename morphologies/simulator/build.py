@@ -126,7 +126,8 @@ def to_blueprint(cell: Built, only_settings: bool = False, without: Sequence[Any
         inserted.append(Inserted(tuple(kinds), styles, _own_pointers(segments, section)))
     processes = _processes(cell, without)
     used = sorted({name for each in inserted for name in each.mechanisms} | {each.mechanism for each in processes})
-    for name in set(used).intersection(variables.without_source()):
+    if uncopyable := set(used).intersection(variables.without_source()):
+        name = min(uncopyable)
         raise DendrobayesError(
             f"The mechanism {name} has no mod file, as one from the Channel Builder has none, so it cannot be copied "
             "or merged. Write it as a mod file, or give the model's file and leave out --active."

@@ -7,3 +7,7 @@ from neuron import h
 all_sections = h.allsec
 # For a hoc function that gives its result by writing to a string.
 text_reference = partial(h.ref, "")
+
+
+def has_sections() -> bool:
+    return any(True for _ in all_sections())

@@ -21,7 +21,7 @@ from morphologies.simulator import clamp, cost, held, variables
 from morphologies.simulator.build import from_blueprint, to_blueprint
 from morphologies.simulator.built import Built
 from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
-from morphologies.simulator.interpreter import all_sections
+from morphologies.simulator.interpreter import has_sections
 from morphologies.simulator.pool import PAIRED_ONSET_MS, Costs, Paired, Setup
 from morphologies.simulator.solver import Solver
 from morphologies.sources.replica import Behaviour
@@ -68,7 +68,7 @@ class Session:
     @classmethod
     def open(cls, setup: Setup, libraries: list[Library]) -> "Session":
         broken = {file: cause for library in libraries for file, cause in load_library(library).items()}
-        if any(True for _ in all_sections()):
+        if has_sections():
             raise RuntimeError("an earlier cell is still in this process")
         if isinstance(recipe := setup.recipe, Blueprint):
             for file, cause in broken.items():

@@ -80,6 +80,10 @@ class Context:
         }
 
     @cached_property
+    def without_kinks(self) -> Posterior | None:
+        return self.pooled.without_kinks(self.grid)
+
+    @cached_property
     def predictions(self) -> dict[str, Posterior]:
         return self.pooled.predictions(self.grid)
 

@@ -82,7 +82,7 @@ def _site_from_soma_mV(context: Context, errors: FloatArray) -> float:
 
 def _smoothed_errors(context: Context) -> tuple[float | None, float | None]:
     """Of the potential and the precision, over the inputs at which the cell settles."""
-    smooth = context.pooled.without_kinks(context.grid)
+    smooth = context.without_kinks
     if smooth is None:
         return None, None
     settles = np.where(context.steady["active"].spiked, np.nan, 1.0)

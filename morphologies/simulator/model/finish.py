@@ -10,7 +10,7 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import variables
 from morphologies.simulator.built import Built
-from morphologies.simulator.interpreter import all_sections
+from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import demonstration, labels, tree
 from morphologies.sources.model_source import Handling
 
@@ -60,7 +60,7 @@ def finish(
     notes: Sequence[str] = (),
 ) -> Built:
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
-    if not any(True for _ in all_sections()):
+    if not has_sections():
         raise tree.no_soma(name)
     h.ParallelContext().nthread(1)
     variables.show_to_python()

@@ -19,7 +19,7 @@ from dendrobayes_support.files import read_text
 from dendrobayes_support.process import describe
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator.built import Built
-from morphologies.simulator.interpreter import all_sections
+from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import complaints
 from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.demonstration import Script
@@ -35,10 +35,6 @@ _RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stoprun|steprun|continuerun|qui
 _DECLARES = re.compile(r"\b(objref|objectvar|strdef|double|create|access|proc|func|obfunc|iterator|begintemplate)\b")
 _MOST_BUTTONS = 12
 _OUR_PACKAGES = ("morphologies", "reduced_model")
-
-
-def _has_sections() -> bool:
-    return any(True for _ in all_sections())
 
 
 @contextlib.contextmanager
@@ -199,7 +195,7 @@ class _Run:
         entry, what = source.entry, "function" if source.is_python else "template"
         if entry is None:
             named_later = any(re.search(rf"\b{name}\s*\(", text) for name in candidates for text in source.then)
-            if _has_sections() or named_later or (source.then and len(candidates) != 1):
+            if has_sections() or named_later or (source.then and len(candidates) != 1):
                 return []
             if len(candidates) != 1:
                 if not candidates and (hint := self.menu_hint()):

@@ -133,11 +133,10 @@ def _carriers(links: Mapping[Any, _Link], hints: Mapping[Any, Hint | None]) -> l
     return list(found)
 
 
-def _before_the_axon(links: Mapping[Any, _Link], hints: Mapping[Any, Hint | None]) -> list[Any]:
+def _before_the_axon(
+    links: Mapping[Any, _Link], children: Mapping[Any, list[Any]], hints: Mapping[Any, Hint | None]
+) -> list[Any]:
     """The sections without a region in their names from which nothing but axon goes on, as an initial segment."""
-    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
-    for part, link in links.items():
-        children[link.host].append(part)
     found: dict[Any, None] = {}
     for part in (part for part in links if hints[part] == "axon"):
         host = links[part].host
@@ -152,18 +151,18 @@ def _before_the_axon(links: Mapping[Any, _Link], hints: Mapping[Any, Hint | None
 def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
     """The cell's sections in NEURON and as we hold them, parents first."""
     links = _links(soma, hints)
+    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
+    order = {child: k for part in links for k, child in enumerate(part.children())}
+    for part in sorted(links, key=lambda part: order.get(part, -1)):
+        children[links[part].host].append(part)
     if carriers := _carriers(links, hints):
         hints = {**hints, **dict.fromkeys(carriers, "apical")}
         notes.append(
             f"{len(carriers)} sections, such as {short_name(carriers[0])}, carry apical dendrite and so are apical."
         )
-    if initial := _before_the_axon(links, hints):
+    if initial := _before_the_axon(links, children, hints):
         hints = {**hints, **dict.fromkeys(initial, "axon")}
         notes.append(f"{len(initial)} sections, such as {short_name(initial[0])}, lead only to axon and so are axon.")
-    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
-    order = {child: k for part in links for k, child in enumerate(part.children())}
-    for part in sorted(links, key=lambda part: order.get(part, -1)):
-        children[links[part].host].append(part)
     parts, sections, index, thin = list[Any](), list[Section](), dict[Any, int](), Counter[str]()
     waiting = [(children[None][0], 0.0)]
     while waiting:
