@@ -141,6 +141,9 @@ def validate(
     exploration_nS_mV2: float | None = None,
     thorough: bool | None = None,
     quick: bool | None = None,
+    max_load: float | None = None,
+    inhibition: str | None = None,
+    objective: str | None = None,
 ) -> Results:
     """Check the theory on one cell, and answer the three questions.
 
@@ -201,6 +204,9 @@ def validate_many(
     exploration_nS_mV2: float | None = None,
     thorough: bool | None = None,
     quick: bool | None = None,
+    max_load: float | None = None,
+    inhibition: str | None = None,
+    objective: str | None = None,
 ) -> Results:
     """Validate cells and folders of cells. One that fails is listed as failed, and raises nothing.
 
@@ -259,6 +265,9 @@ def sweep(
     exploration_nS_mV2: float | None = None,
     thorough: bool | None = None,
     quick: bool | None = None,
+    max_load: float | None = None,
+    inhibition: str | None = None,
+    objective: str | None = None,
 ) -> Results:
     """Validate one cell at every combination of some options' values. `to_frame()` gives a row for each.
 
@@ -330,6 +339,9 @@ def run_task(
     learning: str | None = None,
     training: str | None = None,
     readout: str | None = None,
+    max_load: float | None = None,
+    inhibition: str | None = None,
+    objective: str | None = None,
 ) -> Results:
     """Run one of the paper's experiments, or our estimation task.
 

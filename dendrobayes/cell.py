@@ -198,6 +198,7 @@ class Cell:
         )
 
     @one_thread()
+    @with_keywords
     def estimate(
         self,
         rates: ArrayLike,
@@ -208,8 +209,11 @@ class Cell:
         held_out: float | ArrayLike = 0.3,
         level: str | None = None,
         target_sd_mV: float | None = None,
+        max_load: float | None = None,
+        inhibition: str | None = None,
+        objective: str | None = None,
     ) -> Results:
-        """Fit synaptic weights so that the soma estimates your targets, and score it beside current-based neurons.
+        """Fit synaptic weights so that the soma estimates your targets, and score it beside five controls.
 
         All are fitted on the same training trials, and scored on trials that no fit saw.
 
@@ -226,11 +230,14 @@ class Cell:
             target_sd_mV: How many mV stand for the targets' standard deviation. Default: 2, or less for a cell that
                 rests near threshold.
         """
-        from reduced_model.tasks.own_task import OwnTask
+        from reduced_model.bench.constraints import ConstraintOptions
+        from reduced_model.tasks.own_trials import OwnTask
         from validation.study import own_input
 
+        given = {"max_load": max_load, "inhibition": inhibition, "objective": objective}
+        options = ConstraintOptions.parse({name: value for name, value in given.items() if value is not None})
         task = OwnTask.checked(rates, targets, groups, ideal, held_out, self._study.options.seed)
-        results = own_input.estimate(self._study, self._source, task, level, target_sd_mV)
+        results = own_input.estimate(self._study, self._source, task, level, target_sd_mV, options.constraints)
         return Results._of(results, partial(_of_own_task, results))
 
     def close(self) -> None:

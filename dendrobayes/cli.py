@@ -76,6 +76,7 @@ def _as_assignments(words: list[str]) -> list[str]:
     return assignments
 
 
+_CONSTRAINTS = tuple(GROUPS["Weights for estimation"])
 _MANY = ("jobs", "scheduler")
 _OF_A_STUDY = (*OF_THE_CELL, *OF_THE_SITES, "refine", *GROUPS["Simulation"])
 _Report = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Folder for the report.")]
@@ -87,7 +88,7 @@ def _to_validate(options: dict[str, Any]) -> dict[str, Any]:
 
 
 @app.command()
-@f.taking(*_OF_A_STUDY, *GROUPS["Checks"], *_MANY)
+@f.taking(*_OF_A_STUDY, *GROUPS["Checks"], *_CONSTRAINTS, *_MANY)
 def validate(
     cells: Annotated[
         list[str] | None, typer.Argument(metavar="[CELL]...", help=f"{f.CELL} Or a folder. Default: hay1.")
@@ -127,7 +128,7 @@ def validate(
 
 
 @app.command()
-@f.taking(*_OF_A_STUDY, *GROUPS["Checks"], *_MANY)
+@f.taking(*_OF_A_STUDY, *GROUPS["Checks"], *_CONSTRAINTS, *_MANY)
 def sweep(
     cell: Annotated[str, typer.Argument(help=f.CELL)],
     vary: Annotated[
@@ -237,7 +238,7 @@ def reduce(
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
-@f.taking(*_OF_A_STUDY, *GROUPS["Synaptic input"], *GROUPS["Learning and read-out"])
+@f.taking(*_OF_A_STUDY, *GROUPS["Synaptic input"], *GROUPS["Learning and read-out"], *_CONSTRAINTS)
 def task(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help=f.TASK)],

@@ -147,6 +147,28 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "--quick", bool, None, "Only steady states with the channels frozen, in seconds a cell. Default: no."
         ),
     },
+    "Weights for estimation": {
+        "max_load": Keyword(
+            "--max-load",
+            float,
+            "X",
+            "The most mean conductance at the synapses, as a multiple of the resting conductance. Default: no cap.",
+        ),
+        "inhibition": Keyword(
+            "--inhibition",
+            str,
+            "KIND",
+            "tuned for a weight from each input, untuned for one weight a cue and site, soma for tuned inhibition at "
+            "the soma alone, or none. Default: tuned.",
+        ),
+        "objective": Keyword(
+            "--objective",
+            str,
+            "KIND",
+            "What they are fitted for: likelihood, as by the paper's rule, or error, as the controls are. "
+            "Default: likelihood, or error under a cap or with other inhibition.",
+        ),
+    },
     "Many runs": {
         "jobs": Keyword("--jobs", int, "N", "How many to run at once on this machine. Default: 1."),
         "scheduler": Keyword("--scheduler", str, "ADDRESS", "A Dask cluster to run them on. Default: this machine."),

@@ -70,10 +70,20 @@ def mean(samples: FloatArray, confidence: float = 0.95) -> Estimate:
     return from_sums(samples.size, float(samples.sum()), float((samples**2).sum()), confidence)
 
 
-def ratio_of_means(above: FloatArray, below: FloatArray) -> Estimate:
-    """For paired samples, by the delta method."""
+def _linearised_ratio(above: FloatArray, below: FloatArray) -> FloatArray:
+    """Samples with the mean of the ratio of means, and by the delta method its variance."""
     ratio = above.mean() / below.mean()
-    return mean(ratio + (above - ratio * below) / below.mean())
+    return ratio + (above - ratio * below) / below.mean()
+
+
+def ratio_of_means(above: FloatArray, below: FloatArray) -> Estimate:
+    """For paired samples."""
+    return mean(_linearised_ratio(above, below))
+
+
+def difference_of_ratios(above: FloatArray, first: FloatArray, second: FloatArray) -> Estimate:
+    """The mean of `above` over that of `first`, less the same over that of `second`, for paired samples."""
+    return mean(_linearised_ratio(above, first) - _linearised_ratio(above, second))
 
 
 class Regression:

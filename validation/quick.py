@@ -39,5 +39,5 @@ def validate_quickly(cell: DetailedCell, options: ValidateOptions, notes: Sequen
         ceiling=ceiling(cell, points.sites),
         reversals=cell.reversals,
     )
-    words = quick_answer(findings, list(filter(None, [cell.reversals_note])))
+    words = quick_answer(findings, list(filter(None, [cell.reversals_note, options.constraints.note])))
     return QuickResults(cell.name, words, findings, Provenance.of(options, Input.of(cell.origin)))

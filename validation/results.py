@@ -12,6 +12,7 @@ from reduction.model import Description, Parts
 from validation.checks import Assumptions, Checks
 from validation.checks.check import Verdict
 from validation.checks.efficiency import Efficiencies
+from validation.checks.needs import Change
 from validation.checks.priors import Prior
 from validation.checks.ranking import Ranking
 from validation.checks.validity import ValidityMap
@@ -45,6 +46,7 @@ class Findings:
     reduced_model: Description
     validity: Validity
     efficiency: Efficiencies
+    needs: list[Change]  # empty if that part was left out
     tasks: dict[str, Ran | NotRun]
     audit: dict[str, Audit]
     ceiling: Ceiling

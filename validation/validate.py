@@ -9,6 +9,7 @@ from dendrobayes_support import parallel
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.progress import Overall, step
 from morphologies.cell import DetailedCell
+from morphologies.levels.audit import Audit
 from morphologies.shape.subtrees import sweep_sites
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.network import ON_A_CELL
@@ -17,7 +18,17 @@ from reduced_model.compartments.scales import stimulus_sd_mV
 from reduced_model.tasks import TASKS
 from reduction.fit import fit
 from reduction.placed import PlacedCell
-from validation.checks import Checks, assumptions, efficiency, priors, ranking, steady_state, time_course, variance
+from validation.checks import (
+    Checks,
+    assumptions,
+    efficiency,
+    needs,
+    priors,
+    ranking,
+    steady_state,
+    time_course,
+    variance,
+)
 from validation.checks.check import Check, Context
 from validation.checks.priors import Prior
 from validation.checks.validity import empty_map, validity_map
@@ -43,7 +54,7 @@ QUICK_TRIALS = {
     "optimum_iterations": 60,
 }
 # Shares of the budget. The first answer is never refused, and the other two then have at least their share.
-_SWEEP_SHARE = 0.1
+_SWEEP_SHARES = {"efficiency": 0.1, "needs": 0.0}
 _LEAST_FOR_ESTIMATION = 0.3
 _LEAST_FOR_THE_REST = 0.1
 # Of what the answers leave. Each line also hands what one of its parts leaves to the next.
@@ -53,8 +64,8 @@ _VALIDITY_SHARES = {"map": 0.28, "ranking": 0.12}
 # Bringing the cell to rest with other sites, and an audit, cannot be refused. They cost about this share of pooling.
 _ANOTHER_STUDY = 0.5
 # How much of a usual run's time each takes, for the progress. The rest is for drawing.
-_PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.06, "orientation": 0.1}
-_PROGRESS |= {"time_course": 0.05, "variance": 0.1, "map": 0.12, "ranking": 0.08}
+_PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.05, "needs": 0.07}
+_PROGRESS |= {"orientation": 0.09, "time_course": 0.04, "variance": 0.09, "map": 0.1, "ranking": 0.07}
 
 
 class _Pooling(NamedTuple):
@@ -92,7 +103,7 @@ class _Schedule:
     """Runs the parts, and shares the budget out among them."""
 
     def __init__(self, options: ValidateOptions, tasks: Sequence[str], progress: Overall) -> None:
-        self.parts = Parts(["pooling", *tasks, "efficiency", *_IN_TIME_SHARES, *_VALIDITY_SHARES])
+        self.parts = Parts(["pooling", *tasks, "efficiency", "needs", *_IN_TIME_SHARES, *_VALIDITY_SHARES])
         self.most_work = options.most_work
         self._progress = progress
 
@@ -113,21 +124,34 @@ class _Schedule:
 
 
 class _Tasks:
-    """Those of one run, on one bench."""
+    """Those of one run. Estimation has a study of its own if its inhibition needs one."""
 
-    def __init__(self, study: Study, options: ValidateOptions) -> None:
-        task_options = TaskOptions(seed=options.seed, engine=options.engine)
-        on = experiments.preparation(study, study.with_exact_steady_states, task_options, options.thorough)
+    def __init__(self, study: Study, for_estimation: Study, options: ValidateOptions) -> None:
         sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
         names = list(TASKS) if options.thorough else ["orientation", "estimation"]
         usual = experiments.parse_parameters(names, sizes, ON_A_CELL)
         self.parameters, self.note = experiments.suited(usual, study.headroom_mV)
         self._study = study
-        self._bench = TaskContext(options.seed, on)
+        self._for_estimation = for_estimation
+        self._benches = {each: self._bench(each, options) for each in dict.fromkeys([study, for_estimation])}
+
+    @staticmethod
+    def _bench(study: Study, options: ValidateOptions) -> TaskContext:
+        task_options = TaskOptions(seed=options.seed, engine=options.engine)
+        on = experiments.preparation(study, study.with_exact_steady_states, task_options, options.thorough)
+        return TaskContext(options.seed, on, constraints=options.constraints)
 
     def run(self, name: str) -> Ran | NotRun:
-        work = partial(experiments.run_confirmed, name, self.parameters[name], self._bench, self._study)
+        study = self._for_estimation if name == "estimation" else self._study
+        work = partial(experiments.run_confirmed, name, self.parameters[name], self._benches[study], study)
         return experiments.unless_meaningless(name, work)
+
+    def audit(self) -> dict[str, Audit]:
+        joined: dict[str, Audit] = {}
+        for study in self._benches:
+            for level, audit in study.audit().items():
+                joined[level] = joined[level] + audit if level in joined else audit
+        return joined
 
 
 def _layout_notes(points: PlacedCell, pooled: Study) -> list[str]:
@@ -147,11 +171,17 @@ def validate_cell(
     with ExitStack() as stack:
         study = stack.enter_context(open_study(cell, options, layout="points"))
         wide = None if options.layout == "points" else stack.enter_context(open_study(cell, options))
-        return _validated(study, wide, options, notes, progress)
+        for_estimation = stack.enter_context((wide or study).for_inhibition(options.inhibition))
+        return _validated(study, wide, for_estimation, options, notes, progress)
 
 
 def _validated(
-    study: Study, wide: Study | None, options: ValidateOptions, notes: Sequence[str], progress: Overall
+    study: Study,
+    wide: Study | None,
+    estimating: Study,
+    options: ValidateOptions,
+    notes: Sequence[str],
+    progress: Overall,
 ) -> ValidationResults:
     """The three answers come first. Three lines of work then share what is left of the budget, side by side.
 
@@ -167,10 +197,11 @@ def _validated(
     schedule = _Schedule(options, list(TASKS), progress)
     with step("Reducing"), progress.part(_PROGRESS["reduction"]):
         by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
-        for_sweep = Budget(_SWEEP_SHARE * schedule.most_work)
-        over_distance = beside(
-            partial(schedule.run, "efficiency", partial(efficiency.efficiencies, cell, sweep, options), for_sweep)
-        )
+        sweeps: Work = {
+            "efficiency": partial(efficiency.efficiencies, cell, sweep, options),
+            "needs": partial(needs.needs, cell, placement, options),
+        }
+        swept = beside(partial(schedule.in_turn, sweeps, _SWEEP_SHARES, schedule.most_work))
         model = points.reduction(refined=True)
     resting_mV2 = stimulus_sd_mV(RESTING_SD_MV, cell.headroom_mV) ** 2
     exploration = options.exploration_nS_mV2 or resting_mV2 * points.cable.circuit.input_conductance_nS
@@ -181,8 +212,8 @@ def _validated(
     for_pooling = Budget()
     grid = partial(context.pooled.confirmed, "the checks' grid", partial(_Pooling.measured, context, options.most_work))
     pooling = schedule.run("pooling", grid, for_pooling) or _Pooling.left_out(tolerances)
-    tasks = _Tasks(context.pooled, options)
-    available = (1 - _SWEEP_SHARE) * schedule.most_work - for_pooling.spent
+    tasks = _Tasks(context.pooled, estimating, options)
+    available = (1 - sum(_SWEEP_SHARES.values())) * schedule.most_work - for_pooling.spent
     for_estimation = Budget(max(available, _LEAST_FOR_ESTIMATION * schedule.most_work))
     records = {"estimation": schedule.run("estimation", partial(tasks.run, "estimation"), for_estimation)}
 
@@ -202,8 +233,7 @@ def _validated(
     ]
     others = {name: partial(tasks.run, name) for name in tasks.parameters if name not in records}
     records |= schedule.in_turn(others, dict.fromkeys(others, _TASKS_SHARE / len(others)), left)
-    found = lines[0].result() | lines[1].result()
-    efficiencies = over_distance.result() or efficiency.controls_alone(cell, options)
+    found = lines[0].result() | lines[1].result() | swept.result()
 
     fits = assumptions.Fits(points.plain_circuit, by_distance, tolerances)
     completeness = schedule.parts.completeness()
@@ -233,14 +263,15 @@ def _validated(
         priors=pooling.priors,
         reduced_model=model,
         validity=Validity(found["map"] or empty_map(cell, options), found["ranking"] or ranking.EMPTY_RANKING),
-        efficiency=efficiencies,
+        efficiency=found["efficiency"] or efficiency.controls_alone(cell, options),
+        needs=found["needs"] or [],
         tasks={
             name: records[name] or NotRun(name, TASKS[name].title, completeness.reason(name))
             for name in tasks.parameters
         },
-        audit=context.pooled.audit(),
+        audit=tasks.audit(),
         ceiling=ceiling(cell, placement.sites),
     )
-    conditions = list(filter(None, [cell.reversals_note, tasks.note]))
+    conditions = list(filter(None, [cell.reversals_note, tasks.note, options.constraints.note]))
     words = answer(findings, conditions)
     return ValidationResults(cell.name, words, findings, Provenance.of(options, Input.of(cell.origin)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
+from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.modes import Learning, Training
 from reduced_model.bench.network import Network, NetworkParameters, train_control, train_network
 from reduced_model.bench.preparation import NeuronParameters, Preparation
@@ -20,6 +21,7 @@ class TaskContext:
     cell: Preparation | None = None
     stored: Network | None = None
     learning: Learning = "optimum"
+    constraints: Constraints = field(default_factory=Constraints)
     stored_note: str | None = None
     controls: dict[NetworkParameters, LinearNeuron] = field(default_factory=dict)
     networks: dict[tuple[NetworkParameters, Training], Network] = field(default_factory=dict)

@@ -26,6 +26,7 @@ class Estimator:
     weights_nS_s: FloatArray  # [1, E/I, site, input]
     exploration_nS_mV2: float
     prior: ChannelPrior | None
+    offset_mV: float = 0.0  # how far above rest the soma stands for the mean target
 
     def responses(self, level: Level, rates: FloatArray, chunk: int = _CHUNK_TRIALS) -> Posterior:
         """If the budget runs low on the way, those of the chunks that were finished.

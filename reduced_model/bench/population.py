@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.settings import Positive
 from reduced_model.bench.preparation import NeuronParameters
 from reduced_model.compartments.circuit import Circuit
@@ -50,6 +50,20 @@ class PopulationParameters(NeuronParameters):
     @property
     def preferences(self) -> FloatArray:
         return np.linspace(-self.widest_preference, self.widest_preference, self.cue_detectors)
+
+    @property
+    def group(self) -> IntArray:
+        """By input: 0 for vision, 1 for touch and 2 for the constant."""
+        return np.repeat([0, 2, 1], [self.cue_detectors, 1, self.cue_detectors])
+
+    @property
+    def mean_rates(self) -> FloatArray:
+        """By input, over all trials that the task can draw."""
+        low, high = self.cue_gains
+        gain = (high - low) / np.log(high / low) if high > low else low
+        spread = np.hypot(self.tuning_width, 1)
+        counts = gain * self.tuning_width / spread * np.exp(-(self.preferences**2) / (2 * spread**2))
+        return np.concatenate([counts, [1], counts])
 
     def draw(
         self, count: int, rng: np.random.Generator, prior_sd: float = 1.0, assumed_sd: float | None = None

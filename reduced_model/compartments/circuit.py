@@ -179,6 +179,11 @@ class Circuit:
     def with_nmda(self, ratio: float) -> "Circuit":
         return replace(self, nmda_ratio=ratio, nmda_origin_mV=float(origin_mV(self.rest_mV[0])))
 
+    def with_somatic_site(self) -> "Circuit":
+        """It comes after the others."""
+        site, node, share = self.contacts
+        return replace(self, contacts=Contacts(np.append(site, self.sites), np.append(node, 0), np.append(share, 1.0)))
+
     def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
         return replace(self, capacitance_pF=capacitance_pF)
 

@@ -1,16 +1,16 @@
-"""The weights at the optimum of the likelihood that the plasticity rule climbs."""
+"""The weights at the optimum of the likelihood that the plasticity rule climbs, or of the squared error."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Posterior
 from reduced_model.compartments.priors import ChannelPrior
+from reduced_model.learning.coordinates import Cap, Coordinates, TotalAndShare
 from reduced_model.learning.plasticity import drive_from
 
 # The logarithms of an input that is hardly ever active would follow its few trials anywhere, and then spoil the next
@@ -28,54 +28,81 @@ class Likelihood:
     targets_mV: FloatArray
     exploration_nS_mV2: float
     prior: ChannelPrior | None = None
+    has_offset: bool = False  # whether the soma may lie a fitted constant above its targets
+
+    def _soma(self, frozen: Posterior) -> tuple[FloatArray, FloatArray, FloatArray | float]:
+        """The mean, the precision, and how fast that changes with the potential."""
+        if not self.prior:
+            return frozen.mean_mV, frozen.conductance_nS, 0.0
+        own = self.prior.posterior(frozen)
+        # Past threshold the prior says nothing, and the frozen one stands in.
+        mean_mV = np.where(own.spiked, frozen.mean_mV, own.mean_mV)
+        g_nS = np.where(own.spiked, frozen.conductance_nS, own.conductance_nS)
+        return mean_mV, g_nS, np.nan_to_num(self.prior.extra_pA(own.mean_mV, 2))
+
+    def _offset_mV(self, mean_mV: FloatArray, g_nS: FloatArray) -> float:
+        return float(np.average(mean_mV - self.targets_mV, weights=g_nS))
+
+    def _misfit(self, error_mV: FloatArray, g_nS: FloatArray) -> tuple[float, FloatArray, FloatArray | float]:
+        """The loss, and each trial's slopes by the mean, over the precision, and by the precision."""
+        miss = error_mV / self.exploration_nS_mV2
+        misfit = miss * error_mV
+        return float((g_nS * misfit - np.log(g_nS)).mean() / 2), miss, (misfit - 1 / g_nS) / 2
+
+    def offset_mV(self, weights: FloatArray) -> float:
+        if not self.has_offset:
+            return 0.0
+        mean_mV, g_nS, _ = self._soma(self.circuit.posterior(drive_from(weights, self.rates)[:, 0]))
+        return self._offset_mV(mean_mV, g_nS)
 
     def loss(self, weights: FloatArray) -> tuple[float, FloatArray]:
         """The mean of −log p(u*) up to a constant, and its gradient by weights [1, E/I, site, input]."""
         drive = drive_from(weights, self.rates)[:, 0]
         (frozen_mV, frozen_nS), slopes = kernels.posterior_with_slopes(self.circuit.tree, *drive.arrays())
-        mean_mV = frozen_mV
-        g_nS = frozen_nS
-        bend = 0.0
-        if self.prior:
-            own = self.prior.posterior(Posterior(frozen_mV, frozen_nS))
-            # Past threshold the prior says nothing, and the frozen one stands in.
-            mean_mV, g_nS = np.where(own.spiked, [frozen_mV, frozen_nS], [own.mean_mV, own.conductance_nS])
-            bend = np.nan_to_num(self.prior.extra_pA(own.mean_mV, 2))
-        miss = (mean_mV - self.targets_mV) / self.exploration_nS_mV2
-        misfit = miss * (mean_mV - self.targets_mV)
-        by_g = (misfit - 1 / g_nS) / 2
+        mean_mV, g_nS, bend = self._soma(Posterior(frozen_mV, frozen_nS))
+        offset_mV = self._offset_mV(mean_mV, g_nS) if self.has_offset else 0.0
+        loss, miss, by_g = self._misfit(mean_mV - self.targets_mV - offset_mV, g_nS)
         # A current into the soma moves the mode by 1/g, and the curvature with it.
         by_current = miss + by_g * bend / g_nS
         by_frozen_g = by_g + by_current * (frozen_mV - mean_mV)
         factors = by_current[:, None, None] * slopes[:, :2] + by_frozen_g[:, None, None] * slopes[:, 2:]
-        gradient = np.tensordot(factors, self.rates, (0, 0))[None] / len(miss)
-        return float((g_nS * misfit - np.log(g_nS)).mean() / 2), gradient
+        return loss, np.tensordot(factors, self.rates, (0, 0))[None] / len(miss)
 
     def optimum(self, start: FloatArray, wired: BoolArray, iterations: int) -> FloatArray:
-        """By L-BFGS, on each input's total weight (in logarithms) and its excitatory share (in logits)."""
-        excitatory, inhibitory = start[0][:, wired]
-        origin = np.log([excitatory + inhibitory, excitatory / inhibitory])
-        # Rare inputs have flat gradients, and take longer steps.
-        activity = np.broadcast_to(self.rates.mean(0), wired.shape)[wired]
-        stride = np.tile(1 / np.sqrt(activity / activity.max() + 0.01), (2, 1))
+        """With every wired weight free."""
+        return self.search(TotalAndShare(start, wired), iterations)
 
-        def unpack(x: FloatArray) -> tuple[FloatArray, FloatArray]:
-            log_total, logit = origin + stride * x.reshape(2, -1)
-            weights = np.zeros_like(start)
-            weights[0][:, wired] = np.exp(log_total) * expit([logit, -logit])
-            return weights, expit(logit)
+    def search(self, coordinates: Coordinates, iterations: int, cap: Cap | None = None) -> FloatArray:
+        """By L-BFGS."""
+        # Rare inputs have flat gradients, and take longer steps.
+        activity = coordinates.activity(self.rates.mean(0))
+        stride = 1 / np.sqrt(activity / activity.max() + 0.01)
+        stiffness = 1 / (_TETHER_SD**2 * len(self.rates))
+
+        def weights_at(moved: FloatArray) -> FloatArray:
+            weights = coordinates.weights(moved)
+            return cap.applied(weights) if cap else weights
 
         def objective(x: FloatArray) -> tuple[float, FloatArray]:
-            weights, share = unpack(x)
+            moved = stride * x
+            weights = weights_at(moved)
             loss, gradient = self.loss(weights)
-            by_e, by_i = (gradient * weights)[0][:, wired]
-            moved = stride * x.reshape(2, -1)
-            stiffness = 1 / (_TETHER_SD**2 * len(self.rates))
-            slope = np.array([by_e + by_i, by_e * (1 - share) - by_i * share]) + stiffness * moved
-            return loss + stiffness * (moved**2).sum() / 2, (stride * slope).ravel()
+            by_logs = cap.before(weights, gradient * weights) if cap else gradient * weights
+            slope = coordinates.slope(moved, by_logs) + stiffness * moved
+            return loss + stiffness * (moved**2).sum() / 2, stride * slope
 
         bounds = np.outer(_FARTHEST / stride, [-1, 1])
         options = {"maxiter": iterations, "ftol": 1e-7, "gtol": 1e-7}
-        return unpack(
-            minimize(objective, np.zeros(origin.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-        )[0]
+        found = minimize(objective, np.zeros(len(stride)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return weights_at(stride * found.x)
+
+
+class SquaredError(Likelihood):
+    """The likelihood of a neuron that claims one fitted variance in all trials, so that only its errors count."""
+
+    def _offset_mV(self, mean_mV: FloatArray, g_nS: FloatArray) -> float:
+        return float(np.mean(mean_mV - self.targets_mV))
+
+    def _misfit(self, error_mV: FloatArray, g_nS: FloatArray) -> tuple[float, FloatArray, FloatArray | float]:
+        variance_mV2 = np.mean(error_mV**2)
+        return float(np.log(variance_mV2) / 2), error_mV / (variance_mV2 * g_nS), 0.0

@@ -1,96 +1,31 @@
 """A user's own estimation task: their rates and targets, on one level and on the current-based controls."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dendrobayes_support import budget
-from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray, as_numbers
-from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.progress import step
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate, proportion, ratio_of_means
+from reduced_model.bench import comparison
+from reduced_model.bench.comparison import Standing
+from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.estimator import Estimator
+from reduced_model.bench.fitting import TrainingSet, fit_estimator
+from reduced_model.bench.load import Load, inhibitory_share
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.priors import ChannelPrior
-from reduced_model.compartments.roles import Role, strongest_first
-from reduced_model.learning.linear import CURVE_KNOTS, OutputCurve, ridge_regression
-from reduced_model.learning.optimum import Likelihood
+from reduced_model.learning.controls import FittedControls
+from reduced_model.learning.linear import ridge_regression
+from reduced_model.tasks.own_trials import OwnTask
 
-MAX_INPUTS = 2000
-MAX_VALUES = 50_000_000
-FEWEST_TRIALS = 20  # to train on, and as many to test on
-MOST_FITTED_TRIALS = 20_000  # for the cell's weights; the controls get all
-CONTROLS = {"linear": "a weighted sum", "curve": "that sum with an output curve"}
+MOST_FITTED_TRIALS = 20_000  # for the cell's weights
+MOST_SEARCHED_TRIALS = 40_000  # for the controls, but for the weighted sum, which gets all
 _ITERATIONS = 150
 _START_LOAD = 5.0  # each group's mean conductance at the start of the search, over the resting one
-_TRIALS_A_KNOT = 100
-
-
-@dataclass(frozen=True)
-class OwnTask:
-    rates: FloatArray  # [trial, input]
-    targets: FloatArray
-    groups: list[str]  # by input
-    ideal: FloatArray | None
-    training: IntArray  # the trials' numbers, in random order
-    test: IntArray
-
-    @classmethod
-    def checked(
-        cls, rates: ArrayLike, targets: ArrayLike, groups: Any, ideal: ArrayLike | None, held_out: Any, seed: int
-    ) -> Self:
-        table = as_numbers(rates, "rates")
-        if table.ndim != 2 or not table.size:
-            raise DendrobayesError(f"rates need the shape [trial, input], and have {list(table.shape)}.")
-        trials, inputs = table.shape
-        wanted = _by_trial(targets, "targets", table)
-        if inputs > MAX_INPUTS or table.size > MAX_VALUES:
-            raise DendrobayesError(f"rates are limited to {MAX_INPUTS:,} inputs and {MAX_VALUES:,} values. Use fewer.")
-        if (table < 0).any():
-            raise DendrobayesError("rates must not be negative, since they open conductances. Give them as recorded.")
-        labels = np.asarray(["all"] * inputs if groups is None else groups, object)
-        if labels.shape != (inputs,):
-            raise DendrobayesError(
-                f"groups need a label for each input: the shape [{inputs}], not {list(labels.shape)}."
-            )
-        training, test = _split(trials, held_out, np.random.default_rng([seed, 13]))
-        if np.ptp(wanted[training]) == 0:
-            raise DendrobayesError("The targets are the same in all training trials, so there is nothing to estimate.")
-        answers = None if ideal is None else _by_trial(ideal, "ideal", table)
-        return cls(table, wanted, [str(each) for each in labels], answers, training, test)
-
-
-def _by_trial(given: ArrayLike, name: str, rates: FloatArray) -> FloatArray:
-    if (values := as_numbers(given, name)).shape != rates.shape[:1]:
-        raise DendrobayesError(
-            f"With rates as [trial, input] = {list(rates.shape)}, {name} must have the shape [{len(rates)}], "
-            f"and not {list(values.shape)}."
-        )
-    return values
-
-
-def _split(trials: int, held_out: Any, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
-    order = rng.permutation(trials)
-    given = np.asarray(held_out)
-    if given.dtype == bool and given.shape == (trials,):
-        is_test = given[order]
-    elif given.dtype.kind == "f" and not given.ndim and 0 < given < 1:
-        is_test = np.arange(trials) < round(float(given) * trials)
-    else:
-        raise DendrobayesError(
-            f"held_out must be a share between 0 and 1, or True and False with the shape [{trials}]."
-        )
-    if min(is_test.sum(), (~is_test).sum()) < FEWEST_TRIALS:
-        raise DendrobayesError(
-            f"That leaves {(~is_test).sum()} trials to train on and {is_test.sum()} to test on, and each needs at "
-            f"least {FEWEST_TRIALS}. Give more trials."
-        )
-    return order[~is_test], order[is_test]
 
 
 @dataclass(frozen=True)
@@ -127,6 +62,9 @@ class HeldOut:
     cell: FloatArray
     linear: FloatArray
     curve: FloatArray
+    subunits: FloatArray
+    mixed_subunits: FloatArray
+    normalisation: FloatArray
 
 
 @dataclass(frozen=True)
@@ -135,7 +73,11 @@ class OwnOutcome:
     summary: list[str]
     score: Inline[Score]
     controls: dict[str, Control]
-    beats_controls: bool | None  # None if these trials cannot tell
+    standing: Inline[Standing]  # in R²
+    beats_same_wiring: bool | None  # None if these trials cannot tell
+    load: Load  # over the training trials
+    inhibitory_share: float
+    constraints: Inline[Constraints]
     coverage: Estimate  # the share of its 95 % intervals that hold the target
     training_trials: int
     test_trials: int
@@ -147,29 +89,21 @@ class OwnOutcome:
     held_out: HeldOut
 
 
-def sites_by_group(groups: Sequence[str], roles: Sequence[Role | None], circuit: Circuit) -> dict[str, list[int]]:
-    """A site whose role is a group's label goes to that group. The others are dealt out, from the strongest down."""
-    found = {label: [k for k, role in enumerate(roles) if role == label] for label in dict.fromkeys(groups)}
-    for site in (k for k in strongest_first(circuit) if roles[k] not in found):
-        min(found.values(), key=len).append(site)
-    if not all(found.values()):
-        raise DendrobayesError(
-            f"The {len(found)} groups need a site each, and {circuit.sites} sites do not give them that. Merge groups, "
-            "or open the cell with more sites, as with layout='branches'."
-        )
-    return {label: sorted(sites) for label, sites in found.items()}
-
-
 @dataclass(frozen=True)
 class Fitted:
     """The cell's weights for a task, and how the soma stands for its targets."""
 
     task: OwnTask
     circuit: Circuit
+    constraints: Constraints
     sites: dict[str, list[int]]
     neuron: Estimator  # for the rates with a constant 1 after them
-    target_at_rest: float
+    mean_target: float
     mV_per_unit: float
+
+
+def _mean_rates(task: OwnTask) -> FloatArray:
+    return np.append(task.rates[task.training].mean(0), 1)
 
 
 def _with_constant(rates: FloatArray) -> FloatArray:
@@ -187,59 +121,74 @@ def _starting_reversals_mV(rates: FloatArray, above_rest_mV: FloatArray, loads: 
 
 
 def fit(
-    task: OwnTask, circuit: Circuit, roles: Sequence[Role | None], prior: ChannelPrior | None, sd_mV: float
+    task: OwnTask,
+    circuit: Circuit,
+    sites: dict[str, list[int]],
+    prior: ChannelPrior | None,
+    sd_mV: float,
+    constraints: Constraints,
 ) -> Fitted:
-    """By the likelihood of the estimation task, from two starts. The training trials decide between them."""
-    sites = sites_by_group(task.groups, roles, circuit)
-    wired: BoolArray = np.array([[*(k in sites[label] for label in task.groups), True] for k in range(circuit.sites)])
+    """As in the estimation task, from two starts. The constant input goes to every site that a group has."""
+    wired: BoolArray = np.array([[k in sites[label] for label in task.groups] for k in range(circuit.sites)])
+    wired = np.column_stack([wired, wired.any(1)])
     trials = task.training[:MOST_FITTED_TRIALS]
     mean = float(task.targets[task.training].mean())
     mV_per_unit = sd_mV / float(task.targets[task.training].std())
     above_rest_mV = (task.targets[trials] - mean) * mV_per_unit
     # Each group's rates sum to 1 on average, whatever their unit.
-    group = np.unique(task.groups, return_inverse=True)[1]
+    group = task.group
     totals = np.bincount(group, task.rates[trials].mean(0))[group]
     units = np.append(np.where(totals > 0, totals, 1), 1)
     rates = _with_constant(task.rates[trials]) / units
     loads = np.append(np.full(len(group), _START_LOAD), 0.2)
     rest_mV = circuit.rest_mV[0]
     exploration = (prior.resting_nS if prior else circuit.input_conductance_nS) * sd_mV**2
-    likelihood = Likelihood(circuit, rates, rest_mV + above_rest_mV, exploration, prior)
-    optima = []
+    starts = []
     for reversals_mV in _starting_reversals_mV(rates, above_rest_mV, loads):
         inside_mV = np.clip(rest_mV + reversals_mV, circuit.inhibitory_mV + 0.5, circuit.excitatory_mV - 0.5)
         start = circuit.towards(inside_mV, circuit.input_conductance_nS * loads * wired / wired.sum(0))
-        with step("Finding the best weights"):
-            optima.append(likelihood.optimum(np.array([start.arrays()]), wired, _ITERATIONS))
-    best = min(optima, key=lambda weights: likelihood.loss(weights)[0])
-    return Fitted(task, circuit, sites, Estimator(best / units, exploration, prior), mean, mV_per_unit)
+        starts.append(np.array([start.arrays()]))
+    with_constant = np.append(group, group.max() + 1)
+    neuron = fit_estimator(
+        circuit,
+        TrainingSet(rates, rest_mV + above_rest_mV, wired, with_constant, _mean_rates(task) / units),
+        starts,
+        prior=prior,
+        exploration_nS_mV2=exploration,
+        constraints=constraints,
+        rest_nS=circuit.input_conductance_nS,
+        iterations=_ITERATIONS,
+    )
+    neuron = replace(neuron, weights_nS_s=neuron.weights_nS_s / units)
+    return Fitted(task, circuit, constraints, sites, neuron, mean, mV_per_unit)
 
 
 def _control_answers(task: OwnTask, trials: IntArray) -> dict[str, FloatArray]:
-    targets = task.targets[task.training]
-    weights, bias = ridge_regression(task.rates[task.training], targets)
-    sums = task.rates @ weights + bias
-    knots = min(max(len(targets) // _TRIALS_A_KNOT, 3), CURVE_KNOTS)
-    return {"linear": sums[trials], "curve": OutputCurve.fitted(sums[task.training], targets, knots)(sums[trials])}
+    weights, bias = ridge_regression(task.rates[task.training], task.targets[task.training])
+    training = task.training[:MOST_SEARCHED_TRIALS]
+    with step("Fitting the controls"):
+        searched = FittedControls.of(task.rates[training], task.targets[training], task.group, task.seed)
+    return {"linear": task.rates[trials] @ weights + bias, **searched.answers(task.rates[trials])}
 
 
-def _summary(level: str, own: Score, controls: dict[str, Control], beats: bool | None, trials: int) -> list[str]:
-    def listed(value: dict[str, float]) -> str:
-        return " and ".join(f"{value[name]:.2f} for {words}" for name, words in CONTROLS.items())
-
-    others = listed({name: each.score.r_squared.value for name, each in controls.items()})
+def _summary(
+    level: str, own: Score, load: Load, controls: dict[str, Control], standing: Standing, trials: int
+) -> list[str]:
+    r_squared = {name: each.score.r_squared for name, each in controls.items()}
     sentences = [
-        f"On {trials:,} held-out trials the {level} level has an R² of {own.r_squared.value:.2f}, against {others}."
+        f"On {trials:,} held-out trials the {level} level has an R² of {own.r_squared.value:.2f}, at {load.words()}. "
+        f"That {standing.words(r_squared)}.",
+        f"The controls have no conductances. Their R² is {comparison.listed(r_squared)}.",
     ]
     if own.efficiency:
-        others = listed({name: each.score.efficiency.value for name, each in controls.items() if each.score.efficiency})
-        sentences.append(f"Its efficiency is {own.efficiency.value:.2f}, against {others}.")
+        others = {name: each.score.efficiency for name, each in controls.items() if each.score.efficiency}
+        sentences.append(f"Its efficiency is {own.efficiency.value:.2f}, against {comparison.listed(others)}.")
     verdicts = {
-        True: "Its error is smaller than both controls'. Neither of them has nonlinear dendrites, which may do better.",
-        False: "A current-based neuron does better, so the conductances are no advantage in this task.",
-        None: "These trials cannot tell it from a current-based neuron.",
+        True: "Its error is smaller than that of every control with its wiring.",
+        False: "A current-based neuron with its wiring does better, so the conductances are no advantage in this task.",
+        None: "These trials cannot tell it from a current-based neuron with its wiring.",
     }
-    return [*sentences, verdicts[beats]]
+    return [*sentences, verdicts[standing.beats_same_wiring]]
 
 
 def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
@@ -249,11 +198,13 @@ def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
     budget.current().shortfalls.extend(filter(None, [shortfall]))
     trials = task.test[: len(soma.mean_mV)]
     targets = task.targets[trials]
-    answers = fitted.target_at_rest + (soma.mean_mV - fitted.circuit.rest_mV[0]) / fitted.mV_per_unit
-    own_errors = (np.where(soma.spiked, fitted.target_at_rest, answers) - targets) ** 2
+    zero_mV = fitted.circuit.rest_mV[0] + fitted.neuron.offset_mV
+    answers = fitted.mean_target + (soma.mean_mV - zero_mV) / fitted.mV_per_unit
+    own_errors = (np.where(soma.spiked, fitted.mean_target, answers) - targets) ** 2
+    of_the_mean = (targets - fitted.mean_target) ** 2
 
     def scored(errors: FloatArray) -> Score:
-        unexplained = ratio_of_means(errors, (targets - fitted.target_at_rest) ** 2)
+        unexplained = ratio_of_means(errors, of_the_mean)
         efficiency = None if task.ideal is None else ratio_of_means((task.ideal[trials] - targets) ** 2, errors)
         r_squared = Estimate(1 - unexplained.value, 1 - unexplained.high, 1 - unexplained.low)
         return Score(r_squared, float(np.sqrt(errors.mean())), efficiency)
@@ -261,26 +212,35 @@ def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
     others = _control_answers(task, trials)
     errors = {control: (answer - targets) ** 2 for control, answer in others.items()}
     controls = {control: Control(scored(each), ratio_of_means(each, own_errors)) for control, each in errors.items()}
-    ratios = [each.error_over_cell for each in controls.values()]
-    beats = True if all(each.low > 1 for each in ratios) else False if any(each.high < 1 for each in ratios) else None
-    summary = _summary(name, scored(own_errors), controls, beats, len(trials))
+    standing = Standing.of(
+        {control: ratio_of_means(each - own_errors, of_the_mean) for control, each in errors.items()}
+    )
+    weights = fitted.neuron.weights_nS_s
+    mean_rates = _mean_rates(task)
+    load = Load.of(fitted.circuit, weights, mean_rates, _with_constant(task.rates[task.training]))
+    summary = _summary(name, scored(own_errors), load, controls, standing, len(trials))
+    summary.extend(filter(None, [fitted.constraints.note]))
     if spiking := int(soma.spiked.sum()):
         summary.append(f"The cell spiked in {spiking:,} trials, which count as the mean answer. Lower target_sd_mV.")
     half_width = 1.96 * np.sqrt(soma.variance_mV2(fitted.neuron.exploration_nS_mV2)) / fitted.mV_per_unit
-    excitatory, inhibitory = fitted.neuron.weights_nS_s[0]
+    excitatory, inhibitory = weights[0]
     return OwnOutcome(
         level=name,
         summary=summary,
         score=scored(own_errors),
         controls=controls,
-        beats_controls=beats,
+        standing=standing,
+        beats_same_wiring=standing.beats_same_wiring,
+        load=load,
+        inhibitory_share=inhibitory_share(weights, mean_rates),
+        constraints=fitted.constraints,
         coverage=proportion((np.abs(answers - targets) <= half_width).sum(), len(trials)),
         training_trials=len(task.training),
         test_trials=len(trials),
         spiking_trials=spiking,
         sites_by_group=fitted.sites,
-        target_at_rest=fitted.target_at_rest,
+        target_at_rest=fitted.mean_target - fitted.neuron.offset_mV / fitted.mV_per_unit,
         mV_per_unit=fitted.mV_per_unit,
         weights=Weights(excitatory[:, :-1], inhibitory[:, :-1], excitatory[:, -1], inhibitory[:, -1]),
-        held_out=HeldOut(trials, targets, answers, others["linear"], others["curve"]),
+        held_out=HeldOut(trials, targets, answers, **others),
     )

@@ -8,13 +8,16 @@ from functools import partial
 from dendrobayes_support import budget, parallel
 from dendrobayes_support.errors import DendrobayesError, OverBudgetError
 from dendrobayes_support.progress import track
+from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout, Placement, Site, SiteOptions
 from morphologies.shape.subtrees import Inputs, place_cues
+from reduced_model.bench.comparison import Standing
+from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.context import TaskContext
-from reduced_model.compartments.ladders import laddered
+from reduced_model.bench.load import Load, Saturation
 from reduced_model.tasks import estimation
 from validation.study import experiments
 from validation.study.options import TaskOptions, ValidateOptions
@@ -32,18 +35,23 @@ class Point:
     distance_um: float | None  # None for whole subtrees
     sites: int
     efficiency: Estimate
+    load: Load
+    controls: dict[str, Estimate]  # on its own trials
+    standing: Inline[Standing]
     precision_slope: Estimate
     coverage: Estimate
     test_trials: int
     spiking_trials: int
     limits: list[str]
-    saturation: estimation.Saturation
+    saturation: Saturation
 
 
 @dataclass(frozen=True)
 class Efficiencies:
     level: str  # theory is the frozen cell's steady state, by formula
+    constraints: Inline[Constraints]
     points: list[Point]
+    controls: dict[str, Estimate]
     linear_efficiency: Estimate
     linear_with_curve_efficiency: Estimate
     notes: list[str]
@@ -64,11 +72,16 @@ def _placements(
     return placements
 
 
+def parameters_for(cell: DetailedCell, p: estimation.Parameters) -> estimation.Parameters:
+    """With the targets of the answer."""
+    return p.model_copy(update=p.suited_to(cell.headroom_mV))
+
+
 def _sweep_of(cell: DetailedCell, options: ValidateOptions) -> tuple[estimation.Parameters, str]:
-    """On the active cell if thorough, and else quickly on the frozen one. The targets are those of the answer."""
+    """On the active cell if thorough, and else quickly on the frozen one."""
     p = estimation.Parameters() if options.thorough else QUICK
     level = "active" if options.thorough and options.engine == "solve" else "theory"
-    return p.model_copy(update=p.suited_to(cell.headroom_mV)), level
+    return parameters_for(cell, p), level
 
 
 def efficiencies(cell: DetailedCell, sweep: dict[float, list[Site]], options: ValidateOptions) -> Efficiencies:
@@ -83,19 +96,24 @@ def controls_alone(cell: DetailedCell, options: ValidateOptions) -> Efficiencies
 
 def survey(cell: DetailedCell, inputs: Inputs, options: ValidateOptions) -> Efficiencies:
     """The frozen cell with point sites, and then with whole subtrees."""
-    measure = partial(_measured, cell, p=SURVEY, level="theory", options=options)
-    points = parallel.start(lambda: measure([("points", inputs.points)]), in_background=cell.pool.cores > 1)
-    subtrees = measure([("subtrees", inputs.subtrees)])
+    at = partial(_measured, cell, p=SURVEY, level="theory", options=options)
+    points = parallel.start(lambda: at([("points", inputs.points)]), in_background=cell.pool.cores > 1)
+    subtrees = at([("subtrees", inputs.subtrees)])
     return replace(subtrees, points=points.result().points + subtrees.points)
 
 
-def _point(study: Study, distance_um: float | None, p: estimation.Parameters, level: str, seed: int) -> Point:
+def measure(
+    study: Study, distance_um: float | None, p: estimation.Parameters, level: str, constraints: Constraints
+) -> Point:
+    """The study must be the one for that inhibition."""
+    seed = study.options.seed
     on = experiments.preparation(study, [level], TaskOptions(seed=seed), False)
     if study.layout == "subtrees" and level == "theory":
-        on = replace(on, quicker=laddered(study.circuit))
+        on = replace(on, quicker=study.laddered)
     searched = len(on.learning_circuit(on.training)) * p.optimum_trials * p.optimum_iterations
     budget.current().reserve(_NODE_COST * (searched + len(study.circuit) * p.test_trials))
-    outcome = study.confirmed(f"a run of the {study.layout} layout", lambda: estimation.run(p, TaskContext(seed, on)))
+    bench = TaskContext(seed, on, constraints=constraints)
+    outcome = study.confirmed(f"a run of the {study.layout} layout", partial(estimation.run, p, bench))
     found = outcome.detailed
     assert outcome.overall.saturation
     return Point(
@@ -103,6 +121,9 @@ def _point(study: Study, distance_um: float | None, p: estimation.Parameters, le
         distance_um=distance_um,
         sites=len(study.sites),
         efficiency=found.efficiency,
+        load=found.load,
+        controls=found.controls,
+        standing=found.standing,
         precision_slope=found.certainty.precision_slope,
         coverage=found.certainty.coverage,
         test_trials=found.test_trials,
@@ -120,17 +141,20 @@ def _measured(
     options: ValidateOptions,
 ) -> Efficiencies:
     task_options = TaskOptions(seed=options.seed, max_simulated=options.max_simulated)
+    constraints = options.constraints
     points = []
     notes = []
     audits = list[Audit]()
     for layout, placement in track(placements, "Efficiency"):
-        with Study.at(cell, placement.sites, task_options, layout=layout, only_steady_states=True) as study:
+        opened = Study.at(cell, placement.sites, task_options, layout=layout, only_steady_states=True)
+        with opened, opened.for_inhibition(constraints.inhibition) as study:
             try:
-                points.append(_point(study, placement.distance_um, p, level, options.seed))
+                points.append(measure(study, placement.distance_um, p, level, constraints))
             except OverBudgetError as error:
                 where = f" at {placement.distance_um:g} µm" if placement.distance_um else ""
                 notes.append(f"The {layout} layout{where} was left out. {error}")
                 continue
             audits.extend(study.audit().values())
     budget.current().shortfalls.extend(notes)
-    return Efficiencies(level, points, *estimation.control_efficiencies(p, TaskContext(options.seed)), notes, audits)
+    controls, curve_afterwards = estimation.control_efficiencies(p, options.seed)
+    return Efficiencies(level, constraints, points, controls, controls["linear"], curve_afterwards, notes, audits)

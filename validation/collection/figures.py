@@ -36,8 +36,7 @@ def _dots(number: int) -> dict[str, Any]:
 
 def groups(results: CollectionResults) -> Figure:
     listed = shown(results)
-    control = np.fmax.reduce(scores(results.cells, "linear_with_curve_efficiency"))
-    figure, axes = panels(1, len(results.titles), 1.05 + 0.27 * len(listed), sharey=True)
+    figure, axes = panels(1, len(results.titles), 1.1 + 0.27 * len(listed), sharey=True)
     for panel, (name, title) in zip(axes, results.titles.items(), strict=True):
         for row, group in enumerate(listed):
             values = scores([each for each in results.cells if each.group == group.name], name)
@@ -46,8 +45,10 @@ def groups(results: CollectionResults) -> Figure:
             panel.plot([mean.low, mean.high], [row, row], color="black", linewidth=1.0)
             panel.plot(mean.value, row, "|", color="black", markersize=9, markeredgewidth=1.4)
         panel.axvline(1, color="black", linestyle=":", linewidth=0.8, label="ideal observer")
-        linear = control if name in results.summaries[0].EFFICIENCIES else 0.0
-        panel.axvline(linear, color=PURPLE, linestyle="--", label="linear neuron with an output curve")
+        for control, value in (
+            results.controls if name in results.summaries[0].EFFICIENCIES else {"linear": 0}
+        ).items():
+            panel.axvline(value, **style.control_line(control))
         panel.set(xlabel=title.replace(" with ", " with\n"), xlim=np.clip(panel.get_xlim(), -0.3, 1.3))
     efficiencies = axes[: len(results.summaries[0].EFFICIENCIES)]
     limits = np.array([panel.get_xlim() for panel in efficiencies])

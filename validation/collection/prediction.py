@@ -39,7 +39,7 @@ class Prediction:
         found = f"R² {self.r2_left_out:.2f}, typically {self.error_left_out:.3f} off"
         if self.r2_left_out <= 0:
             return f"For the {title}, no measure of shape does better on cells left out than their mean ({found})."
-        sentence = f"For the {title}, the best guide is the {names}. On cells left out it gives {found}."
+        sentence = f"For the {title}, the closest guide is the {names}. On cells left out it gives {found}."
         if np.isfinite(self.r2_groups_left_out):
             sentence += f" With a whole group left out, R² is {self.r2_groups_left_out:.2f}."
         if np.isfinite(self.r2_by_group_alone):

@@ -11,6 +11,8 @@ from dendrobayes_support import statistics
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.comparison import CONTROLS
+from reduced_model.bench.load import Load
 from validation.collection.prediction import Prediction, predict
 from validation.collection.summary import CellSummary, Checked, Claim, QuickSummary, Row
 from validation.study.provenance import Provenance
@@ -88,17 +90,31 @@ class CollectionResults:
     @property
     def headline(self) -> str:
         sentences = []
-        control = scores(self.cells, "linear_with_curve_efficiency")
         for name, title in self.summaries[0].EFFICIENCIES.items():
             values = scores(self.cells, name)
             if (count := np.isfinite(values).sum()) == 0:
                 return "No cell's efficiency could be measured."
+            suffix = name.removeprefix("efficiency")
+            load = Load(
+                *(np.nanmedian(scores(self.cells, f"load_{place}{suffix}")) for place in ("at_synapses", "at_soma"))
+            )
+            standings = [summary.runs[suffix].standing for summary in self.summaries]
+            beaten = ", ".join(
+                f"{sum(bool(each.beats(control)) for each in standings)} beat {CONTROLS[control].phrase} "
+                f"({self.controls[control]:.2f})"
+                for control in ("curve", "subunits", "mixed_subunits")
+            )
             sentences.append(
-                f"{title.capitalize()} runs from {np.nanmin(values):.2f} to "
-                f"{np.nanmax(values):.2f}, and {(values > control).sum()} of {count} cells are above the "
-                f"{np.nanmean(control):.2f} of a linear neuron with an output curve."
+                f"{title.capitalize()} runs from {np.nanmin(values):.2f} to {np.nanmax(values):.2f}, and the median "
+                f"cell takes {load.words()}. Of {count} cells, {beaten}."
             )
         return " ".join(sentences)
+
+    @property
+    def controls(self) -> dict[str, float]:
+        """Their efficiencies, which differ between cells only if some ran fewer trials."""
+        own = {name: scores(self.cells, f"control_{name}") for name in CONTROLS}
+        return {name: np.nanmedian(each) if np.isfinite(each).any() else np.nan for name, each in own.items()}
 
     def checked(self, claim: Claim) -> list[Checked]:
         return [summary.check(claim) for summary in self.summaries]

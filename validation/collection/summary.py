@@ -1,6 +1,7 @@
 """What a collection keeps of each cell's results."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import ClassVar, NamedTuple
 
@@ -11,11 +12,10 @@ from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.result import Source
 from reduced_model.compartments.scales import Reversals
 from validation.checks.check import Verdict
+from validation.collection.scores import Columns, Controls, Estimation, Scored, Survey, Value
 from validation.report import wording
 from validation.results import QuickResults, ValidationResults
 from validation.study.parts import Incomplete
-
-Columns = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,20 @@ class Checked(Claim):
 class Measure(NamedTuple):
     name: str
     estimates: dict[str, Estimate]  # by label
-    references: dict[str, float]  # what they are judged against
+    references: dict[str, float]  # what they are judged against: a control's name, or a label
 
 
 def _value_of(check: Checked) -> Estimate:
     return Estimate(np.nan if check.value is None else check.value, np.nan, np.nan)
 
 
-def _efficiency(estimates: dict[str, Estimate], with_curve: Estimate) -> Measure:
-    return Measure(
-        "efficiency", estimates, {"ideal observer": 1.0, "linear neuron with an output curve": with_curve.value}
-    )
+def _efficiency(estimates: dict[str, Estimate], controls: Mapping[str, Value]) -> Measure:
+    references = {name: controls[name].estimate.value for name in controls}
+    return Measure("efficiency", estimates, {"ideal observer": 1.0, **references})
 
 
 def _slope(estimates: dict[str, Estimate]) -> Measure:
-    return Measure("precision slope", estimates, {"ideal observer": 1.0, "linear neuron with an output curve": 0.0})
+    return Measure("precision slope", estimates, {"ideal observer": 1.0, "linear": 0.0})
 
 
 class _Cost(BaseModel):
@@ -67,16 +66,6 @@ class _Validity(BaseModel):
     ranking: _Ranking
 
 
-class _Value(BaseModel):
-    value: float | None = None
-    low: float | None = None
-    high: float | None = None
-
-    @property
-    def estimate(self) -> Estimate:
-        return Estimate(*(np.nan if each is None else each for each in (self.value, self.low, self.high)))
-
-
 class _Question(BaseModel):
     id: str
     question: str
@@ -87,31 +76,8 @@ class _Answer(BaseModel):
     questions: list[_Question]
 
 
-class _Estimation(BaseModel):
-    """All without a value if the task did not run."""
-
-    efficiency: _Value = _Value()
-    linear_efficiency: _Value = _Value()
-    linear_with_curve_efficiency: _Value = _Value()
-    precision_slope: _Value = _Value()
-    coverage: _Value = _Value()
-
-
 class _Tasks(BaseModel):
-    estimation: _Estimation
-
-
-class _Point(BaseModel):
-    layout: str
-    efficiency: _Value
-    precision_slope: _Value
-    coverage: _Value
-
-
-class _Survey(BaseModel):
-    points: list[_Point]
-    linear_efficiency: _Value
-    linear_with_curve_efficiency: _Value
+    estimation: Estimation
 
 
 class _Ceiling(BaseModel):
@@ -150,7 +116,17 @@ class CellSummary(BaseModel):
 
     @property
     @abstractmethod
-    def scores(self) -> Columns: ...
+    def runs(self) -> dict[str, Scored]:
+        """By the ending that their scores' names have."""
+
+    @property
+    @abstractmethod
+    def _controls(self) -> Controls: ...
+
+    @property
+    def scores(self) -> Columns:
+        own = {name: value for suffix, run in self.runs.items() for name, value in run.scores(suffix).items()}
+        return own | self._controls.control_scores()
 
     @abstractmethod
     def measures(self) -> list[Measure]:
@@ -162,6 +138,11 @@ class CellSummary(BaseModel):
         for question, measure in zip(self.answer.questions, self.measures(), strict=True):
             numbers = (f"{wording.number(each.value, 2)} ({label})" for label, each in measure.estimates.items())
             sentences.append(f"{question.lead}. {measure.name[0].upper()}{measure.name[1:]}: {', '.join(numbers)}.")
+        loads = (
+            f"{wording.number(run.load.at_synapses, 2)}; {wording.number(run.load.at_soma, 2)}"
+            for run in self.runs.values()
+        )
+        sentences[1] += f" Load at the synapses; the soma: {' and '.join(loads)}."
         return sentences
 
     def _checked(self, id: str) -> Checked:
@@ -185,8 +166,12 @@ class FullSummary(CellSummary):
         return _by_assumption(self.validity.ranking.full_costs)
 
     @property
-    def scores(self) -> Columns:
-        return {name: estimate.value for name, estimate in self.tasks.estimation}
+    def runs(self) -> dict[str, Scored]:
+        return {"": self.tasks.estimation}
+
+    @property
+    def _controls(self) -> Controls:
+        return self.tasks.estimation
 
     def measures(self) -> list[Measure]:
         found = self.tasks.estimation
@@ -194,7 +179,7 @@ class FullSummary(CellSummary):
         errors = {"channel prior": _value_of(channels), "paper's prior": _value_of(self._checked("mean"))}
         return [
             Measure("largest error (mV)", errors, {"tolerance": channels.tolerance}),
-            _efficiency({"full cell": found.efficiency.estimate}, found.linear_with_curve_efficiency.estimate),
+            _efficiency({"full cell": found.efficiency.estimate}, found.controls),
             _slope({"full cell": found.precision_slope.estimate}),
         ]
 
@@ -215,21 +200,16 @@ class QuickSummary(CellSummary):
     }
     SLOPES: ClassVar = {"precision_slope_subtrees": "precision slope with whole subtrees"}
     METHOD = "Of the frozen cell, by formula."
-    efficiency: _Survey
+    efficiency: Survey
     geometry: dict[str, float]
 
     @property
-    def scores(self) -> Columns:
-        found = self.efficiency
-        return {
-            **{
-                f"{name}_{point.layout}": getattr(point, name).value
-                for name in ("efficiency", "precision_slope", "coverage")
-                for point in found.points
-            },
-            "linear_efficiency": found.linear_efficiency.value,
-            "linear_with_curve_efficiency": found.linear_with_curve_efficiency.value,
-        }
+    def runs(self) -> dict[str, Scored]:
+        return {f"_{point.layout}": point for point in self.efficiency.points}
+
+    @property
+    def _controls(self) -> Controls:
+        return self.efficiency
 
     def measures(self) -> list[Measure]:
         found = self.efficiency
@@ -243,7 +223,7 @@ class QuickSummary(CellSummary):
             ),
             _efficiency(
                 {label: point.efficiency.estimate for label, point in points.items()},
-                found.linear_with_curve_efficiency.estimate,
+                found.controls,
             ),
             _slope({label: point.precision_slope.estimate for label, point in points.items()}),
         ]
@@ -281,5 +261,7 @@ class Row:
             columns |= asdict(summary.reversals)
             columns["incomplete"] = ", ".join(each.part for each in summary.incomplete)
             columns["notes"] = " ".join(summary.notes)
+            for suffix, run in summary.runs.items():
+                columns[f"strongest_beaten{suffix}"] = run.standing.strongest_beaten
             columns |= {f"{each.id}_answer": each.lead for each in summary.answer.questions}
         return columns

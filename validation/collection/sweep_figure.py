@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.comparison import CONTROLS
 from validation.collection.summary import CellSummary
 from validation.collection.variation import keyword_of
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
+from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED, panels
 from validation.report.wording import varied_value
 
 Values = Mapping[str, str | float | None]
@@ -22,6 +23,10 @@ _COLOURS = (BLUE, RED, GREEN, ORANGE, "#56b4e9", "#333333", GREY)
 _LOOKS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "linestyle": "-"},
     {"marker": "s", "linestyle": "--", "markerfacecolor": "white"},
+)
+_REFERENCES: tuple[dict[str, Any], ...] = (  # of the first answer, and of the others
+    {"color": GREY, "linestyle": "-.", "linewidth": 0.8},
+    {"color": "black", "linestyle": ":", "linewidth": 0.8},
 )
 _MOST_LABELS = 12
 _UNITS = {"_um": "µm", "_mV": "mV", "_nS_mV2": "nS·mV²"}
@@ -69,7 +74,7 @@ def answers(points: Sequence[tuple[Values, CellSummary | None]]) -> Figure:
     ran = [(values, summary) for values, summary in points if summary]
     names = [", ".join(f"{name} {varied_value(values[name])}" for name in others) for values, _ in ran]
     colours = {name: _COLOURS[k % len(_COLOURS)] for k, name in enumerate(dict.fromkeys(names))}
-    figure, row = panels(1, 3, 3.3 + 0.15 * (min(len(colours), _MOST_LABELS) // 3))
+    figure, row = panels(1, 3, 3.5 + 0.15 * (min(len(colours), _MOST_LABELS) // 3))
     keys: dict[str, Line2D] = {}
     for k, (axes, question) in enumerate(zip(row, ran[0][1].answer.questions, strict=True)):
         places = _places(axes, first, list(dict.fromkeys(values[first] for values, _ in points)))
@@ -83,9 +88,9 @@ def answers(points: Sequence[tuple[Values, CellSummary | None]]) -> Figure:
         if len(labels := list(measures[0].estimates)) > 1:
             keys |= {label: Line2D([], [], color="black", **look) for label, look in zip(labels, _LOOKS, strict=True)}
         for label in measures[0].references:
-            colour, dashes = (PURPLE, "-") if label.startswith("linear") else (GREY, "-.") if k == 0 else ("black", ":")
+            line = style.control_line(label) if label in CONTROLS else {**_REFERENCES[k > 0], "label": label}
             for value in {each.references[label] for each in measures} - {np.nan}:
-                keys[label] = axes.axhline(value, color=colour, linestyle=dashes, linewidth=0.8)
+                keys[line["label"]] = axes.axhline(value, **line)
         axes.set(title=textwrap.fill(question.question, 30), ylabel=measures[0].name)
     row[0].set_ylim(bottom=0)
     if others:

@@ -46,7 +46,7 @@ def _with_their_variable(values: Sequence[str]) -> list[str]:
 
 
 def parse_vary(texts: Iterable[str]) -> dict[str, list[str | None]]:
-    """From OPTION=A,B,C. The word none leaves an option as it is."""
+    """From OPTION=A,B,C. The word none leaves an option as it is, unless it is one of its values."""
     varied: dict[str, list[str | None]] = {}
     for text in texts:
         name, _, listed = (each.strip() for each in text.partition("="))
@@ -56,7 +56,8 @@ def parse_vary(texts: Iterable[str]) -> dict[str, list[str | None]]:
         if name in varied:
             raise DendrobayesError(f"{name} is varied twice. Give all its values at once.")
         values = _with_their_variable(values) if keyword_of(name) == "changes" else values
-        varied[name] = [None if value.lower() == "none" else value for value in values]
+        takes_none = keyword_of(name) == "inhibition"
+        varied[name] = [None if value.lower() == "none" and not takes_none else value for value in values]
     return varied
 
 
@@ -65,7 +66,8 @@ def spelt(runs: Sequence[Run]) -> list[str] | None:
     words = []
     for name in runs[0].values:
         values = ["none" if each is None else str(each) for each in dict.fromkeys(run.values[name] for run in runs)]
-        if _split(",".join(values)) != values:
+        is_ambiguous = keyword_of(name) == "inhibition" and any(run.values[name] is None for run in runs)
+        if is_ambiguous or _split(",".join(values)) != values:
             return None
         words += ["--vary", f"{name}={','.join(values)}"]
     return words

@@ -5,7 +5,7 @@ import numpy as np
 from reduced_model.tasks import orientation
 from validation.checks.check import Verdict
 from validation.checks.ranking import Ranking
-from validation.report import questions
+from validation.report import estimating, questions
 from validation.results import Answer, Findings
 from validation.study.task_results import NotRun, Ran
 
@@ -84,7 +84,7 @@ def answer(findings: Findings, conditions: list[str]) -> Answer:
         lists[check.verdict].append(check.meaning)
     for verdict, sentence in (_choices(findings.tasks["orientation"]), _region(findings)):
         lists[verdict].append(sentence)
-    three = questions.pooling(findings), questions.benefit(findings), questions.certainty(findings)
+    three = questions.pooling(findings), estimating.benefit(findings), estimating.certainty(findings)
     headline = f"With {questions.where(findings)}, {'. '.join(each.in_short for each in three)}."
     return Answer(
         headline=headline + questions.reversals_in_short(findings.reversals),

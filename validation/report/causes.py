@@ -4,7 +4,8 @@ import numpy as np
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.calibration import SLOPE_TOLERANCE
-from reduced_model.tasks.estimation import Saturation
+from reduced_model.bench.constraints import Constraints
+from reduced_model.bench.load import Saturation
 from validation.checks.check import Check
 from validation.checks.priors import UnderChannels
 
@@ -48,16 +49,27 @@ def _saturating(saturation: Saturation) -> str:
     return words
 
 
-def of_benefit(limits: list[str], saturation: Saturation, frozen: Estimate | None) -> str:
-    """`frozen` is the efficiency with the channels frozen, if that beats the controls."""
+def _constrained(constraints: Constraints) -> str:
+    """Saturation has a part too, which only a run without the constraints can tell."""
+    flags = {"--max-load": constraints.max_load, "--inhibition": constraints.inhibition != "tuned"}
+    named = " and ".join(flag for flag, is_set in flags.items() if is_set) or "--objective"
+    return f"The weights are constrained by {named}. A run without that shows how much of this is the cell's own."
+
+
+def of_benefit(limits: list[str], saturation: Saturation, frozen: Estimate | None, constraints: Constraints) -> str:
+    """`frozen` is the efficiency with the channels frozen, if that beats the controls with its wiring."""
     if limits:
         return " ".join(limits)
     if frozen:
         return f"The cause is its channels: with them frozen at rest, it reaches {frozen.value:.2f}."
+    if constraints.bind_weights:
+        return _constrained(constraints)
     return f"{_saturating(saturation)} {_NEARER}"
 
 
-def of_certainty(slope: Estimate, coverage: Estimate, saturation: Saturation, frozen: Estimate | None) -> str:
+def of_certainty(
+    slope: Estimate, coverage: Estimate, saturation: Saturation, frozen: Estimate | None, constraints: Constraints
+) -> str:
     """`frozen` is the slope with the channels frozen, for a cell that has any."""
     if not np.isfinite(slope.value):
         return ""
@@ -65,6 +77,8 @@ def of_certainty(slope: Estimate, coverage: Estimate, saturation: Saturation, fr
         return f"The slope is right, but its 95 % intervals cover {100 * coverage.value:.1f} % of the targets."
     if frozen and abs(frozen.value - 1) <= SLOPE_TOLERANCE:
         return f"The cause is its channels: with them frozen at rest, the slope is {frozen.value:.2f}."
+    if constraints != Constraints():
+        return _constrained(constraints)
     if slope.value > 1:
         return "Its conductance changes more from trial to trial than the ideal precision does."
     cause = _saturating(saturation)

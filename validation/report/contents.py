@@ -8,7 +8,7 @@ from dendrobayes_support.stored import Storable
 from reduced_model.tasks import TASKS
 from reduction.model import Description
 from validation.report import tables
-from validation.report.figures import answers, cell, checks, overlay, own_input, painted, tasks, validity
+from validation.report.figures import answers, cell, checks, efficiency, overlay, own_input, painted, tasks, validity
 from validation.report.figures.style import Drawing
 from validation.report.tables import Frame
 from validation.results import QuickResults, ShortAnswer, ValidationResults
@@ -23,7 +23,8 @@ QUICK_FIGURES = ("answer_1", "answer_2", "answer_3", "ceiling")
 TASK_FIGURES = (*TASKS, "ceiling")
 VALIDATION_FIGURES = (
     *QUICK_FIGURES,
-    *("efficiency", "priors", "cell", "parameters", "steady_state", "time_course", "variance", "validity"),
+    *("efficiency", "load", "needs"),
+    *("priors", "cell", "parameters", "steady_state", "time_course", "variance", "validity"),
     *TASKS,
 )
 
@@ -70,7 +71,10 @@ def of_validation(results: ValidationResults | QuickResults) -> Contents:
     }
     # A part that was left out has no figure.
     if findings.efficiency.points:
-        figures["efficiency"] = partial(answers.efficiency, findings.efficiency)
+        figures["efficiency"] = partial(efficiency.over_distance, findings.efficiency)
+    if findings.needs:
+        figures["load"] = partial(efficiency.against_load, findings.needs)
+        figures["needs"] = partial(efficiency.needs, findings.needs)
     if findings.priors:
         under_channels = checked.mean_channels.values, checked.precision_channels.values
         figures["priors"] = partial(answers.priors, findings.priors, *under_channels, findings.exploration_nS_mV2)

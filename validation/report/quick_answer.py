@@ -1,8 +1,9 @@
 """The three answers of a quick run. A frozen cell pools by construction, so the first asks about the assumptions."""
 
 from dendrobayes_support.statistics import Estimate
+from reduced_model.bench.load import multiple
 from validation.checks.check import Verdict
-from validation.report import causes, questions
+from validation.report import causes, estimating, questions
 from validation.report.questions import Answered
 from validation.report.wording import estimate
 from validation.results import Bar, Chart, Question, QuickFindings, ShortAnswer
@@ -59,36 +60,41 @@ def _assumptions(findings: QuickFindings) -> Answered:
 def _benefit(findings: QuickFindings) -> Answered:
     sweep = findings.efficiency
     points, subtrees = sweep.points
-    controls = sweep.linear_efficiency, sweep.linear_with_curve_efficiency
-    verdict, by_subtrees = (questions.beats(each.efficiency, *controls) for each in sweep.points)
-    lead = _lead(questions.LEADS[verdict], questions.LEADS[by_subtrees])
-    in_short = (
-        f"Its efficiency is {points.efficiency.value:.2f} with point sites and {subtrees.efficiency.value:.2f} with "
-        f"whole subtrees, and that of a linear neuron with an output curve {controls[1].value:.2f}"
+    verdict, lead = estimating.beats(points.standing)
+    lead = _lead(lead, estimating.beats(subtrees.standing)[1])
+    in_short = ". ".join(
+        f"With {words} its efficiency is {each.efficiency.value:.2f}, at {each.load.words()}, which "
+        f"{each.standing.words(each.controls)}"
+        for words, each in (("point sites", points), ("whole subtrees", subtrees))
     )
     answer = (
         f"{lead}. When the cues' reliabilities change from trial to trial, its efficiency is "
         f"{estimate(points.efficiency)} with {points.sites} point sites, and {estimate(subtrees.efficiency)} with "
-        f"{subtrees.sites} whole subtrees. The ideal observer has 1."
+        f"{subtrees.sites} whole subtrees. The ideal observer has 1. The paired differences from the subunits are "
+        f"{estimate(points.standing.advantage['subunits'])} and {estimate(subtrees.standing.advantage['subunits'])}. "
+        f"Point sites take {points.load.words()}, and whole subtrees {subtrees.load.words()}."
     )
-    control = (
-        f"On the same {points.test_trials:,} trials a linear neuron reaches {controls[0].value:.2f}, "
-        f"and {controls[1].value:.2f} with an output curve."
-    )
+    control = estimating.against_controls(points.test_trials, sweep.controls)
     bars = [Bar("point sites", "points", points.efficiency), Bar("whole subtrees", "subtrees", subtrees.efficiency)]
-    chart = questions.efficiency_chart(bars, *controls)
-    question = "Can it weigh cues by their reliability?"
-    asked = Question("benefit", question, verdict, answer, control, _RANGE, lead, f"{in_short}.", chart)
-    cause = " ".join(points.limits) if verdict == "holds" else causes.of_benefit(points.limits, points.saturation, None)
+    chart = estimating.efficiency_chart(bars, sweep.controls)
+    asked = Question("benefit", estimating.BENEFIT, verdict, answer, control, _RANGE, lead, f"{in_short}.", chart)
+    cause = " ".join(points.limits)
+    if verdict != "holds":
+        cause = causes.of_benefit(points.limits, points.saturation, None, sweep.constraints)
     return Answered(questions.because(asked, cause), in_short)
 
 
 def _certainty(findings: QuickFindings) -> Answered:
+    constraints = findings.efficiency.constraints
     points, subtrees = findings.efficiency.points
-    verdict, lead, in_short = questions.sure(points.precision_slope, points.coverage)
-    lead = _lead(lead, questions.sure(subtrees.precision_slope, subtrees.coverage)[1])
+    (verdict, lead, in_short), (_, with_subtrees, _) = (
+        estimating.sure(each.precision_slope, each.coverage, each.saturation, constraints)
+        for each in (points, subtrees)
+    )
+    lead = _lead(lead, with_subtrees)
     gist = (
-        f"Its precision slope is {points.precision_slope.value:.2f} with point sites and "
+        f"This task asks for {multiple(points.saturation.ideal_over_rest)} times the prior's precision. There its "
+        f"precision slope is {points.precision_slope.value:.2f} with point sites and "
         f"{subtrees.precision_slope.value:.2f} with whole subtrees, where 1 is right."
     )
     answer = (
@@ -100,13 +106,13 @@ def _certainty(findings: QuickFindings) -> Answered:
         Bar("whole subtrees", "subtrees", subtrees.precision_slope),
     ]
     control = "A linear neuron can claim only one variance, so its slope is 0."
-    chart = questions.slope_chart(bars)
+    chart = estimating.slope_chart(bars)
     limits = "The same trials and states as for the efficiency."
-    asked = Question("certainty", questions.CERTAINTY, verdict, answer, control, limits, lead, gist, chart)
+    asked = Question("certainty", estimating.CERTAINTY, verdict, answer, control, limits, lead, gist, chart)
     if verdict == "violated":
-        cause = causes.of_certainty(points.precision_slope, points.coverage, points.saturation, None)
+        cause = causes.of_certainty(points.precision_slope, points.coverage, points.saturation, None, constraints)
         asked = questions.because(asked, cause)
-    return Answered(asked, in_short)
+    return Answered(asked, f"With point sites, {in_short[0].lower()}{in_short[1:]}")
 
 
 def quick_answer(findings: QuickFindings, conditions: list[str]) -> ShortAnswer:

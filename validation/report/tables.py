@@ -8,7 +8,8 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.tasks.own_task import OwnOutcome
 from reduction.model import Parts
-from validation.results import QuickResults, ValidationResults
+from validation.checks.efficiency import Point
+from validation.results import Findings, QuickResults, ValidationResults
 from validation.study.own_input import TimeCourses
 from validation.study.task_results import NotRun, Ran
 
@@ -40,15 +41,32 @@ def of_tasks(records: Iterable[Ran | NotRun]) -> dict[str, Frame]:
     }
 
 
+def _scores(point: Point) -> dict[str, Any]:
+    own = ("layout", "distance_um", "sites", "efficiency", "precision_slope", "coverage")
+    return {
+        **{name: getattr(point, name) for name in own},
+        **{f"load_{name}": value for name, value in vars(point.load).items()},
+        **{f"control_{name}": each.value for name, each in point.controls.items()},
+        "strongest_beaten": point.standing.strongest_beaten,
+        "first_not_beaten": point.standing.first_not_beaten,
+    }
+
+
+def _of_a_full_run(findings: Findings) -> dict[str, Frame]:
+    return {
+        **of_tasks(findings.tasks.values()),
+        "needs": lambda: [{"change": each.label, **_scores(point)} for each in findings.needs for point in each.points],
+    }
+
+
 def of_validation(results: ValidationResults | QuickResults) -> dict[str, Frame]:
     findings = results.findings
-    scores = ("efficiency", "precision_slope", "coverage")
     return {
         "answers": _picked(results.answer.questions, "id", "question", "verdict", "lead", "gist", "cause"),
         "checks": _picked(findings.checks, "id", "claim", "source", "verdict", "measure", "value", "tolerance"),
-        "efficiency": _picked(findings.efficiency.points, "layout", "distance_um", "sites", *scores),
+        "efficiency": lambda: [_scores(point) for point in findings.efficiency.points],
         **of_model(findings.reduced_model),
-        **(of_tasks(results.findings.tasks.values()) if isinstance(results, ValidationResults) else {}),
+        **(_of_a_full_run(results.findings) if isinstance(results, ValidationResults) else {}),
     }
 
 

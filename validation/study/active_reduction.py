@@ -1,10 +1,11 @@
 """The reduced-active level of a study."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from morphologies.cell import DetailedCell
+from morphologies.levels.cable import Cable
 from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
@@ -37,9 +38,13 @@ class ActiveReduction:
     def cell(self) -> DetailedCell:
         return self.lumped.cell(background=self.background)
 
-    def level(self, options: LevelOptions, nmda_ratio: float, full: tuple[DetailedCell, Simulated] | None) -> Confirmed:
-        cable = self.cell.cable(self.lumped.sites)
-        cable = replace(cable, circuit=cable.circuit.with_nmda(nmda_ratio))
+    def level(
+        self,
+        options: LevelOptions,
+        with_synapses: Callable[[Cable], Cable],
+        full: tuple[DetailedCell, Simulated] | None,
+    ) -> Confirmed:
+        cable = with_synapses(self.cell.cable(self.lumped.sites))
         own = self.cell.simulated(cable, True, full and full[0].patches(self.lumped.channels.owners))
         solved = Solved(own, self.cell.tabulate, options.seed, _MORE_SIMULATED * options.max_simulated)
         return Confirmed(own if options.engine == "neuron" else solved, full and full[1], options.seed)

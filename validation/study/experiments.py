@@ -18,6 +18,7 @@ from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.levels.solved import Solved
 from morphologies.sources.options import REVERSAL_OPTIONS
+from reduced_model.bench.constraints import ConstraintOptions, Constraints
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.bench.preparation import BATCHED_TRIALS, SIMULATED_TRIALS, NeuronParameters, Preparation
@@ -90,13 +91,13 @@ def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compa
     return Preparation(
         study.circuit,
         {name: level(name) for name in levels},
-        assign_roles(study.neuron.roles, study.circuit),
+        assign_roles(study.neuron.roles, study.neuron.circuit),
         training=options.training or "cell",
         compare_training=compare,
         in_loop=active.in_the_loop if isinstance(active, Solved) else None,
         readout=options.readout,
         simulated_trials=(BATCHED_TRIALS if is_quick else SIMULATED_TRIALS) if slow else None,
-        cue_roles=assign_roles(study.neuron.roles, study.circuit, with_prior=False),
+        cue_roles=assign_roles(study.neuron.roles, study.neuron.circuit, with_prior=False),
         channel_prior=study.channel_prior if options.training is None else None,
     )
 
@@ -150,6 +151,15 @@ class Plan:
             raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
         if options.learning != "optimum" and "estimation" not in names:
             raise NoMeaningError(f"--learning is for estimation, and {name} has a way of its own. Drop it.")
+        if name != "estimation":
+            refuse_set(
+                options, ConstraintOptions.model_fields, f"is for the task estimation alone, and not for {name}."
+            )
+        if options.learning == "online" and options.constraints != Constraints():
+            raise NoMeaningError(
+                "The paper's rule climbs the likelihood with every weight free. Drop --learning online, "
+                "or else --max-load, --inhibition and --objective."
+            )
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell is not None else {}
@@ -165,12 +175,16 @@ class Plan:
 
     def run(self) -> tuple[TaskResults, Network | None]:
         """The results, and the network that they used."""
-        bench = TaskContext(self.options.seed, stored=self.stored, learning=self.options.learning)
+        options = self.options
+        bench = TaskContext(
+            options.seed, stored=self.stored, learning=options.learning, constraints=options.constraints
+        )
         results = self._on_the_papers_neuron(bench) if self.cell is None else self._on_a_cell(self.cell, bench)
         return results, self.stored or next(iter(bench.networks.values()), None)
 
     def _on_the_papers_neuron(self, bench: TaskContext) -> TaskResults:
-        needs_a_cell = [key for key in TaskOptions.model_fields if key not in ("seed", "learning", *REVERSAL_OPTIONS)]
+        for_any_neuron = ("seed", "learning", *ConstraintOptions.model_fields, *REVERSAL_OPTIONS)
+        needs_a_cell = [key for key in TaskOptions.model_fields if key not in for_any_neuron]
         refuse_set(self.options, needs_a_cell, "needs a cell. Add --cell.")
         if self.level not in (None, "theory"):
             raise NoMeaningError(
@@ -185,7 +199,10 @@ class Plan:
 
     def _on_a_cell(self, cell: AnyCell, bench: TaskContext) -> TaskResults:
         options = _as_trained(self.options, self.stored)
-        with open_study(cell, options, network=self.stored) as study:
+        with (
+            open_study(cell, options, network=self.stored) as opened,
+            opened.for_inhibition(options.inhibition) as study,
+        ):
             levels = [self.level] if self.level else study.available
             bench.cell = preparation(study, levels, options, compare=not (self.level or self.stored))
             can_spike = any(level.can_spike for level in bench.cell.levels.values())

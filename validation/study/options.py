@@ -11,6 +11,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
+from reduced_model.bench.constraints import ConstraintOptions
 from reduced_model.bench.modes import Learning, Readout, Training
 from reduced_model.compartments.receptors import EVENT_NS
 
@@ -94,7 +95,7 @@ class Realism(Settings):
         return self
 
 
-class TaskOptions(LevelOptions, Realism):
+class TaskOptions(LevelOptions, Realism, ConstraintOptions):
     readout: Readout = "rate"
     training: Training | None = None
     learning: Learning = "optimum"
@@ -110,7 +111,7 @@ class Tolerances(Settings):
     divergence_nats: Positive = 0.1
 
 
-class ValidateOptions(LevelOptions):
+class ValidateOptions(LevelOptions, ConstraintOptions):
     exploration_nS_mV2: Positive | None = None
     tolerances: Tolerances = Tolerances()
     thorough: bool = False

@@ -13,6 +13,7 @@ from dendrobayes_support.arrays import FloatArray, as_numbers
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.records import Inline, Omittable
+from reduced_model.bench.constraints import Constraints
 from reduced_model.compartments.courses import Course, schedule_of
 from reduced_model.compartments.level import (
     MAX_SAMPLES,
@@ -26,7 +27,8 @@ from reduced_model.compartments.level import (
 )
 from reduced_model.compartments.scales import Reversals, stimulus_sd_mV
 from reduced_model.tasks import own_task
-from reduced_model.tasks.own_task import OwnOutcome, OwnTask
+from reduced_model.tasks.own_task import OwnOutcome
+from reduced_model.tasks.own_trials import OwnTask, sites_by_group
 from validation.study.parts import Completeness, Incomplete
 from validation.study.provenance import Provenance, input_of
 from validation.study.study import Study
@@ -224,8 +226,17 @@ def time_courses(
     )
 
 
-def estimate(study: Study, source: object, task: OwnTask, level: str | None, sd_mV: float | None) -> OwnTaskResults:
+def estimate(
+    opened: Study, source: object, task: OwnTask, level: str | None, sd_mV: float | None, constraints: Constraints
+) -> OwnTaskResults:
     """`source` is what the study was opened on."""
+    with opened.for_inhibition(constraints.inhibition) as study:
+        return _estimate(study, source, task, level, sd_mV, constraints)
+
+
+def _estimate(
+    study: Study, source: object, task: OwnTask, level: str | None, sd_mV: float | None, constraints: Constraints
+) -> OwnTaskResults:
     name = chosen_level(study, level)
     chosen = study.level(name)
     if sd_mV is None:
@@ -233,7 +244,8 @@ def estimate(study: Study, source: object, task: OwnTask, level: str | None, sd_
     elif (given := as_numbers(sd_mV, "target_sd_mV")).ndim or not 0.01 <= given <= 20:
         raise DendrobayesError(f"target_sd_mV must be one number from 0.01 to 20 (got {sd_mV}).")
     prior = study.channel_prior() if chosen.can_spike else None
-    fitted = own_task.fit(task, study.circuit, study.neuron.roles, prior, float(sd_mV))
+    sites = sites_by_group(task.groups, study.neuron.roles, study.neuron.circuit)
+    fitted = own_task.fit(task, study.circuit, sites, prior, float(sd_mV), constraints)
     outcome, own = _confirmed(study, "the task", lambda: own_task.score(fitted, name, chosen), study.options.most_work)
     outcome.summary.extend(own.shortfalls)
     return OwnTaskResults(

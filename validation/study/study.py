@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeVar
@@ -19,8 +20,10 @@ from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
 from morphologies.shape.sites import MAX_SITES, Layout, Placement, Site
+from reduced_model.bench.constraints import Inhibition
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
+from reduced_model.compartments.ladders import laddered
 from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior, Schedule
 from reduced_model.compartments.nonlinear import NonlinearTree
 from reduced_model.compartments.priors import ChannelPrior, tangent
@@ -43,7 +46,10 @@ class Study:
         options: LevelOptions,
         realism: Realism | None = None,
         active_reduction: ActiveReduction | None = None,
+        *,
+        has_somatic_site: bool = False,
     ) -> None:
+        self._has_somatic_site = has_somatic_site
         self.neuron = neuron
         self.options = options
         self.active_reduction = active_reduction
@@ -53,7 +59,7 @@ class Study:
         self._realism = realism or Realism()
         if self.layout == "subtrees" and self._realism.spread_um:
             raise NoMeaningError("The subtrees layout spreads its synapses already. Drop --spread.")
-        self.circuit = neuron.circuit  # what the theory knows of the cell
+        self.circuit = self._with_sites(neuron.circuit)  # what the theory knows of the cell
         self._levels: dict[str, Level] = {}
         self._building = threading.Lock()
 
@@ -73,6 +79,23 @@ class Study:
         own.require(own.least_for_a_study)
         placed = PlacedCell(cell, Placement(tuple(sites), None), layout, only_steady_states=only_steady_states)
         return cls(placed, options, realism)
+
+    def for_inhibition(self, inhibition: Inhibition) -> AbstractContextManager["Study"]:
+        """For inhibition at the soma, a study of its own whose every level has one more site there. Else this one."""
+        if inhibition != "soma":
+            return nullcontext(self)
+        return Study(self.neuron, self.options, self._realism, self.active_reduction, has_somatic_site=True)
+
+    def _with_sites(self, circuit: Circuit) -> Circuit:
+        return circuit.with_somatic_site() if self._has_somatic_site else circuit
+
+    def _with_synapses(self, cable: Cable) -> Cable:
+        return replace(cable, circuit=self._with_sites(cable.circuit).with_nmda(self._realism.nmda_ratio))
+
+    @cached_property
+    def laddered(self) -> Circuit:
+        """Nearly the theory's circuit, and quicker to search weights on."""
+        return self._with_sites(laddered(self.neuron.circuit))
 
     @property
     def available(self) -> tuple[str, ...]:
@@ -120,7 +143,7 @@ class Study:
         if name == "theory":
             return theory(self.circuit)
         if name == "reduced":
-            return Compartmental(self.neuron.reduced.with_nmda(self._realism.nmda_ratio))
+            return Compartmental(self._with_sites(self.neuron.reduced).with_nmda(self._realism.nmda_ratio))
         if name == REDUCED_ACTIVE:
             return self._with_channels()
         cell = self._detailed(name)
@@ -140,7 +163,7 @@ class Study:
                 f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point. Use the level active."
             )
         full = (self.cell, self.cell.simulated(self.cable, active=True)) if self.cell else None
-        return self.active_reduction.level(self.options, self._realism.nmda_ratio, full)
+        return self.active_reduction.level(self.options, self._with_synapses, full)
 
     def _detailed(self, level: str) -> DetailedCell:
         if self.cell is None:
@@ -154,8 +177,9 @@ class Study:
     @cached_property
     def cable(self) -> Cable:
         """The frozen cell with these sites, which both full levels share."""
-        cable = self._detailed("passive").cable(self.sites, self._realism.spread_um)
-        return replace(cable, circuit=cable.circuit.with_nmda(self._realism.nmda_ratio))
+        if isinstance(self.neuron, PlacedCell) and not self._realism.spread_um:
+            return self._with_synapses(self.neuron.cable)
+        return self._with_synapses(self._detailed("passive").cable(self.sites, self._realism.spread_um))
 
     def linear_circuit(self, name: str) -> Circuit:
         """The compartments of a level that has no channels."""

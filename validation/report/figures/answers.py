@@ -1,27 +1,24 @@
-"""The figures behind the three questions."""
+"""The small figure beside each answer, and the priors behind the first."""
 
 from dataclasses import astuple
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dendrobayes_support.statistics import Estimate
-from validation.checks.efficiency import Efficiencies
 from validation.checks.priors import Prior, UnderChannels
 from validation.report.figures import style
-from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
+from validation.report.figures.style import COLOURS, GREY, panels
 from validation.results import Chart
-
-_LAYOUTS = {"points": "point sites", "branches": "every branch", "subtrees": "whole subtrees"}
 
 
 def in_short(chart: Chart) -> Figure:
     """The small figure beside an answer. Its margins are fixed, so that the three line up."""
-    figure = style.blank(1.35, 2.9)
+    bars_in = 0.17 * max(len(chart.bars), 4)
+    height_in = bars_in + 0.58
+    figure = style.blank(height_in, 2.9)
     figure.set_layout_engine(None)
-    axes = figure.add_axes((0.37, 0.3, 0.6, 0.57))
+    axes = figure.add_axes((0.37, 0.4 / height_in, 0.6, bars_in / height_in))
     ends = np.nan_to_num([np.fmax(bar.estimate.high, bar.estimate.value) for bar in chart.bars])
     widest = max(chart.reference, *ends)
     for row, (bar, end) in enumerate(zip(chart.bars, ends, strict=True)):
@@ -69,39 +66,4 @@ def priors(found: dict[str, Prior], mean: UnderChannels, precision: UnderChannel
     for axes, level in ((potential, 0), (conductance, 1)):
         axes.axhline(level, color=GREY, linewidth=0.6, zorder=0)
     style.legend_below(figure, current)
-    return figure
-
-
-def over_distance(axes: Axes, sweep: Efficiencies, slope: bool = False) -> None:
-    """The efficiency with its controls, or the precision slope."""
-
-    def band(estimate: Estimate, colour: str, label: str | None, dashes: str = "-") -> None:
-        axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.15, linewidth=0)
-        axes.axhline(estimate.value, color=colour, linestyle=dashes, label=label)
-
-    for layout, label in _LAYOUTS.items():
-        own = [point for point in sweep.points if point.layout == layout]
-        values = [point.precision_slope if slope else point.efficiency for point in own]
-        if layout == "subtrees" and own:
-            band(values[0], COLOURS[layout], label)
-        elif own:
-            distances = [point.distance_um or 0.0 for point in own]
-            axes.plot(distances, [each.value for each in values], "o-", color=COLOURS[layout], label=label)
-            axes.vlines(distances, [each.low for each in values], [each.high for each in values], COLOURS[layout])
-    axes.axhline(1, color="black", linewidth=0.8, linestyle=":", label="ideal observer")
-    if slope:
-        axes.axhline(0, color=PURPLE, linestyle="--")
-    else:
-        band(sweep.linear_with_curve_efficiency, PURPLE, "linear, with curve")
-        band(sweep.linear_efficiency, PURPLE, "linear", "--")
-    axes.set(xlabel="distance from the soma (µm)", ylabel="precision slope" if slope else "efficiency", xlim=0)
-
-
-def efficiency(sweep: Efficiencies) -> Figure:
-    figure, (good, sure) = panels(1, 2, 2.7)
-    over_distance(good, sweep)
-    over_distance(sure, sweep, slope=True)
-    good.set_title("a  How well it estimates")
-    sure.set_title("b  How well its conductance tracks its certainty")
-    style.legend_below(figure, good)
     return figure

@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from reduced_model.bench.calibration import Calibration
+from reduced_model.bench.comparison import CONTROLS
+from reduced_model.bench.load import multiple
 from reduced_model.bench.result import CONTROL
 from reduced_model.tasks.estimation import Outcome as Estimation
 from reduced_model.tasks.influence import Outcome as Influence
@@ -35,19 +37,28 @@ def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], 
 
 
 def estimation(r: Estimation) -> Figure:
-    figure, (good, trials, variance, coverage) = panels(2, 2, 4.8)
+    figure, (good, trials, variance, coverage) = panels(2, 2, 5.4)
     found = r.detailed
-    own = {level: {level: each.efficiency} for level, each in r.levels.items()}
-    linear = {"linear": found.linear_efficiency, "with\ncurve": found.linear_with_curve_efficiency}
+    own = {
+        f"{level}, load {multiple(each.load.at_synapses)}": {level: each.efficiency} for level, each in r.levels.items()
+    }
+    controls = {names.label: found.controls[name] for name, names in CONTROLS.items()}
     if found.noisy_linear_efficiency:
-        linear["with its\nnoise" if found.bias_pA is None else "with its\nspikes"] = found.noisy_linear_efficiency
-    style.estimates(good, own | {label: {CONTROL: estimate} for label, estimate in linear.items()})
+        controls["sum with its noise" if found.bias_pA is None else "sum with its spikes"] = (
+            found.noisy_linear_efficiency
+        )
+    style.estimates(good, own | {label: {CONTROL: estimate} for label, estimate in controls.items()})
+    good.set_xticks(good.get_xticks(), [*own, *controls], rotation=40, ha="right", rotation_mode="anchor")
     good.axhline(1, **_GUIDE)
     good.set(ylabel="efficiency", ylim=(0, 1.08), title="a  Against the ideal observer")
-    for answer_mV, level in ((found.sample.linear_with_curve_mV, CONTROL), (found.sample.soma_mV, r.level)):
+    for answer_mV, level in ((found.sample.subunits_mV, CONTROL), (found.sample.soma_mV, r.level)):
         trials.plot(found.sample.ideal_mV, answer_mV, "o", color=COLOURS[level], markersize=1.8, markeredgewidth=0)
     trials.axline((0, 0), slope=1, **_GUIDE)
-    trials.set(xlabel="ideal estimate (mV from rest)", ylabel="answer (mV from rest)", title="b  The first trials")
+    trials.set(
+        xlabel="ideal estimate (mV from rest)",
+        ylabel="answer (mV from rest)",
+        title="b  The first trials, beside the subunits",
+    )
     certainty = {level: each.certainty for level, each in r.levels.items()} | {CONTROL: r.overall.current_based}
     calibration(variance, coverage, certainty, "cd")
     style.legend_below(figure, coverage)

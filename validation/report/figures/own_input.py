@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from reduced_model.bench.comparison import CONTROLS
 from reduced_model.tasks.own_task import OwnOutcome
 from validation.report.figures import style
 from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
@@ -42,10 +43,10 @@ def traces(found: TimeCourses) -> Figure:
 
 
 def own_task(found: OwnOutcome) -> Figure:
-    figure, (answers, scores) = panels(1, 2, 2.8)
+    figure, (answers, scores) = panels(1, 2, 3.1)
     held = found.held_out
     dots = {"marker": "o", "linestyle": "", "markersize": 2, "markeredgewidth": 0}
-    answers.plot(held.target[:_MOST_DOTS], held.curve[:_MOST_DOTS], color=PURPLE, label="with a curve", **dots)
+    answers.plot(held.target[:_MOST_DOTS], held.subunits[:_MOST_DOTS], color=PURPLE, label="subunits", **dots)
     answers.plot(
         held.target[:_MOST_DOTS], held.cell[:_MOST_DOTS], color=COLOURS[found.level], label=found.level, **dots
     )
@@ -55,6 +56,7 @@ def own_task(found: OwnOutcome) -> Figure:
     style.error_bar(scores, 0, found.score.r_squared, COLOURS[found.level])
     for k, control in enumerate(found.controls.values(), start=1):
         style.error_bar(scores, k, control.score.r_squared, PURPLE)
-    scores.set_xticks(range(3), [found.level, "weighted sum", "with a curve"])
-    scores.set(xlim=(-0.5, 2.5), ylabel="R²", title="b  Variance explained, with 95 % intervals")
+    labels = [found.level, *(names.label for names in CONTROLS.values())]
+    scores.set_xticks(range(len(labels)), labels, rotation=35, ha="right", rotation_mode="anchor")
+    scores.set(xlim=(-0.5, len(labels) - 0.5), ylabel="R²", title="b  Variance explained, with 95 % intervals")
     return figure

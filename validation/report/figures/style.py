@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
 from dendrobayes_support.statistics import Estimate, Histogram
+from reduced_model.bench.comparison import CONTROLS
 
 Drawing = Callable[[], Figure]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
@@ -32,6 +33,7 @@ COLOURS = {
 }
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
 WIDTHS = {"theory": 3.2, "reduced": 2.0, "passive": 1.1, "active": 1.1}
+_DASHES = dict(zip(CONTROLS, [(0, (1, 1.5)), (0, (4, 2)), "-", (0, (6, 1.5, 1, 1.5)), "-"], strict=True))
 _DPI = 220
 _SCREEN_DPI = 130
 _FONT_PT = 8
@@ -112,6 +114,12 @@ def level_line(level: str) -> dict[str, Any]:
     return {"color": COLOURS[level], "linewidth": WIDTHS.get(level, 1.1), "label": level}
 
 
+def control_line(name: str) -> dict[str, Any]:
+    """The subunits, on which verdicts rest, stand out."""
+    width = 1.5 if name == "subunits" else 0.8
+    return {"color": PURPLE, "linestyle": _DASHES[name], "linewidth": width, "label": CONTROLS[name].label, "zorder": 1}
+
+
 def level_dots(level: str) -> dict[str, Any]:
     size = 1.2 + 1.5 * WIDTHS.get(level, 1.1)
     return {
@@ -148,8 +156,8 @@ def gaussian(mean: float, variance: float) -> tuple[FloatArray, FloatArray]:
     return x, np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
 
 
-def legend_below(figure: Figure, *sources: Axes) -> None:
+def legend_below(figure: Figure, *sources: Axes, columns: int = 7) -> None:
     entries = {
         label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 7))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), columns))

@@ -1,0 +1,84 @@
+"""Fits a neuron's weights for an estimate, within its constraints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from dendrobayes_support.progress import step
+from reduced_model.bench.constraints import Constraints, Inhibition
+from reduced_model.bench.estimator import Estimator
+from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.priors import ChannelPrior
+from reduced_model.learning.coordinates import Cap, Coordinates, Logarithms, TotalAndShare
+from reduced_model.learning.optimum import Likelihood, SquaredError
+
+# A first guess is made for a free neuron, so a constrained one tries it at these sizes.
+_SIZES = (1.0, 0.3, 0.1, 0.03)
+_MOST_OVER_CAP = 1.5  # Further out, the search could not tell that a load below the cap is better.
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    rates: FloatArray  # [trial, input]
+    targets_mV: FloatArray
+    wired: BoolArray  # [site, input]. With inhibition at the soma, that is the last site, and is not wired
+    group: IntArray  # by input; untuned inhibition treats the inputs of a group alike
+    mean_rates: FloatArray  # those for which the load is capped
+
+
+def _with_inhibition(start: FloatArray, trials: TrainingSet, inhibition: Inhibition) -> FloatArray:
+    weights = start.copy()
+    inhibitory = weights[0, 1]
+    if inhibition == "untuned":
+        for own in (trials.group == each for each in np.unique(trials.group)):
+            inhibitory[:, own] = np.average(inhibitory[:, own], 1, trials.mean_rates[own] + 1e-300)[:, None]
+    elif inhibition != "tuned":
+        inhibitory[-1] = inhibitory.sum(0) if inhibition == "soma" else 0.0
+        inhibitory[:-1] = 0.0
+    return weights
+
+
+def _coordinates(start: FloatArray, trials: TrainingSet, inhibition: Inhibition) -> Coordinates:
+    if inhibition == "tuned":
+        return TotalAndShare(start, trials.wired)
+    labels = np.arange(start.size).reshape(start.shape)
+    if inhibition == "untuned":
+        labels[0, 1] = labels[0, 1, :, :1] + trials.group
+    return Logarithms(start, labels)
+
+
+def _sized(start: FloatArray, loss: Likelihood, cap: Cap | None) -> FloatArray:
+    largest = start * min(1, _MOST_OVER_CAP / cap.excess(start)) if cap else start
+    return min((largest * size for size in _SIZES), key=lambda each: loss.loss(cap.applied(each) if cap else each)[0])
+
+
+def fit_estimator(
+    circuit: Circuit,
+    trials: TrainingSet,
+    starts: Sequence[FloatArray],
+    *,
+    prior: ChannelPrior | None,
+    exploration_nS_mV2: float,
+    constraints: Constraints,
+    rest_nS: float,
+    iterations: int,
+) -> Estimator:
+    """From each start; the training trials decide between them. A load counts in multiples of `rest_nS`.
+
+    Without inhibition the soma cannot fall below rest, which alone would put half of the targets out of reach. So such
+    a neuron's answer counts from a fitted potential, as the controls' does.
+    """
+    kind = SquaredError if constraints.objective == "error" else Likelihood
+    loss = kind(circuit, trials.rates, trials.targets_mV, exploration_nS_mV2, prior, constraints.inhibition == "none")
+    cap = None if constraints.max_load is None else Cap(trials.mean_rates, constraints.max_load * rest_nS)
+    optima = []
+    for guess in starts:
+        start = _with_inhibition(guess, trials, constraints.inhibition)
+        if constraints != Constraints():
+            start = _sized(start, loss, cap)
+        with step("Fitting the weights"):
+            optima.append(loss.search(_coordinates(start, trials, constraints.inhibition), iterations, cap))
+    weights = min(optima, key=lambda each: loss.loss(each)[0]) if len(optima) > 1 else optima[0]
+    return Estimator(weights, exploration_nS_mV2, prior, loss.offset_mV(weights))

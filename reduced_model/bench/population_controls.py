@@ -1,0 +1,88 @@
+"""The controls of the estimation task. No cell enters them, so each is fitted once and kept in the user's cache."""
+
+import contextlib
+import io
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from dendrobayes_support import cache
+from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.progress import step
+from reduced_model.bench import population
+from reduced_model.bench.context import TaskContext
+from reduced_model.bench.population import PopulationParameters
+from reduced_model.learning import controls, linear
+from reduced_model.learning.controls import ITERATIONS, FittedControls
+from reduced_model.learning.linear import LinearNeuron, OutputCurve
+
+CONTROL_TRIALS = 40_000
+CACHE_FOLDER = "controls"
+_MOST_CACHED_BYTES = 20_000_000
+_STREAM = [0, 15]  # of their training trials, which no seed's test trials share
+# All that the four searched controls depend on. The size of a target in mV only scales their answers.
+_OF_THE_TASK = {"cue_detectors", "widest_preference", "tuning_width", "cue_gains"}
+_locks: dict[PopulationParameters, threading.Lock] = {}
+
+
+def _cues(p: PopulationParameters, rates: FloatArray) -> FloatArray:
+    return rates[:, p.group < 2]
+
+
+def _fit(task: PopulationParameters) -> FittedControls:
+    training = task.draw(task.optimum_trials, np.random.default_rng(_STREAM))
+    group = task.group[task.group < 2]
+    with step("Fitting the controls, once for all cells"):
+        return FittedControls.of(_cues(task, training.rates), training.target_mV, group, 0, task.optimum_iterations)
+
+
+@lru_cache(maxsize=16)
+def _cached(task: PopulationParameters) -> FittedControls:
+    sources = [Path(each) for each in (__file__, population.__file__, controls.__file__, linear.__file__)]
+    key = cache.digest(task.model_dump(), *map(cache.sha256, sources), np.__version__)
+    if path := cache.find(CACHE_FOLDER, key):
+        with contextlib.suppress(OSError), np.load(path) as arrays:  # Another process may have trimmed the cache.
+            return FittedControls.from_arrays(arrays)
+    fitted = _fit(task)
+    np.savez(content := io.BytesIO(), allow_pickle=False, **fitted.as_arrays())
+    with contextlib.suppress(DendrobayesError):  # Without a cache, each run fits them anew.
+        cache.keep(CACHE_FOLDER, key, ".npz", content.getvalue())
+        cache.trim(CACHE_FOLDER, _MOST_CACHED_BYTES)
+    return fitted
+
+
+def searched_controls(p: PopulationParameters) -> FittedControls:
+    """For targets with a standard deviation of 1. They never get fewer trials or steps than the cell."""
+    task = PopulationParameters(
+        **p.model_dump(include=_OF_THE_TASK),
+        stimulus_sd_mV=1.0,
+        optimum_trials=max(CONTROL_TRIALS, p.optimum_trials),
+        optimum_iterations=min(max(ITERATIONS, 2 * p.optimum_iterations), 10_000),
+    )
+    with _locks.setdefault(task, threading.Lock()):
+        return _cached(task)
+
+
+@dataclass(frozen=True)
+class Controls:
+    neuron: LinearNeuron  # the weighted sum, by least squares
+    curve_afterwards: OutputCurve  # fitted to that sum as it is, which gives less than fitting both together
+    searched: FittedControls
+    parameters: PopulationParameters
+
+    @classmethod
+    def of(cls, p: PopulationParameters, seed: int) -> "Controls":
+        training = p.draw(max(CONTROL_TRIALS, p.optimum_trials), TaskContext(seed).rng(9))
+        neuron = LinearNeuron.trained([(training.rates, training.target_mV[:, None])], 0.0)
+        curve = OutputCurve.fitted(neuron.potential_mV(training.rates)[:, 0], training.target_mV)
+        return cls(neuron, curve, searched_controls(p), p)
+
+    def answers_mV(self, rates: FloatArray) -> dict[str, FloatArray]:
+        """From rest, by control."""
+        searched = self.searched.answers(_cues(self.parameters, rates))
+        scaled = {name: self.parameters.stimulus_sd_mV * each for name, each in searched.items()}
+        return {"linear": self.neuron.potential_mV(rates)[:, 0], **scaled}

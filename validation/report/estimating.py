@@ -1,0 +1,199 @@
+"""The second and the third answer, which both come from the estimation task."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from dendrobayes_support.statistics import Estimate
+from reduced_model.bench import comparison
+from reduced_model.bench.calibration import is_calibrated
+from reduced_model.bench.comparison import CONTROLS, Standing
+from reduced_model.bench.constraints import Constraints
+from reduced_model.bench.load import Saturation, multiple
+from reduced_model.bench.result import CONTROL
+from reduced_model.tasks import estimation, orientation
+from validation.checks.check import Verdict
+from validation.checks.efficiency import Efficiencies, Point
+from validation.checks.needs import Change
+from validation.report import causes, wording
+from validation.report.questions import Answered, because, not_measured
+from validation.results import Bar, Chart, Findings, Question
+from validation.study.task_results import NotRun, Ran
+
+BENEFIT = "Does it beat a current-based neuron?"
+CERTAINTY = "Does its conductance track its certainty?"
+_LAYOUTS = {"points": "for point sites", "branches": "on every branch", "subtrees": "over whole subtrees"}
+
+
+def _over_layouts(sweep: Efficiencies, name: str, value: Callable[[Point], str]) -> str:
+    parts = []
+    for layout, words in _LAYOUTS.items():
+        if own := [point for point in sweep.points if point.layout == layout]:
+            ends = dict.fromkeys(
+                f"{value(point)} at {point.distance_um:g} µm" if point.distance_um else value(point)
+                for point in (own[0], own[-1])
+            )
+            parts.append(f"{' to '.join(ends)} {words}")
+    if not parts:
+        return "At these sites only."
+    return f"On the {'active' if sweep.level == 'active' else 'frozen'} cell the {name} is {'; '.join(parts)}."
+
+
+def _with_load(point: Point) -> str:
+    return f"{point.efficiency.value:.2f} (load {multiple(point.load.at_synapses)})"
+
+
+def _nearest(change: Change, findings: Findings) -> Point:
+    """The layout that is most like the answer's."""
+    return change.points[0 if findings.layout == "points" else -1]
+
+
+def _over_tasks(findings: Findings, name: str, kinds: Sequence[str], value: Callable[[Point], str]) -> str:
+    changes = [each for each in findings.needs if each.kind in kinds]
+    if not changes:
+        return ""
+    usual, *others = changes
+    varied = "; ".join(f"{value(_nearest(each, findings))} with {each.label}" for each in others)
+    point = _nearest(usual, findings)
+    return (
+        f" Part of this is the task's doing. Frozen, and {_LAYOUTS[point.layout]}, the {name} is {value(point)} "
+        f"in the usual task; {varied}."
+    )
+
+
+def _for_the_error(findings: Findings) -> str:
+    for change in findings.needs:
+        if change.kind == "objective" and findings.efficiency.constraints == Constraints():
+            point = _nearest(change, findings)
+            return (
+                f" Those weights follow the paper's rule. Fitted for the error alone, as the controls are, the frozen "
+                f"cell has {_with_load(point)} {_LAYOUTS[point.layout]}, which {point.standing.words(point.controls)}."
+            )
+    return ""
+
+
+def _not_run(id: str, question: str, record: NotRun) -> Question:
+    return not_measured(id, question, "The estimation task did not run.", record.not_run)
+
+
+def efficiency_chart(own: list[Bar], controls: Mapping[str, Estimate]) -> Chart:
+    bars = [Bar(names.label, CONTROL, controls[name]) for name, names in CONTROLS.items()]
+    return Chart("efficiency", [*own, *bars], 1.0, "ideal")
+
+
+def slope_chart(own: list[Bar]) -> Chart:
+    """A control claims one variance in all trials, which is a slope of 0."""
+    return Chart("precision slope", [*own, Bar("linear neuron", CONTROL, Estimate.exact(0.0))], 1.0, "right")
+
+
+def beats(standing: Standing) -> tuple[Verdict, str]:
+    """The verdict, which is against the controls with the cell's wiring, and its lead."""
+    if standing.beats_same_wiring:
+        return "holds", "Yes, if that has the same wiring" if standing.first_not_beaten else "Yes"
+    is_beaten = standing.beats_same_wiring is False
+    verdict: Verdict = "violated" if is_beaten else "not-applicable"
+    if standing.beats("linear", "curve"):
+        return (
+            verdict,
+            "Only one without dendrites" if is_beaten else "One without dendrites, and it ties with subunits",
+        )
+    return verdict, "No" if is_beaten else "These trials cannot tell"
+
+
+def against_controls(test_trials: int, controls: Mapping[str, Estimate]) -> str:
+    return f"On the same {test_trials:,} trials the efficiency is {comparison.listed(controls)}."
+
+
+def benefit(findings: Findings) -> Answered:
+    record = findings.tasks["estimation"]
+    if isinstance(record, NotRun):
+        return Answered(_not_run("benefit", BENEFIT, record), "Its efficiency could not be measured")
+    outcome: estimation.Outcome = record.result
+    found = outcome.detailed
+    verdict, lead = beats(found.standing)
+    standing = found.standing.words(found.controls)
+    answer = (
+        f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
+        f"{wording.estimate(found.efficiency)}, where the ideal observer has 1. That takes {found.load.words()}, "
+        f"{found.inhibitory_share:.0%} of it inhibition. It {standing}; its paired difference from the subunits is "
+        f"{wording.estimate(found.standing.advantage['subunits'])}.{_for_the_error(findings)}"
+    )
+    if found.spiking_trials:
+        answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."
+    limits = _over_layouts(findings.efficiency, "efficiency", _with_load)
+    limits += _over_tasks(
+        findings,
+        "efficiency",
+        ("usual", "gains", "targets"),
+        lambda point: f"{_with_load(point)} against the subunits' {point.controls['subunits'].value:.2f}",
+    )
+    in_short = f"Its efficiency is {found.efficiency.value:.2f}, at {found.load.words()}. That {standing}"
+    chart = efficiency_chart([Bar("this cell", "active", found.efficiency)], found.controls)
+    cause = " ".join(found.limits)
+    if verdict != "holds":
+        frozen = outcome.levels["theory"]
+        assert outcome.overall.saturation
+        better = frozen.efficiency if findings.has_channels and frozen.standing.beats_same_wiring else None
+        cause = causes.of_benefit(found.limits, outcome.overall.saturation, better, outcome.overall.constraints)
+    if shortfall := findings.completeness.reason("estimation"):
+        cause = f"{shortfall} {cause}".rstrip()
+    control = against_controls(found.test_trials, found.controls)
+    asked = Question("benefit", BENEFIT, verdict, answer, control, limits, lead, f"{in_short}.", chart)
+    return Answered(because(asked, cause), in_short)
+
+
+def sure(
+    slope: Estimate, coverage: Estimate, saturation: Saturation, constraints: Constraints
+) -> tuple[Verdict, str, str]:
+    """The verdict, its lead, and its part of the headline."""
+    if (is_right := is_calibrated(slope, coverage)) is None:
+        return "not-applicable", "These trials cannot tell", "Whether its conductance tracks its certainty is undecided"
+    if is_right:
+        return "holds", "Yes", "Its conductance tracks its certainty in this task"
+    if not slope.low > 0:
+        return "violated", "No", "Its conductance does not track its certainty in this task"
+    if saturation.falls_short and constraints == Constraints():
+        followed = f"up to {multiple(saturation.followed_over_rest)} times the prior's"
+        asked = multiple(saturation.ideal_over_rest)
+        return (
+            "violated",
+            f"Only {followed}",
+            f"Its conductance can follow a precision of {followed}, and this task asks for {asked}",
+        )
+    return "violated", "Only in part, in this task", "In this task its conductance tracks its certainty only in part"
+
+
+def certainty(findings: Findings) -> Answered:
+    record = findings.tasks["estimation"]
+    if isinstance(record, NotRun):
+        return Answered(_not_run("certainty", CERTAINTY, record), "Its precision slope could not be measured either")
+    outcome: estimation.Outcome = record.result
+    found = outcome.detailed.certainty
+    saturation = outcome.overall.saturation
+    constraints = outcome.overall.constraints
+    assert saturation
+    verdict, lead, in_short = sure(found.precision_slope, found.coverage, saturation, constraints)
+    answer = f"{lead}. {saturation.words()} In estimation {found.words()}; a slope of 1 is right."
+    if isinstance(choosing := findings.tasks["orientation"], Ran):
+        choices: orientation.Outcome = choosing.result
+        if np.isfinite(choices.detailed.choices.certainty.precision_slope.value):
+            answer += f" In orientation {choices.detailed.choices.certainty.words()}."
+    control = f"A linear neuron can claim only one variance: in estimation {outcome.overall.current_based.words()}."
+
+    def slope_of(point: Point) -> str:
+        return f"{point.precision_slope.value:.2f}"
+
+    limits = _over_layouts(findings.efficiency, "slope", slope_of)
+    limits += _over_tasks(findings, "slope", ("usual", "gains", "targets"), slope_of)
+    if np.isfinite(slope := found.precision_slope.value):
+        in_short += f" (precision slope {slope:.2f}, where 1 is right)"
+    gist = (
+        f"This task asks for {multiple(saturation.ideal_over_rest)} times the prior's precision. There {found.words()}."
+    )
+    chart = slope_chart([Bar("this cell", "active", found.precision_slope)])
+    asked = Question("certainty", CERTAINTY, verdict, answer, control, limits, lead, gist, chart)
+    if verdict == "violated":
+        frozen = outcome.levels["theory"].certainty.precision_slope if findings.has_channels else None
+        cause = causes.of_certainty(found.precision_slope, found.coverage, saturation, frozen, constraints)
+        asked = because(asked, cause)
+    return Answered(asked, in_short)
