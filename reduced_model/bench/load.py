@@ -71,9 +71,9 @@ class Saturation:
 
     def words(self) -> str:
         return (
-            f"Whatever the task, the frozen cell's conductance can follow a precision, to within {FOLLOWING - 1:.0%}, "
-            f"up to {multiple(self.followed_over_rest)} times the prior's. One trial in twenty of this task has more "
-            f"than {multiple(self.ideal_over_rest)} times."
+            f"Whatever the task, the frozen cell's conductance can follow a precision, to within a factor of "
+            f"{FOLLOWING:g}, up to {multiple(self.followed_over_rest)} times the prior's. One trial in twenty of this "
+            f"task has more than {multiple(self.ideal_over_rest)} times."
         )
 
 

@@ -13,6 +13,8 @@ from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Roles
 from reduced_model.compartments.scales import stimulus_sd_mV
 
+MOST_ITERATIONS = 10_000
+
 
 @dataclass(frozen=True)
 class Stimuli:
@@ -36,7 +38,7 @@ class PopulationParameters(NeuronParameters):
     cue_gains: tuple[Annotated[float, Field(ge=1e-3)], Annotated[float, Field(gt=0, le=1e3)]] = (0.1, 2.0)
     stimulus_sd_mV: Annotated[Positive, Field(ge=0.01, le=20)] = 2.0
     optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 20_000
-    optimum_iterations: Annotated[int, Field(ge=1, le=10_000)] = 120
+    optimum_iterations: Annotated[int, Field(ge=1, le=MOST_ITERATIONS)] = 120
 
     @model_validator(mode="after")
     def _ordered_gains(self) -> Self:

@@ -15,7 +15,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
 from reduced_model.bench import population
 from reduced_model.bench.context import TaskContext
-from reduced_model.bench.population import PopulationParameters
+from reduced_model.bench.population import MOST_ITERATIONS, PopulationParameters
 from reduced_model.learning import controls, linear
 from reduced_model.learning.controls import ITERATIONS, FittedControls
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
@@ -55,31 +55,32 @@ def _cached(task: PopulationParameters) -> FittedControls:
     return fitted
 
 
-def searched_controls(p: PopulationParameters) -> FittedControls:
-    """For targets with a standard deviation of 1. They never get fewer trials or steps than the cell."""
-    task = PopulationParameters(
-        **p.model_dump(include=_OF_THE_TASK),
-        stimulus_sd_mV=1.0,
-        optimum_trials=max(CONTROL_TRIALS, p.optimum_trials),
-        optimum_iterations=min(max(ITERATIONS, 2 * p.optimum_iterations), 10_000),
-    )
-    with _locks.setdefault(task, threading.Lock()):
-        return _cached(task)
+@lru_cache(maxsize=16)
+def _least_squares(task: PopulationParameters, seed: int) -> tuple[LinearNeuron, OutputCurve]:
+    training = task.draw(task.optimum_trials, TaskContext(seed).rng(9))
+    neuron = LinearNeuron.trained([(training.rates, training.target_mV[:, None])], 0.0)
+    return neuron, OutputCurve.fitted(neuron.potential_mV(training.rates)[:, 0], training.target_mV)
 
 
 @dataclass(frozen=True)
 class Controls:
     neuron: LinearNeuron  # the weighted sum, by least squares
     curve_afterwards: OutputCurve  # fitted to that sum as it is, which gives less than fitting both together
-    searched: FittedControls
+    searched: FittedControls  # for targets with a standard deviation of 1
     parameters: PopulationParameters
 
     @classmethod
     def of(cls, p: PopulationParameters, seed: int) -> "Controls":
-        training = p.draw(max(CONTROL_TRIALS, p.optimum_trials), TaskContext(seed).rng(9))
-        neuron = LinearNeuron.trained([(training.rates, training.target_mV[:, None])], 0.0)
-        curve = OutputCurve.fitted(neuron.potential_mV(training.rates)[:, 0], training.target_mV)
-        return cls(neuron, curve, searched_controls(p), p)
+        """They never get fewer trials or steps than the cell."""
+        task = PopulationParameters(
+            **p.model_dump(include=_OF_THE_TASK),
+            stimulus_sd_mV=p.stimulus_sd_mV,
+            optimum_trials=max(CONTROL_TRIALS, p.optimum_trials),
+            optimum_iterations=min(max(ITERATIONS, 2 * p.optimum_iterations), MOST_ITERATIONS),
+        )
+        unscaled = task.model_copy(update={"stimulus_sd_mV": 1.0})
+        with _locks.setdefault(unscaled, threading.Lock()):
+            return cls(*_least_squares(task, seed), _cached(unscaled), p)
 
     def answers_mV(self, rates: FloatArray) -> dict[str, FloatArray]:
         """From rest, by control."""

@@ -1,6 +1,6 @@
 """Steady states of a tree whose membrane is given as current-voltage curves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from reduced_model.compartments.scales import FINE_STEPS
 
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
 SPACING_MV = 0.05
+_CURVES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,12 @@ class NonlinearTree:
         keep = circuit.on_input_paths()
         folded: dict[int, FloatArray] = {}
         curves = []
+        with_membrane = outward_pA.any(1)
+        refined = _refined(outward_pA[with_membrane][::-1], voltage_mV, grid, refine)
         for node in range(len(circuit) - 1, -1, -1):
             curve = folded.pop(node, np.zeros(len(grid)))
-            if outward_pA[node].any():
-                own = _refined(outward_pA[node], voltage_mV, grid, refine)
+            if with_membrane[node]:
+                own = next(refined)
                 if detail:
                     beside_pA = detail.of_compartment(node)
                     measured = round((detail.first_mV - grid[0]) * FINE_STEPS) + np.arange(len(beside_pA))
@@ -100,14 +103,16 @@ def _bridged(skeleton: Circuit, needed: BoolArray) -> Circuit:
         return replace(skeleton, parent=parent, coupling_nS=1 / resistance).subset(needed)
 
 
-def _refined(curve: FloatArray, voltage_mV: FloatArray, grid: FloatArray, refine: FloatArray) -> FloatArray:
-    known = np.isfinite(curve)
-    if known.all():
-        return refine @ curve
-    if not known.any():
-        return np.full(len(grid), np.nan)
-    bridged = np.interp(voltage_mV, voltage_mV[known], curve[known])
-    return np.where(np.interp(grid, voltage_mV, ~known) > 0, np.nan, refine @ bridged)
+def _refined(curves: FloatArray, voltage_mV: FloatArray, grid: FloatArray, refine: FloatArray) -> Iterator[FloatArray]:
+    """Each on the grid. What is unknown is bridged for the spline, and then marked as unknown again."""
+    for start in range(0, len(curves), _CURVES_AT_ONCE):
+        bridged = curves[start : start + _CURVES_AT_ONCE].copy()
+        unknown = ~np.isfinite(bridged)
+        for curve, gaps in zip(bridged, unknown, strict=True):
+            if gaps.any():
+                curve[gaps] = 0.0 if gaps.all() else np.interp(voltage_mV[gaps], voltage_mV[~gaps], curve[~gaps])
+        for curve, gaps in zip(bridged @ refine.T, unknown, strict=True):
+            yield np.where(np.interp(grid, voltage_mV, gaps) > 0, np.nan, curve) if gaps.any() else curve
 
 
 def _through_resistor(curve: FloatArray, grid: FloatArray, coupling_nS: float, rest_mV: float) -> FloatArray:

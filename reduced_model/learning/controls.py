@@ -205,7 +205,9 @@ class _Trials:
             with np.errstate(over="ignore", invalid="ignore"):
                 loss, gradient = form.loss(parameters.astype(np.float32), self.inputs, self.targets)
             count = len(self.targets)
-            return (loss + penalty * float(parameters @ parameters) / 2) / count, (gradient + penalty * parameters) / count
+            return (loss + penalty * float(parameters @ parameters) / 2) / count, (
+                gradient + penalty * parameters
+            ) / count
 
         options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-9, "gtol": 1e-9}
         return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x

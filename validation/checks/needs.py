@@ -17,7 +17,7 @@ from validation.checks.efficiency import QUICK, Point, measure, parameters_for
 from validation.study.options import ValidateOptions
 from validation.study.study import Study
 
-CAPS = (5.0, 2.0, 1.0, 0.5)
+CAPS = (5.0, 2.0, 1.0)
 GAIN_FACTORS = (0.2, 10.0)
 TARGET_FACTOR = 3.0
 Kind = Literal["usual", "objective", "load", "inhibition", "gains", "targets"]
@@ -53,7 +53,7 @@ def _variants(p: estimation.Parameters) -> list[_Variant]:
         variants.append(_Variant("inhibition", words, Constraints(None, inhibition, "error"), p))
     sd_mV = round(TARGET_FACTOR * p.stimulus_sd_mV, 3)
     wider = p.model_copy(update={"stimulus_sd_mV": sd_mV})
-    variants.append(_Variant("targets", f"targets with an SD of {sd_mV:.2g} mV", usual, wider))
+    variants.append(_Variant("targets", f"a target SD of {sd_mV:.2g} mV", usual, wider))
     for factor in GAIN_FACTORS:
         low, high = (round(factor * each, 6) for each in p.cue_gains)
         other = p.model_copy(update={"cue_gains": (low, high)})

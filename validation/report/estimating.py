@@ -115,8 +115,8 @@ def benefit(findings: Findings) -> Answered:
     answer = (
         f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
         f"{wording.estimate(found.efficiency)}, where the ideal observer has 1. That takes {found.load.words()}, "
-        f"{found.inhibitory_share:.0%} of it inhibition. It {standing}; its paired difference from the subunits is "
-        f"{wording.estimate(found.standing.advantage['subunits'])}.{_for_the_error(findings)}"
+        f"{100 * found.inhibitory_share:.0f} % of it inhibition. It {standing}. Its paired difference from the "
+        f"subunits is {wording.estimate(found.standing.advantage['subunits'])}.{_for_the_error(findings)}"
     )
     if found.spiking_trials:
         answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."

@@ -60,7 +60,7 @@ def over_distance(sweep: Efficiencies) -> Figure:
     sure.axhline(1, **_IDEAL)
     sure.axhline(0, color=PURPLE, linestyle="--")
     good.set(ylabel="efficiency", title="a  How well it estimates")
-    costly.set(ylabel="at the synapses; dashed, at the soma", yscale="log", title="b  Its load")
+    costly.set(ylabel="load (dashed: at the soma)", yscale="log", title="b  What it takes")
     sure.set(ylabel="precision slope", title="c  Its certainty")
     _logarithmic(costly.yaxis)
     for axes in (good, costly, sure):
@@ -96,7 +96,7 @@ def against_load(changes: Sequence[Change]) -> Figure:
 
 def needs(changes: Sequence[Change]) -> Figure:
     """A row for each change. The controls' lines step aside where the task is another."""
-    figure, (good, costly) = panels(1, 2, 1.25 + 0.25 * len(changes), sharey=True, width_ratios=(3.2, 1))
+    figure, (good, costly) = panels(1, 2, 1.25 + 0.25 * len(changes), sharey=True, width_ratios=(2.6, 1))
     rows = range(len(changes))
     for name in CONTROLS:
         values = [change.points[0].controls[name].value for change in changes]
@@ -113,9 +113,10 @@ def needs(changes: Sequence[Change]) -> Figure:
     good.axvline(1, **_IDEAL)
     good.set_yticks(rows, [change.label for change in changes])
     good.set(
-        xlabel="efficiency", xlim=(0, 1.03), ylim=(len(changes) - 0.5, -0.5), title="a  One thing changed at a time"
+        xlabel="efficiency", xlim=(0, 1.06), ylim=(len(changes) - 0.5, -0.5), title="a  One thing changed at a time"
     )
-    costly.set(xlim=(-0.5, 1.5), title="b  Load: synapses; soma")
+    costly.set(xlim=(-0.5, 1.5), title="b  Load")
     costly.set_axis_off()
+    costly.text(0.5, -0.02, "at the synapses; at the soma", ha="center", va="top", transform=costly.transAxes)
     style.legend_below(figure, good, columns=4)
     return figure
