@@ -21,6 +21,7 @@ from reduced_model.learning.controls import ITERATIONS, FittedControls
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
 
 CONTROL_TRIALS = 40_000
+_MORE_FOR_THE_RATIO = 4
 CACHE_FOLDER = "controls"
 _MOST_CACHED_BYTES = 20_000_000
 _STREAM = [0, 15]  # of their training trials, which no seed's test trials share
@@ -34,10 +35,13 @@ def _cues(p: PopulationParameters, rates: FloatArray) -> FloatArray:
 
 
 def _fit(task: PopulationParameters) -> FittedControls:
-    training = task.draw(task.optimum_trials, np.random.default_rng(_STREAM))
+    rng = np.random.default_rng(_STREAM)
+    training = task.draw(task.optimum_trials, rng)
     group = task.group[task.group < 2]
     with step("Fitting the controls, once for all cells"):
-        return FittedControls.of(_cues(task, training.rates), training.target_mV, group, 0, task.optimum_iterations)
+        fitted = FittedControls.of(_cues(task, training.rates), training.target_mV, group, 0, task.optimum_iterations)
+        more = task.draw(max(_MORE_FOR_THE_RATIO * CONTROL_TRIALS, task.optimum_trials), rng)
+        return fitted.with_ratio_refined(_cues(task, more.rates), more.target_mV)
 
 
 @lru_cache(maxsize=16)

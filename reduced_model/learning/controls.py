@@ -5,7 +5,7 @@ and the winner then goes on with all of them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -49,6 +49,9 @@ class Scaling:
     def inputs(self, rates: FloatArray) -> FloatArray:
         """[input, trial]"""
         return ((rates - self.mean) / self.spread).T
+
+    def targets(self, targets: FloatArray) -> FloatArray:
+        return (targets - self.target_mean) / self.target_sd
 
     @property
     def at_zero(self) -> FloatArray:
@@ -197,6 +200,10 @@ class _Trials:
     inputs: Values  # [input, trial]
     targets: Values
 
+    @classmethod
+    def of(cls, inputs: FloatArray, targets: FloatArray) -> Self:
+        return cls(np.ascontiguousarray(inputs, np.float32), targets.astype(np.float32))
+
     def __getitem__(self, trials: slice) -> "_Trials":
         return _Trials(np.ascontiguousarray(self.inputs[:, trials]), self.targets[trials])
 
@@ -268,9 +275,9 @@ class FittedControls:
         """The trials must be in random order."""
         scaling = Scaling.of(rates, targets)
         inputs = scaling.inputs(rates)
-        scaled_targets = (targets - scaling.target_mean) / scaling.target_sd
+        scaled_targets = scaling.targets(targets)
         guesses = Guesses.of(inputs[:, :_TRYING_TRIALS], scaled_targets[:_TRYING_TRIALS], scaling)
-        trials = _Trials(np.ascontiguousarray(inputs, np.float32), scaled_targets.astype(np.float32))
+        trials = _Trials.of(inputs, scaled_targets)
         parameters: dict[str, FloatArray] = {}
         curves = {}
         for name, form in _forms(group, scaling).items():
@@ -278,11 +285,20 @@ class FittedControls:
                 parameters[name] = parameters["subunits"]
             else:
                 starts = list(form.starts(guesses, np.random.default_rng([seed, 14])))
-                # Mixed subunits settle in a third of the steps that the others need.
+                # Mixed subunits settle in far fewer steps than those that keep the cues apart.
                 steps = iterations // 2 if name == "mixed_subunits" else iterations
                 parameters[name] = _search(form, starts, trials, steps)
             curves[name] = trials.curve(form, parameters[name])
         return cls(group, scaling, parameters, curves)
+
+    def with_ratio_refined(self, rates: FloatArray, targets: FloatArray) -> Self:
+        """On more trials. Where a ratio is the right form, their number is all that holds it back."""
+        scaling = self.scaling
+        trials = _Trials.of(scaling.inputs(rates), scaling.targets(targets))
+        found = trials.descend(
+            Ratio(scaling.at_zero), self.parameters["normalisation"], _PENALTIES[0], _TRYING_ITERATIONS
+        )
+        return replace(self, parameters=self.parameters | {"normalisation": found})
 
     def answers(self, rates: FloatArray) -> dict[str, FloatArray]:
         """By control, in the targets' unit."""

@@ -65,13 +65,13 @@ def test_the_papers_neuron_is_nearly_ideal_and_knows_it(learning, least):
     assert results["linear_efficiency"]["value"] == pytest.approx(0.45, abs=0.02)
     assert results["linear_with_curve_efficiency"]["value"] == pytest.approx(0.59, abs=0.02)
     assert results["current_based"]["precision_slope"]["value"] == 0
-    assert [(claim["reproduced"], claim["control_reproduces"]) for claim in results["claims"]] == [(True, False)] * 2
+    assert [(claim["reproduced"], claim["control_reproduces"]) for claim in results["claims"]] == [(True, False)] * 3
 
 
 def test_a_neuron_whose_dendrites_saturate_at_once_is_no_better_than_the_control():
     results = run_task("estimation", parameters={"coupling_nS": 0.02, "test_trials": 5000, "optimum_trials": 2000})
     assert results["efficiency"]["high"] < results["linear_with_curve_efficiency"]["low"]
-    assert [claim["reproduced"] for claim in results["claims"]] == [False, False]
+    assert [claim["reproduced"] for claim in results["claims"]] == [False, False, False]
 
 
 def test_the_learning_option_belongs_to_estimation_and_leaves_the_table_of_that_name_alone():
