@@ -90,6 +90,8 @@ def validation(results: "ValidationResults | QuickResults") -> None:
     print(f"{results.cell}: {results.answer.headline}", *results.answer.conditions, sep="\n")
     for each in results.answer.questions:
         print(f"\n{each.question} {each.answer}\n  Control: {each.control or '–'}\n  Range: {each.range or '–'}")
+    if needs := getattr(results.answer, "needs", ""):
+        print(f"\nWhat it needs: {needs}")
     checks = [check for source in wording.SOURCES for check in results.findings.checks if check.source == source]
     rows = [(each.claim, wording.SOURCES[each.source], each.verdict, _worst(each), each.tolerance) for each in checks]
     _table(("Claim", "Whose", "Verdict", "Worst value", "Tolerance"), rows)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from dendrobayes_support import parallel, stored
+from dendrobayes_support import stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
@@ -24,8 +24,8 @@ from reduction.active import mod_folder
 from reduction.active.channels import Channels
 from reduction.active.error import ActiveError
 from reduction.active.lumped import Lumped
-from reduction.fit import Fit, FitMethod, fit, fit_method, slowest_mode
-from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
+from reduction.fit import Fit, FitMethod
+from reduction.refine import TEST_LOADS, StepResponses
 
 MAX_COMPARTMENTS = 1000
 ERROR_METHOD = (
@@ -239,27 +239,3 @@ def parts_of(cell: DetailedCell, placement: Placement, cable: Cable, plain: Fit,
     places = zip(site_places(cell, placement), circuit.contacts.node.tolist(), strict=True)
     sites = [{"compartment": node, **place} for place, node in places]
     return Parts(compartments=tuple(compartments), sites=tuple(map(SiteRecord.parse, sites)))
-
-
-def reduce_cell(cell: DetailedCell, placement: Placement, refined: bool) -> Description:
-    cable = cell.cable(placement.sites)
-    tau_ms = slowest_mode(cable.circuit)[0]
-    cores = cell.pool.cores
-    loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
-    # The full cable answers while NEAT is imported.
-    answers = parallel.start(lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1)
-    plain = fit(cable)
-    circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
-    parts = parts_of(cell, placement, cable, plain, circuit)
-    return Description(
-        compartments=parts.compartments,
-        sites=parts.sites,
-        cell=cell.name,
-        input_sha256=cell.origin.sha256,
-        refined=refined,
-        slowest_time_constant_ms=tau_ms,
-        step_error=step_error(circuit, plain.circuit, answers.result()),
-        notes=(*cell.notes_at(placement), *plain.notes),
-        reversals=cell.reversals,
-        fitted_with=fit_method(),
-    )

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from dendrobayes_support import parallel
 from dendrobayes_support.errors import NoMeaningError
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
 from morphologies.shape.sites import MAX_SITES, Layout, Placement
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Role
-from reduction.fit import Fit, fit, slowest_mode
-from reduction.model import Description, reduce_cell, site_places
+from reduction.fit import Fit, fit, fit_method, slowest_mode
+from reduction.model import Description, parts_of, site_places, step_error
+from reduction.refine import TEST_LOADS, StepResponses, refine, step_loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,19 +87,45 @@ class PlacedCell:
         if why := self.why_not_reduced:
             raise NoMeaningError(f"{why}, so there is no reduced level. Use the level theory, passive or active.")
 
+    def _described(self, refined: bool) -> Description:
+        cell = self.cell
+        cable = self.cable
+        tau_ms = slowest_mode(cable.circuit)[0]
+        cores = cell.pool.cores
+        loads = step_loads(cable.circuit, TEST_LOADS, 1, tau_ms)
+        # The full cable answers while NEAT is imported.
+        answers = parallel.start(
+            lambda: StepResponses.of(cable.circuit, loads, max(cores - 1, 1)), in_background=cores > 1
+        )
+        plain = self.plain_fit
+        circuit = refine(plain.circuit, cable.circuit, tau_ms, cores) if refined else plain.circuit
+        parts = parts_of(cell, self.placement, cable, plain, circuit)
+        return Description(
+            compartments=parts.compartments,
+            sites=parts.sites,
+            cell=cell.name,
+            input_sha256=cell.origin.sha256,
+            refined=refined,
+            slowest_time_constant_ms=tau_ms,
+            step_error=step_error(circuit, plain.circuit, answers.result()),
+            notes=(*cell.notes_at(self.placement), *plain.notes),
+            reversals=cell.reversals,
+            fitted_with=fit_method(),
+        )
+
     @cached_property
     def _refined(self) -> Description:
-        return reduce_cell(self.cell, self.placement, refined=True)
+        return self._described(refined=True)
 
     def reduction(self, refined: bool) -> Description:
         self._require_a_reduction()
-        return self._refined if refined else reduce_cell(self.cell, self.placement, refined=False)
+        return self._refined if refined else self._described(refined=False)
 
     def reduction_with_channels(self) -> Description:
         from reduction.with_channels import reduce_with_channels
 
         self._require_a_reduction()
-        model = reduce_with_channels(self.cell, self.placement)
+        model = reduce_with_channels(self)
         self.cell.pool.rest()
         return model
 

@@ -11,14 +11,13 @@ import numpy as np
 import reduced_model
 from dendrobayes_support import cache, stored
 from dendrobayes_support.errors import DendrobayesError
-from morphologies.cell import DetailedCell
 from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, PF_PER_UF_CM2_UM2
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.membranes.nmodl import ModFile
-from morphologies.shape.sites import Placement
 from reduction.active.lumped import Lumped
 from reduction.active.reduce import fitted
-from reduction.model import Compartment, Description, reduce_cell, step_error
+from reduction.model import Compartment, Description, step_error
+from reduction.placed import PlacedCell
 from reduction.refine import TEST_LOADS, StepResponses, step_loads
 
 CACHE_FOLDER = "reductions"
@@ -48,9 +47,10 @@ def _compartments(model: Lumped, frozen: FrozenCell) -> tuple[Compartment, ...]:
     )
 
 
-def _reduce(cell: DetailedCell, placement: Placement) -> Description:
-    plain = reduce_cell(cell, placement, refined=False)
-    model, error, frozen = fitted(cell, placement.sites)
+def _reduce(placed: PlacedCell) -> Description:
+    cell = placed.cell
+    plain = placed.reduction(refined=False)
+    model, error, frozen = fitted(cell, placed.placement.sites)
     sites = (
         site.model_copy(update={"compartment": k}) for site, k in zip(plain.sites, model.site_compartments, strict=True)
     )
@@ -63,22 +63,23 @@ def _reduce(cell: DetailedCell, placement: Placement) -> Description:
         "plain": plain,
     }
     kept = {name: getattr(plain, name) for name in Description.model_fields}
-    cable = cell.cable(placement.sites).circuit
+    cable = placed.cable.circuit
     draft = Description(**kept | changes)
     unseen = StepResponses.of(cable, step_loads(cable, TEST_LOADS, 1, plain.slowest_time_constant_ms), cell.pool.cores)
     frozen_error = step_error(draft.circuit, plain.circuit, unseen)
     return draft.model_copy(update={"step_error": frozen_error}).with_mod_files(model.mod_files)
 
 
-def reduce_with_channels(cell: DetailedCell, placement: Placement) -> Description:
+def reduce_with_channels(placed: PlacedCell) -> Description:
+    cell = placed.cell
     code = [cache.sha256(path) for folder in _CODE for path in sorted(folder.rglob("*.py"))]
-    key = cache.digest(cell.cache_key(), placement, code)
+    key = cache.digest(cell.cache_key(), placed.placement, code)
     if path := cache.find(CACHE_FOLDER, key):
         with contextlib.suppress(OSError):
             content = json.loads(path.read_bytes())
             mod_files = tuple(ModFile(**each) for each in content["mod_files"])
             return Description.parse(content["model"]).with_mod_files(mod_files)
-    model = _reduce(cell, placement)
+    model = _reduce(placed)
     assert model.lumped
     content = {
         "format_version": stored.FORMAT_VERSION,

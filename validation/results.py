@@ -116,6 +116,7 @@ class Answer(ShortAnswer):
     not_optimal: list[str]
     untested: list[str]
     costs: str
+    needs: str  # which constraints the advantage survives
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class NonlinearTree:
         keep = circuit.on_input_paths()
         folded: dict[int, FloatArray] = {}
         curves = []
-        with_membrane = outward_pA.any(1)
+        with_membrane = np.count_nonzero(outward_pA, axis=1) > 0
         refined = _refined(outward_pA[with_membrane][::-1], voltage_mV, grid, refine)
         for node in range(len(circuit) - 1, -1, -1):
             curve = folded.pop(node, np.zeros(len(grid)))

@@ -29,7 +29,8 @@ def assert_three_answers(results):
     estimation = results["tasks"]["estimation"]
     channels = results["priors"]["channels"]
     checks = results["checks"]
-    numbers = [estimation[key]["value"] for key in ("efficiency", "linear_with_curve_efficiency", "precision_slope")]
+    scores = estimation["efficiency"], estimation["controls"]["subunits"], estimation["precision_slope"]
+    numbers = [each["value"] for each in scores]
     assert all(f"{number:.2f}" in results["answer"]["headline"] for number in [channels["largest_error_mV"], *numbers])
     assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "holds", "violated"]
     assert [(check["id"], check["source"], check["verdict"]) for check in checks if "capacitance" in check["id"]] == [
@@ -177,4 +178,4 @@ def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_three_answers(tmp_path)
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum(each.get("text/html", "").count('class="card"') == 3 for each in shown) == 2
     assert any("image/png" in each for each in shown)
-    assert "Does its conductance track its certainty? Only in part" in notebook.cells[-2].outputs[0].text
+    assert "Does its conductance track its certainty? Only up to" in notebook.cells[-2].outputs[0].text

@@ -10,7 +10,7 @@ from morphologies.description import describe
 from morphologies.shape.sites import SiteOptions, place
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Schedule
-from reduction.model import reduce_cell
+from reduction.placed import PlacedCell
 
 pytestmark = pytest.mark.xdist_group("hay")
 
@@ -35,7 +35,7 @@ def test_the_reduction(hay, shared, distance):
     reference = json.loads((shared / "reference/reduction_cell1.json").read_text())
     cell = hay("hay1")
     expected = reference["by_distance_um"][str(distance)]
-    model = reduce_cell(cell, place(cell.morphology, SiteOptions(distance_um=distance)), refined=False)
+    model = PlacedCell(cell, place(cell.morphology, SiteOptions(distance_um=distance))).reduction(refined=False)
     for key, first in (("capacitance_pF", 0), ("leak_nS", 0), ("coupling_nS", 1)):
         assert getattr(model.circuit, key)[first:] == pytest.approx(expected[key][first:], rel=0.02)
     assert model.circuit.rest_mV == pytest.approx(expected["rest_mV"], abs=0.05)
@@ -47,7 +47,7 @@ def test_the_reduction(hay, shared, distance):
 def test_the_refined_model_is_within_three_percent_of_neuron_on_unseen_loads(hay, name, distance):
     cell = hay(name)
     placement = place(cell.morphology, SiteOptions(distance_um=distance))
-    model = reduce_cell(cell, placement, refined=True)
+    model = PlacedCell(cell, placement).reduction(refined=True)
     cable = cell.cable(placement.sites)
     sites = cable.circuit.sites
     rng = np.random.default_rng(2026)

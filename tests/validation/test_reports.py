@@ -99,6 +99,39 @@ def test_quick_efficiencies_are_near_those_of_the_whole_task(atlas, membrane):
         assert row[f"efficiency_{layout}"] == pytest.approx(task["efficiency"]["value"], abs=0.02)
 
 
+def test_the_atlas_counts_the_cells_that_beat_each_control_and_gives_their_load(atlas):
+    ran = [row for row in atlas[0]["cells"] if row["status"] == "ok"]
+    winners = sum(row["strongest_beaten_points"] == "subunits" for row in ran)
+    assert 0 < winners < len(ran)
+    assert f"{winners} beat subunits with the cell" in (atlas[1] / "report.html").read_text()
+    for row in ran:
+        assert row["advantage_over_subunits_points"] == pytest.approx(
+            row["efficiency_points"] - row["control_subunits"]
+        )
+        assert row["load_at_soma_points"] < row["load_at_soma_subtrees"] < row["load_at_synapses_subtrees"]
+
+
+def test_what_it_needs_is_what_the_task_gives_with_each_change(one, small_swc):
+    results = one[0]
+    changes = {each["label"]: each for each in results["needs"]}
+    sizes = {"optimum_trials": 3000, "optimum_iterations": 40, "test_trials": 10_000}
+    for label in ("a cap of 1", "inhibition at the soma", "gains of 0.02 to 0.4"):
+        change = changes[label]
+        options = {name: change[name] for name in ("max_load", "inhibition", "objective")}
+        own = sizes | {name: change[name] for name in ("cue_gains", "stimulus_sd_mV")}
+        task = dendrobayes.run_task(
+            "estimation", cell=small_swc, distance_um=60, level="theory", parameters=own, **options
+        )
+        assert change["points"][0]["efficiency"] == pytest.approx(task["efficiency"], abs=0.005)
+        assert change["points"][0]["controls"] == task["controls"]
+    wins, losses = results["answer"]["needs"].split("It loses")
+    assert "untuned inhibition" in wins and "no inhibition" in losses
+    weak, strong = (each["points"][1] for each in results["needs"] if each["kind"] == "gains")
+    assert weak["precision_slope"]["low"] > strong["precision_slope"]["high"] + 0.2
+    assert weak["saturation"]["followed_over_rest"] == strong["saturation"]["followed_over_rest"]
+    assert len(results.to_frame("needs")) == 2 * len(changes)
+
+
 def test_groups_come_from_subfolders_of_folders_and_archives(folder, tmp_path):
     with zipfile.ZipFile(tmp_path / "cells.zip", "w") as archive:
         for name in ("top/a/1.swc", "top/b/deeper/2.swc", "top/3.swc"):

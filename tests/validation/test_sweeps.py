@@ -36,10 +36,24 @@ def test_a_sweep_has_each_runs_own_numbers_keeps_a_failure_to_itself_and_resumes
     assert overlapping_labels(again.figure()) == []
 
 
+def test_a_full_run_keeps_its_constraints_in_every_efficiency_and_audits_the_somatic_site(small_swc, membrane):
+    results = dendrobayes.validate(small_swc, biophysics=membrane, max_load=1.5, inhibition="soma", budget=0.3)
+    task = results["tasks"]["estimation"]
+    loads = [each["load"] for each in (task, *results["efficiency"]["points"])]
+    assert len(loads) > 3 and all(0.9 * each["at_synapses"] < each["at_soma"] < 1.5 for each in loads)
+    assert results["audit"]["active"]["steady_states_solved"] > task["test_trials"] + 20_000
+    assert "a load of at most 1.5 and inhibition at the soma" in results["answer"]["conditions"][-1]
+    assert "constrained by --max-load and --inhibition" in results["answer"]["questions"][2]["cause"]
+
+
 def test_values_are_split_as_people_mean_them():
     assert parse_vary(["--change=basal:g_pas*=1, 2,Ra=50,none", "then=f(1,2),g()"]) == {
         "change": ["basal:g_pas*=1", "basal:g_pas*=2", "Ra=50", None],
         "then": ["f(1,2)", "g()"],
+    }
+    assert parse_vary(["inhibition=soma,none", "max-load=5,none"]) == {
+        "inhibition": ["soma", "none"],
+        "max-load": ["5", None],
     }
     runs = runs_of(parse_vary(["block=none,Ih", "inhibitory-mV=-80,-80.0,-70"]), ValidateOptions(block=["Im"]))
     assert [(run.options.block, run.values["inhibitory-mV"]) for run in runs] == [

@@ -99,14 +99,14 @@ class CollectionResults:
                 *(np.nanmedian(scores(self.cells, f"load_{place}{suffix}")) for place in ("at_synapses", "at_soma"))
             )
             standings = [summary.runs[suffix].standing for summary in self.summaries]
-            beaten = ", ".join(
+            curve, subunits, mixed = (
                 f"{sum(bool(each.beats(control)) for each in standings)} beat {CONTROLS[control].phrase} "
                 f"({self.controls[control]:.2f})"
                 for control in ("curve", "subunits", "mixed_subunits")
             )
             sentences.append(
                 f"{title.capitalize()} runs from {np.nanmin(values):.2f} to {np.nanmax(values):.2f}, and the median "
-                f"cell takes {load.words()}. Of {count} cells, {beaten}."
+                f"cell takes {load.words()}. Of {count} cells, {curve}, {subunits}, and {mixed}."
             )
         return " ".join(sentences)
 

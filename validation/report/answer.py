@@ -95,4 +95,5 @@ def answer(findings: Findings, conditions: list[str]) -> Answer:
         not_optimal=lists["violated"],
         untested=lists["not-applicable"],
         costs=_costs(findings.validity.ranking),
+        needs=estimating.what_it_needs(findings.needs),
     )

@@ -22,6 +22,7 @@ from validation.study.task_results import NotRun, Ran
 
 BENEFIT = "Does it beat a current-based neuron?"
 CERTAINTY = "Does its conductance track its certainty?"
+_NEEDS_LAYOUTS = {"points": "at points", "subtrees": "over whole subtrees"}
 _LAYOUTS = {"points": "for point sites", "branches": "on every branch", "subtrees": "over whole subtrees"}
 
 
@@ -70,6 +71,27 @@ def _for_the_error(findings: Findings) -> str:
                 f"cell has {_with_load(point)} {_LAYOUTS[point.layout]}, which {point.standing.words(point.controls)}."
             )
     return ""
+
+
+def what_it_needs(changes: Sequence[Change]) -> str:
+    """For the widest layout, where an advantage is likeliest. Empty if that part was left out."""
+    shown = {change.label: change.points[-1] for change in changes if change.kind in ("load", "inhibition")}
+    if not shown:
+        return ""
+    any_point = changes[0].points[-1]
+    verdicts = {True: "It beats them with", None: "It ties with them with", False: "It loses to them with"}
+    sentences = [
+        f"With synapses {_NEEDS_LAYOUTS[any_point.layout]}, the frozen cell stands against subunits at "
+        f"{any_point.controls['subunits'].value:.2f}."
+    ]
+    for verdict, start in verdicts.items():
+        own = [
+            f"{label}, {_with_load(point)}"
+            for label, point in shown.items()
+            if point.standing.beats_same_wiring is verdict
+        ]
+        sentences += [f"{start} {'; '.join(own)}."] if own else []
+    return " ".join(sentences)
 
 
 def _not_run(id: str, question: str, record: NotRun) -> Question:
