@@ -39,6 +39,8 @@ class Load:
 
 
 def multiple(value: float) -> str:
+    if not np.isfinite(value):
+        return "–"
     return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
 
 

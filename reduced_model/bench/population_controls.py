@@ -1,4 +1,4 @@
-"""The controls of the estimation task. No cell enters them, so each is fitted once and kept in the user's cache."""
+"""The controls of the estimation task. No cell enters them, so they are fitted once and kept in the user's cache."""
 
 import contextlib
 import io
@@ -16,12 +16,12 @@ from dendrobayes_support.progress import step
 from reduced_model.bench import population
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.population import MOST_ITERATIONS, PopulationParameters
-from reduced_model.learning import controls, linear
+from reduced_model.learning import control_forms, controls, linear
 from reduced_model.learning.controls import ITERATIONS, FittedControls
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
 
 CONTROL_TRIALS = 40_000
-_MORE_FOR_THE_RATIO = 4
+_MORE_FOR_THE_RATIO = 4  # times as many trials again
 CACHE_FOLDER = "controls"
 _MOST_CACHED_BYTES = 20_000_000
 _STREAM = [0, 15]  # of their training trials, which no seed's test trials share
@@ -40,13 +40,13 @@ def _fit(task: PopulationParameters) -> FittedControls:
     group = task.group[task.group < 2]
     with step("Fitting the controls, once for all cells"):
         fitted = FittedControls.of(_cues(task, training.rates), training.target_mV, group, 0, task.optimum_iterations)
-        more = task.draw(max(_MORE_FOR_THE_RATIO * CONTROL_TRIALS, task.optimum_trials), rng)
-        return fitted.with_ratio_refined(_cues(task, more.rates), more.target_mV)
+        more = (task.draw(task.optimum_trials, rng) for _ in range(_MORE_FOR_THE_RATIO))
+        return fitted.with_ratio_refined((_cues(task, each.rates), each.target_mV) for each in more)
 
 
 @lru_cache(maxsize=16)
 def _cached(task: PopulationParameters) -> FittedControls:
-    sources = [Path(each) for each in (__file__, population.__file__, controls.__file__, linear.__file__)]
+    sources = map(Path, (__file__, population.__file__, control_forms.__file__, controls.__file__, linear.__file__))
     key = cache.digest(task.model_dump(), *map(cache.sha256, sources), np.__version__)
     if path := cache.find(CACHE_FOLDER, key):
         with contextlib.suppress(OSError), np.load(path) as arrays:  # Another process may have trimmed the cache.

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 from dendrobayes_support.settings import Positive
 from reduced_model.bench.context import TaskContext
@@ -55,6 +56,8 @@ def train(p: TrainingParameters, on: Preparation, bench: TaskContext, prior: Cha
     if bench.learning == "online":
         return Estimator(_online(p, on, wired, exploration, bench.rng(8)), exploration, None)
     stimuli = p.draw(p.optimum_trials, bench.rng(8))
+    if not stimuli.rates[:, wired.any(0)].any():
+        raise DendrobayesError("No detector fires in any training trial. Raise cue_gains or tuning_width.")
     circuit = on.learning_circuit(on.training)
     return fit_estimator(
         circuit,

@@ -338,6 +338,11 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
         f"The controls have no conductances. Their efficiency is {comparison.listed(found.controls)}."
     )
     report.summary.extend(found.limits)
+    if any(each.low > 1 for each in found.controls.values()):
+        report.notes.append(
+            "A control beats the ideal observer, whose formula takes the tuning curves to sum to a constant. With "
+            "these detectors and gains they do not, so every efficiency is too high. The comparisons still hold."
+        )
     _claims(report, found, control)
     saturation = _saturation(p, on, trials.stimuli) if bench.cell else None
     roles = on.cue_roles or on.roles if bench.cell else None

@@ -5,13 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dendrobayes import DendrobayesError, run_task
 from dendrobayes_support.statistics import Estimate, difference_of_ratios, ratio_of_means
 from reduced_model.bench import population_controls
 from reduced_model.bench.comparison import CONTROLS, Standing
 from reduced_model.bench.population import PopulationParameters
 from reduced_model.bench.population_controls import Controls
-from reduced_model.learning import controls
-from reduced_model.learning.controls import FittedControls, Scaling
+from reduced_model.learning import control_forms, controls
+from reduced_model.learning.control_forms import Scaling
+from reduced_model.learning.controls import FittedControls
 from reduced_model.learning.linear import ridge_regression
 from validation.report.estimating import beats
 
@@ -34,7 +36,7 @@ def test_each_gradient_is_its_finite_difference(seed, name):
     scaling = Scaling.of(rates, targets)
     inputs = scaling.inputs(rates)
     form = controls._forms(GROUP, scaling)[name]
-    start = next(form.starts(controls.Guesses.of(inputs, targets, scaling), rng))
+    start = next(form.starts(control_forms.Guesses.of(inputs, targets, scaling), rng))
     at = start + rng.normal(0, 0.3, len(start))
     steps = 1e-6 * np.eye(len(at))
     numerical = [(form.loss(at + h, inputs, targets)[0] - form.loss(at - h, inputs, targets)[0]) / 2e-6 for h in steps]
@@ -69,9 +71,9 @@ def test_the_controls_reach_the_figures_of_independent_prototypes():
 
 
 def test_subunits_with_the_cells_wiring_never_mix_the_groups():
-    wired = controls.Subunits.for_groups(np.array([0, 1, 0, 2, 2])).wired
+    wired = control_forms.Subunits.for_groups(np.array([0, 1, 0, 2, 2])).wired
     assert {tuple(np.flatnonzero(row)) for row in wired} == {(0, 2), (1,), (3, 4)}
-    assert len(wired) >= controls.SUBUNITS
+    assert len(wired) >= control_forms.SUBUNITS
 
 
 @pytest.mark.parametrize("trials", [20, 300])
@@ -149,3 +151,10 @@ def test_the_standing_names_the_strongest_control_beaten_and_the_first_that_is_n
     standing = Standing.of({name: Estimate.from_error(own - each.value, 0.005) for name, each in scores.items()})
     assert (standing.strongest_beaten, standing.first_not_beaten, beats(standing)[0]) == (strongest, first, verdict)
     assert words in standing.words(scores)
+
+
+def test_a_population_that_is_silent_or_too_coarse_for_the_ideal_observers_formula_is_named():
+    few = {"optimum_trials": 300, "optimum_iterations": 5, "test_trials": 2000, "cue_detectors": 3}
+    assert "beats the ideal observer" in run_task("estimation", parameters=few | {"cue_gains": [50, 50]})["notes"][0]
+    with pytest.raises(DendrobayesError, match="No detector fires"):
+        run_task("estimation", parameters=few | {"cue_gains": [0.001, 0.001], "tuning_width": 0.01})
