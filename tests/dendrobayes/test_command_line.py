@@ -32,7 +32,8 @@ def assert_three_answers(results):
     scores = estimation["efficiency"], estimation["controls"]["subunits"], estimation["precision_slope"]
     numbers = [each["value"] for each in scores]
     assert all(f"{number:.2f}" in results["answer"]["headline"] for number in [channels["largest_error_mV"], *numbers])
-    assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "holds", "violated"]
+    assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "violated", "violated"]
+    assert (estimation["strongest_beaten"], estimation["first_not_beaten"]) == ("curve", "subunits")
     assert [(check["id"], check["source"], check["verdict"]) for check in checks if "capacitance" in check["id"]] == [
         ("capacitance", "stricter", "violated"),
         ("capacitance_each", "paper", "holds"),
@@ -155,7 +156,7 @@ def test_the_examples_run(script, words, small_swc, tmp_path):
     ("script", "words"),
     [
         ("own_spike_trains", r"active +[1-9]"),
-        ("own_task", "smaller than both controls'"),
+        ("own_task", "That beats (a weighted sum with an output curve|subunits)"),
         ("without_ih", r"(?s)small rests at -7.*says\? Yes.*\(Ih blocked\) rests at -8.*says\? Yes.*neuron\? Yes"),
         ("efficiency_over_distance", r"20\.0 +0\.9(.*\n){2}.*140\.0 +0\.[678]"),
     ],

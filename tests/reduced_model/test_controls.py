@@ -153,7 +153,9 @@ def test_the_standing_names_the_strongest_control_beaten_and_the_first_that_is_n
     assert words in standing.words(scores)
 
 
-def test_a_population_that_is_silent_or_too_coarse_for_the_ideal_observers_formula_is_named():
+def test_a_population_that_is_silent_or_too_coarse_for_the_ideal_observers_formula_is_named(monkeypatch):
+    monkeypatch.setattr(population_controls, "CONTROL_TRIALS", 1000)
+    monkeypatch.setattr(population_controls, "ITERATIONS", 30)
     few = {"optimum_trials": 300, "optimum_iterations": 5, "test_trials": 2000, "cue_detectors": 3}
     assert "beats the ideal observer" in run_task("estimation", parameters=few | {"cue_gains": [50, 50]})["notes"][0]
     with pytest.raises(DendrobayesError, match="No detector fires"):

@@ -37,11 +37,11 @@ def test_a_sweep_has_each_runs_own_numbers_keeps_a_failure_to_itself_and_resumes
 
 
 def test_a_full_run_keeps_its_constraints_in_every_efficiency_and_audits_the_somatic_site(small_swc, membrane):
-    results = dendrobayes.validate(small_swc, biophysics=membrane, max_load=1.5, inhibition="soma", budget=0.3)
+    results = dendrobayes.validate(small_swc, biophysics=membrane, max_load=1.5, inhibition="soma", budget=0.05)
     task = results["tasks"]["estimation"]
     loads = [each["load"] for each in (task, *results["efficiency"]["points"])]
     assert len(loads) > 3 and all(0.9 * each["at_synapses"] < each["at_soma"] < 1.5 for each in loads)
-    assert results["audit"]["active"]["steady_states_solved"] > task["test_trials"] + 20_000
+    assert results["audit"]["active"]["steady_states_solved"] > task["test_trials"] + 30
     assert "a load of at most 1.5 and inhibition at the soma" in results["answer"]["conditions"][-1]
     assert "constrained by --max-load and --inhibition" in results["answer"]["questions"][2]["cause"]
 

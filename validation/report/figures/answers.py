@@ -14,7 +14,7 @@ from validation.results import Chart
 
 def in_short(chart: Chart) -> Figure:
     """The small figure beside an answer. Its margins are fixed, so that the three line up."""
-    bars_in = 0.17 * max(len(chart.bars), 4)
+    bars_in = max(0.14 * len(chart.bars), 0.7)
     height_in = bars_in + 0.58
     figure = style.blank(height_in, 2.9)
     figure.set_layout_engine(None)
@@ -23,7 +23,7 @@ def in_short(chart: Chart) -> Figure:
     widest = max(chart.reference, *ends)
     for row, (bar, end) in enumerate(zip(chart.bars, ends, strict=True)):
         value, low, high = astuple(bar.estimate)
-        axes.barh(row, np.nan_to_num(value), 0.62, color=COLOURS[bar.colour])
+        axes.barh(row, np.nan_to_num(value), 0.78, color=COLOURS[bar.colour])
         axes.plot([low, high], [row, row], color="black", linewidth=0.9)
         words = f"{round(value, 2) + 0:.2f}" if np.isfinite(value) else "–"
         text = partial(axes.text, y=row, s=words, va="center_baseline", fontsize=7.5)

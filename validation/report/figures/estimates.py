@@ -37,20 +37,17 @@ def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], 
 
 
 def estimation(r: Estimation) -> Figure:
-    figure, (good, trials, variance, coverage) = panels(2, 2, 5.4)
+    figure, (good, trials, variance, coverage) = panels(2, 2, 4.8)
     found = r.detailed
-    own = {
-        f"{level}, load {multiple(each.load.at_synapses)}": {level: each.efficiency} for level, each in r.levels.items()
-    }
-    controls = {names.label: found.controls[name] for name, names in CONTROLS.items()}
-    if found.noisy_linear_efficiency:
-        controls["sum with its noise" if found.bias_pA is None else "sum with its spikes"] = (
-            found.noisy_linear_efficiency
-        )
-    style.estimates(good, own | {label: {CONTROL: estimate} for label, estimate in controls.items()})
-    good.set_xticks(good.get_xticks(), [*own, *controls], rotation=40, ha="right", rotation_mode="anchor")
-    good.axhline(1, **_GUIDE)
-    good.set(ylabel="efficiency", ylim=(0, 1.08), title="a  Against the ideal observer")
+    rows = [
+        (f"{level}, load {multiple(each.load.at_synapses)}", level, each.efficiency) for level, each in r.levels.items()
+    ]
+    rows += [(names.label, CONTROL, found.controls[name]) for name, names in CONTROLS.items()]
+    if noisy := found.noisy_linear_efficiency:
+        rows.append(("sum with its noise" if found.bias_pA is None else "sum with its spikes", CONTROL, noisy))
+    style.rows(good, rows)
+    good.axvline(1, **_GUIDE)
+    good.set(xlabel="efficiency", xlim=0, title="a  Against the ideal observer")
     for answer_mV, level in ((found.sample.subunits_mV, CONTROL), (found.sample.soma_mV, r.level)):
         trials.plot(found.sample.ideal_mV, answer_mV, "o", color=COLOURS[level], markersize=1.8, markeredgewidth=0)
     trials.axline((0, 0), slope=1, **_GUIDE)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from reduced_model.bench.comparison import CONTROLS
+from reduced_model.bench.result import CONTROL
 from reduced_model.tasks.own_task import OwnOutcome
 from validation.report.figures import style
 from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
@@ -43,7 +44,7 @@ def traces(found: TimeCourses) -> Figure:
 
 
 def own_task(found: OwnOutcome) -> Figure:
-    figure, (answers, scores) = panels(1, 2, 3.1)
+    figure, (answers, scores) = panels(1, 2, 2.8)
     held = found.held_out
     dots = {"marker": "o", "linestyle": "", "markersize": 2, "markeredgewidth": 0}
     answers.plot(held.target[:_MOST_DOTS], held.subunits[:_MOST_DOTS], color=PURPLE, label="subunits", **dots)
@@ -53,10 +54,7 @@ def own_task(found: OwnOutcome) -> Figure:
     answers.axline((np.mean(held.target),) * 2, slope=1, color=GREY, linewidth=0.6)
     answers.set(xlabel="target", ylabel="answer", title="a  Held-out trials")
     answers.legend(markerscale=2)
-    style.error_bar(scores, 0, found.score.r_squared, COLOURS[found.level])
-    for k, control in enumerate(found.controls.values(), start=1):
-        style.error_bar(scores, k, control.score.r_squared, PURPLE)
-    labels = [found.level, *(names.label for names in CONTROLS.values())]
-    scores.set_xticks(range(len(labels)), labels, rotation=35, ha="right", rotation_mode="anchor")
-    scores.set(xlim=(-0.5, len(labels) - 0.5), ylabel="R²", title="b  Variance explained, with 95 % intervals")
+    controls = [(names.label, CONTROL, found.controls[name].score.r_squared) for name, names in CONTROLS.items()]
+    style.rows(scores, [(found.level, found.level, found.score.r_squared), *controls])
+    scores.set(xlabel="R², with 95 % intervals", title="b  Variance explained")
     return figure

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -144,6 +144,15 @@ def estimates(axes: Axes, groups: dict[str, dict[str, Estimate]]) -> None:
             error_bar(axes, k + (j - (len(levels) - 1) / 2) / 7, estimate, COLOURS[level], level)
     axes.set_xticks(range(len(groups)), list(groups))
     axes.set_xlim(-0.5, len(groups) - 0.5)
+
+
+def rows(axes: Axes, found: Sequence[tuple[str, str, Estimate]]) -> None:
+    """From the top down, an interval for each label, with the name of its colour."""
+    for row, (_, colour, estimate) in enumerate(found):
+        axes.plot([estimate.low, estimate.high], [row, row], color=COLOURS[colour])
+        axes.plot(estimate.value, row, "o", color=COLOURS[colour])
+    axes.set_yticks(range(len(found)), [label for label, *_ in found])
+    axes.set_ylim(len(found) - 0.5, -0.5)
 
 
 def density(axes: Axes, histogram: Histogram, level: str) -> None:
