@@ -15,7 +15,7 @@ from reduced_model.learning import control_forms, controls
 from reduced_model.learning.control_forms import Scaling
 from reduced_model.learning.controls import FittedControls
 from reduced_model.learning.linear import ridge_regression
-from validation.report.estimating import beats
+from validation.report.estimating import beats, slim_lead
 
 GROUP = np.repeat([0, 1], 3)
 # Each has the form of one control, and of none before it.
@@ -140,6 +140,7 @@ def test_a_paired_difference_covers_the_truth_and_is_narrower_than_either_interv
         (0.45, None, "linear", "violated", "cannot be told from a weighted sum (0.45)"),
         (0.75, "curve", "subunits", "violated", "curve (0.68), but not subunits with the cell's wiring (0.85)"),
         (0.855, "curve", "subunits", "not-applicable", "and cannot be told from subunits with"),
+        (0.865, "subunits", "mixed_subunits", "holds", "beats subunits with the cell's wiring (0.85)"),
         (0.90, "subunits", "mixed_subunits", "holds", "wiring (0.85), but not subunits that mix the cues (0.99)"),
         (1.10, "normalisation", None, "holds", "beats all five controls"),
     ],
@@ -151,6 +152,7 @@ def test_the_standing_names_the_strongest_control_beaten_and_the_first_that_is_n
     standing = Standing.of({name: Estimate.from_error(own - each.value, 0.005) for name, each in scores.items()})
     assert (standing.strongest_beaten, standing.first_not_beaten, beats(standing)[0]) == (strongest, first, verdict)
     assert words in standing.words(scores)
+    assert bool(slim_lead(standing)) == (own == 0.865)
 
 
 def test_a_population_that_is_silent_or_too_coarse_for_the_ideal_observers_formula_is_named(monkeypatch):

@@ -115,7 +115,7 @@ def test_what_it_needs_is_what_the_task_gives_with_each_change(one, small_swc):
     results = one[0]
     changes = {each["label"]: each for each in results["needs"]}
     sizes = {"optimum_trials": 3000, "optimum_iterations": 40, "test_trials": 10_000}
-    for label in ("a cap of 1", "inhibition at the soma", "gains of 0.02 to 0.4"):
+    for label in ("the load capped at 1", "inhibition at the soma", "gains of 0.02 to 0.4"):
         change = changes[label]
         options = {name: change[name] for name in ("max_load", "inhibition", "objective")}
         own = sizes | {name: change[name] for name in ("cue_gains", "stimulus_sd_mV")}

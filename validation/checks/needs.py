@@ -48,7 +48,7 @@ def _variants(p: estimation.Parameters) -> list[_Variant]:
         _Variant("usual", "fitted for the likelihood", usual, p),
         _Variant("objective", "fitted for the error alone", Constraints(objective="error"), p),
     ]
-    variants += [_Variant("load", f"a cap of {cap:g}", Constraints(cap, "tuned", "error"), p) for cap in CAPS]
+    variants += [_Variant("load", f"the load capped at {cap:g}", Constraints(cap, "tuned", "error"), p) for cap in CAPS]
     for inhibition, words in list(INHIBITION_WORDS.items())[1:]:
         variants.append(_Variant("inhibition", words, Constraints(None, inhibition, "error"), p))
     sd_mV = round(TARGET_FACTOR * p.stimulus_sd_mV, 3)

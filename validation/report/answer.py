@@ -5,13 +5,9 @@ import numpy as np
 from reduced_model.tasks import orientation
 from validation.checks.check import Verdict
 from validation.checks.ranking import Ranking
-from validation.report import estimating, questions
+from validation.report import estimating, questions, wording
 from validation.results import Answer, Findings
 from validation.study.task_results import NotRun, Ran
-
-
-def _listed(items: list[str]) -> str:
-    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 
 def _choices(record: Ran | NotRun) -> tuple[Verdict, str]:
@@ -70,7 +66,7 @@ def _costs(ranking: Ranking) -> str:
         f"{cost.assumption} ({format(cost.divergence_nats, '.2g') if np.isfinite(cost.divergence_nats) else 'spikes'})"
         for cost in ranking.full_costs
     ]
-    return f"What the theory leaves out, costliest first, in nats: {_listed(words)}."
+    return f"What the theory leaves out, costliest first, in nats: {wording.listed(words)}."
 
 
 def answer(findings: Findings, conditions: list[str]) -> Answer:

@@ -22,6 +22,8 @@ from validation.study.task_results import NotRun, Ran
 
 BENEFIT = "Does it beat a current-based neuron?"
 CERTAINTY = "Does its conductance track its certainty?"
+# About what the subunits gain from a much harder fit; docs/estimation.md has the measurement.
+_SLIM = 0.02
 _NEEDS_LAYOUTS = {"points": "at points", "subtrees": "over whole subtrees"}
 _LAYOUTS = {"points": "for point sites", "branches": "on every branch", "subtrees": "over whole subtrees"}
 
@@ -75,22 +77,18 @@ def _for_the_error(findings: Findings) -> str:
 
 def what_it_needs(changes: Sequence[Change]) -> str:
     """For the widest layout, where an advantage is likeliest. Empty if that part was left out."""
-    shown = {change.label: change.points[-1] for change in changes if change.kind in ("load", "inhibition")}
-    if not shown:
+    if not changes:
         return ""
-    any_point = changes[0].points[-1]
-    verdicts = {True: "It beats them with", None: "It ties with them with", False: "It loses to them with"}
-    sentences = [
-        f"With synapses {_NEEDS_LAYOUTS[any_point.layout]}, the frozen cell stands against subunits at "
-        f"{any_point.controls['subunits'].value:.2f}."
-    ]
-    for verdict, start in verdicts.items():
-        own = [
-            f"{label}, {_with_load(point)}"
-            for label, point in shown.items()
-            if point.standing.beats_same_wiring is verdict
-        ]
-        sentences += [f"{start} {'; '.join(own)}."] if own else []
+    usual = changes[0].points[-1]
+    sentences = [f"Take the frozen cell with synapses {_NEEDS_LAYOUTS[usual.layout]}."]
+    by_verdict: dict[bool | None, list[str]] = {True: [], None: [], False: []}
+    for change in (each for each in changes if each.kind in ("load", "inhibition")):
+        point = change.points[-1]
+        load = "" if change.kind == "load" else f", at a load of {multiple(point.load.at_synapses)}"
+        by_verdict[point.standing.beats_same_wiring].append(f"with {change.label} ({point.efficiency.value:.2f}{load})")
+    for verb, own in zip(("beats", "ties with", "loses to"), by_verdict.values(), strict=True):
+        subunits = "them" if sentences[1:] else f"the subunits ({usual.controls['subunits'].value:.2f})"
+        sentences += [f"It {verb} {subunits} {wording.listed(own)}."] if own else []
     return " ".join(sentences)
 
 
@@ -122,6 +120,12 @@ def beats(standing: Standing) -> tuple[Verdict, str]:
     return verdict, "No" if is_beaten else "These trials cannot tell"
 
 
+def slim_lead(standing: Standing) -> str:
+    """A warning that follows a sentence, or nothing."""
+    is_slim = standing.beats_same_wiring and standing.advantage["subunits"].value <= _SLIM
+    return f" A lead of under {_SLIM:g} may vanish against subunits that are fitted much harder." if is_slim else ""
+
+
 def against_controls(test_trials: int, controls: Mapping[str, Estimate]) -> str:
     return f"On the same {test_trials:,} trials the efficiency is {comparison.listed(controls)}."
 
@@ -138,7 +142,8 @@ def benefit(findings: Findings) -> Answered:
         f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
         f"{wording.estimate(found.efficiency)}, where the ideal observer has 1. That takes {found.load.words()}, "
         f"{100 * found.inhibitory_share:.0f} % of it inhibition. It {standing}. Its paired difference from the "
-        f"subunits is {wording.estimate(found.standing.advantage['subunits'])}.{_for_the_error(findings)}"
+        f"subunits is {wording.estimate(found.standing.advantage['subunits'])}.{slim_lead(found.standing)}"
+        f"{_for_the_error(findings)}"
     )
     if found.spiking_trials:
         answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."
@@ -155,7 +160,8 @@ def benefit(findings: Findings) -> Answered:
     if verdict != "holds":
         frozen = outcome.levels["theory"]
         assert outcome.overall.saturation
-        better = frozen.efficiency if findings.has_channels and frozen.standing.beats_same_wiring else None
+        is_clear = frozen.standing.beats_same_wiring and frozen.standing.advantage["subunits"].value > _SLIM
+        better = frozen.efficiency if findings.has_channels and is_clear else None
         cause = causes.of_benefit(found.limits, outcome.overall.saturation, better, outcome.overall.constraints)
     if shortfall := findings.completeness.reason("estimation"):
         cause = f"{shortfall} {cause}".rstrip()

@@ -73,6 +73,7 @@ def _benefit(findings: QuickFindings) -> Answered:
         f"{subtrees.sites} whole subtrees. The ideal observer has 1. The paired differences from the subunits are "
         f"{estimate(points.standing.advantage['subunits'])} and {estimate(subtrees.standing.advantage['subunits'])}. "
         f"Point sites take {points.load.words()}, and whole subtrees {subtrees.load.words()}."
+        f"{estimating.slim_lead(points.standing) or estimating.slim_lead(subtrees.standing)}"
     )
     control = estimating.against_controls(points.test_trials, sweep.controls)
     bars = [Bar("point sites", "points", points.efficiency), Bar("whole subtrees", "subtrees", subtrees.efficiency)]

@@ -45,6 +45,10 @@ def varied_value(value: str | float | None) -> str:
     return "unchanged" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def listed(items: list[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+
+
 def first_sentence(text: str) -> str:
     sentence, stop, _ = text.partition(". ")
     return sentence + stop.strip()
