@@ -22,6 +22,7 @@ CONTROLS = {
 }
 # These keep the cues apart until the soma, as the cell does. Verdicts rest on them.
 SAME_WIRING = ("linear", "curve", "subunits")
+_KEPT_APART = "subunits that keep the cues apart"
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,16 @@ class Standing:
     advantage: dict[str, Estimate]  # by control: the neuron's score less the control's, on the same trials
     strongest_beaten: str | None
     first_not_beaten: str | None
+    mixes_cues: bool  # whether a site takes both, so that the mixed subunits have its wiring too
 
     @classmethod
-    def of(cls, advantage: Mapping[str, Estimate]) -> Self:
+    def of(cls, advantage: Mapping[str, Estimate], mixes_cues: bool = False) -> Self:
         beaten = [name for name in CONTROLS if advantage[name].low > 0]
         return cls(
             advantage=dict(advantage),
             strongest_beaten=min(beaten, key=lambda name: advantage[name].value, default=None),
             first_not_beaten=next((name for name in CONTROLS if name not in beaten), None),
+            mixes_cues=mixes_cues,
         )
 
     def beats(self, *names: str) -> bool | None:
@@ -49,13 +52,14 @@ class Standing:
 
     @property
     def beats_same_wiring(self) -> bool | None:
-        return self.beats(*SAME_WIRING)
+        return self.beats(*SAME_WIRING, *["mixed_subunits"] * self.mixes_cues)
 
     def words(self, scores: Mapping[str, Estimate]) -> str:
         """Without a subject, as in 'beats a weighted sum (0.44), but not …'."""
 
         def named(name: str) -> str:
-            return f"{CONTROLS[name].phrase} ({scores[name].value:.2f})"
+            phrase = _KEPT_APART if name == "subunits" and self.mixes_cues else CONTROLS[name].phrase
+            return f"{phrase} ({scores[name].value:.2f})"
 
         if self.first_not_beaten is None:
             assert self.strongest_beaten

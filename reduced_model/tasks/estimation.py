@@ -174,6 +174,8 @@ def _found(
     ideal, own = (_errors(stimuli, each) for each in (stimuli.ideal_mV, own_mV))
     errors = {name: _errors(stimuli, each) for name, each in trials.answers_mV.items()}
     controls = {name: ratio_of_means(ideal, each) for name, each in errors.items()}
+    advantage = {name: difference_of_ratios(ideal, own, each) for name, each in errors.items()}
+    visual, tactile = (neuron.weights_nS_s[0, 0][:, p.group == cue].any(1) for cue in range(2))
     sampled = stimuli.ideal_mV, soma_mV, trials.curve_afterwards_mV, trials.answers_mV["subunits"]
     return AtLevel(
         test_trials=len(soma_mV),
@@ -181,7 +183,7 @@ def _found(
         load=Load.of(circuit, neuron.weights_nS_s, p.mean_rates, trials.stimuli.rates),
         inhibitory_share=inhibitory_share(neuron.weights_nS_s, p.mean_rates),
         controls=controls,
-        standing=Standing.of({name: difference_of_ratios(ideal, own, each) for name, each in errors.items()}),
+        standing=Standing.of(advantage, mixes_cues=bool((visual & tactile).any())),
         linear_efficiency=controls["linear"],
         linear_with_curve_efficiency=_efficiency(stimuli, trials.curve_afterwards_mV),
         certainty=_calibration(p, stimuli, soma_mV, claimed_mV2),
@@ -343,6 +345,8 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
             "A control beats the ideal observer, whose formula takes the tuning curves to sum to a constant. With "
             "these detectors and gains they do not, so every efficiency is too high. The comparisons still hold."
         )
+    if found.standing.mixes_cues:
+        report.notes.append("Both cues excite the same site, so it is the mixed subunits that have this cell's wiring.")
     _claims(report, found, control)
     saturation = _saturation(p, on, trials.stimuli) if bench.cell else None
     roles = on.cue_roles or on.roles if bench.cell else None

@@ -66,7 +66,7 @@ def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp
     page = (tmp_path / "out/report.html").read_text()
     assert page.index("in place of hay1") < page.index(results["answer"]["questions"][0]["lead"]) < page.index("<img")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 14
+    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 16
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 

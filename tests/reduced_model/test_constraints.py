@@ -130,6 +130,16 @@ def test_inhibition_at_the_soma_reaches_every_level_and_neuron_agrees(small_swc)
     assert "--inhibition soma" in results["command"]
 
 
+def test_a_cell_whose_cues_share_a_site_is_judged_against_subunits_that_mix_them(small_swc, membrane):
+    options = {"cell": small_swc, "biophysics": membrane, "level": "theory", "parameters": SIZES}
+    shared = run_task("estimation", sites=["dend[0](0.1)"], **options)
+    apart = run_task("estimation", sites=["dend[0](0.1)", "dend[1](0.1)"], **options)
+    found = [
+        (each["strongest_beaten"], each["mixes_cues"], each["claims"][-1]["reproduced"]) for each in (shared, apart)
+    ]
+    assert found == [("subunits", True, False), ("subunits", False, True)]
+
+
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [

@@ -7,7 +7,7 @@ import numpy as np
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench import comparison
 from reduced_model.bench.calibration import is_calibrated
-from reduced_model.bench.comparison import CONTROLS, Standing
+from reduced_model.bench.comparison import CONTROLS, SAME_WIRING, Standing
 from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.load import Saturation, multiple
 from reduced_model.bench.result import CONTROL
@@ -112,6 +112,8 @@ def beats(standing: Standing) -> tuple[Verdict, str]:
         return "holds", "Yes, if that has the same wiring" if standing.first_not_beaten else "Yes"
     is_beaten = standing.beats_same_wiring is False
     verdict: Verdict = "violated" if is_beaten else "not-applicable"
+    if standing.beats(*SAME_WIRING):
+        return verdict, "Only one that keeps the cues apart, which this cell does not"
     if standing.beats("linear", "curve"):
         return (
             verdict,
