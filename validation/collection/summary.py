@@ -139,10 +139,10 @@ class CellSummary(BaseModel):
             numbers = (f"{wording.number(each.value, 2)} ({label})" for label, each in measure.estimates.items())
             sentences.append(f"{question.lead}. {measure.name[0].upper()}{measure.name[1:]}: {', '.join(numbers)}.")
         loads = (
-            f"{wording.number(run.load.at_synapses, 2)}; {wording.number(run.load.at_soma, 2)}"
+            f"{wording.number(run.load.at_synapses, 2)} and {wording.number(run.load.at_soma, 2)}"
             for run in self.runs.values()
         )
-        sentences[1] += f" Load at the synapses; the soma: {' and '.join(loads)}."
+        sentences[1] += f" Load at the synapses and at the soma: {'; '.join(loads)}."
         return sentences
 
     def _checked(self, id: str) -> Checked:
