@@ -234,8 +234,7 @@ class Cell:
         from reduced_model.tasks.own_trials import OwnTask
         from validation.study import own_input
 
-        given = {"max_load": max_load, "inhibition": inhibition, "objective": objective}
-        options = ConstraintOptions.parse({name: value for name, value in given.items() if value is not None})
+        options = ConstraintOptions.parse(were_given(locals()))
         task = OwnTask.checked(rates, targets, groups, ideal, held_out, self._study.options.seed)
         results = own_input.estimate(self._study, self._source, task, level, target_sd_mV, options.constraints)
         return Results._of(results, partial(_of_own_task, results))

@@ -27,9 +27,9 @@ class Estimate:
     def exact(cls, value: float) -> "Estimate":
         return cls(value, value, value)
 
-    def exceeds(self, *others: "Estimate") -> bool:
+    def exceeds(self, other: "Estimate") -> bool:
         """With no overlap of the intervals."""
-        return self.low > max(each.high for each in others)
+        return self.low > other.high
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.low * factor, self.high * factor)

@@ -52,7 +52,7 @@ class Standing:
 
     @property
     def beats_same_wiring(self) -> bool | None:
-        return self.beats(*SAME_WIRING, *["mixed_subunits"] * self.mixes_cues)
+        return self.beats(*SAME_WIRING, "mixed_subunits") if self.mixes_cues else self.beats(*SAME_WIRING)
 
     def words(self, scores: Mapping[str, Estimate]) -> str:
         """Without a subject, as in 'beats a weighted sum (0.44), but not …'."""

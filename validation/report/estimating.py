@@ -51,8 +51,8 @@ def _nearest(change: Change, findings: Findings) -> Point:
     return change.points[0 if findings.layout == "points" else -1]
 
 
-def _over_tasks(findings: Findings, name: str, kinds: Sequence[str], value: Callable[[Point], str]) -> str:
-    changes = [each for each in findings.needs if each.kind in kinds]
+def _over_tasks(findings: Findings, name: str, value: Callable[[Point], str]) -> str:
+    changes = [each for each in findings.needs if each.kind in ("usual", "gains", "targets")]
     if not changes:
         return ""
     usual, *others = changes
@@ -153,7 +153,6 @@ def benefit(findings: Findings) -> Answered:
     limits += _over_tasks(
         findings,
         "efficiency",
-        ("usual", "gains", "targets"),
         lambda point: f"{_with_load(point)} against the subunits' {point.controls['subunits'].value:.2f}",
     )
     in_short = f"Its efficiency is {found.efficiency.value:.2f}, at {found.load.words()}. That {standing}"
@@ -162,7 +161,7 @@ def benefit(findings: Findings) -> Answered:
     if verdict != "holds":
         frozen = outcome.levels["theory"]
         assert outcome.overall.saturation
-        is_clear = frozen.standing.beats_same_wiring and frozen.standing.advantage["subunits"].value > _SLIM
+        is_clear = frozen.standing.beats_same_wiring and not slim_lead(frozen.standing)
         better = frozen.efficiency if findings.has_channels and is_clear else None
         cause = causes.of_benefit(found.limits, outcome.overall.saturation, better, outcome.overall.constraints)
     if shortfall := findings.completeness.reason("estimation"):
@@ -214,7 +213,7 @@ def certainty(findings: Findings) -> Answered:
         return f"{point.precision_slope.value:.2f}"
 
     limits = _over_layouts(findings.efficiency, "slope", slope_of)
-    limits += _over_tasks(findings, "slope", ("usual", "gains", "targets"), slope_of)
+    limits += _over_tasks(findings, "slope", slope_of)
     if np.isfinite(slope := found.precision_slope.value):
         in_short += f" (precision slope {slope:.2f}, where 1 is right)"
     gist = (

@@ -5,7 +5,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.comparison import CONTROLS
@@ -27,13 +26,6 @@ def _controls(axes: Axes, controls: Mapping[str, Estimate]) -> None:
 def _series(axes: Axes, x: Sequence[float], values: Sequence[Estimate], layout: str) -> None:
     axes.plot(x, [each.value for each in values], "o-", color=COLOURS[layout], label=_LAYOUTS[layout])
     axes.vlines(x, [each.low for each in values], [each.high for each in values], COLOURS[layout])
-
-
-def _logarithmic(axis: Any) -> None:
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
 
 
 def over_distance(sweep: Efficiencies) -> Figure:
@@ -62,7 +54,7 @@ def over_distance(sweep: Efficiencies) -> Figure:
     good.set(ylabel="efficiency", title="a  How well it estimates")
     costly.set(ylabel="load (dashed: at the soma)", yscale="log", title="b  What it takes")
     sure.set(ylabel="precision slope", title="c  Its certainty")
-    _logarithmic(costly.yaxis)
+    style.plain_log_ticks(costly.yaxis, *costly.get_ylim())
     for axes in (good, costly, sure):
         axes.set(xlabel="distance from the soma (µm)", xlim=0)
     style.legend_below(figure, good, columns=5)
@@ -87,7 +79,7 @@ def against_load(changes: Sequence[Change]) -> Figure:
         axes.axhline(1, **_IDEAL)
         _controls(axes, usual[0].controls)
         axes.set(xscale="log", xlabel="load (times the resting conductance)")
-        _logarithmic(axes.xaxis)
+        style.plain_log_ticks(axes.xaxis, *axes.get_xlim())
     at_synapses.set(ylabel="efficiency", title="a  The load at the synapses")
     at_soma.set_title("b  The load as seen from the soma")
     style.legend_below(figure, at_soma, columns=5)

@@ -4,7 +4,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from reduced_model.bench.calibration import Calibration
 from reduced_model.bench.comparison import CONTROLS
@@ -31,8 +30,7 @@ def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], 
     variance.set(xlabel="squared error (mV²)", ylabel="claimed variance (mV²)", title=f"{letters[0]}  Calibration")
     variance.minorticks_off()
     for axis in (variance.xaxis, variance.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 3) if ends[1] < 300 * ends[0] else (1,)))
-        axis.set_major_formatter("{x:g}")
+        style.plain_log_ticks(axis, *ends)
     coverage.set(xlabel="claimed probability", ylabel="share covered", title=f"{letters[1]}  Coverage")
 
 

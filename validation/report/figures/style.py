@@ -9,8 +9,10 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
@@ -130,6 +132,13 @@ def level_dots(level: str) -> dict[str, Any]:
         "markeredgewidth": 0,
         "label": level,
     }
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Plain numbers at each power of ten, and at three times that if the range is short."""
+    axis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def error_bar(axes: Axes, x: float, estimate: Estimate, colour: str, label: str | None = None) -> None:
