@@ -94,3 +94,21 @@ def share(
     finally:
         waiting.clear()
         finished.set()
+
+
+def on_every_core(jobs: Sequence[Callable[[], T]], cores: int, description: str) -> list[T]:
+    """The results, in order, of jobs that spend their time outside Python."""
+    futures = [Future[T]() for _ in jobs]
+    waiting = deque(zip(futures, jobs, strict=True))
+
+    def work() -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                _fulfil(*waiting.popleft())
+
+    for _ in range(min(cores, len(jobs))):
+        start(work)
+    try:
+        return [future.result() for future in track(futures, description)]
+    finally:
+        waiting.clear()

@@ -32,7 +32,9 @@ _SECTION_FIELDS = [field.name for field in fields(Section) if field.name != "poi
 @functools.cache
 def _software() -> str:
     """The versions, and this package's own code and mechanisms, which change between releases too."""
-    code = [cache.sha256(path) for path in sorted(CODE.rglob("*")) if path.suffix in (".py", ".mod", ".inc")]
+    code = [
+        cache.sha256(path) for path in sorted(CODE.rglob("*")) if path.suffix in (".py", ".mod", ".inc", ".cpp", ".hpp")
+    ]
     versions = [installed_neuron().version, *map(importlib.metadata.version, PACKAGES)]
     return cache.digest(code, versions, platform.machine())
 

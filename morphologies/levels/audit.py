@@ -1,4 +1,4 @@
-"""How a full level got its steady states, and the sample of solved ones that NEURON reruns."""
+"""How a full level got its results, and the sample of steady states that NEURON reruns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -60,13 +60,22 @@ class Audit:
     audited_training_states: Omittable[int] = None  # beside them
     training_states_that_spike: Omittable[int] = None  # on the way from rest, so that NEURON cannot compare them
     against_full_cell: Omittable[Confirmation] = None
+    steady_states_compiled: Omittable[int] = None  # among the simulated ones; the others ran in NEURON
+    audited_compiled_steady_states: Omittable[int] = None
+    time_courses_in_neuron: Omittable[int] = None
+    time_courses_compiled: Omittable[int] = None
+    audited_time_courses: Omittable[int] = None  # among the compiled ones
+    audited_time_courses_cut_short: Omittable[int] = None  # compared only as long as rounding did not decide them
+    largest_time_course_difference_mV: Omittable[float] = None
+    largest_spike_time_difference_ms: Omittable[float] = None
+    engine_note: Omittable[str] = None  # why NEURON ran what the compiled engine would have
 
     def __add__(self, other: "Audit") -> "Audit":
         """Of two sets of trials together."""
         joined: dict[str, Any] = {}
         for name in (field.name for field in fields(self)):
             known = [value for value in (getattr(self, name), getattr(other, name)) if value is not None]
-            joined[name] = (max if name.startswith("largest") else sum)(known) if known else None
+            joined[name] = (max if name.startswith(("largest", "engine_note")) else sum)(known) if known else None
         return Audit(**joined)
 
 
@@ -81,39 +90,44 @@ def solved_trials(drive: Drive, found: FloatArray) -> list[Trial]:
     return [Trial(drive[[k]], *found[:, k]) for k in np.flatnonzero(~np.isnan(found[0]))]
 
 
-def _failure(trial: Trial, mean_mV: float, conductance_nS: float, symptom: str) -> AuditError:
+def _failure(what: str, trial: Trial, mean_mV: float, conductance_nS: float, symptom: str) -> AuditError:
     def listed(values: FloatArray) -> str:
         return ", ".join(f"{each:.4g}" for each in values[0, :_NAMED_SITES]) + ", …" * (values.size > _NAMED_SITES)
 
     in_neuron = "" if np.isnan(mean_mV) else f", and NEURON {mean_mV:.3f} mV and {conductance_nS:.4g} nS"
     return AuditError(
-        f"The direct solve failed its audit: {symptom} on the trial with excitation of "
+        f"{what} failed its audit: {symptom} on the trial with excitation of "
         f"[{listed(trial.drive.excitatory_nS)}] nS and inhibition of [{listed(trial.drive.inhibitory_nS)}] nS at the "
-        f"sites. The solve gave {trial.mean_mV:.3f} mV and {trial.conductance_nS:.4g} nS{in_neuron}."
+        f"sites. It gave {trial.mean_mV:.3f} mV and {trial.conductance_nS:.4g} nS{in_neuron}."
     )
 
 
 def compare(
-    tested: Sequence[Trial], training: Sequence[Trial], simulate: Callable[[Drive], Posterior], rest_nS: float
+    tested: Sequence[Trial],
+    training: Sequence[Trial],
+    simulate: Callable[[Drive], Posterior],
+    rest_nS: float,
+    what: str = "The direct solve",
 ) -> Audit:
     """Raises an error that names the worst trial, if NEURON does not confirm them all."""
     trials = [*tested, *training]
     drives, solved_mV, solved_nS = zip(*trials, strict=True)
     simulated = simulate(Drive.join(drives).flat())
     # Training never asks whether a spike would come before its states.
-    compared = ~simulated.spiked | (np.arange(len(trials)) < len(tested))
+    compared = ~simulated.spiked | ((np.arange(len(trials)) < len(tested)) & ~np.isnan(solved_mV))
     # Towards threshold the conductance falls to zero, so it is never judged against less than the resting one.
     scale_nS = np.maximum(simulated.conductance_nS, rest_nS)
     off_mV = np.where(compared, np.abs(simulated.mean_mV - solved_mV), 0)
     off_percent = np.where(compared, 100 * np.abs(simulated.conductance_nS - solved_nS) / scale_nS, 0)
     for differences, tolerance, symptom in (
+        (compared & np.isnan(solved_mV), 0, "NEURON does not spike"),
         (np.isnan(off_mV + off_percent), 0, "NEURON spiked or never settled"),
         (off_mV, AUDIT_TOLERANCE_MV, "NEURON differs by {:.3f} mV"),
         (off_percent, AUDIT_TOLERANCE_PERCENT, "NEURON's conductance differs by {:.1f} %"),
     ):
         if differences[worst := differences.argmax()] > tolerance:
             found = simulated.mean_mV[worst], simulated.conductance_nS[worst]
-            raise _failure(trials[worst], *found, symptom.format(differences[worst]))
+            raise _failure(what, trials[worst], *found, symptom.format(differences[worst]))
     return Audit(
         steady_states_solved=0,
         steady_states_simulated=0,

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dendrobayes_support import budget
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray, IntArray
+from morphologies.engine.snapshot import Snapshot
+from morphologies.engine.syntax import UnsupportedError
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
 from morphologies.membranes.blueprint import Blueprint
@@ -19,7 +21,6 @@ from reduced_model.compartments.level import Drive, Posterior, Schedule
 if TYPE_CHECKING:
     from morphologies.simulator.session import Session
 
-T = TypeVar("T")
 _BATCHES = (1, 8, 32, 64, 128)
 _INPUT_COST = 2000.0  # of setting noise or events anew for a step, in Python
 
@@ -32,12 +33,8 @@ def _stays_quiet(drive: Drive, injected_pA: float, session: "Session") -> tuple[
     return session.stays_quiet(drive, injected_pA)
 
 
-def _trace(schedule: Schedule, session: "Session") -> FloatArray:
-    return session.trace(schedule)
-
-
-def _trace_with_sites(schedule: Schedule, session: "Session") -> tuple[FloatArray, FloatArray]:
-    return session.trace_with_sites(schedule)
+def _potentials(schedule: Schedule, with_sites: bool, session: "Session") -> FloatArray:
+    return np.dstack(session.trace_with_sites(schedule)) if with_sites else session.trace(schedule)[..., None]
 
 
 class Simulated:
@@ -49,7 +46,11 @@ class Simulated:
         self.trials = 0
         self._pool = pool
         self.setup = setup
+        assert setup.synapses
+        self.synapses = setup.synapses
+        self.cores = pool.cores
         self._setups = {(False, 1): setup}
+        self._time_courses: list[int] = []  # Several threads add to it.
 
     def _for(self, schedule: Schedule) -> Setup:
         """A small cell's steps cost less than asking for them, so many of it take their trials together."""
@@ -57,6 +58,10 @@ class Simulated:
         noisy = schedule.noise is not None and schedule.noise.place == "membrane"
         is_small = isinstance(recipe, Blueprint) and recipe.morphology.is_lumped
         cells = max(size for size in _BATCHES if size == 1 or (is_small and 2 * size <= schedule.drive.shape[0]))
+        return self._with(noisy, cells)
+
+    def _with(self, noisy: bool, cells: int) -> Setup:
+        recipe = self.setup.recipe
         beside = (recipe,) * (cells - 1) if isinstance(recipe, Blueprint) else ()
         return self._setups.setdefault((noisy, cells), replace(self.setup, noisy_membrane=noisy, beside=beside))
 
@@ -81,6 +86,10 @@ class Simulated:
         """The same for a few that confirm others. They are no trials of the run, and no budget refuses them."""
         return self._steady(drive, budget.current().record)
 
+    def price(self, examples: Drive) -> None:
+        """Records in the budget what these would take."""
+        self.rerun(examples)
+
     def _steady(self, drive: Drive, pay: Callable[[float], None]) -> Posterior:
         flat = drive.flat()
         trials = [partial(_steady, flat[k]) for k in range(flat.shape[0])]
@@ -92,29 +101,49 @@ class Simulated:
 
     def work_of(self, schedule: Schedule) -> float:
         steps = int(schedule.steps.sum()) * schedule.drive.shape[0]
-        is_steered = schedule.noise is not None or schedule.events is not None
-        return steps * (schedule.parts_of_a_step(self.can_spike) * self.costs.of_a_step + is_steered * _INPUT_COST)
+        is_steered = schedule.noise or schedule.events or schedule.spikes
+        return steps * (
+            schedule.parts_of_a_step(self.can_spike) * self.costs.of_a_step + bool(is_steered) * _INPUT_COST
+        )
 
-    def _run(self, job: Callable[[Schedule, "Session"], T], schedule: Schedule) -> list[T]:
+    def potentials_mV(self, schedule: Schedule, with_sites: bool) -> FloatArray:
+        """[trial, time, place]: of the soma, and then perhaps of each site."""
         if (own := budget.current()).covers_time_courses and own.limit < np.inf:
             own.reserve(self.work_of(schedule))
         setup = self._for(schedule)
-        trials = [partial(job, chunk) for chunk in schedule.chunks(1 + len(setup.beside))]
-        return self._pool.run(setup, trials, "Time courses in NEURON")
+        trials = [partial(_potentials, chunk, with_sites) for chunk in schedule.chunks(1 + len(setup.beside))]
+        found = np.vstack(self._pool.run(setup, trials, "Time courses in NEURON"))
+        self._time_courses.append(len(found))
+        return found
 
     def trace(self, schedule: Schedule) -> FloatArray:
-        return np.vstack(self._run(_trace, schedule))
+        return self.potentials_mV(schedule, with_sites=False)[..., 0]
 
     def trace_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:
-        soma_mV, site_mV = zip(*self._run(_trace_with_sites, schedule), strict=True)
-        return np.vstack(soma_mV), np.vstack(site_mV)
+        found = self.potentials_mV(schedule, with_sites=True)
+        return found[..., 0], found[..., 1:]
+
+    def _reruns(self, schedules: Sequence[Schedule], with_sites: bool) -> list[FloatArray]:
+        jobs = [partial(_potentials, each, with_sites) for each in schedules]
+        return [each[0] for each in self._pool.run(self._for(schedules[0]), jobs, "Time courses in NEURON")]
+
+    def again(self, schedule: Schedule, trials: IntArray, with_sites: bool) -> FloatArray:
+        """Some of the potentials, to confirm others. They are no trials of the run."""
+        return np.array(self._reruns([schedule.trials(slice(k, k + 1)) for k in trials.tolist()], with_sites))
 
     def traces(self, schedules: Sequence[Schedule]) -> list[FloatArray]:
-        """Of single trials that need no noise beyond the soma."""
-        return self._pool.run(self.setup, [partial(_trace, each) for each in schedules], "Time courses in NEURON")
+        """The same for the somata [time] of single trials that need no noise beyond the soma."""
+        return [each[:, 0] for each in self._reruns(schedules, with_sites=False)]
+
+    def snapshot(self, noisy: bool) -> Snapshot:
+        with self._pool.session(self._with(noisy, 1)) as session:
+            found = session.snapshot()
+        if isinstance(found, UnsupportedError):
+            raise found
+        return found
 
     def audit(self) -> Audit:
-        return Audit(0, self.trials)
+        return Audit(0, self.trials, time_courses_in_neuron=sum(self._time_courses) or None)
 
     def close(self) -> None:
         self._pool.finish(*self._setups.values())

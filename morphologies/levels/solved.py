@@ -10,6 +10,7 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import OverBudgetError
 from morphologies.levels.active_solve import ActiveSolve
 from morphologies.levels.audit import Audit, AuditSample, Trial, compare, solved_trials
+from morphologies.levels.compiled import Compiled
 from morphologies.levels.simulated import Simulated
 from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.dynamics import Compartmental
@@ -23,16 +24,17 @@ _MORE_SIMULATED = "A higher --max-simulated completes it."
 
 
 class Solved:
-    """Steady states by a direct solve. Time courses, trials near spiking and a random audit go to NEURON."""
+    """Steady states by a direct solve. Time courses and trials near spiking are simulated, and NEURON audits all."""
 
-    def __init__(self, simulated: Simulated, tabulate: Callable[[], Curves], seed: int, max_simulated: int) -> None:
-        self._simulated = simulated
+    def __init__(self, compiled: Compiled, tabulate: Callable[[], Curves], seed: int, max_simulated: int) -> None:
+        self.compiled = compiled
+        self._simulated = simulated = compiled.simulated
         self._tabulate = tabulate
         self._max_simulated = max_simulated
         self.can_spike = simulated.can_spike
-        self.trace = simulated.trace
-        self.trace_with_sites = simulated.trace_with_sites
-        self.work_of = simulated.work_of
+        self.trace = compiled.trace
+        self.trace_with_sites = compiled.trace_with_sites
+        self.work_of = compiled.work_of
         self.work_of_a_trial = simulated.work_of_a_trial
         self.close = simulated.close
         self.simulates_all = False  # set while a part is run again after a failed audit
@@ -48,11 +50,14 @@ class Solved:
         if simulated.can_spike:
             curves = self._tabulate()
             budget.current().record(simulated.costs.of_opening)
-            return ActiveSolve(simulated.cable, curves, simulated.stay_quiet)
+            return ActiveSolve(simulated.cable, curves, self.compiled.stay_quiet)
         return Compartmental(simulated.cable.circuit).solve
 
     def _solved_or_nan(self, flat: Drive) -> FloatArray:
         return np.full((2, flat.shape[0]), np.nan) if self.simulates_all else self.solve(flat)
+
+    def _simulator(self, for_a_verdict: bool = False) -> Compiled | Simulated:
+        return self._simulated if for_a_verdict or self.simulates_all else self.compiled
 
     def steady(self, drive: Drive, *, audit_all: bool = False) -> Posterior:
         """With `audit_all`, for what a verdict rests on, NEURON will rerun every solved trial."""
@@ -71,7 +76,7 @@ class Solved:
         else:
             self._sample.add(flat, found)
         if unsolved.any():
-            simulated = self._simulated.steady(flat[unsolved])
+            simulated = self._simulator(audit_all).steady(flat[unsolved])
             found[:, unsolved] = simulated.mean_mV, simulated.conductance_nS
         return Posterior(*found.reshape(2, *drive.shape))
 
@@ -102,7 +107,7 @@ class Solved:
         if own.limit == np.inf:
             return np.inf
         before = own.spent
-        self._simulated.rerun(examples)
+        self._simulator().price(examples)
         return own.left * examples.shape[0] / (own.spent - before)
 
     def start_afresh(self) -> None:
@@ -124,4 +129,4 @@ class Solved:
 
     def audit(self) -> Audit:
         self.confirm()
-        return self._record + Audit(0, self._simulated.trials, self._past_threshold)
+        return self._record + self.compiled.audit() + Audit(0, 0, self._past_threshold)

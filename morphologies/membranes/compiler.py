@@ -24,7 +24,7 @@ _MISSING = {
 }
 
 
-def _environment() -> dict[str, str]:
+def cxx_command() -> str:
     wanted = [os.environ["CXX"].split()[0]] if os.environ.get("CXX", "").strip() else ["g++", "c++", "clang++"]
     compiler = next(filter(shutil.which, wanted), None)
     if compiler is None or not shutil.which("make"):
@@ -33,7 +33,11 @@ def _environment() -> dict[str, str]:
             "'apt install g++ make' (Debian, Ubuntu), 'dnf install gcc-c++ make' (Fedora) "
             "or 'xcode-select --install' (macOS)."
         )
-    own = {"CXX": os.environ.get("CXX") or compiler, "MAKEFLAGS": "-k", "NEURON_MODULE_OPTIONS": "-nogui"}
+    return os.environ.get("CXX", "").strip() or compiler
+
+
+def _environment() -> dict[str, str]:
+    own = {"CXX": cxx_command(), "MAKEFLAGS": "-k", "NEURON_MODULE_OPTIONS": "-nogui"}
     return {**os.environ, **own}
 
 

@@ -1,7 +1,6 @@
 """Synapses, background and noise on cells in NEURON, and trials of them over time."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -18,8 +17,9 @@ from morphologies.membranes.blueprint import (
     Synapses,
 )
 from morphologies.simulator.neuron_cell import NeuronCell
+from morphologies.simulator.snapshots import Ports
 from morphologies.simulator.variables import Variables
-from reduced_model.compartments import receptors
+from reduced_model.compartments import events
 from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.scales import Reversals
 
@@ -50,7 +50,8 @@ class _Fluctuations:
         for section in {segment.sec for segments in places for segment in segments}:
             _insert_background(section, reversals)
         self._mean_nS = patches.mean_nS
-        self._place = np.array([index[segment] for segment in found[0]])
+        self.place = np.array([index[segment] for segment in found[0]])
+        self.segments = places[0]
         self._densities = Variables(
             getattr(segment, f"_ref_{name}_db_background") for name in ("ge", "gi") for own in places for segment in own
         )
@@ -59,7 +60,7 @@ class _Fluctuations:
 
     def steps(self, schedule: Schedule) -> Generator[None, None, None]:
         try:
-            for off_nS in receptors.in_background(schedule, self._mean_nS, self._place, len(self._per_nS)):
+            for off_nS in events.Background(schedule, self._mean_nS, self.place, len(self._per_nS)).conductances_nS():
                 self._densities.set((self._usual + off_nS * self._per_nS).ravel())
                 yield
         finally:
@@ -74,19 +75,17 @@ class _WhiteNoise:
         for section in {segment.sec for segments in places for segment in segments}:
             section.insert("db_noise")
         self._currents = Variables(segment._ref_inward_db_noise for segments in places for segment in segments)
+        self.segments = places[0]
         self._area_um2 = np.array([segment.area() for segment in places[0]])
         self._pF = np.array([segment.cm for segment in places[0]]) * self._area_um2 * PF_PER_UF_CM2_UM2
 
     def steps(self, schedule: Schedule) -> Generator[None, None, None]:
-        noise = schedule.noise
-        assert noise
-        trials = range(schedule.first_trial, schedule.first_trial + schedule.drive.shape[0])
-        rngs = [np.random.default_rng([noise.seed, trial]) for trial in trials]
-        sd = np.sqrt(noise.intensity(self._pF) / schedule.dt_ms) / (self._area_um2 * PA_PER_MA_CM2_UM2)
+        assert schedule.noise
+        currents_pA = schedule.noise.drawn(self._pF, schedule)
         try:
             while True:
-                for values in np.hstack([sd * rng.standard_normal((100, len(sd))) for rng in rngs]):
-                    self._currents.set(values)
+                for values in currents_pA(100).transpose(0, 2, 1) / (self._area_um2 * PA_PER_MA_CM2_UM2):
+                    self._currents.set(values.ravel())
                     yield
         finally:
             self._currents.set(0.0)
@@ -111,12 +110,22 @@ class Inputs:
         self._conductances = Variables(
             getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses
         )
+        self._currents_at_mV: float | None = None
         self._currents = Variables(each._ref_amp for each in electrodes)
         self._noise = _WhiteNoise(cells, noisy)
         reversals = Reversals(synapses.properties["ee"], synapses.properties["ei"])
         self._background = synapses.patches and _Fluctuations(cells, synapses.patches, reversals)
         self._recordings = [h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec) for cell in cells]
         self._clamps = [h.DbSynapse(cell.soma) for cell in cells] if synapses.has_clamp else []
+
+    def ports(self) -> Ports:
+        """Of a single cell."""
+        background = self._background
+        return Ports(
+            {"synapses": self._synapses, "clamp": self._clamps},
+            {"noise": self._noise.segments, "background": background.segments if background else []},
+            background.place if background else None,
+        )
 
     def _conduct(self, conductance_nS: FloatArray) -> None:
         """[receptor, cell, site]. NMDA follows the excitation unless it has a row."""
@@ -125,33 +134,33 @@ class Inputs:
         self._conductances.set((conductance_nS[: len(self._receptors), :, self._site] * self._share).ravel())
 
     def _events(self, schedule: Schedule) -> Generator[None, None, None]:
-        for conductance_nS in receptors.at_sites(schedule):
+        for conductance_nS in events.site_conductances_nS(schedule):
             self._conduct(conductance_nS)
             yield
 
-    def hold(self, drive: Drive, injected_pA: FloatArray | float) -> None:
+    def hold(self, drive: Drive, injected_pA: FloatArray | float, currents_at_mV: float | None = None) -> None:
+        if currents_at_mV != self._currents_at_mV:
+            self._currents_at_mV = currents_at_mV
+            for synapse in self._synapses:
+                synapse.is_current = currents_at_mV is not None
+                synapse.at = currents_at_mV or 0.0
         self._conduct(np.reshape(drive.arrays(), (2, len(self._cells), -1)))
         self._currents.set(injected_pA * NA_PER_PA)
-
-    def _padded(self, schedule: Schedule) -> Schedule:
-        """With a trial for every cell."""
-        rows = np.minimum(np.arange(len(self._cells)), schedule.drive.shape[0] - 1)
-        return replace(schedule, drive=schedule.drive[rows], injected_pA=schedule.injected_pA[rows])
 
     def run(self, schedule: Schedule, after_a_step: Callable[[], None] | None = None) -> FloatArray:
         """The somata [trial, time], from where the cells are now."""
         count = schedule.drive.shape[0]
-        schedule = self._padded(schedule)
+        schedule = schedule.padded(len(self._cells))
         parts = schedule.parts_of_a_step(self._cells[0].can_spike)
         h.dt = schedule.dt_ms / parts
         advance = h.db_advance
         movers = [self._noise.steps(schedule)] if schedule.noise else []
         if schedule.events and self._background:
             movers.append(self._background.steps(schedule))
-        if schedule.events and schedule.events.at_sites:
+        if schedule.spikes or (schedule.events and schedule.events.at_sites):
             movers.append(self._events(schedule))
         for epoch, steps in enumerate(schedule.steps.tolist()):
-            self.hold(schedule.drive[:, epoch], schedule.injected_pA[:, epoch])
+            self.hold(schedule.drive[:, epoch], schedule.injected_pA[:, epoch], schedule.currents_at_mV)
             for stride in repeat(parts, steps) if movers or after_a_step else [steps * parts]:
                 for mover in movers:
                     next(mover)
@@ -187,7 +196,8 @@ class Inputs:
         h.dt = schedule.dt_ms
         cells = np.zeros(len(self._cells), int)
         injected_nA = np.repeat(schedule.injected_pA[0], schedule.steps) * NA_PER_PA
-        for conductance_nS, nA, command_mV in zip(receptors.at_sites(schedule), injected_nA, soma_mV[1:], strict=True):
+        steps = zip(events.site_conductances_nS(schedule), injected_nA, soma_mV[1:], strict=True)
+        for conductance_nS, nA, command_mV in steps:
             self._conduct(conductance_nS[:, cells])
             self._currents.set(nA)
             commands.set(command_mV)

@@ -6,8 +6,9 @@ import numpy as np
 from neuron import h
 
 from dendrobayes_support.errors import DendrobayesError
+from morphologies.engine.stepping import SETTLED_MV, SHORTEST_MS, STILL_MV
 from morphologies.simulator.neuron_cell import NeuronCell
-from morphologies.simulator.solver import SETTLED_MV, SHORTEST_MS, STALLED_STEPS, STILL_MV, Solver
+from morphologies.simulator.solver import STALLED_STEPS, Solver
 from reduced_model.compartments.scales import spike_threshold_mV
 
 _TRIED_STEPS = 2500  # on the quick way to rest

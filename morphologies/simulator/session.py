@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,13 +10,15 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
+from morphologies.engine.snapshot import Snapshot
+from morphologies.engine.syntax import UnsupportedError
 from morphologies.membranes import mechanisms
 from morphologies.membranes.blueprint import Blueprint, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import altering, clamp, cost, held, variables
+from morphologies.simulator import altering, clamp, cost, held, snapshots, variables
 from morphologies.simulator.build import from_blueprint, to_blueprint
 from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
 from morphologies.simulator.interpreter import has_sections
@@ -254,6 +255,16 @@ class Session:
     def costs(self) -> Costs:
         return self._costs
 
+    def snapshot(self) -> Snapshot | UnsupportedError:
+        """Of a setup with synapses and one cell, at rest. The error is not raised, since that would end the process."""
+        self._start(Drive(*np.zeros((2, self._placed.site.max() + 1))), 0.0)
+        ports = self._inputs.ports()
+        ports.processes.update(electrode=[self._injection], epsp=self._epsps)
+        try:
+            return snapshots.take(self._cell, ports, self._solver.takes_long_steps)
+        except UnsupportedError as error:
+            return error
+
     def _start(self, drive: Drive, injected_pA: float) -> None:
         self._solver.restart(variable_steps=False)
         self._inputs.hold(drive, injected_pA)
@@ -303,13 +314,8 @@ class Session:
         for epsp in self._epsps:
             epsp.peak = peak_nA
             epsp.onset = h.t + PAIRED_ONSET_MS
-        rows = np.zeros(len(self._electrodes), int)
-        if clamp:
-            soma = self._inputs.clamp_currents_pA(schedule, *clamp)
-        else:
-            soma = self._inputs.run(
-                replace(schedule, drive=schedule.drive[rows], injected_pA=schedule.injected_pA[rows])
-            )
+        for_all = schedule.padded(len(self._electrodes))
+        soma = self._inputs.clamp_currents_pA(schedule, *clamp) if clamp else self._inputs.run(for_all)
         for epsp in self._epsps:
             epsp.peak = 0
-        return Paired(soma, np.array([each.as_numpy() for each in self._at_electrode]).reshape(len(rows), -1))
+        return Paired(soma, np.array([each.as_numpy() for each in self._at_electrode]).reshape(len(soma), -1))

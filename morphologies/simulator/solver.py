@@ -9,6 +9,7 @@ import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
+from morphologies.engine.stepping import SETTLED_MV, SHORTEST_MS, STILL_MV, allowed_error_mV
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.variables import Variables
 from reduced_model.compartments.scales import spike_threshold_mV
@@ -23,8 +24,6 @@ _USUAL_ORDER = 5
 _SETTLING_MS = ((40, 0.05), (260, 0.25), (1700, 5), (8000, 25), (10_000, 25), (40_000, 25), (200_000, 25))
 # Only for a potential that still creeps one way, as with an ion that builds up over minutes.
 _CREEPING_MS = ((1e6, 100), (5e6, 500))
-SETTLED_MV = 2e-3
-STILL_MV = 1e-4
 STALLED_STEPS = 20_000
 _LOOK_EVERY_STEPS = 500
 _EARLY_MS = 1000.0  # Within a stage this short the soma may be still, and a distant input not have reached it yet.
@@ -36,13 +35,7 @@ _VARIABLE_STEP = 3  # costs about as much as this many fixed ones
 # Steps in which no gate has time to move, the shortest first. A gate that is solved by Newton's method fails on the
 # shorter ones, since rounding over the step then exceeds its tolerance.
 _INSTANTS_MS = (1e-9, 1e-7, 1e-6, 1e-5)
-SHORTEST_MS = 0.025
 _LONGEST_MS = 400.0
-# An implicit step may err by this much in any segment, and by this share of its own change. The share keeps a
-# growing or ringing mode resolved however small it still is, down to the floor.
-_STEP_ERROR_MV = 1e-3
-_STEP_ERROR_SHARE = 0.1
-_STEP_ERROR_FLOOR_MV = 1e-7
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
 
@@ -75,7 +68,7 @@ class _Stepper:
         v_mV = self._potentials.get()
         slope = (v_mV - self._v_mV) / dt_ms
         error_mV = np.abs(slope - self._slope).max() * dt_ms / 2
-        allowed_mV = min(_STEP_ERROR_MV, _STEP_ERROR_SHARE * np.abs(slope).max() * dt_ms + _STEP_ERROR_FLOOR_MV)
+        allowed_mV = allowed_error_mV(np.abs(slope).max() * dt_ms)
         self._v_mV = v_mV
         self._slope = slope
         # Few different steps, since some mechanisms tabulate their rates anew for each.

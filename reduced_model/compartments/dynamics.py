@@ -7,7 +7,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
-from reduced_model.compartments import kernels, receptors
+from reduced_model.compartments import events, kernels
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Posterior, Schedule
 
@@ -39,9 +39,10 @@ class Compartmental:
         return Posterior(*found.reshape(2, *drive.shape))
 
     def trace(self, schedule: Schedule) -> FloatArray:
-        if schedule.events and schedule.events.at_sites:
+        assert schedule.currents_at_mV is None, "a linear level's current-based twin is `CurrentBased`"
+        if schedule.spikes or (schedule.events and schedule.events.at_sites):
             size = max(_SPELT_OUT_VALUES // (int(schedule.steps.sum()) * self.circuit.sites), 1)
-            return np.vstack([self.trace(receptors.spelt_out(chunk)) for chunk in schedule.chunks(size)])
+            return np.vstack([self.trace(events.spelt_out(chunk)) for chunk in schedule.chunks(size)])
         return self._integrate(schedule, np.empty((0, 0, 0)))
 
     def trace_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:

@@ -1,6 +1,6 @@
 """The level interface: anything that turns conductances at sites into somatic potential."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dendrobayes_support.arrays import FloatArray, IntArray, as_numbers
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
+from reduced_model.compartments.receptors import Receptor
 from reduced_model.compartments.scales import spike_threshold_mV
 
 # Runs only where it is asked for, since it takes minutes to fit.
@@ -120,6 +121,12 @@ class Noise:
             capacitance_pF[0] = self.soma_capacitance_pF
         return 2 * self.exploration_nS_mV2 * capacitance_pF
 
+    def drawn(self, capacitance_pF: FloatArray, schedule: "Schedule") -> Callable[[int], FloatArray]:
+        """Gives the currents in pA of so many further steps, as [step, compartment, trial]."""
+        rngs = [np.random.default_rng([self.seed, trial]) for trial in schedule.trial_numbers]
+        sd_pA = np.sqrt(self.intensity(capacitance_pF) / schedule.dt_ms)
+        return lambda steps: np.stack([sd_pA * rng.standard_normal((steps, len(sd_pA))) for rng in rngs], axis=2)
+
 
 @dataclass(frozen=True)
 class Events:
@@ -129,6 +136,19 @@ class Events:
     seed: int
     at_sites: bool = True
     nmda_decay_ms: float | None = None  # without it, NMDA follows the excitation
+
+
+@dataclass(frozen=True)
+class InputSpikes:
+    """Each is one excitatory and one inhibitory event, at every site that its input is wired to."""
+
+    time_ms: FloatArray  # [trial, spike]; infinite where a trial has fewer
+    source: IntArray  # [trial, spike]: the input that fired
+    peak_nS: FloatArray  # [E/I, site, input]
+    receptors: tuple[Receptor, Receptor]
+
+    def __getitem__(self, trials: Any) -> "InputSpikes":
+        return replace(self, time_ms=self.time_ms[trials], source=self.source[trials])
 
 
 @dataclass(frozen=True)
@@ -142,6 +162,9 @@ class Schedule:
     noise: Noise | None = None
     events: Events | None = None
     first_trial: int = 0  # A trial's number picks its events, and its noise in NEURON.
+    spikes: InputSpikes | None = None  # in place of the drive
+    # With this, the sites' synapses inject the currents that they would pass at this potential, and conduct nothing.
+    currents_at_mV: float | None = None
 
     @classmethod
     def of(
@@ -164,7 +187,25 @@ class Schedule:
 
     def trials(self, chosen: slice) -> "Schedule":
         first = self.first_trial + (chosen.start or 0)
-        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen], first_trial=first)
+        return replace(self.rows(chosen), first_trial=first)
+
+    def rows(self, chosen: slice | IntArray) -> "Schedule":
+        """The input of these trials, under the numbers of the first ones."""
+        spikes = self.spikes[chosen] if self.spikes else None
+        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen], spikes=spikes)
+
+    def padded(self, trials: int) -> "Schedule":
+        """With its last trial's input again, up to that count."""
+        own = self.drive.shape[0]
+        return self if own == trials else self.rows(np.minimum(np.arange(trials), own - 1))
+
+    @property
+    def trial_numbers(self) -> range:
+        return range(self.first_trial, self.first_trial + self.drive.shape[0])
+
+    @property
+    def epoch_of_each_step(self) -> IntArray:
+        return np.repeat(np.arange(len(self.steps)), self.steps)
 
     def chunks(self, trials: int) -> list["Schedule"]:
         return [self.trials(slice(k, k + trials)) for k in range(0, self.drive.shape[0], trials)]

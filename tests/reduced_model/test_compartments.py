@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import norm
 
-from reduced_model.compartments import receptors
+from reduced_model.compartments import events
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.dynamics import Compartmental, CurrentBased, theory
 from reduced_model.compartments.level import Drive, Events, Noise, Posterior, Schedule
@@ -155,10 +155,10 @@ def test_shot_noise_follows_campbells_theorem(where):
         Schedule.of(Drive(*np.full((2, 100, 1, 4), 5.0)), 1500, 0.1), events=Events(0.7, 0, nmda_decay_ms=30)
     )
     if where == "sites":
-        steps = receptors.at_sites(schedule)
+        steps = events.site_conductances_nS(schedule)
         mean_nS = 5.0
     else:
-        steps = receptors.in_background(schedule, np.full((2, 8), 2.5), np.arange(8) % 4, 4)
+        steps = events.Background(schedule, np.full((2, 8), 2.5), np.arange(8) % 4, 4).conductances_nS()
         mean_nS = 0.0
     trains = np.stack([each.copy() for each in steps], -1)[..., 2000:]
     time = np.arange(0, 400, 0.01)

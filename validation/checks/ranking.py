@@ -94,17 +94,17 @@ def ranking(cell: DetailedCell, sites: Sequence[Site], options: ValidateOptions,
             audits.extend(variant.audit().values())
         return found
 
-    def with_events(event_nS: float) -> Posterior:
-        return _response(
-            ShotNoise(study.level("passive"), event_nS, DURATION_MS, rng), drive, passive.conductance_nS[:, 0]
-        )
+    def with_events(event_nS: float, repeats: int) -> list[Posterior]:
+        level = ShotNoise(study.level("passive"), event_nS, DURATION_MS, rng)
+        found = _response(level, Drive.join([drive] * repeats).flat(), passive.conductance_nS[:, 0])
+        return [Posterior(each, found.conductance_nS) for each in np.split(found.mean_mV, repeats)]
 
     with Study.at(cell, sites, options) as study:
         drive = cues(study, STRENGTH)
         rng = np.random.default_rng([options.seed, 4])
         theory, passive, active = (response(study, name) for name in ("theory", "passive", "active"))
-        trains = [with_events(Realism().event_nS) for _ in range(POISSON_REPEATS)]
-        lagged = with_events(_TINY_EVENT_NS)
+        trains = with_events(Realism().event_nS, POISSON_REPEATS)
+        (lagged,) = with_events(_TINY_EVENT_NS, 1)
         noise = Noise(exploration_nS_mV2, "soma", study.circuit.capacitance_pF[0], 0)
         exact_mV2 = np.array([[study.cable.circuit.variance_mV2(drive[cue], noise)] for cue in range(drive.shape[0])])
         audits.extend(study.audit().values())

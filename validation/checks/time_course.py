@@ -37,7 +37,7 @@ def time_course(context: Context) -> Check[TimeCourse]:
     step_mV = posterior.mean_mV - study.rest_mV
     schedule = Schedule.of(drive[:, None], 3 * tau_ms.max(), 3 * tau_ms.max() / _STEPS)
     predicted = study.rest_mV - step_mV[:, None] * np.expm1(-schedule.time_ms / tau_ms[:, None])
-    traces = {level: study.level(level).trace(schedule) for level in LEVELS}
+    traces = {level: study.verified_trace(level, schedule) for level in LEVELS}
     spiked = spiking_trials(study.level("active"), traces["active"])
     traces["active"][spiked] = np.nan
     peaks = {level: 100 * worst((trace - predicted) / step_mV[:, None]) for level, trace in traces.items()}

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
+from morphologies.levels.compiled import Compiled
 from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
@@ -46,7 +47,9 @@ class ActiveReduction:
     ) -> Confirmed:
         cable = with_synapses(self.cell.cable(self.lumped.sites))
         own = self.cell.simulated(cable, True, full and full[0].patches(self.lumped.channels.owners))
-        solved = Solved(own, self.cell.tabulate, options.seed, _MORE_SIMULATED * options.max_simulated)
+        solved = Solved(
+            Compiled(own, options.seed), self.cell.tabulate, options.seed, _MORE_SIMULATED * options.max_simulated
+        )
         return Confirmed(own if options.engine == "neuron" else solved, full and full[1], options.seed)
 
     def close(self) -> None:

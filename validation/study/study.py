@@ -16,6 +16,7 @@ from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
+from morphologies.levels.compiled import Compiled
 from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
@@ -150,7 +151,9 @@ class Study:
         simulated = cell.simulated(self.cable, active=name == "active")
         if self.options.engine == "neuron":
             return simulated
-        return Solved(simulated, cell.tabulate, self.options.seed, self.options.max_simulated)
+        return Solved(
+            Compiled(simulated, self.options.seed), cell.tabulate, self.options.seed, self.options.max_simulated
+        )
 
     def _with_channels(self) -> Level:
         if self.active_reduction is None:
@@ -209,6 +212,11 @@ class Study:
         level = self.level(name)
         return level.steady(drive, audit_all=True) if isinstance(level, Solved) else level.steady(drive)
 
+    def verified_trace(self, name: str, schedule: Schedule) -> FloatArray:
+        """Time courses that a verdict rests on. The full levels run each in NEURON."""
+        level = self.level(name)
+        return (level.compiled.simulated if isinstance(level, Solved) else level).trace(schedule)
+
     def channel_prior(self) -> ChannelPrior | None:
         cell = self.cell or (self.active_reduction and self.active_reduction.cell)
         return cell.channel_prior() if cell else None
@@ -239,13 +247,17 @@ class Study:
         return [level for level in levels if isinstance(level, Solved)]
 
     def _confirm(self) -> None:
-        """Each level that fails simulates all its trials from then on."""
+        """A level whose solve fails simulates all its trials from then on, and one whose engine fails does without."""
         failures = []
         for level in self._solved_levels():
             try:
                 level.confirm()
             except AuditError as error:
                 level.simulates_all = True
+                failures.append(error)
+            try:
+                level.compiled.confirm()
+            except AuditError as error:
                 failures.append(error)
         if failures:
             raise failures[0]
@@ -259,12 +271,12 @@ class Study:
         finally:
             for level in self._solved_levels():
                 level.start_afresh()
+                level.compiled.start_afresh()
 
     def confirmed(self, part: str, work: Callable[[], T], again: Callable[[], T] | None = None) -> T:
-        """The result of `work`, once NEURON has confirmed the steady states that were solved for it.
+        """The result of `work`, once NEURON has confirmed what the direct solve and the compiled engine gave for it.
 
-        If it does not, the work is done again, or `again` in its place, with every steady state of that level
-        simulated.
+        If it does not, the work is done again without the shortcut that failed. `again` is the work without the solve.
         """
         own = budget.current()
         earlier = len(own.shortfalls)
@@ -274,19 +286,23 @@ class Study:
         except AuditError as error:
             failure = error
         del own.shortfalls[earlier:]
+        solve_failed = any(level.simulates_all for level in self._solved_levels())
         own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
         try:
-            found = self._audited(again or work)
+            found = self._audited(again if again and solve_failed else work)
         except NoMeaningError as error:
             raise ConsistencyError(f"{failure} Nor could NEURON take its place. {error}") from error
         finally:
             for level in self._solved_levels():
                 level.simulates_all = False
-        own.remarks.append(f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}")
+        if solve_failed:  # The engine's failure is noted in the audit.
+            own.remarks.append(
+                f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}"
+            )
         return found
 
     def audit(self) -> dict[str, Audit]:
-        """How each full level got its steady states, after checking solved ones against NEURON."""
+        """How each full level got its results, after checking solved steady states against NEURON."""
         return {name: level.audit() for name, level in self._full_levels().items()}
 
     def __enter__(self) -> Self:

@@ -1,0 +1,107 @@
+// The time loop. It follows NEURON's fixed step, and records.py describes its arguments.
+#include "lanes.hpp"
+
+struct Kernel {
+    void (*advance)(Index, const Index*, Node*, Lanes*, const double*, double);
+    Index count;
+    const Index* places;
+    Index first_slot;
+    const double* table;
+};
+struct Cable {
+    Lanes charging, diagonal, coupling;  // C / dt, that plus all couplings, and the coupling to the parent
+};
+struct Cell {
+    Index nodes;
+    const Index* parent;
+    Index kernels;
+    const Kernel* kernel;
+    Index second_order;
+    double dt;
+};
+struct Filter {
+    double keep_rising, keep_open, inflow;
+};
+struct Link {
+    Index slot, column;
+    double scale;
+};
+struct Event {
+    Index step, column, lane;
+    double amount;
+};
+struct Input {
+    Index steps, parts, columns;
+    const Lanes* held;
+    const Index* row;
+    const Filter* filter;
+    Lanes* filtered;
+    Index links;
+    const Link* link;
+    Index events;
+    const Event* event;
+};
+
+static void feed(const Input& input, Index step, Index& next, Lanes* memory) {
+    Lanes* rising = input.filtered;
+    Lanes* open = rising + input.columns;
+    for (; next < input.events && input.event[next].step == step; ++next)
+        rising[input.event[next].column][input.event[next].lane] += input.event[next].amount;
+    for (Index k = 0; k < input.columns; ++k) {
+        const Lanes risen = rising[k] + input.filter[k].inflow;
+        open[k] = open[k] * input.filter[k].keep_open + risen;
+        rising[k] = risen * input.filter[k].keep_rising;
+    }
+    const Lanes* held = input.held + input.row[step] * input.columns;
+    for (const Link* link = input.link; link < input.link + input.links; ++link)
+        memory[link->slot] = (held[link->column] + open[link->column]) * link->scale;
+}
+
+// Hines's method. The second-order step goes half the way by backward Euler, and then as far again.
+template <bool SECOND_ORDER>
+static Lanes solve(Index count, const Index* parent, Node* __restrict nodes, const Cable* __restrict cable) {
+    for (Index k = count - 1; k > 0; --k) {
+        const Lanes inverse = 1 / nodes[k].diagonal;
+        const Lanes share = cable[k].coupling * inverse;
+        const Lanes source = nodes[k].source;
+        nodes[parent[k]].diagonal -= share * cable[k].coupling;
+        nodes[parent[k]].source += share * source;
+        nodes[k].diagonal = share;
+        nodes[k].source = source * inverse;
+    }
+    nodes[0].source /= nodes[0].diagonal;
+    for (Index k = 1; k < count; ++k) nodes[k].source += nodes[k].diagonal * nodes[parent[k]].source;
+    Lanes reach = {};
+    for (Index k = 0; k < count; ++k) {
+        const Lanes v = SECOND_ORDER ? 2 * nodes[k].source - nodes[k].v : nodes[k].source;
+        nodes[k] = {v, cable[k].diagonal, cable[k].charging * v};
+        reach = where(reach > fabs(v), reach, fabs(v));
+    }
+    return reach;
+}
+
+// Each step leaves the potentials of the `recorded` nodes in `records`. `reach` keeps the largest size of any.
+extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double time, Index recordings,
+                    const Index* recorded, Lanes* records, Lanes* reach) {
+#ifdef __SSE__
+    const unsigned usual = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(usual | 0x8040);  // Numbers that have all but died away count as zero, and so stay fast.
+#endif
+    Node* nodes = (Node*)memory;
+    const Cable* cable = (const Cable*)(nodes + cell.nodes);
+    for (Index k = 0; k < cell.nodes; ++k) nodes[k] = {nodes[k].v, cable[k].diagonal, cable[k].charging * nodes[k].v};
+    Index next_event = 0;
+    for (Index step = 0; step < input.steps; ++step) {
+        feed(input, step, next_event, memory);
+        for (Index part = 0; part < input.parts; ++part, time += cell.dt) {
+            for (const Kernel* own = cell.kernel; own < cell.kernel + cell.kernels; ++own)
+                own->advance(own->count, own->places, nodes, memory + own->first_slot, own->table, time);
+            const Lanes size = (cell.second_order ? solve<true> : solve<false>)(cell.nodes, cell.parent, nodes, cable);
+            *reach = where(*reach > size, *reach, size);
+        }
+        for (Index k = 0; k < recordings; ++k) *records++ = nodes[recorded[k]].v;
+    }
+#ifdef __SSE__
+    __builtin_ia32_ldmxcsr(usual);
+#endif
+}

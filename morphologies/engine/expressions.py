@@ -1,0 +1,197 @@
+"""Formulas as a graph in which equal parts are one object. They can be differentiated, and evaluated on arrays."""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+# Each has a function of the same name, or an operator, in cpp/lanes.hpp.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "fabs", "floor", "sin", "cos", "tanh", "fmod")},
+    "pow": np.power,
+    "atan": np.arctan,
+}
+ARITHMETIC: dict[str, Callable[..., Any]] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+TESTS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
+}
+COSTLY = {*FUNCTIONS, "/"} - {"fabs"}
+_OPERATIONS: dict[str, Any] = FUNCTIONS | ARITHMETIC | TESTS | {"where": np.where, "alias": np.positive}
+_LARGEST_MULTIPLIED_POWER = 8
+
+
+class Expression:
+    """A number, a variable, or an operation. `label` is the number, the variable's name, or an alias's tag."""
+
+    operation: str
+    operands: tuple["Expression", ...]
+    label: Any
+    variables: frozenset[str]  # all that it depends on
+
+    def __add__(self, other: "Operand") -> "Expression":
+        return apply("+", self, other)
+
+    def __sub__(self, other: "Operand") -> "Expression":
+        return apply("-", self, other)
+
+    def __rsub__(self, other: float) -> "Expression":
+        return apply("-", other, self)
+
+    def __mul__(self, other: "Operand") -> "Expression":
+        return apply("*", self, other)
+
+    def __truediv__(self, other: "Operand") -> "Expression":
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> "Expression":
+        return apply("/", other, self)
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    @property
+    def is_number(self) -> bool:
+        return self.operation == "number"
+
+
+Operand = Expression | float
+_known: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def _node(operation: str, operands: tuple[Expression, ...] = (), label: Any = None) -> Expression:
+    with _lock:
+        if (node := _known.get(key := (operation, label, *map(id, operands)))) is None:
+            node = _known[key] = Expression()
+            node.operation = operation
+            node.operands = operands
+            node.label = label
+            own = [label] if operation == "variable" else []
+            node.variables = frozenset(own).union(*(each.variables for each in operands))
+        return node
+
+
+def number(value: float) -> Expression:
+    return _node("number", label=float(value) + 0.0)
+
+
+def variable(name: str) -> Expression:
+    return _node("variable", label=name)
+
+
+def alias(value: Expression, tag: str) -> Expression:
+    """The same value as an object of its own, so that a derivative can be taken by just this use of it."""
+    return _node("alias", (value,), tag)
+
+
+ZERO = number(0)
+ONE = number(1)
+
+
+def _power(base: Expression, exponent: int) -> Expression:
+    if exponent < 0:
+        return 1 / _power(base, -exponent)
+    if exponent < 2:
+        return base if exponent else ONE
+    half = _power(base, exponent // 2)
+    return half * half * _power(base, exponent % 2)
+
+
+def _simplified(operation: str, operands: tuple[Expression, ...]) -> Expression | None:
+    first = operands[0]
+    last = operands[-1]
+    if operation == "where" and (first.is_number or operands[1] is last):
+        return last if first is ZERO else operands[1]
+    if all(each.is_number for each in operands):
+        with np.errstate(all="ignore"):
+            return number(_OPERATIONS[operation](*(each.label for each in operands)))
+    if (operation in "+-" and last is ZERO) or (operation in "*/" and (last is ONE or first is ZERO)):
+        return first
+    if (operation == "+" and first is ZERO) or (operation == "*" and (first is ONE or last is ZERO)):
+        return last
+    if operation == "pow" and last.is_number and last.label % 1 == 0 and abs(last.label) <= _LARGEST_MULTIPLIED_POWER:
+        return _power(first, int(last.label))
+    return None
+
+
+def apply(operation: str, *operands: Operand) -> Expression:
+    nodes = tuple(each if isinstance(each, Expression) else number(each) for each in operands)
+    return _simplified(operation, nodes) or _node(operation, nodes)
+
+
+def in_order(
+    results: Iterable[Expression], is_given: Callable[[Expression], bool] = lambda _: False
+) -> list[Expression]:
+    """All that the results need, each after its operands. What `is_given` is listed without its own."""
+    ordered: dict[Expression, None] = {}
+    waiting = [(each, False) for each in reversed(list(results))]
+    while waiting:
+        node, has_operands = waiting.pop()
+        if has_operands or is_given(node):
+            ordered.setdefault(node)
+        elif node not in ordered:
+            waiting += [(node, True), *((each, False) for each in reversed(node.operands))]
+    return list(ordered)
+
+
+def evaluate(results: Iterable[Expression], values: Mapping[str, Any]) -> list[Any]:
+    """On numbers or arrays for the variables."""
+    results = list(results)
+    found: dict[Expression, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in in_order(results):
+            if node.operands:
+                found[node] = _OPERATIONS[node.operation](*(found[each] for each in node.operands))
+            else:
+                found[node] = node.label if node.is_number else values[node.label]
+    return [found[each] for each in results]
+
+
+def _slope(node: Expression, slopes: list[Expression]) -> Expression:
+    """By the chain rule, from the slopes of its operands."""
+    first = node.operands[0]
+    last = node.operands[-1]
+    match node.operation:
+        case "+" | "-":
+            return apply(node.operation, *slopes)
+        case "*":
+            return slopes[0] * last + first * slopes[1]
+        case "/":
+            return (slopes[0] - node * slopes[1]) / last
+        case "where":
+            return apply("where", first, *slopes[1:])
+        case "pow":
+            return slopes[0] * last * apply("pow", first, last - 1) + slopes[1] * node * apply("log", first)
+    outer: dict[str, Callable[[], Operand]] = {
+        "exp": lambda: node,
+        "log": lambda: 1 / first,
+        "sqrt": lambda: 0.5 / node,
+        "fabs": lambda: apply("where", apply("<", first, 0), -1, 1),
+        "sin": lambda: apply("cos", first),
+        "cos": lambda: -apply("sin", first),
+        "tanh": lambda: 1 - node * node,
+        "atan": lambda: 1 / (first * first + 1),
+        "fmod": lambda: 1,
+        "alias": lambda: 1,
+    }
+    return slopes[0] * outer.get(node.operation, lambda: 0)()
+
+
+def derivatives(results: Iterable[Expression], by: Expression) -> list[Expression]:
+    results = list(results)
+    found = {by: ONE}
+    for node in in_order(results, lambda each: each is by):
+        if node is not by and any(each in found for each in node.operands):
+            found[node] = _slope(node, [found.get(each, ZERO) for each in node.operands])
+    return [found.get(each, ZERO) for each in results]
+
+
+def depend_on(results: Iterable[Expression], parts: Iterable[Expression]) -> bool:
+    return not set(parts).isdisjoint(in_order(results))

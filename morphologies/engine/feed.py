@@ -1,0 +1,162 @@
+"""A schedule's input, as the columns that the loop reads. It is what simulator/inputs.py gives to NEURON."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray, IntArray
+from morphologies.engine import records
+from morphologies.engine.loop import DRIVEN, Loop
+from morphologies.engine.records import LANES, Stretch, Wiring
+from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, PA_PER_MA_CM2_UM2, PF_PER_UF_CM2_UM2, Synapses
+from reduced_model.compartments import events
+from reduced_model.compartments.level import Schedule
+
+_US_PER_NS = _NA_PER_PA = 1e-3
+_MOST_BLOCKS = 32  # in one stretch
+_HELD_VALUES = 100_000  # in a lane of one stretch, if every step has a row
+
+
+class Pairing(NamedTuple):
+    """What the fit with channels adds to a trial."""
+
+    peak_nA: float  # of the synapse-shaped current, if the cell has one
+    onset_ms: float
+    clamp_nS: float = 0.0
+    command_mV: FloatArray | None = None  # by step
+
+
+class _Columns:
+    def __init__(self) -> None:
+        self._links: list[Any] = []
+        self._filters: list[FloatArray] = []
+        self.count = 0
+
+    def add(self, count: int, source: events.Source | None = None) -> slice:
+        self._filters.append(filters := np.zeros((count, 3)))
+        if source:
+            filters[:, :2] = np.repeat(source.keeps.T, source.places, axis=0)
+            filters[:, 2] = source.steady_nS.ravel()
+        self.count += count
+        return slice(self.count - count, self.count)
+
+    def link(self, slots: IntArray, columns: IntArray | slice, scale: FloatArray | float) -> None:
+        columns = np.arange(self.count)[columns].reshape(slots.shape) if isinstance(columns, slice) else columns
+        self._links.append(links := np.empty(slots.shape, records.LINK))
+        links["slot"] = slots
+        links["column"] = columns
+        links["scale"] = scale
+
+    def wiring(self) -> Wiring:
+        return Wiring(np.concatenate([each.ravel() for each in self._links]), np.vstack(self._filters))
+
+
+class Feed:
+    """For the trials of one batch."""
+
+    def __init__(self, loop: Loop, synapses: Synapses, schedule: Schedule, pairing: Pairing | None = None) -> None:
+        self._loop = loop
+        self._schedule = schedule = schedule.padded(LANES)
+        self._columns = _Columns()
+        self._sources: list[tuple[slice, events.Source]] = []
+        self._steady: list[tuple[slice, FloatArray]] = []  # [column]
+        self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, lane]
+        self._add_sites(synapses)
+        self._by_epoch.append((self._port("electrode", _NA_PER_PA), schedule.injected_pA.T[:, None]))
+        if schedule.events and synapses.patches:
+            self._add_background(synapses.patches.mean_nS)
+        self._noise = self._add_noise() if schedule.noise else None
+        self._command = self._add_pairing(pairing) if pairing else None
+        self.wiring = self._columns.wiring()
+
+    def _port(self, port: str, scale: FloatArray | float, source: events.Source | None = None) -> slice:
+        """With a column for each variable of each member."""
+        slots = self._loop.slots(port)[:, : self._loop.snapshot.port_sizes.get(port)]
+        columns = self._columns.add(slots.size, source)
+        self._columns.link(slots, columns, scale)
+        return columns
+
+    def _add_sites(self, synapses: Synapses) -> None:
+        drive = self._schedule.drive
+        sites = drive.excitatory_nS.shape[-1]
+        source = events.at_sites(self._schedule)
+        receptors = len(source.steady_nS) if source else 2
+        columns = self._columns.add(receptors * sites, source)
+        if source:
+            self._sources.append((columns, source))
+        else:
+            self._by_epoch.append((columns, np.concatenate(drive.arrays(), axis=2).transpose(1, 2, 0)))
+        # NMDA follows the excitation unless it has events of its own.
+        receptor = np.array([0, 1, 2 % receptors][: 2 + bool(synapses.properties["nmda_ratio"])])[:, None]
+        slots = self._loop.slots("synapses")[: len(receptor)]
+        self._columns.link(slots, columns.start + receptor * sites + synapses.site, synapses.share * _US_PER_NS)
+
+    def _members(self, port: str) -> IntArray:
+        snapshot = self._loop.snapshot
+        return snapshot.ports[port].node[: snapshot.port_sizes[port]]
+
+    def _add_background(self, mean_nS: FloatArray) -> None:
+        snapshot = self._loop.snapshot
+        assert snapshot.patch_member is not None
+        nS_per_density = snapshot.area_um2[self._members("background")] * NS_PER_S_CM2_UM2
+        places = len(nS_per_density)
+        source = events.Background(self._schedule, mean_nS, snapshot.patch_member, places)
+        columns = self._port("background", 1 / nS_per_density, source)
+        usual = [snapshot.ports["background"].values[name][:places] for name in DRIVEN["background"]]
+        self._sources.append((columns, source))
+        self._steady.append((columns, np.ravel(usual * nS_per_density)))
+
+    def _add_noise(self) -> tuple[slice, Callable[[int], FloatArray]]:
+        snapshot = self._loop.snapshot
+        assert self._schedule.noise
+        nodes = self._members("noise")
+        area_um2 = snapshot.area_um2[nodes]
+        capacitance_pF = snapshot.capacitance_uF_cm2[nodes] * area_um2 * PF_PER_UF_CM2_UM2
+        columns = self._port("noise", 1 / (area_um2 * PA_PER_MA_CM2_UM2))
+        return columns, self._schedule.noise.drawn(capacitance_pF, self._schedule)
+
+    def _add_pairing(self, pairing: Pairing) -> tuple[int, FloatArray] | None:
+        snapshot = self._loop.snapshot
+        if "epsp" in snapshot.ports:
+            self._steady.append(
+                (self._port("epsp", 1.0), np.array([pairing.peak_nA, snapshot.time_ms + pairing.onset_ms]))
+            )
+        if pairing.command_mV is None:
+            return None
+        columns = self._port("clamp", 1.0)
+        self._steady.append((columns, np.array([pairing.clamp_nS * _US_PER_NS, 0.0])))
+        return columns.stop - 1, pairing.command_mV
+
+    def _events(self, start: int, stop: int) -> Any:
+        parts = [np.empty(0, records.EVENT)]
+        for columns, source in self._sources:
+            step, trial, column, amount_nS = source.arrivals(start, stop)
+            parts.append(part := np.empty(len(step), records.EVENT))
+            part["step"] = step
+            part["column"] = column + columns.start
+            part["lane"] = trial
+            part["amount"] = amount_nS
+        found = np.concatenate(parts)
+        return found.take(found["step"].astype(np.int16).argsort(kind="stable"))
+
+    def stretches(self) -> Iterator[Stretch]:
+        epoch = self._schedule.epoch_of_each_step
+        changes_always = self._noise is not None or self._command is not None
+        blocks = _MOST_BLOCKS
+        if changes_always or len(self._schedule.steps) * self._columns.count > _HELD_VALUES:
+            blocks = min(max(_HELD_VALUES // (self._columns.count * events.BLOCK_STEPS), 1), blocks)
+        for start in range(0, len(epoch), blocks * events.BLOCK_STEPS):
+            own = epoch[start : start + blocks * events.BLOCK_STEPS]
+            epochs = own if changes_always else np.arange(own[0], own[-1] + 1)
+            held = np.zeros((len(epochs), self._columns.count, LANES))
+            for columns, values in self._steady:
+                held[:, columns] = values[:, None]
+            for columns, values in self._by_epoch:
+                held[:, columns] = values[epochs]
+            if self._noise:
+                held[:, self._noise[0]] = self._noise[1](len(own))
+            if self._command:
+                held[:, self._command[0]] = self._command[1][start : start + len(own), None]
+            row = np.arange(len(own)) if changes_always else own - own[0]
+            yield Stretch(held, row, self._events(start, start + len(own)))

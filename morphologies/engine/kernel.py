@@ -1,0 +1,103 @@
+"""From a segment's formulas to C++ that does only what changes from step to step.
+
+What depends on parameters alone is computed once, in NumPy. What is costly and depends only on the potential, such as
+a gate's goal and the share of the way that it goes in one step, is read from a table that is made for the time step.
+"""
+
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
+from morphologies.engine.expressions import COSTLY, TESTS, Expression, apply, evaluate, in_order, variable
+from morphologies.engine.membrane import Step
+from morphologies.engine.source import cpp_source, padded
+
+# As cpp/lanes.hpp has them.
+TABLE_REACH_MV = 200
+_ROWS_PER_MV = 16
+# No row lies on a round potential, where a rate is often 0 / 0.
+_ROWS_MV = np.arange(2 * TABLE_REACH_MV * _ROWS_PER_MV + 2) / _ROWS_PER_MV - TABLE_REACH_MV + 1.4142e-6
+_FAR_BEYOND_MV = [-1e4, 1e4]
+
+
+def _needed(step: Step) -> dict[str, Expression]:
+    """The updates that the currents depend on, sooner or later."""
+    kept: dict[str, Expression] = {}
+    waiting = step.conductance_uS.variables | step.source_nA.variables
+    while names := sorted(waiting.intersection(step.updates).difference(kept)):
+        kept |= {name: step.updates[name] for name in names}
+        waiting = frozenset[str]().union(*(step.updates[name].variables for name in names))
+    return kept
+
+
+def _without_fixed_divisors(results: list[Expression], changing: set[str]) -> list[Expression]:
+    new: dict[Expression, Expression] = {}
+    for node in in_order(results):
+        operands = [new[each] for each in node.operands]
+        if node.operation == "alias" or not operands:
+            new[node] = operands[0] if operands else node
+        elif node.operation == "/" and changing.isdisjoint(operands[1].variables):
+            new[node] = operands[0] * (1 / operands[1])
+        else:
+            new[node] = apply(node.operation, *operands)
+    return [new[each] for each in results]
+
+
+@functools.lru_cache(maxsize=64)
+def _table(columns: tuple[Expression, ...], constants: tuple[tuple[str, float], ...]) -> tuple[FloatArray, bool]:
+    table = np.zeros((len(_ROWS_MV) + 2, padded(len(columns))))
+    for k, column in enumerate(evaluate(columns, dict(constants, v=np.append(_ROWS_MV, _FAR_BEYOND_MV)))):
+        table[:, k] = column
+    return table[:-2], bool(np.allclose(table[-2:], table[[0, -3]], rtol=1e-9, atol=0))
+
+
+class Kernel:
+    """Its memory holds the `shared` values, and then each member's `carried` variables and its `own` values."""
+
+    def __init__(self, step: Step, driven: Collection[str]) -> None:
+        """`driven` names the variables that the loop sets in every step."""
+        self.values = step.values
+        self._updates = _needed(step)
+        self.carried = [*driven, *self._updates]
+        self._changing = {"v", "t", *self.carried}
+        results = [step.conductance_uS, step.source_nA, *self._updates.values()]
+        self._results = _without_fixed_divisors(results, self._changing)
+        self._costly: set[Expression] = set()
+        for node in in_order(self._results):
+            if "v" in node.variables and (node.operation in COSTLY or not self._costly.isdisjoint(node.operands)):
+                self._costly.add(node)
+        self._nodes = in_order(self._results, lambda node: self._is_fixed(node) or self._is_tabulated(node))
+        self._columns = tuple(filter(self._is_tabulated, self._nodes))
+        fixed = [node for node in self._nodes if self._is_fixed(node) and not node.is_number]
+        self.shared = [node for node in fixed if self._are_shared(node.variables)]
+        self.own = [node for node in fixed if not self._are_shared(node.variables)]
+        self.width = len(self.carried) + len(self.own)
+
+    def _are_shared(self, names: Collection[str]) -> bool:
+        return all(name not in self._changing and isinstance(self.values[name], float) for name in names)
+
+    def _is_fixed(self, node: Expression) -> bool:
+        return node.operation not in TESTS and self._changing.isdisjoint(node.variables)
+
+    def _is_tabulated(self, node: Expression) -> bool:
+        is_smooth = node.operation not in (*TESTS, "floor")
+        return is_smooth and node in self._costly and self._are_shared(node.variables - {"v"})
+
+    def table(self, values: Mapping[str, Any]) -> tuple[FloatArray, bool]:
+        """[potential, column], and whether it stays level beyond its ends, so that it holds for any potential."""
+        names = sorted(frozenset[str]().union(*(each.variables for each in self._columns)) - {"v"})
+        return _table(self._columns, tuple((name, values[name]) for name in names))
+
+    def source(self) -> str:
+        """No name from a mod file gets into it."""
+        given = {node: f"memory[{k}]" for k, node in enumerate(self.shared)}
+        given |= {node: f"own[{k}]" for k, node in enumerate([*map(variable, self.carried), *self.own])}
+        conductance, source, *updates = self._results
+        stores = [("node.diagonal +=", conductance), ("node.source +=", source)]
+        stores += [
+            (f"own[{self.carried.index(name)}] =", new) for name, new in zip(self._updates, updates, strict=True)
+        ]
+        return cpp_source(self._nodes, given, self._columns, stores, len(self.shared), self.width)
