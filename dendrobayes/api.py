@@ -87,6 +87,7 @@ def reduce(
     prior: str | None = None,
     prior_distance_um: float | None = None,
     refine: bool | None = None,
+    engine: str | None = None,
 ) -> ReducedModel:
     """Fit a few compartments to a cell that is frozen at rest, or with `active` a few dozen with its channels.
 
@@ -94,7 +95,7 @@ def reduce(
         cell: A built-in cell's name, a file, a function that builds a cell, a NEURON section or a `Cell`.
     """
     given = were_given(locals())
-    used = (*OF_THE_CELL, *(name for name in OF_THE_SITES if name != "layout"), "refine")
+    used = (*OF_THE_CELL, *(name for name in OF_THE_SITES if name != "layout"), "refine", "engine")
     source, options = lent(cell, given, only=used, refused=("layout", "spread_um", "nmda_ratio"))
     description = commands.reduce(source, with_sites_for_two_cues=isinstance(cell, Cell), **options)
     from dendrobayes.model import ReducedModel

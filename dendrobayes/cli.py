@@ -211,7 +211,7 @@ def inspect(cell: Annotated[str, typer.Argument(help=f.CELL)], as_json: f.Json =
 
 
 @app.command()
-@f.taking(*OF_THE_CELL, *(name for name in OF_THE_SITES if name != "layout"), *GROUPS["Reduction"])
+@f.taking(*OF_THE_CELL, *(name for name in OF_THE_SITES if name != "layout"), *GROUPS["Reduction"], "engine")
 def reduce(
     cell: Annotated[str, typer.Argument(help=f.CELL)],
     outputs: Annotated[

@@ -97,7 +97,7 @@ def reduce(
     with opened(cell, parsed) as detailed:
         rule = place_cues if with_sites_for_two_cues else place_to_reduce
         placed = PlacedCell(detailed, rule(detailed.load(), parsed))
-        model = placed.reduction_with_channels() if active else placed.reduction(parsed.refine)
+        model = placed.reduction_with_channels(parsed.engine == "neuron") if active else placed.reduction(parsed.refine)
         source = Input.of(detailed.origin)
     if with_sites_for_two_cues:
         parsed = parsed.with_named_sites([site.spelt for site in model.sites])

@@ -247,12 +247,14 @@ class DetailedCell:
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
         return self._cabling.cable(sites, spread_um)
 
-    def simulated(self, cable: Cable, active: bool, patches: Patches | None = None) -> Simulated:
+    def simulated(
+        self, cable: Cable, active: bool, patches: Patches | None = None, electrode: Site | None = None
+    ) -> Simulated:
         synapses = replace(cable.synapses(), patches=patches or self.patches())
         if not (active and self.can_spike):
             return Simulated(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
         synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self.whole, cable))
-        return Simulated(self.pool, self.setup(synapses), cable, True)
+        return Simulated(self.pool, self.setup(synapses, electrode), cable, True)
 
     def dendritic_nodes(self) -> IntArray:
         """Those of the undivided cable that have membrane."""

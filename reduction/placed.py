@@ -121,11 +121,11 @@ class PlacedCell:
         self._require_a_reduction()
         return self._refined if refined else self._described(refined=False)
 
-    def reduction_with_channels(self) -> Description:
+    def reduction_with_channels(self, in_neuron: bool = False) -> Description:
         from reduction.with_channels import reduce_with_channels
 
         self._require_a_reduction()
-        model = reduce_with_channels(self)
+        model = reduce_with_channels(self, in_neuron)
         self.cell.pool.rest()
         return model
 

@@ -1,4 +1,4 @@
-"""A cell's reduction with its channels, as a model that can be stored. It takes minutes, so it is cached."""
+"""A cell's reduction with its channels, as a model that can be stored. It takes long, so it is cached."""
 
 import contextlib
 import json
@@ -47,17 +47,17 @@ def _compartments(model: Lumped, frozen: FrozenCell) -> tuple[Compartment, ...]:
     )
 
 
-def _reduce(placed: PlacedCell) -> Description:
+def _reduce(placed: PlacedCell, in_neuron: bool) -> Description:
     cell = placed.cell
     plain = placed.reduction(refined=False)
-    model, error, frozen = fitted(cell, placed.placement.sites)
+    model, error, frozen, notes = fitted(cell, placed.placement.sites, in_neuron)
     sites = (
         site.model_copy(update={"compartment": k}) for site, k in zip(plain.sites, model.site_compartments, strict=True)
     )
     changes = {
         "compartments": _compartments(model, frozen),
         "sites": tuple(sites),
-        "notes": (*plain.notes, *filter(None, [error.warning()])),
+        "notes": (*plain.notes, *notes, *filter(None, [error.warning()])),
         "active_error": error,
         "active": model.channels,
         "plain": plain,
@@ -70,16 +70,16 @@ def _reduce(placed: PlacedCell) -> Description:
     return draft.model_copy(update={"step_error": frozen_error}).with_mod_files(model.mod_files)
 
 
-def reduce_with_channels(placed: PlacedCell) -> Description:
+def reduce_with_channels(placed: PlacedCell, in_neuron: bool) -> Description:
     cell = placed.cell
     code = [cache.sha256(path) for folder in _CODE for path in sorted(folder.rglob("*.py"))]
-    key = cache.digest(cell.cache_key(), placed.placement, code)
+    key = cache.digest(cell.cache_key(), placed.placement, in_neuron, code)
     if path := cache.find(CACHE_FOLDER, key):
         with contextlib.suppress(OSError):
             content = json.loads(path.read_bytes())
             mod_files = tuple(ModFile(**each) for each in content["mod_files"])
             return Description.parse(content["model"]).with_mod_files(mod_files)
-    model = _reduce(placed)
+    model = _reduce(placed, in_neuron)
     assert model.lumped
     content = {
         "format_version": stored.FORMAT_VERSION,

@@ -55,7 +55,18 @@ class _Columns:
 class Feed:
     """For the trials of one batch."""
 
-    def __init__(self, loop: Loop, synapses: Synapses, schedule: Schedule, pairing: Pairing | None = None) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        synapses: Synapses,
+        schedule: Schedule,
+        pairing: Pairing | None = None,
+        *,
+        in_every_lane: bool = False,
+    ) -> None:
+        """With `in_every_lane`, all get the events of the schedule's one trial."""
+        self._drawn = schedule
+        self._lanes = np.arange(LANES if in_every_lane else 1)[:, None]
         self._loop = loop
         self._schedule = schedule = schedule.padded(LANES)
         self._columns = _Columns()
@@ -80,7 +91,7 @@ class Feed:
     def _add_sites(self, synapses: Synapses) -> None:
         drive = self._schedule.drive
         sites = drive.excitatory_nS.shape[-1]
-        source = events.at_sites(self._schedule)
+        source = events.at_sites(self._drawn)
         receptors = len(source.steady_nS) if source else 2
         columns = self._columns.add(receptors * sites, source)
         if source:
@@ -101,7 +112,7 @@ class Feed:
         assert snapshot.patch_member is not None
         nS_per_density = snapshot.area_um2[self._members("background")] * NS_PER_S_CM2_UM2
         places = len(nS_per_density)
-        source = events.Background(self._schedule, mean_nS, snapshot.patch_member, places)
+        source = events.Background(self._drawn, mean_nS, snapshot.patch_member, places)
         columns = self._port("background", 1 / nS_per_density, source)
         usual = [snapshot.ports["background"].values[name][:places] for name in DRIVEN["background"]]
         self._sources.append((columns, source))
@@ -132,11 +143,12 @@ class Feed:
         parts = [np.empty(0, records.EVENT)]
         for columns, source in self._sources:
             step, trial, column, amount_nS = source.arrivals(start, stop)
-            parts.append(part := np.empty(len(step), records.EVENT))
+            part = np.empty((len(self._lanes), len(step)), records.EVENT)
             part["step"] = step
             part["column"] = column + columns.start
-            part["lane"] = trial
+            part["lane"] = trial + self._lanes
             part["amount"] = amount_nS
+            parts.append(part.ravel())
         found = np.concatenate(parts)
         return found.take(found["step"].astype(np.int16).argsort(kind="stable"))
 

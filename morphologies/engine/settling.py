@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dendrobayes_support.arrays import BoolArray, FloatArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.engine.feed import Feed
 from morphologies.engine.loop import Batch, Variants
 from morphologies.engine.records import LANES, Stretch
-from morphologies.engine.stepping import SHORTEST_MS, allowed_error_mV
+from morphologies.engine.stepping import SHORTEST_MS, STILL_MV, allowed_error_mV
 from morphologies.membranes.blueprint import Synapses
 from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.scales import spike_threshold_mV
@@ -80,3 +80,12 @@ def under_currents(
         found.append(Settled(soma_mV[:count], is_decided[:count], steps))
         wanted = ~np.isnan(soma_mV)
     return found
+
+
+def at_rest(cells: Variants, synapses: Synapses, lanes: IntArray) -> FloatArray:
+    """A batch's memory once these variants have settled without input, or have been given every chance to."""
+    quiet = Schedule.of(Drive(*np.zeros((2, 1, 1, synapses.sites))), 1, 1)
+    feed = Feed(cells.loop, synapses, quiet)
+    batch = Batch(cells, feed.wiring, lanes)
+    settle(cells, batch, next(feed.stretches()).held, np.ones(LANES, bool), STILL_MV)
+    return batch.memory

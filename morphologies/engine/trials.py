@@ -44,14 +44,14 @@ def recorded_mV(
 def potentials_mV(
     cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spike: bool, with_sites: bool, cores: int
 ) -> FloatArray:
-    """[trial, time, place]: of the soma, and then perhaps of each site."""
+    """[trial, time, place]: of the soma, and then perhaps of each site and of the dendritic electrode."""
     loop = cell.loop
     nodes = loop.soma
     shares = None
     if with_sites:
-        nodes = np.append(nodes, loop.nodes("synapses"))
-        shares = np.zeros((len(nodes), synapses.site.max() + 2))
-        shares[np.arange(len(nodes)), np.append(0, synapses.site + 1)] = np.append(1, synapses.share)
+        places = [loop.nodes(port) for port in ("synapses", "epsp") if port in loop.snapshot.ports]
+        nodes = np.concatenate([*places, loop.soma])
+        shares = np.roll(synapses.means(more=len(places)), 1, axis=1)
     parts = schedule.parts_of_a_step(can_spike)
     found = np.empty((schedule.drive.shape[0], len(schedule.time_ms), 1 if shares is None else shares.shape[1]))
 

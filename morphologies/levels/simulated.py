@@ -1,5 +1,6 @@
 """A level on the full morphology, with every trial in NEURON."""
 
+import timeit
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -134,6 +135,14 @@ class Simulated:
     def traces(self, schedules: Sequence[Schedule]) -> list[FloatArray]:
         """The same for the somata [time] of single trials that need no noise beyond the soma."""
         return [each[:, 0] for each in self._reruns(schedules, with_sites=False)]
+
+    def seconds_a_trial(self, schedule: Schedule) -> float:
+        """For one process, with as many trials at once as it would take of these."""
+        setup = self._for(schedule)
+        cells = 1 + len(setup.beside)
+        with self._pool.session(setup) as session:
+            timer = timeit.Timer(partial(session.trace, schedule.trials(slice(cells))))
+            return min(timer.repeat(2, 1)) / cells
 
     def snapshot(self, noisy: bool) -> Snapshot:
         with self._pool.session(self._with(noisy, 1)) as session:

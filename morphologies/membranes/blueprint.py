@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
@@ -105,6 +107,17 @@ class Synapses:
     free_nS: tuple[float, float] | None = None  # the range in which its conductance has to stay, with the gates free
     patches: Patches | None = None
     has_clamp: bool = False  # at the soma
+
+    @property
+    def sites(self) -> int:
+        return int(self.site.max()) + 1
+
+    def means(self, more: int = 0) -> FloatArray:
+        """[synapse, site]: from the synapses' potentials to the sites'. So many `more` places stand for themselves."""
+        shares = np.zeros((len(self.site) + more, self.sites + more))
+        columns = np.append(self.site, self.sites + np.arange(more))
+        shares[np.arange(len(shares)), columns] = np.append(self.share, np.ones(more))
+        return shares
 
     @property
     def probe_pA(self) -> float:

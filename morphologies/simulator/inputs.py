@@ -96,6 +96,7 @@ class Inputs:
 
     def __init__(self, cells: Sequence[NeuronCell], electrodes: Sequence[Any], synapses: Synapses, noisy: bool) -> None:
         self._cells = cells
+        self._placed = synapses
         self._site = synapses.site
         self._share = synapses.share * US_PER_NS
         for cell in cells:
@@ -171,14 +172,15 @@ class Inputs:
             mover.close()
         return np.array([each.as_numpy()[::parts] for each in self._recordings[:count]])
 
-    def run_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:
-        """Also the sites' potentials [trial, time, site].
+    def run_with_sites(self, schedule: Schedule, others: Sequence[Any]) -> tuple[FloatArray, FloatArray]:
+        """Also the potentials [trial, time, site] of the sites, and then at one other point process a cell, or none.
 
         They are read after each step, since NEURON starts no new recording from a restored state.
         """
-        potentials = Variables(each.get_segment()._ref_v for each in self._synapses)
-        shares = np.zeros((len(self._site), self._site.max() + 1))
-        shares[np.arange(len(self._site)), self._site] = self._share / US_PER_NS
+        own = len(self._site)
+        places = [[*self._synapses[k * own : (k + 1) * own], *others[k : k + 1]] for k in range(len(self._cells))]
+        potentials = Variables(each.get_segment()._ref_v for cell in places for each in cell)
+        shares = self._placed.means(more=len(places[0]) - own)
         site_mV = []
 
         def read() -> None:

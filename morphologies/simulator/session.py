@@ -257,7 +257,7 @@ class Session:
 
     def snapshot(self) -> Snapshot | UnsupportedError:
         """Of a setup with synapses and one cell, at rest. The error is not raised, since that would end the process."""
-        self._start(Drive(*np.zeros((2, self._placed.site.max() + 1))), 0.0)
+        self._start(Drive(*np.zeros((2, self._placed.sites))), 0.0)
         ports = self._inputs.ports()
         ports.processes.update(electrode=[self._injection], epsp=self._epsps)
         try:
@@ -302,8 +302,9 @@ class Session:
         return self._inputs.run(schedule)
 
     def trace_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:
+        """The place of the setup's electrode, if it has one, counts as a last site."""
         self._solver.restart(variable_steps=False, second_order=schedule.noise is not None)
-        return self._inputs.run_with_sites(schedule)
+        return self._inputs.run_with_sites(schedule, self._epsps)
 
     def paired(self, schedule: Schedule, peak_nA: float, clamp: tuple[FloatArray, float] | None = None) -> Paired:
         """One trial for every cell, with a synapse-shaped current through the setup's electrode, if it has one.

@@ -4,42 +4,35 @@ It is all or none, so a smooth fit can end just on the wrong side.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.description import BAC_PROTOCOLS
-from morphologies.membranes.blueprint import Synapses
-from morphologies.simulator.pool import Pool
+from morphologies.simulator.setup import Paired
 from reduced_model.compartments.level import count_spikes
 from reduction.active.free_parameters import FreeParameter, adjusted
-from reduction.active.lumped import Lumped, side_by_side
-from reduction.active.training_trials import TrainingTrial, run
+from reduction.active.lumped import Lumped
+from reduction.active.training_trials import TrainingTrial
+from reduction.active.variants import Runner
 
 _SETTINGS = np.array([0.03, 0.07, 0.14, 0.28])
 # The pairing counts most, and a single input that sets off the burst next.
 _WEIGHTS = [{"both": 9, "strong_epsp": 1}.get(name, 3) for name in BAC_PROTOCOLS]
 
 
+def _spikes_off(training_trial: TrainingTrial, answer: Paired) -> FloatArray:
+    return np.abs(count_spikes(answer.soma) - count_spikes(training_trial.soma_mV))[:, None]
+
+
 def keep_burst(
-    model: Lumped,
-    chosen: Sequence[FreeParameter],
-    synapses: Synapses,
-    training_trials: Sequence[TrainingTrial],
-    pool: Pool,
+    model: Lumped, chosen: Sequence[FreeParameter], training_trials: Sequence[TrainingTrial], runner: Runner
 ) -> Lumped:
     """The least change of one parameter that comes closest to the full cell's counts, with a margin if it can."""
     paired = [training_trial for training_trial in training_trials if training_trial.is_paired]
 
     def misses(variants: Sequence[Lumped]) -> FloatArray:
-        setup = side_by_side(variants, synapses)
-        found = pool.run(setup, [partial(run, each.schedule, each.peak_nA) for each in paired], "Paired input")
-        pool.finish(setup)
-        off = [
-            np.abs(count_spikes(own.soma) - count_spikes(each.soma_mV)) for own, each in zip(found, paired, strict=True)
-        ]
-        return np.dot(_WEIGHTS, off)
+        return np.hstack(runner.run(variants, paired, _spikes_off, clamped=False)) @ _WEIGHTS
 
     if not (paired and chosen and (now := misses([model])[0])):
         return model

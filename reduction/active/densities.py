@@ -7,22 +7,18 @@ all, under the same input. The current that this takes is smooth, and it is zero
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import solve_banded
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.progress import track
-from morphologies.membranes.blueprint import Synapses
-from morphologies.simulator.pool import Pool
+from morphologies.simulator.setup import Paired
 from reduced_model.compartments.level import spike_times_ms
 from reduction.active.free_parameters import FreeParameter, adjusted
-from reduction.active.lumped import Lumped, side_by_side
+from reduction.active.lumped import Lumped
 from reduction.active.training_trials import TrainingTrial
-
-if TYPE_CHECKING:
-    from morphologies.simulator.session import Session
+from reduction.active.variants import Runner
 
 FITTED_KNOBS = 15
 FIRST_ROUNDS = 4
@@ -50,14 +46,12 @@ _TRUNK_WEIGHT = 0.02
 _PAIRED_WEIGHT = 0.3
 
 
-def _felt_mV(training_trial: TrainingTrial, rest_nS: float, session: "Session") -> FloatArray:
+def _felt_mV(rest_nS: float, training_trial: TrainingTrial, answer: Paired) -> FloatArray:
     """[cell, sample]: how far off each rests, as much of its clamp's current as the soma would keep, and its trunk."""
     clamp_nS = training_trial.clamp * rest_nS
     time_ms = training_trial.schedule.time_ms
     dt_ms = training_trial.schedule.dt_ms
-    current_pA, trunk_mV = session.paired(
-        training_trial.schedule, training_trial.peak_nA, (training_trial.soma_mV, clamp_nS)
-    )
+    current_pA, trunk_mV = answer
     weight = np.ones(len(time_ms))
     keep = np.exp(-dt_ms / _MEMORY_MS)
     stride = round(0.5 / dt_ms)
@@ -81,18 +75,15 @@ def _felt_mV(training_trial: TrainingTrial, rest_nS: float, session: "Session") 
 class Fitter:
     """Each round runs all its derivatives in one batch."""
 
-    synapses: Synapses
+    rest_nS: float
     training_trials: Sequence[TrainingTrial]
-    pool: Pool
+    runner: Runner
 
     def _residuals_mV(
         self, variants: Sequence[Lumped], training_trials: Sequence[TrainingTrial]
     ) -> tuple[FloatArray, FloatArray]:
         """[variant, sample] of the traces, and [variant] of rest."""
-        setup = side_by_side(variants, self.synapses)
-        rest_nS = self.synapses.rest_nS
-        found = self.pool.run(setup, [partial(_felt_mV, each, rest_nS) for each in training_trials], "Clamped trials")
-        self.pool.finish(setup)
+        found = self.runner.run(variants, training_trials, partial(_felt_mV, self.rest_nS), clamped=True)
         return np.hstack([each[:, 1:] for each in found]), _REST_WEIGHT * found[0][:, 0]
 
     def fitted(
@@ -112,6 +103,15 @@ class Fitter:
         for clamp in _WEAK_CLAMPS:
             model = self._descend(model, chosen, self._loosely(self.training_trials, clamp), 1)
         return model
+
+    def difference_mV(self, model: Lumped, other: Runner) -> float:
+        """How far another way of running the model is from this one, in the RMS of what the fit sees."""
+        strongest = max(self.training_trials, key=TrainingTrial.opening_drive)
+        trials = self._loosely([strongest.opening(1)], _WEAK_CLAMPS[0])
+        ours, theirs = (
+            np.column_stack(each._residuals_mV([model], trials)) for each in (self, replace(self, runner=other))
+        )
+        return float(np.sqrt(np.mean((ours - theirs) ** 2)))
 
     def misfit_mV(self, model: Lumped) -> float:
         training_trials = self._loosely(self.training_trials, _WEAK_CLAMPS[-1])

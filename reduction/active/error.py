@@ -1,6 +1,6 @@
-"""How far a reduced model with channels is from its cell, on input that no fit saw. Both run in NEURON."""
+"""How far a reduced model with channels is from its cell, on input that no fit saw."""
 
-import time
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Annotated
 
@@ -10,7 +10,8 @@ from pydantic import Field
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.description import Physiology
-from reduced_model.compartments.level import Level, Schedule
+from morphologies.levels.simulated import Simulated
+from reduced_model.compartments.level import Schedule
 from reduced_model.compartments.likeness import PLATEAU_MV, SPIKE_MS, Likeness
 from reduction.active.probes import DT_MS, Probes
 
@@ -22,13 +23,17 @@ SHARE = 0.8
 REST_MV = 0.1
 COUNTS = 0.1
 METHOD = (
-    f"Both cells in NEURON at {DT_MS} ms, with the same Poisson events at the sites, which no fit saw. The RMS leaves "
+    f"Both have steps of {DT_MS} ms, and the same Poisson events at the sites, which no fit saw. The RMS leaves "
     f"out {-SPIKE_MS[0]:g} ms before each spike of either, and {SPIKE_MS[1]:g} ms after it or until both are below "
     f"{PLATEAU_MV:g} mV. The fits did see rest and the paired protocols, but not the current steps."
 )
+_ENGINES = {
+    False: "Both cells ran in NEURON.",
+    True: "Both cells ran in the compiled engine, and NEURON confirmed a trial of each.",
+}
 _SHOWN_STEPS = 10
-_TIMED_MS = 60.0
-_TIMED_TRIALS = 128
+_TIMED_MS = 25.0
+_TIMED_TRIALS = 32
 Count = Annotated[int, Field(ge=0)]
 
 
@@ -68,7 +73,7 @@ class Overlay(Settings):
 class ActiveError(_Compared):
     """The values at the top are over all trials."""
 
-    speed_up: Positive  # of a trial, with many at once
+    speed_up: Positive  # of a trial in NEURON, with many at once
     trials: tuple[Trial, ...]
     event_nS: Positive
     full: Protocols
@@ -113,20 +118,12 @@ def unseen(probes: Probes) -> Schedule:
     return probes.schedule(np.array([[probes.rung(rate)] for rate in RATES_PER_S]), TRIAL_MS, seed=2)
 
 
-def _seconds_a_trial(level: Level, schedule: Schedule, trials: int) -> float:
-    first = np.zeros(trials, int)
-    short = replace(
-        schedule,
-        drive=schedule.drive[first],
-        injected_pA=schedule.injected_pA[first],
-        steps=np.array([round(_TIMED_MS / DT_MS)]),
+def speed_up(full: Simulated, reduced: Simulated, schedule: Schedule) -> float:
+    """By the time that one process takes for a trial."""
+    short = replace(schedule, steps=np.array([round(_TIMED_MS / DT_MS)]))
+    return full.seconds_a_trial(short.rows(np.zeros(2, int))) / reduced.seconds_a_trial(
+        short.rows(np.zeros(2 * _TIMED_TRIALS, int))
     )
-    taken = []
-    for _ in range(2):  # The first may have to start processes.
-        start = time.perf_counter()
-        level.trace(short)
-        taken.append(time.perf_counter() - start)
-    return min(taken) / trials
 
 
 def _compared(likeness: Likeness) -> dict[str, float | None]:
@@ -138,12 +135,15 @@ def _shown(soma_mV: FloatArray) -> list[float]:
 
 
 def measure(
-    schedule: Schedule, levels: tuple[Level, Level], protocols: tuple[Physiology, Physiology], cores: int
+    schedule: Schedule,
+    soma_mV: Sequence[FloatArray],
+    protocols: tuple[Physiology, Physiology],
+    speed_up: float,
+    is_compiled: bool,
 ) -> ActiveError:
-    """The full cell comes first in each pair."""
+    """The full cell comes first in each pair. `is_compiled` tells whether the compiled engine ran them."""
     assert schedule.events
-    full, reduced = levels
-    pairs = [(*pair, DT_MS) for pair in zip(full.trace(schedule), reduced.trace(schedule), strict=True)]
+    pairs = [(full_mV, reduced_mV, DT_MS) for full_mV, reduced_mV in zip(*soma_mV, strict=True)]
     trials = [
         _compared(Likeness.of([pair]))
         | {
@@ -154,9 +154,6 @@ def measure(
         }
         for k, pair in enumerate(pairs)
     ]
-    speed_up = _seconds_a_trial(full, schedule, 2 * cores) / _seconds_a_trial(
-        reduced, schedule, _TIMED_TRIALS * max(cores, 2)
-    )
     return ActiveError.model_validate(
         {
             **_compared(Likeness.of(pairs)),
@@ -165,7 +162,7 @@ def measure(
             "event_nS": schedule.events.peak_nS,
             "full": Protocols.of(protocols[0]),
             "reduced": Protocols.of(protocols[1]),
-            "method": METHOD,
+            "method": f"{_ENGINES[is_compiled]} {METHOD}",
             "overlay": {
                 "dt_ms": _SHOWN_STEPS * DT_MS,
                 "full_mV": _shown(pairs[0][0]),

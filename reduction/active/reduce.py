@@ -1,14 +1,21 @@
 """From a cell and its sites to a reduced model that fires like it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support import parallel
+from dendrobayes_support.errors import AuditError, NoMeaningError
 from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.description import physiology, trunk_site
+from morphologies.engine.syntax import UnsupportedError
+from morphologies.levels.compiled import Compiled
+from morphologies.levels.simulated import Simulated
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.sites import Site
 from reduction.active import error, impedance
@@ -16,11 +23,21 @@ from reduction.active.average import Averager
 from reduction.active.burst import keep_burst
 from reduction.active.densities import CLOSE_MV, Fitter
 from reduction.active.error import ActiveError
-from reduction.active.free_parameters import free_parameters
+from reduction.active.free_parameters import COUPLING, free_parameters
 from reduction.active.lumped import Lumped
 from reduction.active.merge import merge
 from reduction.active.probes import Probes
-from reduction.active.training_trials import longer_training_trials, training_trials
+from reduction.active.training_trials import TrainingTrial, longer_trials, paired_trials, poisson_trials
+from reduction.active.variants import InEngine, InNeuron
+
+_AUDIT_MV = CLOSE_MV / 4
+
+
+class Fitted(NamedTuple):
+    model: Lumped
+    error: ActiveError
+    frozen: FrozenCell  # the model at rest
+    notes: list[str]
 
 
 def _trunk(cell: DetailedCell) -> Site | None:
@@ -51,30 +68,70 @@ def averaged(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, tuple[s
     return model, averager.foreign.densities
 
 
-def fitted(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, ActiveError, FrozenCell]:
-    """Also its error, and itself frozen at rest."""
+def _fit(model: Lumped, densities: Sequence[str], fitter: Fitter, longer: Callable[[], list[TrainingTrial]]) -> Lumped:
+    fine, broad, somatic = free_parameters(model, densities)
+    model = fitter.fitted(model, fine, broad, somatic)
+    if fitter.misfit_mV(model) > CLOSE_MV:
+        model = fitter.polished(model, [*fine, *somatic], longer())
+    return keep_burst(model, broad, fitter.training_trials, fitter.runner)
+
+
+def _fit_in_engine(
+    model: Lumped, densities: Sequence[str], fitter: Fitter, longer: Callable[[], list[TrainingTrial]]
+) -> Lumped:
+    """`fitter` runs in NEURON, which checks the engine on the model before the fit and after it."""
+    in_neuron = fitter.runner
+    assert isinstance(in_neuron, InNeuron)
+    varied = {each.name for kind in free_parameters(model, densities) for each in kind} - {COUPLING}
+    quick = replace(fitter, runner=InEngine(model, varied, in_neuron.synapses, in_neuron.pool))
+
+    def confirmed(variant: Lumped) -> Lumped:
+        if not (off_mV := quick.difference_mV(variant, in_neuron)) <= _AUDIT_MV:
+            raise AuditError(f"The compiled engine failed its audit: it differs from NEURON by {off_mV:.2g} mV.")
+        return variant
+
+    return confirmed(_fit(confirmed(model), densities, quick, longer))
+
+
+def _level(simulated: Simulated, in_neuron: bool) -> Simulated | Compiled:
+    return simulated if in_neuron else Compiled(simulated)
+
+
+def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -> Fitted:
+    """The full cell's part in measuring the error runs beside the fit."""
     if not cell.can_spike:
         raise NoMeaningError(f"{cell.name} has no channels to keep. Use the plain reduction, or the level reduced.")
-    model, densities = averaged(cell, sites)
-    full = cell.simulated(cell.cable(sites), active=True)
     cores = cell.pool.cores
+    beside = partial(parallel.start, in_background=cores > 1)
     trunk = _trunk(cell)
-    protocols = physiology(cell, trunk)
-    full_setup = replace(full.setup, electrode=trunk)
+    protocols = beside(partial(physiology, cell, trunk))
+    model, densities = averaged(cell, sites)
+    simulated = cell.simulated(cell.cable(sites), active=True, electrode=trunk)
+    full = _level(simulated, in_neuron)
+    notes = []
     with model.cell(cores) as draft:
         cable = draft.cable(model.sites)
-        probes = Probes.of(cable.circuit, draft.simulated(cable, active=True))
-        draft.pool.rest()
-        fitter = Fitter(cable.synapses(), training_trials(probes, full_setup, cell.pool), draft.pool)
-        fine, broad, somatic = free_parameters(model, densities)
-        model = fitter.fitted(model, fine, broad, somatic)
-        if fitter.misfit_mV(model) > CLOSE_MV:
-            draft.pool.rest()
-            model = fitter.polished(model, [*fine, *somatic], longer_training_trials(probes, full_setup, cell.pool))
-        model = keep_burst(model, broad, fitter.synapses, fitter.training_trials, draft.pool)
+        probes = Probes.of(cable.circuit, _level(draft.simulated(cable, active=True), in_neuron))
+        trials = [*poisson_trials(probes, full), *paired_trials(probes.sites, simulated.setup, cell.pool)]
+        unseen = error.unseen(probes)
+        unseen_mV = beside(partial(full.trace, unseen))
+        fitter = Fitter(cable.circuit.input_conductance_nS, trials, InNeuron(cable.synapses(), draft.pool))
+        longer = functools.cache(partial(longer_trials, probes, full))
+        try:
+            model = (_fit if in_neuron else _fit_in_engine)(model, densities, fitter, longer)
+        except (UnsupportedError, AuditError) as why:
+            cause = f"The compiled engine cannot run {why}." if isinstance(why, UnsupportedError) else why
+            notes.append(f"{cause} So the fit ran in NEURON.")
+            cell.pool.rest()  # Its memory is needed.
+            model = _fit(model, densities, fitter, longer)
     with model.cell(cores) as final:
-        own = physiology(final, model.trunk)
-        levels = full, final.simulated(final.cable(model.sites), active=True)
-        found = error.measure(error.unseen(probes), levels, (protocols, own), cores)
+        own = beside(partial(physiology, final, model.trunk))
+        reduced = final.simulated(final.cable(model.sites), active=True)
+        reduced_mV = _level(reduced, in_neuron).trace(unseen)
+        traces = unseen_mV.result(), reduced_mV
+        both = protocols.result(), own.result()
+        speed_up = error.speed_up(simulated, reduced, unseen)
+        audit = full.audit()
         full.close()
-        return model, found, final.freeze()
+        found = error.measure(unseen, traces, both, speed_up, is_compiled=bool(audit.time_courses_compiled))
+        return Fitted(model, found, final.freeze(), notes or list(filter(None, [audit.engine_note])))

@@ -10,8 +10,8 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from morphologies.description import BAC_PROTOCOLS
 from morphologies.simulator.pool import Pool
-from morphologies.simulator.setup import PAIRED_ONSET_MS, Paired, Setup
-from reduced_model.compartments.level import Drive, Schedule
+from morphologies.simulator.setup import PAIRED_ONSET_MS, Setup
+from reduced_model.compartments.level import Drive, RecordsSites, Schedule
 from reduction.active.probes import DT_MS, Probes
 
 if TYPE_CHECKING:
@@ -52,34 +52,34 @@ class TrainingTrial:
         return TrainingTrial(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples])
 
 
-def run(schedule: Schedule, peak_nA: float, session: "Session") -> Paired:
-    return session.paired(schedule, peak_nA)
-
-
-def _recorded(asked: Sequence[tuple[Schedule, float]], setup: Setup, pool: Pool) -> list[TrainingTrial]:
-    """`setup` is the full cell's, with an electrode if it has a trunk."""
-    found = pool.run(setup, [partial(run, *each) for each in asked], "The full cell's answers")
-    pool.rest()  # Its memory is needed for the fits.
-    return [
-        TrainingTrial(*each, answer.soma[0], answer.electrode_mV[0]) for each, answer in zip(asked, found, strict=True)
-    ]
+def _paired(schedule: Schedule, peak_nA: float, session: "Session") -> TrainingTrial:
+    answer = session.paired(schedule, peak_nA)
+    return TrainingTrial(schedule, peak_nA, answer.soma[0], answer.electrode_mV[0])
 
 
 def _poisson(
-    probes: Probes, rates_per_s: Sequence[Sequence[float]], epoch_ms: float, seed: int, dt_ms: float
-) -> list[tuple[Schedule, float]]:
+    probes: Probes, full: RecordsSites, rates_per_s: Sequence[Sequence[float]], epoch_ms: float, seed: int, dt_ms: float
+) -> list[TrainingTrial]:
+    """The full cell records its trunk, if it has one, after its sites."""
     rungs = np.array([[probes.rung(rate) for rate in trial] for trial in rates_per_s])
-    return [(trial, 0.0) for trial in probes.schedule(rungs, epoch_ms, seed, dt_ms).chunks(1)]
+    schedule = probes.schedule(rungs, epoch_ms, seed, dt_ms)
+    answers = zip(schedule.chunks(1), *full.trace_with_sites(schedule), strict=True)
+    return [
+        TrainingTrial(own, 0.0, soma_mV.copy(), beyond[:, probes.sites :].flatten()) for own, soma_mV, beyond in answers
+    ]
 
 
-def training_trials(probes: Probes, setup: Setup, pool: Pool) -> list[TrainingTrial]:
-    asked = _poisson(probes, _RATES_PER_S, _EPOCH_MS, 1, _DT_MS)
-    quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, probes.sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
-    if setup.electrode:
-        asked += [(replace(quiet, injected_pA=np.array([[1e3 * nA, 0]])), peak) for nA, peak in BAC_PROTOCOLS.values()]
-    return _recorded(asked, setup, pool)
+def paired_trials(sites: int, setup: Setup, pool: Pool) -> list[TrainingTrial]:
+    """`setup` is the full cell's, with an electrode if it has a trunk."""
+    quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
+    asked = [(replace(quiet, injected_pA=np.array([[1e3 * nA, 0]])), peak) for nA, peak in BAC_PROTOCOLS.values()]
+    return pool.run(setup, [partial(_paired, *each) for each in asked], "Paired input") if setup.electrode else []
 
 
-def longer_training_trials(probes: Probes, setup: Setup, pool: Pool) -> list[TrainingTrial]:
+def poisson_trials(probes: Probes, full: RecordsSites) -> list[TrainingTrial]:
+    return _poisson(probes, full, _RATES_PER_S, _EPOCH_MS, 1, _DT_MS)
+
+
+def longer_trials(probes: Probes, full: RecordsSites) -> list[TrainingTrial]:
     """Slow gates drift for seconds, and the last hundredths of a millivolt do depend on the step."""
-    return _recorded(_poisson(probes, _STEADIER_RATES_PER_S, 2 * _EPOCH_MS, 3, DT_MS), setup, pool)
+    return _poisson(probes, full, _STEADIER_RATES_PER_S, 2 * _EPOCH_MS, 3, DT_MS)

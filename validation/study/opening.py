@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,26 +44,27 @@ def open_study(
             detailed = stack.enter_context(opened(cell, options))
             layout = layout or options.layout
             placed = PlacedCell(detailed, _placement(detailed, options, layout, network), layout, options.refine)
-            neuron, active_reduction = _detailed(placed, realism, stack)
+            neuron, active_reduction = _detailed(placed, realism, options.engine == "neuron", stack)
         if active_reduction:
             stack.callback(active_reduction.close)
         yield stack.enter_context(Study(neuron, options, realism, active_reduction))
 
 
-def _detailed(quiet: PlacedCell, realism: Realism, stack: ExitStack) -> _Opened:
+def _detailed(quiet: PlacedCell, realism: Realism, in_neuron: bool, stack: ExitStack) -> _Opened:
+    reduction = partial(quiet.reduction_with_channels, in_neuron)
     if not realism.background:
-        return quiet, ActiveReduction(quiet.reduction_with_channels, None)
+        return quiet, ActiveReduction(reduction, None)
     background = quiet.cell.background_of(realism.background_strength, BACKGROUND_MV)
     busy = stack.enter_context(DetailedCell(quiet.cell.origin, background=background))
     notes = tuple(filter(None, [quiet.cell.reversals_note, _background_note(quiet.cell, busy, realism)]))
-    return replace(quiet, cell=busy, more_notes=notes), ActiveReduction(quiet.reduction_with_channels, background)
+    return replace(quiet, cell=busy, more_notes=notes), ActiveReduction(reduction, background)
 
 
 def _stored(
     cell: str | os.PathLike[str] | Description, options: LevelOptions, realism: Realism, stack: ExitStack
 ) -> _Opened:
     stored = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
-    fixed = {*ReduceOptions.model_fields, "spread_um", "engine", "layout", "background"} - set(REVERSAL_OPTIONS)
+    fixed = {*ReduceOptions.model_fields, "spread_um", "layout", "background"} - set(REVERSAL_OPTIONS)
     fixed -= {"mechanisms", "engine", "background"} if stored.active else set()
     refuse_set(
         options, sorted(fixed), "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."

@@ -27,6 +27,7 @@ def refuse_set(options: Settings, names: Iterable[str], why: str) -> None:
 
 class ReduceOptions(CellOptions, SiteOptions):
     refine: bool = False
+    engine: Literal["solve", "neuron"] = "solve"
 
     def with_named_sites(self, sites: Iterable[str]) -> Self:
         """In place of whatever rule placed them."""
@@ -36,7 +37,6 @@ class ReduceOptions(CellOptions, SiteOptions):
 
 class LevelOptions(ReduceOptions):
     seed: Seed = 0
-    engine: Literal["solve", "neuron"] = "solve"
     max_simulated: Annotated[int, Field(ge=0)] = 500
     budget: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
     layout: Layout = "points"
