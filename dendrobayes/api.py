@@ -339,6 +339,7 @@ def run_task(
     background_strength: float | None = None,
     learning: str | None = None,
     training: str | None = None,
+    input: str | None = None,
     readout: str | None = None,
     max_load: float | None = None,
     inhibition: str | None = None,

@@ -34,7 +34,7 @@ class Cell:
 
     The levels are `theory`, the posterior's one equation; `reduced`, a few fitted compartments; `passive`, the full
     morphology with its channels frozen at rest; and `active`, the full cell. `reduced-active` is a reduction with
-    channels, which takes minutes to fit. NEURON runs in other processes, which keep the cell until it is closed.
+    channels, which takes up to a minute to fit. NEURON runs in other processes, which keep the cell until it is closed.
     """
 
     @with_keywords
@@ -157,6 +157,8 @@ class Cell:
         record_sites: bool = False,
     ) -> Trace:
         """The potential over time. Every trial starts from rest.
+
+        Several trials of a detailed cell run in the compiled engine, and NEURON reruns a sample.
 
         Args:
             stimulus: `Conductances`, `SpikeTrains`, a `Current` or a sum of them; or a list with one for each trial.

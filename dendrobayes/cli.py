@@ -238,7 +238,7 @@ def reduce(
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
-@f.taking(*_OF_A_STUDY, *GROUPS["Synaptic input"], *GROUPS["Learning and read-out"], *_CONSTRAINTS)
+@f.taking(*_OF_A_STUDY, *GROUPS["Synaptic input"], *GROUPS["Learning, input and read-out"], *_CONSTRAINTS)
 def task(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help=f.TASK)],

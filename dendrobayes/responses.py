@@ -73,6 +73,14 @@ class Trace(_OverTime):
         """An array for each trial, of the upward crossings of −10 mV. A level without channels has none."""
         return self._own.spike_times_ms
 
+    @property
+    def engines(self) -> dict[str, int]:
+        """How many trials the `compiled` engine ran, how many `neuron` ran, and how many of the first it `audited`.
+
+        It is empty for `theory` and `reduced`. If the compiled engine cannot run the cell, `Cell.notes` says why.
+        """
+        return dict(self._own.engines or {})
+
     def __repr__(self) -> str:
         trials = len(self.soma_mV)
         return f"<dendrobayes.Trace of {self._courses.cell}, {self.level}: {trials} × {self.time_ms[-1]:g} ms>"

@@ -124,7 +124,8 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "--engine",
             str,
             "ENGINE",
-            "solve to compute steady states and check a sample in NEURON, or neuron to simulate all. Default: solve.",
+            "solve for the direct solve and the compiled engine, with a sample rerun in NEURON, or neuron to run all "
+            "there. Default: solve.",
         ),
         "max_simulated": Keyword(
             "--max-simulated", int, "N", "The most trials near spiking to simulate for one task. Default: 500."
@@ -192,7 +193,12 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "--poisson", bool, None, "Poisson spike trains through AMPA and GABA-A synapses. Default: no."
         ),
         "event_nS": Keyword("--event", float, "NS", "The peak of one Poisson event in nS. Default: 0.7."),
-        "window_ms": Keyword("--window", float, "MS", "The averaging time of a Poisson trial in ms. Default: 100."),
+        "window_ms": Keyword(
+            "--window",
+            float,
+            "MS",
+            "In ms: the time in which input spikes come, or over which a Poisson trial is averaged. Default: 100.",
+        ),
         "background": Keyword(
             "--background", bool, None, "Ongoing excitation and inhibition over all dendrites. Default: no."
         ),
@@ -200,7 +206,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "--background-strength", float, "X", "The background over the dendrites' own conductance. Default: 3."
         ),
     },
-    "Learning and read-out": {
+    "Learning, input and read-out": {
         "learning": Keyword(
             "--learning", str, "METHOD", "For estimation: optimum, or online for the paper's rule. Default: optimum."
         ),
@@ -211,6 +217,12 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "The neuron that learns: cell, infinite for infinite coupling, or active for all channels. Default: cell.",
         ),
         "network": Keyword("--network", Path, "JSON", "A network that an earlier run trained. Default: train one."),
+        "input": Keyword(
+            "--input",
+            str,
+            "KIND",
+            "For estimation: rates as steady conductances, or spikes as one synaptic event each. Default: rates.",
+        ),
         "readout": Keyword("--readout", str, "KIND", "What the answer is read from: rate or spikes. Default: rate."),
     },
 }

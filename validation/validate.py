@@ -146,9 +146,9 @@ class _Tasks:
         work = partial(experiments.run_confirmed, name, self.parameters[name], self._benches[study], study)
         return experiments.unless_meaningless(name, work)
 
-    def audit(self) -> dict[str, Audit]:
+    def audit(self, *others: Study) -> dict[str, Audit]:
         joined: dict[str, Audit] = {}
-        for study in self._benches:
+        for study in dict.fromkeys([*self._benches, *others]):
             for level, audit in study.audit().items():
                 joined[level] = joined[level] + audit if level in joined else audit
         return joined
@@ -237,6 +237,7 @@ def _validated(
 
     fits = assumptions.Fits(points.plain_circuit, by_distance, tolerances)
     completeness = schedule.parts.completeness()
+    remarks = [*schedule.parts.remarks(), *dict.fromkeys([*study.engine_notes, *context.pooled.engine_notes])]
     findings = Findings(
         distance_um=placement.distance_um,
         layout=options.layout,
@@ -245,7 +246,7 @@ def _validated(
         reversals=cell.reversals,
         exploration_nS_mV2=exploration,
         has_channels=cell.can_spike,
-        notes=[*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *schedule.parts.remarks()],
+        notes=[*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *remarks],
         completeness=completeness,
         work=schedule.parts.work(),
         levels=LEVELS,
@@ -269,7 +270,7 @@ def _validated(
             name: records[name] or NotRun(name, TASKS[name].title, completeness.reason(name))
             for name in tasks.parameters
         },
-        audit=tasks.audit(),
+        audit=tasks.audit(study),
         ceiling=ceiling(cell, placement.sites),
     )
     conditions = list(filter(None, [cell.reversals_note, tasks.note, options.constraints.note]))

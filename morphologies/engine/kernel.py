@@ -46,12 +46,21 @@ def _without_fixed_divisors(results: list[Expression], changing: set[str]) -> li
     return [new[each] for each in results]
 
 
+@np.errstate(all="ignore")
+def _without_bias(table: FloatArray) -> FloatArray:
+    """A chord lies on one side of its curve, which would shift every spike one way. So each row moves to the other."""
+    rises = np.diff(table, axis=0)
+    bends = np.diff(rises, axis=0)
+    is_smooth = np.abs(bends) < np.abs(rises[1:] + rises[:-1]) / 4
+    return table - np.pad(np.where(is_smooth, bends / 12, 0), ((1, 1), (0, 0)))
+
+
 @functools.lru_cache(maxsize=64)
 def _table(columns: tuple[Expression, ...], constants: tuple[tuple[str, float], ...]) -> tuple[FloatArray, bool]:
     table = np.zeros((len(_ROWS_MV) + 2, padded(len(columns))))
     for k, column in enumerate(evaluate(columns, dict(constants, v=np.append(_ROWS_MV, _FAR_BEYOND_MV)))):
         table[:, k] = column
-    return table[:-2], bool(np.allclose(table[-2:], table[[0, -3]], rtol=1e-9, atol=0))
+    return _without_bias(table[:-2]), bool(np.allclose(table[-2:], table[[0, -3]], rtol=1e-9, atol=0))
 
 
 class Kernel:

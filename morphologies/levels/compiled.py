@@ -81,6 +81,11 @@ class Compiled:
     def is_usable(self) -> bool:
         return self._cell() is not None
 
+    @property
+    def work_of_a_step(self) -> float:
+        """For one trial of many."""
+        return self.simulated.costs.of_a_step / _SAVING
+
     def work_of(self, schedule: Schedule) -> float:
         count = schedule.drive.shape[0]
         share = (_in_lanes(count) + _audited(count)) / count if count > 1 and self._cell(schedule) else 1.0
@@ -239,3 +244,17 @@ class Compiled:
 
     def audit(self) -> Audit:
         return self._record + self.simulated.audit()
+
+
+class Unaudited:
+    """For a search, whose own numbers nobody sees. A trial that leaves the engine's tables stays at rest."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self.can_spike = compiled.can_spike
+        self.steady = compiled.simulated.steady
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        return np.nan_to_num(
+            self._compiled.unaudited(schedule)[..., 0], False, self._compiled.simulated.synapses.rest_mV
+        )

@@ -21,7 +21,7 @@ class Confirmed:
     can_spike = True
 
     def __init__(self, reduced: Simulated | Solved, full: Simulated | None, seed: int) -> None:
-        self._reduced = reduced
+        self.reduced = reduced
         self._full = full
         self.trace_with_sites = reduced.trace_with_sites
         self._steady = AuditSample(seed, 6)
@@ -29,12 +29,12 @@ class Confirmed:
         self._courses: list[tuple[float, Schedule, FloatArray]] = []  # those with the lowest random ranks
 
     def steady(self, drive: Drive) -> Posterior:
-        found = self._reduced.steady(drive)
+        found = self.reduced.steady(drive)
         self._steady.add(drive.flat(), np.reshape([found.mean_mV, found.conductance_nS], (2, -1)))
         return found
 
     def trace(self, schedule: Schedule) -> FloatArray:
-        soma_mV = self._reduced.trace(schedule)
+        soma_mV = self.reduced.trace(schedule)
         # White noise on all membrane cannot be the same in two cells.
         if not (schedule.noise and schedule.noise.place == "membrane"):
             ranks = self._rng.random(len(soma_mV))
@@ -45,13 +45,13 @@ class Confirmed:
 
     @property
     def solved(self) -> Solved | None:
-        return self._reduced if isinstance(self._reduced, Solved) else None
+        return self.reduced if isinstance(self.reduced, Solved) else None
 
     def affordable(self, sample: Drive) -> Allowance:
         return self.solved.affordable(sample) if self.solved else Allowance(np.inf, "")
 
     def audit(self) -> Audit:
-        return replace(self._reduced.audit(), against_full_cell=self._confirm(self._full) if self._full else None)
+        return replace(self.reduced.audit(), against_full_cell=self._confirm(self._full) if self._full else None)
 
     def _confirm(self, full: Simulated) -> Confirmation:
         trials = self._steady.trials()
@@ -78,6 +78,6 @@ class Confirmed:
         )
 
     def close(self) -> None:
-        for level in (self._reduced, self._full):
+        for level in (self.reduced, self._full):
             if level:
                 level.close()

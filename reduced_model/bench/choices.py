@@ -1,6 +1,6 @@
 """The test of the orientation task: two neurons' choices against the ideal observer's, and their calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Protocol, Self
 
@@ -118,6 +118,19 @@ def _trials(
 
 def _mistakes(p: ChoiceParameters, true_deg: FloatArray, choice: FloatArray) -> FloatArray:
     return np.abs(choice - (true_deg >= p.boundary_deg))
+
+
+def error_of_belief(
+    p: ChoiceParameters, choose: Callable[[FloatArray], FloatArray], test: np.random.Generator
+) -> Estimate:
+    """In %, for a pair that is given the ideal observer's probabilities [trial, (above, below)]."""
+    weight = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
+    sd_deg = observers.estimate_sd(weight, p.visual_sd_deg, p.tactile_sd_deg)
+    wrong = 0.0
+    for true_deg, visual_deg, tactile_deg in _trials(p, p.test_deg, p.test_trials, test, "Testing"):
+        z = (weight * visual_deg + (1 - weight) * tactile_deg - p.boundary_deg) / sd_deg
+        wrong += _mistakes(p, true_deg, choose(ndtr(np.column_stack([z, -z])))).sum()
+    return proportion(wrong, p.test_trials).times(100)
 
 
 class Assessment:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.modes import Learning, Training
+from reduced_model.bench.modes import WINDOW_MS, Input, Learning, Training
 from reduced_model.bench.network import Network, NetworkParameters, train_control, train_network
 from reduced_model.bench.preparation import NeuronParameters, Preparation
 from reduced_model.compartments.dynamics import theory
@@ -22,6 +22,8 @@ class TaskContext:
     stored: Network | None = None
     learning: Learning = "optimum"
     constraints: Constraints = field(default_factory=Constraints)
+    input: Input = "rates"
+    window_ms: float = WINDOW_MS  # in which input spikes come
     stored_note: str | None = None
     controls: dict[NetworkParameters, LinearNeuron] = field(default_factory=dict)
     networks: dict[tuple[NetworkParameters, Training], Network] = field(default_factory=dict)

@@ -4,4 +4,6 @@ from typing import Literal
 
 Training = Literal["cell", "infinite", "active"]
 Learning = Literal["optimum", "online"]
+Input = Literal["rates", "spikes"]
 Readout = Literal["rate", "spikes"]
+WINDOW_MS = 100.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,8 +17,9 @@ from reduced_model.compartments.roles import Role, Roles
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, depolarisation_factor
 from reduced_model.learning.plasticity import Soma
 
-# The defaults where every trial has to be simulated: on the full cell, and on its reduction with channels.
+# The defaults where every trial has to be simulated: in NEURON; in the compiled engine; and there if trials are cheap.
 SIMULATED_TRIALS = 100
+COMPILED_TRIALS = 1000
 BATCHED_TRIALS = 2000
 Trials = Annotated[int, Field(ge=1, le=10**9)]
 Repeats = Annotated[int, Field(ge=2, le=10_000)]
@@ -59,6 +60,13 @@ class NeuronParameters(Settings):
         )
 
 
+class Search(NamedTuple):
+    """A level on which weights are searched. No result comes from it, so it may be a cheaper one, and has no audit."""
+
+    level: Level
+    work_of_a_step: float  # of one trial, in the budget's units
+
+
 @dataclass(frozen=True)
 class Preparation:
     circuit: Circuit  # what the theory knows of the neuron
@@ -74,6 +82,7 @@ class Preparation:
     # Gives the prior that the active level's channels make. Not set if a way of training was asked for.
     channel_prior: Callable[[], ChannelPrior | None] | None = None
     quicker: Circuit | None = None  # nearly the same circuit, to learn on
+    for_search: Callable[[str], Search] | None = None  # by the name of a level that can spike
 
     @property
     def rest_mV(self) -> float:

@@ -24,9 +24,9 @@ CURRENT_DRIVEN = (
 Score = Callable[[FloatArray], FloatArray]
 
 
-def count_and_phase(soma_mV: FloatArray) -> FloatArray:
+def count_and_phase(soma_mV: FloatArray, rest_mV: float) -> FloatArray:
     """The count, plus the share of the trial that is left after the last spike. A count alone is too coarse."""
-    times = [spike_times_ms(trace, 1 / (len(trace) - 1)) for trace in soma_mV]
+    times = [spike_times_ms(trace, 1 / (len(trace) - 1), rest_mV) for trace in soma_mV]
     return np.array([len(each) + 1 - each[-1] if len(each) else 0.0 for each in times])
 
 
@@ -38,7 +38,6 @@ class Firing:
     window_ms: float
     trials: int  # that the run can afford, which sets how often the trials of a search are repeated
     rest_nS: float
-    score: Score = count_spikes
 
     def traces(self, drive: Drive, injected_pA: FloatArray, measure: Score) -> FloatArray:
         dt_ms = shot_noise.DT_MS if isinstance(self.level, shot_noise.ShotNoise) else DT_MS
@@ -47,7 +46,7 @@ class Firing:
         return np.concatenate([measure(chunk) for chunk in chunks]).reshape(drive.shape)
 
     def scores(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
-        return self.traces(drive, injected_pA, self.score)
+        return self.traces(drive, injected_pA, count_spikes)
 
     def _repeats(self, share: int) -> int:
         return min(max(self.trials // share, 1), 40) if isinstance(self.level, shot_noise.ShotNoise) else 1

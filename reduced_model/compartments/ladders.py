@@ -65,3 +65,17 @@ def laddered(circuit: Circuit) -> Circuit:
         asymmetry=1.0,
         contacts=Contacts(site[first], rungs, np.bincount(place[node], share)[rungs]),
     )
+
+
+def _felt_pF(circuit: Circuit) -> float:
+    """The capacitance that a slow current at the soma meets."""
+    mV = kernels.solve(circuit.tree, circuit.leak_nS, 1.0 * (np.arange(len(circuit)) == 0))
+    return float(circuit.capacitance_pF @ (mV / mV[0]) ** 2)
+
+
+def laddered_in_time(circuit: Circuit) -> Circuit:
+    """Its soma also takes on the capacitance of the branches that are left out, so that it charges about as slowly."""
+    ladder = laddered(circuit)
+    capacitance_pF = ladder.capacitance_pF.copy()
+    capacitance_pF[0] += max(_felt_pF(circuit) - _felt_pF(ladder), 0)
+    return replace(ladder, capacitance_pF=capacitance_pF)

@@ -225,9 +225,9 @@ def count_spikes(soma_mV: FloatArray, rest_mV: float | None = None) -> Any:
     return ((soma_mV[..., 1:] >= threshold_mV) & (soma_mV[..., :-1] < threshold_mV)).sum(-1)
 
 
-def spike_times_ms(soma_mV: FloatArray, dt_ms: float) -> FloatArray:
-    """Of one trace from rest, between its samples."""
-    threshold_mV = spike_threshold_mV(soma_mV[0])
+def spike_times_ms(soma_mV: FloatArray, dt_ms: float, rest_mV: float | None = None) -> FloatArray:
+    """Of one trace, between its samples. Without `rest_mV`, it starts from rest."""
+    threshold_mV = spike_threshold_mV(soma_mV[0] if rest_mV is None else rest_mV)
     before = np.flatnonzero((soma_mV[1:] >= threshold_mV) & (soma_mV[:-1] < threshold_mV))
     return (before + (threshold_mV - soma_mV[before]) / (soma_mV[before + 1] - soma_mV[before])) * dt_ms
 
@@ -277,12 +277,17 @@ def spiking_trials(level: Level, soma_mV: FloatArray) -> Any:
     return (count_spikes(soma_mV) > 0) & level.can_spike
 
 
+def trials_at_once(duration_ms: float, dt_ms: float) -> int:
+    """As many as fit in little memory."""
+    size = max(round(_CHUNK_SAMPLES * dt_ms / duration_ms), 1)
+    return size - size % 64 or size
+
+
 def in_chunks(
     level: Level, drive: Drive, duration_ms: float, dt_ms: float, label: str, injected_pA: ArrayLike = 0.0
 ) -> Iterator[FloatArray]:
-    """The traces of a flat drive that is held from rest, as many trials at a time as fit in little memory."""
-    size = max(round(_CHUNK_SAMPLES * dt_ms / duration_ms), 1)
-    size = size - size % 64 or size
+    """The traces of a flat drive that is held from rest, some trials at a time."""
+    size = trials_at_once(duration_ms, dt_ms)
     injected = np.broadcast_to(injected_pA, drive.shape)[:, None]
     for start in track(range(0, drive.shape[0], size), label):
         chosen = slice(start, start + size)

@@ -5,10 +5,8 @@ The best estimate divides by the total reliability, which no weighted sum can do
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
@@ -22,31 +20,21 @@ from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.estimator import Estimator
 from reduced_model.bench.load import Load, Saturation, inhibitory_share
-from reduced_model.bench.modes import Learning
+from reduced_model.bench.modes import Input, Learning
 from reduced_model.bench.population import Stimuli
 from reduced_model.bench.population_controls import Controls
-from reduced_model.bench.population_training import TrainingParameters, train
-from reduced_model.bench.preparation import Preparation, Trials
+from reduced_model.bench.population_training import train
+from reduced_model.bench.preparation import BATCHED_TRIALS, Preparation
 from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
-from reduced_model.bench.spiking import CURRENT_DRIVEN, Firing, count_and_phase, matched_gain, no_input
+from reduced_model.bench.timed_answers import Answers, Parameters, TimedTest
+from reduced_model.bench.timed_results import FromSpikes, Timing
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import theory
-from reduced_model.compartments.level import Level
 from reduced_model.compartments.shot_noise import ShotNoise
-from reduced_model.learning.linear import OutputCurve
-from reduced_model.learning.plasticity import drive_from
 
 MAX_TEST_TRIALS = 1_000_000
 _SHOWN_TRIALS = 400
 _NOTICED = 0.02  # a loss of efficiency that is worth naming
-_FEWEST_FOR_A_CURVE = 100
-_KNOTS_FOR_SPIKES = 16
-
-
-class Parameters(TrainingParameters):
-    test_trials: Trials = 50_000
-    readout_ms: Annotated[float, Field(ge=50, le=1e4)] = 500.0
-    spikes_per_s: Annotated[float, Field(ge=1, le=200)] = 10.0  # without cues, for a read-out from spikes
 
 
 @dataclass(frozen=True)
@@ -79,7 +67,8 @@ class AtLevel:
     limits: list[str]  # each names a setting that holds the efficiency down
     # With events: the linear neuron and its curve under this level's own noise, or through its real spikes.
     noisy_linear_efficiency: Omittable[Estimate] = None
-    bias_pA: Omittable[float] = None
+    timing: Inline[Timing | None] = None  # if spikes come in, or are read out
+    from_spikes: Inline[FromSpikes | None] = None
 
     @property
     def beats_noisy_control(self) -> bool | None:
@@ -93,6 +82,7 @@ class AtLevel:
 class Overall:
     learning: Learning
     constraints: Inline[Constraints]
+    input: Input
     current_based: Calibration
     saturation: Omittable[Saturation]  # of a cell
 
@@ -213,34 +203,24 @@ def _test(report: TaskReport, name: str, p: Parameters, on: Preparation, neuron:
     return replace(found, noisy_linear_efficiency=_efficiency(stimuli, noisy_mV))
 
 
-def _test_by_spikes(p: Parameters, on: Preparation, level: Level, trials: _Trials, bench: TaskContext) -> AtLevel:
-    """A steady current makes the cell fire, and the weights are those for a soma that rests where it then hovers."""
-    firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS, count_and_phase)
-    quiet = no_input(on.circuit)
-    bias_pA = firing.bias_pA(quiet, max(round(p.spikes_per_s * p.readout_ms / 1000), 1))
-    circuit = on.circuit.held_at(firing.between_spikes_mV(quiet, bias_pA))
-    neuron = train(p, replace(on, circuit=circuit), bench, None)
-    # The curve from spikes to an estimate is fitted on trials of its own, as many again.
-    training = p.draw(max(p.test_trials, _FEWEST_FOR_A_CURVE), bench.rng(11))
-    rates = np.vstack([training.rates, trials.stimuli.rates])
-    drive = drive_from(neuron.weights_nS_s, rates)[:, 0]
-    linear_mV = trials.controls.neuron.potential_mV(rates)[:, 0]
-    currents_pA = bias_pA + matched_gain(circuit, drive, circuit.rest_mV[0], linear_mV) * linear_mV
-    low, high = np.percentile(currents_pA, [0.2, 99.8])
-
-    def answers_mV(scores: FloatArray) -> FloatArray:
-        seen, fresh = np.split(scores, [len(training.target_mV)])
-        return OutputCurve.fitted(seen, training.target_mV, min(len(seen) // 25, _KNOTS_FOR_SPIKES))(fresh)
-
-    own_mV = answers_mV(firing.scores(drive, bias_pA))
-    control_mV = answers_mV(firing.by_current(quiet, (low, high), bench.rng(12))(currents_pA))
-    found = _found(p, circuit, neuron, trials, own_mV, np.nan * own_mV)
+def _timed(test: TimedTest, trials: _Trials, answers: Answers) -> AtLevel:
+    own_mV = answers.from_rest_mV
+    neuron = Estimator(answers.setting.weights_nS_s, np.nan, None)
+    found = _found(test.p, test.on.circuit, neuron, trials, own_mV, np.nan * own_mV)
     curves = replace(found.certainty.calibration, actual_coverage=np.nan * found.certainty.calibration.actual_coverage)
+    # A conductance that comes and goes claims no variance, and nor do spikes.
     return replace(
-        found,
-        certainty=Calibration(UNMEASURED, UNMEASURED, curves),  # Spikes claim no variance.
-        noisy_linear_efficiency=_efficiency(trials.stimuli, control_mV),
-        bias_pA=float(bias_pA[0]),
+        found, certainty=Calibration(UNMEASURED, UNMEASURED, curves), timing=Timing.of(test.protocol, answers)
+    )
+
+
+def _test_by_spikes(test: TimedTest, name: str, trials: _Trials) -> AtLevel:
+    found = test.by_spikes(name, lambda rates: trials.controls.neuron.potential_mV(rates)[:, 0])
+    linear = found.least_squares
+    return replace(
+        _timed(test, trials, found.conductances),
+        from_spikes=FromSpikes.of(trials.stimuli, found),
+        noisy_linear_efficiency=_efficiency(trials.stimuli, linear.from_rest_mV) if linear else None,
     )
 
 
@@ -256,15 +236,18 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
         f"{name.capitalize()}: the efficiency is {found.efficiency.value:.2f}, at {found.load.words()}.",
         f"That {found.standing.words(found.controls)}.",
     ]
+    if found.from_spikes:
+        found.from_spikes.tabulate(report, name)
+        sentences.append(found.from_spikes.words())
     if noisy := found.noisy_linear_efficiency:
-        how = "under the same noise" if found.bias_pA is None else "through the same cell's spikes"
+        how = "through the same cell's spikes" if found.from_spikes else "under the same noise"
         report.row(f"The least-squares sum and a curve, {how}", name, noisy)
         sentences.append(f"The controls have no noise; {how} the least-squares sum and a curve give {noisy.value:.2f}.")
-    if found.bias_pA is None:
+    if found.timing:
+        sentences.append(found.timing.words(is_counted=found.from_spikes is not None))
+    else:
         found.certainty.tabulate(report, name)
         sentences.append(f"I{found.certainty.words()[1:]}.")
-    else:
-        report.notes.append(CURRENT_DRIVEN)
     report.summary.append(" ".join(sentences))
     if found.spiking_trials:
         report.notes.append(
@@ -284,6 +267,9 @@ def _claims(report: TaskReport, found: AtLevel, control: Calibration) -> None:
     if found.noisy_linear_efficiency:
         words = "It does so against a least-squares sum that has its noise, or its spikes"
         report.claim("efficiency_with_noise", words, found.beats_noisy_control, False, "stricter")
+    if found.from_spikes:
+        words = "Its spikes tell more than those of the same cell with current synapses"
+        report.claim("efficiency_of_spikes", words, found.from_spikes.beats_current_synapses, False, "stricter")
     words = "Its conductance is the precision of its estimate"
     report.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter")
     words = "It comes closer to the ideal observer than current-based subunits with its wiring"
@@ -298,6 +284,18 @@ def _prepared(p: Parameters, bench: TaskContext) -> Preparation:
         raise NoMeaningError(
             "An estimate is read from real spikes: use the level reduced-active or active, and no loop."
         )
+    if bench.input == "spikes" and (bench.learning == "online" or on.training != "cell"):
+        raise NoMeaningError(
+            "The paper's rule is for steady input. With --input spikes, drop --learning and --training."
+        )
+    if p.population > 1 and not (
+        on.readout == "spikes" and any(isinstance(each, ShotNoise) for each in on.levels.values())
+    ):
+        raise NoMeaningError(
+            "A population pools the spike counts of cells whose noise differs. Add --readout spikes and --background."
+        )
+    if bench.input == "rates" and "decay_ms" in p.model_fields_set:
+        raise NoMeaningError("decay_ms shapes the answer to an input spike. Add --input spikes.")
     if bench.cell is None and bench.constraints.inhibition == "soma":  # A cell's levels come with that site.
         circuit = on.circuit.with_somatic_site()
         return replace(on, circuit=circuit, levels={"theory": theory(circuit)})
@@ -313,8 +311,9 @@ def _saturation(p: Parameters, on: Preparation, stimuli: Stimuli) -> Saturation:
 def run(p: Parameters, bench: TaskContext) -> Outcome:
     report = TaskReport(notes=list(filter(None, [bench.constraints.note])))
     on = _prepared(p, bench)
-    if on.simulated_trials and "test_trials" not in p.model_fields_set:
-        p = p.model_copy(update={"test_trials": on.simulated_trials})
+    simulated_trials = on.simulated_trials or (BATCHED_TRIALS if bench.input == "spikes" else None)
+    if simulated_trials and "test_trials" not in p.model_fields_set:
+        p = p.model_copy(update={"test_trials": simulated_trials})
         report.notes.append(f"Every trial is simulated, so this run has {p.test_trials}. Raise test_trials.")
     if p.test_trials > MAX_TEST_TRIALS:
         p = p.model_copy(update={"test_trials": MAX_TEST_TRIALS})
@@ -322,11 +321,14 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     trials = _draw(p, bench.seed)
     levels = {}
     neurons: dict[bool, Estimator] = {}
+    timed = TimedTest(p, on, bench, trials.stimuli, report)
     for name, level in on.levels.items():
         if on.readout == "spikes":
             if not level.can_spike:
                 continue
-            levels[name] = _test_by_spikes(p, on, level, trials, bench)
+            levels[name] = _test_by_spikes(timed, name, trials)
+        elif bench.input == "spikes":
+            levels[name] = _timed(timed, trials, timed.by_potential(level))
         else:
             prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
             neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or train(p, on, bench, prior)
@@ -336,9 +338,9 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     control = _calibration(p, trials.stimuli, trials.answers_mV["linear"], fixed_mV2)
     control.tabulate(report, CONTROL)
     found = most_detailed(levels)
-    report.summary.append(
-        f"The controls have no conductances. Their efficiency is {comparison.listed(found.controls)}."
-    )
+    timeless = ", and count every spike without noise" if found.timing else ""
+    scores = comparison.listed(found.controls)
+    report.summary.append(f"The controls have no conductances{timeless}. Their efficiency is {scores}.")
     report.summary.extend(found.limits)
     if any(each.low > 1 for each in found.controls.values()):
         report.notes.append(
@@ -350,4 +352,6 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     _claims(report, found, control)
     saturation = _saturation(p, on, trials.stimuli) if bench.cell else None
     roles = on.cue_roles or on.roles if bench.cell else None
-    return Result(report, Overall(bench.learning, bench.constraints, control, saturation), levels, p, roles)
+    return Result(
+        report, Overall(bench.learning, bench.constraints, bench.input, control, saturation), levels, p, roles
+    )

@@ -7,9 +7,10 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.records import Inline, Omittable
+from dendrobayes_support.statistics import Estimate
 from reduced_model.bench import observers, readout
 from reduced_model.bench.agreement import Agreement, Comparison
-from reduced_model.bench.choices import CONDITIONS, Assessment, ChoiceParameters, Choices
+from reduced_model.bench.choices import CONDITIONS, Assessment, ChoiceParameters, Choices, error_of_belief
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.modes import Training
 from reduced_model.bench.network import ROLES, Network
@@ -56,6 +57,8 @@ class Overall:
     optimal_visual_weight: float
     current_based: Choices  # on the trials of the most detailed level
     current_based_spiking: Omittable[Choices]  # with the real spikes of that level
+    # The error with both cues, if the ideal observer's belief is injected into that level and read from its spikes.
+    readout_ceiling_error_percent: Omittable[Estimate]
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -118,8 +121,13 @@ class _Control:
         return readout.by_rate(found)
 
 
-def _current_driven(p: Parameters, on: Preparation, network: Network, level: Level, bench: TaskContext) -> Score:
-    """The cell's spikes for a linear neuron's answers. It too just fires to a cue on the boundary."""
+def _current_driven(
+    p: Parameters, on: Preparation, network: Network, level: Level, bench: TaskContext
+) -> tuple[Score, Score]:
+    """The cell's spikes for a linear neuron's answers, and for a belief from 0 to 1 over the same range of currents.
+
+    It too just fires to a cue on the boundary.
+    """
     firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS)
     quiet = no_input(on.circuit)
     linear = bench.control(network, on)
@@ -130,7 +138,10 @@ def _current_driven(p: Parameters, on: Preparation, network: Network, level: Lev
     gain = matched_gain(on.circuit, network.drive(rates), firing.between_spikes_mV(quiet, bias_pA), off_mV)
     low, high = bias_pA + gain * np.percentile(off_mV, [1, 99])
     scores = firing.by_current(quiet, (low, high), bench.rng(12))
-    return lambda potential_mV: scores(bias_pA + gain * (potential_mV - boundary_mV))
+    return (
+        lambda potential_mV: scores(bias_pA + gain * (potential_mV - boundary_mV)),
+        lambda belief: scores(np.interp(belief, [0, 0.5, 1], [low, bias_pA[0], high])),
+    )
 
 
 def _tabulate(report: TaskReport, level: str, test: Assessment, found: Choices, agreement: Agreement | None) -> None:
@@ -243,10 +254,15 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     control = test.choices()
     _tabulate(report, CONTROL, test, control, None)
     spiking = None
+    ceiling = None
     if on.readout == "spikes" and on.levels[name].can_spike:
-        driven = replace(linear, real_spikes=_current_driven(test.p, on, network, on.levels[name], bench))
+        for_potentials, for_beliefs = _current_driven(test.p, on, network, on.levels[name], bench)
+        driven = replace(linear, real_spikes=for_potentials)
         test = Assessment(test.p, on.rest_mV, driven, bench.rng(0), bench.rng(1))
         _tabulate(report, SPIKING_CONTROL, test, spiking := test.choices(), None)
+        ceiling = error_of_belief(test.p, lambda beliefs: readout.higher(for_beliefs(beliefs)), bench.rng(0))
+        report.row("Read-out ceiling: error of the ideal belief, injected, %", name, ceiling)
+        report.summary.append(f"The ideal observer's belief, injected at the soma, gives {ceiling.value:.2f} % errors.")
         report.notes.append(CURRENT_DRIVEN)
     overall_control = control
     control = spiking or control
@@ -258,4 +274,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     report.claim("cue_weights", words, found.weigh_cues_rightly(optimal), control.weigh_cues_rightly(optimal))
     words = "Its conductance is the precision of its answer"
     report.claim("calibration", words, found.certainty.is_right, control.certainty.is_right, "stricter")
-    return Result(report, Overall(trained, optimal, overall_control, spiking), levels, p, bench.cell_roles)
+    return Result(report, Overall(trained, optimal, overall_control, spiking, ceiling), levels, p, bench.cell_roles)

@@ -93,29 +93,55 @@ def by_level(table: Sequence["Row"]) -> tuple[list[str], list[Line]]:
     return list(dict.fromkeys(row.level for row in table if row.level)) or ["ours"], list(lines.values())
 
 
-def audit(records: Mapping[str, "Audit"]) -> list[str]:
-    """Where each full level's steady states came from."""
-    sentences = []
-    for level, record in records.items():
-        solved = record.steady_states_solved
-        simulated = record.steady_states_simulated
-        if solved:
-            checked = record.audited_check_points
-            among = f", among them all {checked} that a check rests on," if checked else ""
-            sentences.append(
-                f"{level.capitalize()}: {solved:,} steady states were solved directly, "
-                f"and {simulated:,} near or past spiking were simulated. "
-                f"NEURON reran {record.audited_trials} of the solved ones{among} "
-                f"and differed by at most {record.largest_difference_mV:.1g} mV "
-                f"and {record.largest_conductance_difference_percent:.1g} % of the conductance."
-            )
-            if record.audited_training_states or record.training_states_that_spike:
-                sentences.append(
-                    f"That includes {record.audited_training_states} of training's states; "
-                    f"on its way to {record.training_states_that_spike} more, the cell spiked."
-                )
-            if untaught := record.training_responses_past_threshold:
-                sentences.append(f"In the loop, {untaught:,} responses had no stable steady state, and taught nothing.")
-        elif simulated:
-            sentences.append(f"{level.capitalize()}: all {simulated:,} steady states were simulated in NEURON.")
+def _steady_states(record: "Audit") -> list[str]:
+    solved = record.steady_states_solved
+    simulated = record.steady_states_simulated
+    if not solved:
+        return [f"All {simulated:,} steady states were simulated{_by_engine(record)}."] if simulated else []
+    checked = record.audited_check_points
+    among = f", among them all {checked} that a check rests on," if checked else ""
+    sentences = [
+        f"{solved:,} steady states were solved directly, and {simulated:,} near or past spiking were "
+        f"simulated{_by_engine(record) if simulated else ''}. "
+        f"NEURON reran {record.audited_trials} of the solved ones{among} "
+        f"and differed by at most {record.largest_difference_mV:.1g} mV "
+        f"and {record.largest_conductance_difference_percent:.1g} % of the conductance."
+    ]
+    if record.audited_training_states or record.training_states_that_spike:
+        sentences.append(
+            f"That includes {record.audited_training_states} of training's states; "
+            f"on its way to {record.training_states_that_spike} more, the cell spiked."
+        )
+    if untaught := record.training_responses_past_threshold:
+        sentences.append(f"In the loop, {untaught:,} responses had no stable steady state, and taught nothing.")
     return sentences
+
+
+def _by_engine(record: "Audit") -> str:
+    if not (compiled := record.steady_states_compiled):
+        return " in NEURON"
+    audited = record.audited_compiled_steady_states
+    return f" ({compiled:,} in the compiled engine, of which NEURON reran {audited})"
+
+
+def _time_courses(record: "Audit") -> list[str]:
+    in_neuron = record.time_courses_in_neuron or 0
+    if not record.time_courses_compiled:
+        return [f"All {in_neuron:,} time courses ran in NEURON."] if in_neuron else []
+    spikes = (
+        f", and {shift_ms:.1g} ms in a spike's time" if (shift_ms := record.largest_spike_time_difference_ms) else ""
+    )
+    sentences = [
+        f"The compiled engine ran {record.time_courses_compiled:,} time courses, and NEURON {in_neuron:,}. "
+        f"NEURON reran {record.audited_time_courses} of the engine's, and differed by at most "
+        f"{record.largest_time_course_difference_mV:.1g} mV between spikes{spikes}."
+    ]
+    if cut := record.audited_time_courses_cut_short:
+        sentences.append(f"Of those, {cut} were compared only up to a spike that hangs on the last digits.")
+    return sentences
+
+
+def audit(records: Mapping[str, "Audit"]) -> list[str]:
+    """Where each full level's results came from."""
+    by_level = {level: [*_steady_states(record), *_time_courses(record)] for level, record in records.items()}
+    return [f"{level.capitalize()}: {' '.join(sentences)}" for level, sentences in by_level.items() if sentences]

@@ -39,18 +39,16 @@ class ActiveReduction:
     def cell(self) -> DetailedCell:
         return self.lumped.cell(background=self.background)
 
-    def level(
-        self,
-        options: LevelOptions,
-        with_synapses: Callable[[Cable], Cable],
-        full: tuple[DetailedCell, Simulated] | None,
-    ) -> Confirmed:
+    def simulated(self, with_synapses: Callable[[Cable], Cable], full: DetailedCell | None) -> Simulated:
+        """Any background falls on it as it does on the `full` cell."""
         cable = with_synapses(self.cell.cable(self.lumped.sites))
-        own = self.cell.simulated(cable, True, full and full[0].patches(self.lumped.channels.owners))
+        return self.cell.simulated(cable, True, full.patches(self.lumped.channels.owners) if full else None)
+
+    def level(self, own: Simulated, full: Simulated | None, options: LevelOptions) -> Confirmed:
         solved = Solved(
             Compiled(own, options.seed), self.cell.tabulate, options.seed, _MORE_SIMULATED * options.max_simulated
         )
-        return Confirmed(own if options.engine == "neuron" else solved, full and full[1], options.seed)
+        return Confirmed(own if options.engine == "neuron" else solved, full, options.seed)
 
     def close(self) -> None:
         if "cell" in vars(self):

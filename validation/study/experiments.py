@@ -21,7 +21,14 @@ from morphologies.sources.options import REVERSAL_OPTIONS
 from reduced_model.bench.constraints import ConstraintOptions, Constraints
 from reduced_model.bench.context import TaskContext
 from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
-from reduced_model.bench.preparation import BATCHED_TRIALS, SIMULATED_TRIALS, NeuronParameters, Preparation
+from reduced_model.bench.preparation import (
+    BATCHED_TRIALS,
+    COMPILED_TRIALS,
+    SIMULATED_TRIALS,
+    NeuronParameters,
+    Preparation,
+    Search,
+)
 from reduced_model.compartments.level import DETAIL, REDUCED_ACTIVE, Level
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.compartments.scales import Reversals
@@ -64,22 +71,33 @@ def parse_parameters(
     return {name: parsed[name] for name in names}
 
 
+def _default_trials(study: Study, levels: Sequence[str], options: TaskOptions) -> int | None:
+    """None unless every trial has to be simulated."""
+    full = [name for name in levels if DETAIL[name] > DETAIL["reduced"]]
+    reads_spikes = options.readout == "spikes" and bool({"active", REDUCED_ACTIVE} & set(levels))
+    if not (options.has_events or reads_spikes or (full and (options.engine == "neuron" or options.input == "spikes"))):
+        return None
+    if REDUCED_ACTIVE in levels and options.engine == "solve":
+        return BATCHED_TRIALS
+    if not all(map(study.is_compiled, full)):
+        return SIMULATED_TRIALS
+    return BATCHED_TRIALS if options.input == "spikes" else COMPILED_TRIALS
+
+
 def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compare: bool) -> Preparation:
-    def level(name: str) -> Level:
+    def with_events(level: Level) -> Level:
         if not options.has_events:
-            return study.level(name)
+            return level
         # One seed for all levels gives them the same spike trains.
         rng = np.random.default_rng([options.seed, 4])
-        return ShotNoise(
-            study.level(name), options.event_nS, options.window_ms, rng, options.poisson, options.nmda_decay_ms
-        )
+        return ShotNoise(level, options.event_nS, options.window_ms, rng, options.poisson, options.nmda_decay_ms)
 
-    slow = options.has_events or (
-        options.engine == "neuron" and bool({"passive", "active", REDUCED_ACTIVE} & set(levels))
-    )
-    slow |= options.readout == "spikes" and bool({"active", REDUCED_ACTIVE} & set(levels))
-    is_quick = REDUCED_ACTIVE in levels and options.engine == "solve"
-    compare = compare and options.training is None and not slow
+    def for_search(name: str) -> Search:
+        found = study.for_search(name)
+        return found._replace(level=with_events(found.level))
+
+    simulated_trials = _default_trials(study, levels, options)
+    compare = compare and options.training is None and not simulated_trials
     if options.training == "active" and options.engine == "neuron":
         raise NoMeaningError(
             "Training in the loop takes 800,000 steady states, too many to simulate. Drop --engine neuron."
@@ -90,15 +108,16 @@ def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compa
     active = study.level("active") if in_loop else None
     return Preparation(
         study.circuit,
-        {name: level(name) for name in levels},
+        {name: with_events(study.level(name)) for name in levels},
         assign_roles(study.neuron.roles, study.neuron.circuit),
         training=options.training or "cell",
         compare_training=compare,
         in_loop=active.in_the_loop if isinstance(active, Solved) else None,
         readout=options.readout,
-        simulated_trials=(BATCHED_TRIALS if is_quick else SIMULATED_TRIALS) if slow else None,
+        simulated_trials=simulated_trials,
         cue_roles=assign_roles(study.neuron.roles, study.neuron.circuit, with_prior=False),
         channel_prior=study.channel_prior if options.training is None else None,
+        for_search=for_search,
     )
 
 
@@ -153,7 +172,9 @@ class Plan:
             raise NoMeaningError(f"--learning is for estimation, and {name} has a way of its own. Drop it.")
         if name != "estimation":
             refuse_set(
-                options, ConstraintOptions.model_fields, f"is for the task estimation alone, and not for {name}."
+                options,
+                [*ConstraintOptions.model_fields, "input"],
+                f"is for the task estimation alone, and not for {name}.",
             )
         if options.learning == "online" and options.constraints != Constraints():
             raise NoMeaningError(
@@ -177,13 +198,19 @@ class Plan:
         """The results, and the network that they used."""
         options = self.options
         bench = TaskContext(
-            options.seed, stored=self.stored, learning=options.learning, constraints=options.constraints
+            options.seed,
+            stored=self.stored,
+            learning=options.learning,
+            constraints=options.constraints,
+            input=options.input,
+            window_ms=options.window_ms,
         )
         results = self._on_the_papers_neuron(bench) if self.cell is None else self._on_a_cell(self.cell, bench)
         return results, self.stored or next(iter(bench.networks.values()), None)
 
     def _on_the_papers_neuron(self, bench: TaskContext) -> TaskResults:
         for_any_neuron = ("seed", "learning", *ConstraintOptions.model_fields, *REVERSAL_OPTIONS)
+        for_any_neuron += ("input", "window_ms") if self.options.input == "spikes" else ()
         needs_a_cell = [key for key in TaskOptions.model_fields if key not in for_any_neuron]
         refuse_set(self.options, needs_a_cell, "needs a cell. Add --cell.")
         if self.level not in (None, "theory"):

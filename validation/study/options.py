@@ -12,7 +12,7 @@ from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
 from reduced_model.bench.constraints import ConstraintOptions
-from reduced_model.bench.modes import Learning, Readout, Training
+from reduced_model.bench.modes import WINDOW_MS, Input, Learning, Readout, Training
 from reduced_model.compartments.receptors import EVENT_NS
 
 _NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "budget", "exploration_nS_mV2")
@@ -61,7 +61,7 @@ class Realism(Settings):
     nmda_ratio: Annotated[float, Field(ge=0, le=100)] = 0.0
     poisson: bool = False
     event_nS: Annotated[float, Field(ge=1e-6, le=1e3)] = EVENT_NS
-    window_ms: Annotated[float, Field(ge=1, le=1e5)] = 100.0
+    window_ms: Annotated[float, Field(ge=1, le=1e5)] = WINDOW_MS
     background: bool = False
     background_strength: Annotated[float, Field(gt=0, le=100)] = 3.0
     nmda_decay_ms: Annotated[float, Field(ge=5, le=1000)] | None = None
@@ -69,6 +69,10 @@ class Realism(Settings):
     @property
     def has_events(self) -> bool:
         return self.poisson or self.background
+
+    @property
+    def has_means_over_time(self) -> bool:
+        return self.has_events
 
     @property
     def notes(self) -> list[str]:
@@ -82,7 +86,7 @@ class Realism(Settings):
             ),
             "nmda_decay_ms": f"NMDA decays over {self.nmda_decay_ms or 0:g} ms, except at the level reduced.",
             "poisson": f"Input is Poisson events of {self.event_nS:g} nS.",
-            "has_events": f"A steady state is the mean over {self.window_ms:g} ms.",
+            "has_means_over_time": f"A steady state is the mean over {self.window_ms:g} ms.",
         }
         return [note for name, note in notes.items() if getattr(self, name)]
 
@@ -99,6 +103,17 @@ class TaskOptions(LevelOptions, Realism, ConstraintOptions):
     readout: Readout = "rate"
     training: Training | None = None
     learning: Learning = "optimum"
+    input: Input = "rates"
+
+    @property
+    def has_means_over_time(self) -> bool:
+        return self.has_events and self.input == "rates" and self.readout == "rate"
+
+    @model_validator(mode="after")
+    def _one_kind_of_event(self) -> Self:
+        if self.input == "spikes" and self.poisson:
+            raise ValueError("--input spikes makes each detector's spike one event, and --poisson many. Drop one")
+        return self
 
 
 class Tolerances(Settings):

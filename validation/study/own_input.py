@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
@@ -52,6 +53,7 @@ class LevelTrace:
     soma_mV: FloatArray  # [trial, time]
     spike_times_ms: list[FloatArray]
     site_mV: Omittable[FloatArray]  # [trial, time, site]
+    engines: Omittable[dict[str, int]] = None  # the trials that each ran, and those of the audit
 
 
 @dataclass(frozen=True)
@@ -206,13 +208,16 @@ def time_courses(
     sites = study.circuit.sites
     edges_ms = _edges_ms(trials, sites, duration_ms, dt_ms, len(names) * (1 + with_sites * sites))
     levels = {name: study.level(name) for name in names}
-    chunks: dict[str, list[tuple[FloatArray, ...]]] = {name: [] for name in levels}
-    posteriors = []
-    for schedule in _schedules(trials, sites, edges_ms):
-        posteriors.append(_posterior(study, schedule))
-        for name, level in levels.items():
-            chunks[name].append(_potentials(name, level, schedule, with_sites))
-    traces = {name: _joined(level, chunks[name], float(edges_ms[1])) for name, level in levels.items()}
+
+    def run(name: str) -> LevelTrace:
+        before = study.time_courses_by_engine(name)
+        chunks = [_potentials(name, levels[name], each, with_sites) for each in _schedules(trials, sites, edges_ms)]
+        after = study.time_courses_by_engine(name)
+        engines = {key: count - before[key] for key, count in after.items()}
+        return replace(_joined(levels[name], chunks, float(edges_ms[1])), engines=engines or None)
+
+    posteriors = [_posterior(study, schedule) for schedule in _schedules(trials, sites, edges_ms)]
+    traces = {name: study.confirmed("these trials", partial(run, name)) for name in levels}
     posterior = Posterior(*np.concatenate(posteriors, axis=1))
     return TimeCourses(
         cell=study.neuron.name,

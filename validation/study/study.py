@@ -1,8 +1,9 @@
 """One cell with its sites, at every level."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeVar
@@ -16,12 +17,13 @@ from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
-from morphologies.levels.compiled import Compiled
+from morphologies.levels.compiled import Compiled, Unaudited
 from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
 from morphologies.shape.sites import MAX_SITES, Layout, Placement, Site
 from reduced_model.bench.constraints import Inhibition
+from reduced_model.bench.preparation import Search
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
 from reduced_model.compartments.ladders import laddered
@@ -36,6 +38,7 @@ from validation.study.options import LevelOptions, Realism
 
 T = TypeVar("T")
 PRIORS = ("frozen", "tangent", "channels")
+_WORTH_REDUCING_NODES = 200
 
 
 class Study:
@@ -112,7 +115,14 @@ class Study:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.neuron.notes, *self._realism.notes]
+        return [*self.neuron.notes, *self._realism.notes, *self.engine_notes]
+
+    @property
+    def engine_notes(self) -> list[str]:
+        """Why NEURON has run what the compiled engine would have."""
+        return list(
+            dict.fromkeys(filter(None, (level.compiled.audit().engine_note for level in self._solved_levels())))
+        )
 
     @property
     def rest_mV(self) -> float:
@@ -155,7 +165,7 @@ class Study:
             Compiled(simulated, self.options.seed), cell.tabulate, self.options.seed, self.options.max_simulated
         )
 
-    def _with_channels(self) -> Level:
+    def _reduction(self) -> ActiveReduction:
         if self.active_reduction is None:
             raise NoMeaningError(
                 f"This model was reduced without its channels, so it has no {REDUCED_ACTIVE} level. "
@@ -165,8 +175,12 @@ class Study:
             raise NoMeaningError(
                 f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point. Use the level active."
             )
-        full = (self.cell, self.cell.simulated(self.cable, active=True)) if self.cell else None
-        return self.active_reduction.level(self.options, self._with_synapses, full)
+        return self.active_reduction
+
+    def _with_channels(self) -> Level:
+        own = self._reduction().simulated(self._with_synapses, self.cell)
+        full = self.cell.simulated(self.cable, active=True) if self.cell else None
+        return self._reduction().level(own, full, self.options)
 
     def _detailed(self, level: str) -> DetailedCell:
         if self.cell is None:
@@ -183,6 +197,35 @@ class Study:
         if isinstance(self.neuron, PlacedCell) and not self._realism.spread_um:
             return self._with_synapses(self.neuron.cable)
         return self._with_synapses(self._detailed("passive").cable(self.sites, self._realism.spread_um))
+
+    def _engines(self, name: str) -> Compiled | Simulated:
+        """Of a level on a morphology, or on its reduction with channels."""
+        level = self.level(name)
+        level = level.reduced if isinstance(level, Confirmed) else level
+        assert isinstance(level, Solved | Simulated)
+        return level.compiled if isinstance(level, Solved) else level
+
+    def time_courses_by_engine(self, name: str) -> Counter[str]:
+        """So far. A level of a few linear compartments has neither engine."""
+        if isinstance(self.level(name), Compartmental):
+            return Counter()
+        found = self._engines(name).audit()
+        counts = found.time_courses_compiled, found.time_courses_in_neuron, found.audited_time_courses
+        return Counter({key: count or 0 for key, count in zip(("compiled", "neuron", "audited"), counts, strict=True)})
+
+    def is_compiled(self, name: str) -> bool:
+        return isinstance(engines := self._engines(name), Compiled) and engines.is_usable
+
+    def for_search(self, name: str) -> Search:
+        """A large cell's weights are searched on its reduction with channels, if it has one."""
+        engines = self._engines(name)
+        if name == "active" and len(self.cable.circuit) > _WORTH_REDUCING_NODES and self.is_compiled(name):
+            with suppress(NoMeaningError):
+                engines = Compiled(self._reduction().simulated(self._with_synapses, self.cell), self.options.seed)
+        if isinstance(engines, Compiled) and engines.is_usable:
+            return Search(Unaudited(engines), engines.work_of_a_step)
+        simulated = engines.simulated if isinstance(engines, Compiled) else engines
+        return Search(simulated, simulated.costs.of_a_step)
 
     def linear_circuit(self, name: str) -> Circuit:
         """The compartments of a level that has no channels."""

@@ -35,28 +35,35 @@ def calibration(variance: Axes, coverage: Axes, levels: dict[str, Calibration], 
 
 
 def estimation(r: Estimation) -> Figure:
-    figure, (good, trials, variance, coverage) = panels(2, 2, 4.8)
+    """A timed trial claims no variance, and so has no panels on its calibration."""
     found = r.detailed
+    figure, (good, trials, *lower) = panels(1, 2, 2.9) if found.timing else panels(2, 2, 4.8)
     rows = [
         (f"{level}, load {multiple(each.load.at_synapses)}", level, each.efficiency) for level, each in r.levels.items()
     ]
+    if spiking := found.from_spikes:
+        rows.append(("with current synapses", "refined", spiking.current_synapses.efficiency))
+        rows.append(("ideal estimate, injected", "map", spiking.readout_ceiling.efficiency))
     rows += [(names.label, CONTROL, found.controls[name]) for name, names in CONTROLS.items()]
     if noisy := found.noisy_linear_efficiency:
-        rows.append(("sum with its noise" if found.bias_pA is None else "sum with its spikes", CONTROL, noisy))
+        rows.append(("sum with its spikes" if spiking else "sum with its noise", CONTROL, noisy))
     style.rows(good, rows)
     good.axvline(1, **_GUIDE)
     good.set(xlabel="efficiency", xlim=0, title="a  Against the ideal observer")
     for answer_mV, level in ((found.sample.subunits_mV, CONTROL), (found.sample.soma_mV, r.level)):
-        trials.plot(found.sample.ideal_mV, answer_mV, "o", color=COLOURS[level], markersize=1.8, markeredgewidth=0)
+        trials.plot(
+            found.sample.ideal_mV, answer_mV, "o", color=COLOURS[level], markersize=1.8, markeredgewidth=0, label=level
+        )
     trials.axline((0, 0), slope=1, **_GUIDE)
     trials.set(
         xlabel="ideal estimate (mV from rest)",
         ylabel="answer (mV from rest)",
         title="b  The first trials, beside the subunits",
     )
-    certainty = {level: each.certainty for level, each in r.levels.items()} | {CONTROL: r.overall.current_based}
-    calibration(variance, coverage, certainty, "cd")
-    style.legend_below(figure, coverage)
+    if lower:
+        certainty = {level: each.certainty for level, each in r.levels.items()} | {CONTROL: r.overall.current_based}
+        calibration(lower[0], lower[1], certainty, "cd")
+    style.legend_below(figure, lower[1] if lower else trials)
     return figure
 
 

@@ -1,0 +1,159 @@
+"""A level's answers in timed trials, with weights that were fitted for them. A firing cell has rivals beside it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dendrobayes_support import budget
+from dendrobayes_support.arrays import FloatArray
+from reduced_model.bench.context import TaskContext
+from reduced_model.bench.population import Stimuli
+from reduced_model.bench.population_training import TrainingParameters, train
+from reduced_model.bench.preparation import Preparation, Trials
+from reduced_model.bench.result import TaskReport
+from reduced_model.bench.spiking import Firing, no_input
+from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, output_curve
+from reduced_model.bench.timed_neurons import Family, Injected, Spontaneous, Synaptic
+from reduced_model.bench.timed_trials import Cues, Protocol, Setting, TimedParameters
+from reduced_model.compartments.dynamics import Compartmental
+from reduced_model.compartments.ladders import laddered_in_time
+from reduced_model.compartments.level import Level
+from reduced_model.compartments.shot_noise import ShotNoise
+
+_FOR_A_CURVE = (100, 1000)  # the fewest and the most trials
+_SEARCHES_SHARE = 0.9  # of the budget
+
+
+class Parameters(TimedParameters, TrainingParameters):
+    test_trials: Trials = 50_000
+
+
+class Answers(NamedTuple):
+    """To the test trials."""
+
+    setting: Setting
+    from_rest_mV: FloatArray
+    spikes_per_s: float = 0.0  # of one cell, while spikes are counted
+
+
+class Rivals(NamedTuple):
+    conductances: Answers
+    currents: Answers
+    ideal: Answers
+    least_squares: Answers | None  # the weakest control's answer, injected as the ideal one is
+
+
+@dataclass(frozen=True)
+class TimedTest:
+    p: Parameters
+    on: Preparation
+    bench: TaskContext
+    stimuli: Stimuli
+    report: TaskReport
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        is_noisy = any(isinstance(each, ShotNoise) for each in self.on.levels.values())
+        return Protocol.of(self.p, self.bench.input, self.on.readout, self.bench.window_ms, is_noisy)
+
+    @cached_property
+    def _cues(self) -> Cues:
+        return Cues.of(self.p, self.stimuli, self.bench.rng(13), self.bench.input)
+
+    @cached_property
+    def _for_the_curve(self) -> Cues:
+        rng = self.bench.rng(11)
+        return Cues.of(
+            self.p, self.p.draw(int(np.clip(len(self._cues.share), *_FOR_A_CURVE)), rng), rng, self.bench.input
+        )
+
+    @property
+    def _fitter(self) -> Fitter:
+        return Fitter(self.p, self.protocol, self.bench.seed, self.p.search_trials, self.p.search_rounds)
+
+    def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
+        wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
+        return Synaptic(self.p, self.on.circuit, wired, self.bench.constraints, spontaneous)
+
+    @cached_property
+    def _guided(self) -> tuple[Level, FloatArray]:
+        """A small frozen circuit, and the numbers that suit it."""
+        guide = Compartmental(laddered_in_time(self.on.circuit)) if self.bench.cell else self.on.levels["theory"]
+        return guide, self._fitter.searched(guide, self.on.rest_mV, self._synaptic())
+
+    def by_potential(self, level: Level) -> Answers:
+        guide, numbers = self._guided
+        setting = self._fitter.corrected(numbers, guide, level, self.on.rest_mV, self._synaptic())
+        return Answers(setting, self.protocol.responses(level, setting, self._cues)[0] - self.on.rest_mV)
+
+    def _spontaneous(self, level: Level) -> Spontaneous:
+        duration_ms = self.p.readout_ms if self.bench.input == "rates" else TimedParameters().readout_ms
+        firing = Firing(level, duration_ms, self.p.test_trials, self.on.circuit.input_conductance_nS)
+        quiet = no_input(self.on.circuit)
+        bias_pA = firing.bias_pA(quiet, max(round(self.p.spikes_per_s * duration_ms / 1000), 1))
+        is_held = "spikes_per_s" in self.p.model_fields_set
+        return Spontaneous(float(bias_pA[0]), firing.between_spikes_mV(quiet, bias_pA), is_held)
+
+    def _affordable(self, work_of_a_step: float, families: Sequence[Family]) -> Fitter:
+        """With fewer trials, and then fewer rounds, if the budget does not cover the searches."""
+        fitter = self._fitter
+        work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / self.protocol.dt_ms
+        while fitter.rounds and work_a_run * sum(map(fitter.runs, families)) > _SEARCHES_SHARE * budget.current().left:
+            has_spare = fitter.trials > 4 * FEWEST_TRIALS
+            fitter = (
+                replace(fitter, trials=fitter.trials * 4 // 5)
+                if has_spare
+                else replace(fitter, rounds=fitter.rounds - 1)
+            )
+        if fitter != self._fitter:
+            self.report.fell_short(
+                f"The weights were searched in {fitter.rounds} rounds of up to {fitter.trials} trials, in place of "
+                f"{self.p.search_rounds} of {self.p.search_trials}, so every efficiency may be low. {budget.REMEDY}"
+            )
+        return fitter
+
+    def _read(self, level: Level, setting: Setting, answers_mV: Sequence[FloatArray] = ()) -> Answers:
+        """Through a curve that has trials of its own. `answers_mV` to both sets are injected for the ideal ones."""
+        seen, fresh = self._for_the_curve, self._cues
+        curve_for_mV = seen.stimuli.ideal_mV
+        if answers_mV:
+            seen, fresh = (
+                cues._replace(stimuli=replace(cues.stimuli, ideal_mV=own))
+                for cues, own in zip((seen, fresh), answers_mV, strict=True)
+            )
+        curve = output_curve(self.protocol.responses(level, setting, seen)[0], curve_for_mV)
+        scores, spikes_per_s = self.protocol.responses(level, setting, fresh)
+        return Answers(setting, curve(scores), spikes_per_s)
+
+    def _learnt(self, spontaneous: Spontaneous) -> Setting:
+        """By the paper's rule, or on another circuit, for a soma that rests where the firing one hovers."""
+        held = replace(self.on, circuit=self.on.circuit.held_at(spontaneous.between_spikes_mV))
+        return Setting(train(self.p, held, self.bench, None).weights_nS_s, spontaneous.bias_pA)
+
+    def by_spikes(self, name: str, least_squares_mV: Callable[[FloatArray], FloatArray]) -> Rivals:
+        """`least_squares_mV` gives the weakest control's answers to rates."""
+        level = self.on.levels[name]
+        assert self.on.for_search
+        search = self.on.for_search(name)
+        spontaneous = self._spontaneous(search.level)
+        synaptic = self._synaptic(spontaneous)
+        families = (
+            synaptic,
+            replace(synaptic, has_current_synapses=True),
+            Injected(self.p, self.on.circuit, spontaneous),
+        )
+        fitter = self._affordable(search.work_of_a_step, families)
+
+        def fitted(family: Family) -> Setting:
+            if family is synaptic and (self.bench.learning == "online" or self.on.training != "cell"):
+                return self._learnt(spontaneous)
+            return family.setting(fitter.searched(search.level, self.on.rest_mV, family))
+
+        conductances, currents, ideal = (self._read(level, fitted(each)) for each in families)
+        if self.bench.input == "spikes":
+            return Rivals(conductances, currents, ideal, None)
+        linear_mV = [least_squares_mV(each.stimuli.rates) for each in (self._for_the_curve, self._cues)]
+        return Rivals(conductances, currents, ideal, self._read(level, ideal.setting, linear_mV))

@@ -1,0 +1,88 @@
+"""What the estimation task reports in addition when spikes come in, or are read out."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from dendrobayes_support.records import Omittable
+from dendrobayes_support.statistics import Estimate, difference_of_ratios, ratio_of_means
+from reduced_model.bench.population import Stimuli
+from reduced_model.bench.result import TaskReport
+from reduced_model.bench.timed_answers import Answers, Rivals
+from reduced_model.bench.timed_trials import Protocol
+
+
+@dataclass(frozen=True)
+class Timing:
+    window_ms: Omittable[float]  # in which the input spikes come
+    read_at_ms: float  # from the onset of the cues: when the potential is read, or the count ends
+
+    @classmethod
+    def of(cls, protocol: Protocol, answers: Answers) -> Self:
+        return cls(protocol.window_ms if protocol.input == "spikes" else None, protocol.read_at_ms(answers.setting))
+
+    def words(self, is_counted: bool) -> str:
+        cues = f"The input spikes come within {self.window_ms:g} ms" if self.window_ms else "The cues are steady"
+        answer = "the cell's spikes are counted until" if is_counted else "the potential is read"
+        return f"{cues}, and {answer} {self.read_at_ms:g} ms after their onset."
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The same cell, with the same noise and the same read-out, and with a search of its own."""
+
+    efficiency: Estimate
+    bias_pA: float
+    spikes_per_s: float
+
+
+@dataclass(frozen=True)
+class FromSpikes:
+    bias_pA: float
+    spikes_per_s: float  # the mean of one cell, while its spikes are counted
+    current_synapses: Rival
+    advantage_over_current_synapses: Estimate  # paired
+    readout_ceiling: Rival  # with the ideal estimate injected at the soma
+
+    @classmethod
+    def of(cls, stimuli: Stimuli, found: Rivals) -> Self:
+        ideal, own, by_currents = (
+            (each - stimuli.target_mV) ** 2
+            for each in (stimuli.ideal_mV, found.conductances.from_rest_mV, found.currents.from_rest_mV)
+        )
+
+        def rival(answers: Answers) -> Rival:
+            efficiency = ratio_of_means(ideal, (answers.from_rest_mV - stimuli.target_mV) ** 2)
+            return Rival(efficiency, answers.setting.bias_pA, answers.spikes_per_s)
+
+        return cls(
+            bias_pA=found.conductances.setting.bias_pA,
+            spikes_per_s=found.conductances.spikes_per_s,
+            current_synapses=rival(found.currents),
+            advantage_over_current_synapses=difference_of_ratios(ideal, own, by_currents),
+            readout_ceiling=rival(found.ideal),
+        )
+
+    @property
+    def beats_current_synapses(self) -> bool | None:
+        advantage = self.advantage_over_current_synapses
+        return True if advantage.low > 0 else False if advantage.high < 0 else None
+
+    def tabulate(self, report: TaskReport, level: str) -> None:
+        report.row("The same cell with current synapses", level, self.current_synapses.efficiency)
+        report.row("Advantage over current synapses, paired", level, self.advantage_over_current_synapses, "above 0")
+        report.row("Read-out ceiling: the ideal estimate, injected", level, self.readout_ceiling.efficiency)
+        report.row("Spikes a second", level, self.spikes_per_s)
+        report.row("Spikes a second, with current synapses", level, self.current_synapses.spikes_per_s)
+
+    def words(self) -> str:
+        advantage = self.advantage_over_current_synapses
+        verdict = {True: "are better", False: "are worse", None: "cannot be told from them"}[
+            self.beats_current_synapses
+        ]
+        return (
+            f"With current synapses and weights of their own, the same cell has "
+            f"{self.current_synapses.efficiency.value:.2f}, so conductances {verdict} "
+            f"({advantage.value:+.2f}, from {advantage.low:+.2f} to {advantage.high:+.2f}). "
+            f"The ideal estimate, injected at its soma, gives {self.readout_ceiling.efficiency.value:.2f} through the "
+            "same read-out."
+        )

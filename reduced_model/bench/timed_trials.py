@@ -1,0 +1,142 @@
+"""Estimation trials that unfold in time: the cues come as spikes, or the answer is read from spikes, or both."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import DendrobayesError
+from reduced_model.bench import spiking
+from reduced_model.bench.modes import Input, Readout
+from reduced_model.bench.population import PopulationParameters, Stimuli
+from reduced_model.compartments import shot_noise
+from reduced_model.compartments.level import (
+    Drive,
+    InputSpikes,
+    Level,
+    Schedule,
+    count_spikes,
+    spiking_trials,
+    trials_at_once,
+)
+from reduced_model.compartments.receptors import AMPA, GABA_A, Receptor
+from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.learning.plasticity import drive_from
+
+MAX_INPUT_SPIKES = 20_000_000  # trials times the most spikes in one
+AFTER_THE_WINDOW_MS = 40.0  # Spikes are counted for this much longer than the cues last.
+Decay = Annotated[float, Field(ge=1, le=1000)]
+
+
+class TimedParameters(PopulationParameters):
+    readout_ms: Annotated[float, Field(ge=10, le=1e4)] = 500.0
+    spikes_per_s: Annotated[float, Field(ge=1, le=200)] = 10.0  # without cues, for a read-out from spikes
+    decay_ms: tuple[Decay, Decay] = (AMPA.decay_ms, GABA_A.decay_ms)  # of excitation and inhibition, for input spikes
+    population: Annotated[int, Field(ge=1, le=1000)] = 1  # the cells whose spike counts are pooled
+    search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512
+    search_rounds: Annotated[int, Field(ge=0, le=1000)] = 8
+
+
+class Cues(NamedTuple):
+    """The trials' stimuli, with a time for each detector's spike as a share of the window."""
+
+    stimuli: Stimuli
+    share: FloatArray  # [trial, spike]; infinite where a trial has fewer
+    source: IntArray
+    seed: int  # of the background and of any other noise, which is the same for every neuron that is compared
+
+    @classmethod
+    def of(cls, p: PopulationParameters, stimuli: Stimuli, rng: np.random.Generator, input: Input) -> Self:
+        seed = int(rng.integers(2**62))
+        counts = stimuli.rates.astype(np.int64) * (p.group < 2) * (input == "spikes")
+        totals = counts.sum(1)
+        if len(totals) * totals.max() > MAX_INPUT_SPIKES:
+            raise DendrobayesError(
+                f"{len(totals):,} trials with up to {totals.max():,} input spikes are beyond the limit of "
+                f"{MAX_INPUT_SPIKES:,} in all. Lower test_trials or cue_gains."
+            )
+        is_spike = np.arange(totals.max()) < totals[:, None]
+        share = np.full(is_spike.shape, np.inf)
+        share[is_spike] = rng.random(totals.sum())
+        source = np.zeros(is_spike.shape, np.int64)
+        source[is_spike] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
+        return cls(stimuli, share, source, seed)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that a fit chooses."""
+
+    weights_nS_s: FloatArray  # [1, E/I, site, input]: the mean conductance that one spike gives while the cue acts
+    bias_pA: float = 0.0  # at the soma, all along
+    delay_ms: float = 0.0  # from the end of the window to the reading of the potential
+    currents_at_mV: float | None = None  # for current synapses
+    ideal_pA_mV: float = 0.0  # The ideal estimate is injected at the soma with this gain.
+
+
+@dataclass(frozen=True)
+class Protocol:
+    input: Input
+    readout: Readout
+    window_ms: float  # in which the input spikes come
+    receptors: tuple[Receptor, Receptor]
+    onset_ms: float  # of the cues
+    counting_ms: float  # from then on
+    population: int
+    dt_ms: float
+
+    @classmethod
+    def of(cls, p: TimedParameters, input: Input, readout: Readout, window_ms: float, is_noisy: bool) -> Self:
+        """Input spikes wait until a background has settled, and a steady current has set off its first burst."""
+        by_spikes = input == "spikes"
+        suits_window = by_spikes and "readout_ms" not in p.model_fields_set
+        return cls(
+            input,
+            readout,
+            window_ms,
+            (AMPA._replace(decay_ms=p.decay_ms[0]), GABA_A._replace(decay_ms=p.decay_ms[1])),
+            shot_noise.SETTLE_MS if by_spikes and (is_noisy or readout == "spikes") else 0.0,
+            window_ms + AFTER_THE_WINDOW_MS if suits_window else p.readout_ms,
+            p.population,
+            shot_noise.DT_MS if by_spikes or is_noisy else spiking.DT_MS,
+        )
+
+    def read_at_ms(self, setting: Setting) -> float:
+        """When a trial ends, from the onset of the cues."""
+        return self.counting_ms if self.readout == "spikes" else round(self.window_ms + setting.delay_ms, 1)
+
+    def _peaks_nS(self, setting: Setting) -> FloatArray:
+        """A spike's mean conductance counts over the window and one decay."""
+        per_mean = [(self.window_ms + each.decay_ms) / each.event_nS_ms(1.0) for each in self.receptors]
+        return setting.weights_nS_s[0] * np.array(per_mean)[:, None, None]
+
+    def schedule(self, setting: Setting, cues: Cues, trials: IntArray) -> Schedule:
+        held = drive_from(setting.weights_nS_s, cues.stimuli.rates[trials] * (self.input == "rates"))[:, 0]
+        injected_pA = setting.bias_pA + np.outer(setting.ideal_pA_mV * cues.stimuli.ideal_mV[trials], [0, 1])
+        durations_ms = self.onset_ms, self.read_at_ms(setting)
+        schedule = Schedule.of(Drive.join([held.times(0), held], 1), durations_ms, self.dt_ms, injected_pA=injected_pA)
+        spikes = None
+        if self.input == "spikes":
+            times_ms = self.onset_ms + self.window_ms * cues.share[trials]
+            spikes = InputSpikes(times_ms, cues.source[trials], self._peaks_nS(setting), self.receptors)
+        return replace(schedule, spikes=spikes, currents_at_mV=setting.currents_at_mV)
+
+    def _read(self, level: Level, soma_mV: FloatArray) -> FloatArray:
+        """[(score, spikes), trial]"""
+        if self.readout == "rate":
+            return np.array([np.where(spiking_trials(level, soma_mV), np.nan, soma_mV[:, -1]), 0 * soma_mV[:, 0]])
+        counted_mV = soma_mV[:, round(self.onset_ms / self.dt_ms) :]
+        counts = count_spikes(counted_mV, soma_mV[0, 0])
+        return np.array([counts if self.population > 1 else spiking.count_and_phase(counted_mV, soma_mV[0, 0]), counts])
+
+    def responses(self, level: Level, setting: Setting, cues: Cues) -> tuple[FloatArray, float]:
+        """Each trial's potential, or NaN after a spike, or else its spikes. Also a cell's mean rate, per second."""
+        if isinstance(level, ShotNoise):
+            level = replace(level, rng=np.random.default_rng(cues.seed))
+        trials = np.repeat(np.arange(len(cues.share)), self.population)
+        size = trials_at_once(self.onset_ms + self.read_at_ms(setting), self.dt_ms)
+        chunks = (self.schedule(setting, cues, trials[first : first + size]) for first in range(0, len(trials), size))
+        scores, counts = np.hstack([self._read(level, level.trace(each)) for each in chunks])
+        return scores.reshape(-1, self.population).mean(1), 1000 * counts.mean() / self.counting_ms
