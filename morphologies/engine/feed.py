@@ -1,6 +1,7 @@
 """A schedule's input, as the columns that the loop reads. It is what simulator/inputs.py gives to NEURON."""
 
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from reduced_model.compartments import events
 from reduced_model.compartments.level import Schedule
 
 _US_PER_NS = _NA_PER_PA = 1e-3
-_MOST_BLOCKS = 32  # in one stretch
+_MOST_STEPS = 8000  # in one stretch
 _HELD_VALUES = 100_000  # in a lane of one stretch, if every step has a row
 
 
@@ -53,7 +54,7 @@ class _Columns:
 
 
 class Feed:
-    """For the trials of one batch."""
+    """For the trials of a few batches, since preparing one alone takes about as long as a short trial."""
 
     def __init__(
         self,
@@ -65,14 +66,15 @@ class Feed:
         in_every_lane: bool = False,
     ) -> None:
         """With `in_every_lane`, all get the events of the schedule's one trial."""
+        self.batches = -(-schedule.drive.shape[0] // LANES)
         self._drawn = schedule
         self._lanes = np.arange(LANES if in_every_lane else 1)[:, None]
         self._loop = loop
-        self._schedule = schedule = schedule.padded(LANES)
+        self._schedule = schedule = schedule.padded(self.batches * LANES)
         self._columns = _Columns()
         self._sources: list[tuple[slice, events.Source]] = []
         self._steady: list[tuple[slice, FloatArray]] = []  # [column]
-        self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, lane]
+        self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, trial]
         self._add_sites(synapses)
         self._by_epoch.append((self._port("electrode", _NA_PER_PA), schedule.injected_pA.T[:, None]))
         if schedule.events and synapses.patches:
@@ -139,7 +141,8 @@ class Feed:
         self._steady.append((columns, np.array([pairing.clamp_nS * _US_PER_NS, 0.0])))
         return columns.stop - 1, pairing.command_mV
 
-    def _events(self, start: int, stop: int) -> Any:
+    def _events(self, start: int, stop: int) -> list[Any]:
+        """By batch."""
         parts = [np.empty(0, records.EVENT)]
         for columns, source in self._sources:
             step, trial, column, amount_nS = source.arrivals(start, stop)
@@ -149,26 +152,35 @@ class Feed:
             part["lane"] = trial + self._lanes
             part["amount"] = amount_nS
             parts.append(part.ravel())
-        found = np.concatenate(parts)
-        return found.take(found["step"].astype(np.int16).argsort(kind="stable"))
+        found = np.concatenate([each.view(np.uint8) for each in parts]).view(records.EVENT)  # far quicker as bytes
+        batch, found["lane"] = np.divmod(found["lane"], LANES)
+        order = (batch * (stop - start) + found["step"]).astype(np.uint16).argsort(kind="stable")
+        return np.split(found.take(order), np.bincount(batch, minlength=self.batches).cumsum()[:-1])
 
-    def stretches(self) -> Iterator[Stretch]:
+    def _held(self, epochs: IntArray, start: int) -> FloatArray:
+        """[batch, row, column, lane]"""
+        held = np.zeros((len(epochs), self._columns.count, self.batches * LANES))
+        for columns, values in self._steady:
+            held[:, columns] = values[:, None]
+        for columns, values in self._by_epoch:
+            held[:, columns] = values[epochs]
+        if self._noise:
+            held[:, self._noise[0]] = self._noise[1](len(epochs))
+        if self._command:
+            held[:, self._command[0]] = self._command[1][start : start + len(epochs), None]
+        return np.ascontiguousarray(held.reshape(*held.shape[:2], -1, LANES).transpose(2, 0, 1, 3))
+
+    def stretches(self) -> Iterator[list[Stretch]]:
+        """A few thousand steps at a time, for each batch."""
         epoch = self._schedule.epoch_of_each_step
         changes_always = self._noise is not None or self._command is not None
-        blocks = _MOST_BLOCKS
-        if changes_always or len(self._schedule.steps) * self._columns.count > _HELD_VALUES:
-            blocks = min(max(_HELD_VALUES // (self._columns.count * events.BLOCK_STEPS), 1), blocks)
-        for start in range(0, len(epoch), blocks * events.BLOCK_STEPS):
-            own = epoch[start : start + blocks * events.BLOCK_STEPS]
-            epochs = own if changes_always else np.arange(own[0], own[-1] + 1)
-            held = np.zeros((len(epochs), self._columns.count, LANES))
-            for columns, values in self._steady:
-                held[:, columns] = values[:, None]
-            for columns, values in self._by_epoch:
-                held[:, columns] = values[epochs]
-            if self._noise:
-                held[:, self._noise[0]] = self._noise[1](len(own))
-            if self._command:
-                held[:, self._command[0]] = self._command[1][start : start + len(own), None]
+        steps = min(_MOST_STEPS, 2**16 // self.batches)  # Events are sorted by keys of 16 bits.
+        width = self._columns.count * self.batches
+        if changes_always or len(self._schedule.steps) * width > _HELD_VALUES:
+            steps = min(_HELD_VALUES // width, steps)
+        steps = max(steps // events.BLOCK_STEPS, 1) * events.BLOCK_STEPS
+        for start in range(0, len(epoch), steps):
+            own = epoch[start : start + steps]
+            held = self._held(own if changes_always else np.arange(own[0], own[-1] + 1), start)
             row = np.arange(len(own)) if changes_always else own - own[0]
-            yield Stretch(held, row, self._events(start, start + len(own)))
+            yield [Stretch(*each) for each in zip(held, repeat(row), self._events(start, start + len(own)))]

@@ -75,7 +75,7 @@ def under_currents(
     batch = Batch(cell, feed.wiring)
     wanted = np.arange(LANES) < count
     found = []
-    for held in next(feed.stretches()).held:
+    for held in next(feed.stretches())[0].held:
         soma_mV, is_decided, steps = settle(cell, batch, held[None], wanted, still_mV)
         found.append(Settled(soma_mV[:count], is_decided[:count], steps))
         wanted = ~np.isnan(soma_mV)
@@ -87,5 +87,5 @@ def at_rest(cells: Variants, synapses: Synapses, lanes: IntArray) -> FloatArray:
     quiet = Schedule.of(Drive(*np.zeros((2, 1, 1, synapses.sites))), 1, 1)
     feed = Feed(cells.loop, synapses, quiet)
     batch = Batch(cells, feed.wiring, lanes)
-    settle(cells, batch, next(feed.stretches()).held, np.ones(LANES, bool), STILL_MV)
+    settle(cells, batch, next(feed.stretches())[0].held, np.ones(LANES, bool), STILL_MV)
     return batch.memory

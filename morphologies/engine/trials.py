@@ -1,6 +1,6 @@
 """Time courses in the compiled loop, a batch at a time and on every core."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +15,9 @@ from morphologies.engine.snapshot import Snapshot
 from morphologies.membranes.blueprint import Synapses
 from reduced_model.compartments.level import Schedule
 
+_NODE_STEPS_A_JOB = 1_500_000
+_MOST_BATCHES = 32
+
 
 def with_current_synapses(snapshot: Snapshot, at_mV: float) -> Snapshot:
     own = snapshot.ports["synapses"]
@@ -23,21 +26,26 @@ def with_current_synapses(snapshot: Snapshot, at_mV: float) -> Snapshot:
 
 
 def recorded_mV(
-    batch: Batch,
-    stretches: Iterable[Stretch],
+    batches: Sequence[Batch],
+    stretches: Iterable[Sequence[Stretch]],
     dt_ms: float,
     parts: int,
     nodes: IntArray,
     shares: FloatArray | None = None,
 ) -> FloatArray:
-    """[lane, time, node] from now on, or the sums of the nodes under `shares` [node, sum]. NaN for an unsound lane."""
+    """[lane, time, node] from now on, or the nodes' sums under `shares` [node, sum]. NaN for an unsound lane."""
 
-    def by_lane(potentials_mV: FloatArray) -> FloatArray:
-        return potentials_mV.transpose(2, 0, 1) if shares is None else potentials_mV.transpose(2, 0, 1) @ shares
+    def by_lane(by_batch: Iterable[FloatArray]) -> FloatArray:
+        potentials_mV = np.concatenate([each.transpose(2, 0, 1) for each in by_batch])
+        return potentials_mV if shares is None else potentials_mV @ shares
 
-    first = by_lane(batch.potentials_mV(nodes)[None])
-    found = np.concatenate([first, *(by_lane(batch.advance(each, dt_ms, nodes, parts)) for each in stretches)], axis=1)
-    found[~batch.is_sound] = np.nan
+    pieces = [by_lane(batch.potentials_mV(nodes)[None] for batch in batches)]
+    for own in stretches:
+        pieces.append(
+            by_lane(batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True))
+        )
+    found = np.concatenate(pieces, axis=1)
+    found[~np.concatenate([batch.is_sound for batch in batches])] = np.nan
     return found
 
 
@@ -55,12 +63,16 @@ def potentials_mV(
     parts = schedule.parts_of_a_step(can_spike)
     found = np.empty((schedule.drive.shape[0], len(schedule.time_ms), 1 if shares is None else shares.shape[1]))
 
+    # A job is worth the time that preparing it takes, and every core gets several.
+    batches = min(_NODE_STEPS_A_JOB // (found.shape[1] * len(loop.tree.parent)), len(found) // (2 * LANES * cores))
+    size = LANES * int(np.clip(batches, 1, _MOST_BATCHES))
+
     def run(first: int) -> None:
-        own = slice(first, first + LANES)
+        own = slice(first, first + size)
         feed = Feed(loop, synapses, schedule.trials(own))
-        traces = recorded_mV(Batch(cell, feed.wiring), feed.stretches(), schedule.dt_ms, parts, nodes, shares)
-        found[own] = traces[: len(found) - first]
+        running = [Batch(cell, feed.wiring) for _ in range(feed.batches)]
+        found[own] = recorded_mV(running, feed.stretches(), schedule.dt_ms, parts, nodes, shares)[: len(found) - first]
 
     cell.at(schedule.dt_ms / parts)  # once, and not by every thread
-    parallel.on_every_core([partial(run, k) for k in range(0, len(found), LANES)], cores, "Time courses")
+    parallel.on_every_core([partial(run, k) for k in range(0, len(found), size)], cores, "Time courses")
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,8 @@ class TimedTest:
 
     @property
     def _fitter(self) -> Fitter:
-        return Fitter(self.p, self.protocol, self.bench.seed, self.p.search_trials, self.p.search_rounds)
+        trials = round(self.p.search_trials / np.sqrt(self.p.population))
+        return Fitter(self.p, self.protocol, self.bench.seed, trials, self.p.search_rounds)
 
     def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
         wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
@@ -111,7 +112,7 @@ class TimedTest:
         if fitter != self._fitter:
             self.report.fell_short(
                 f"The weights were searched in {fitter.rounds} rounds of up to {fitter.trials} trials, in place of "
-                f"{self.p.search_rounds} of {self.p.search_trials}, so every efficiency may be low. {budget.REMEDY}"
+                f"{self._fitter.rounds} of {self._fitter.trials}, so every efficiency may be low. {budget.REMEDY}"
             )
         return fitter
 
@@ -140,19 +141,16 @@ class TimedTest:
         search = self.on.for_search(name)
         spontaneous = self._spontaneous(search.level)
         synaptic = self._synaptic(spontaneous)
-        families = (
-            synaptic,
-            replace(synaptic, has_current_synapses=True),
-            Injected(self.p, self.on.circuit, spontaneous),
-        )
-        fitter = self._affordable(search.work_of_a_step, families)
-
-        def fitted(family: Family) -> Setting:
-            if family is synaptic and (self.bench.learning == "online" or self.on.training != "cell"):
-                return self._learnt(spontaneous)
-            return family.setting(fitter.searched(search.level, self.on.rest_mV, family))
-
-        conductances, currents, ideal = (self._read(level, fitted(each)) for each in families)
+        as_currents = replace(synaptic, has_current_synapses=True)
+        injected = Injected(self.p, self.on.circuit, spontaneous)
+        fitter = self._affordable(search.work_of_a_step, [synaptic, as_currents, injected])
+        searched = partial(fitter.searched, search.level, self.on.rest_mV)
+        is_learnt = self.bench.learning == "online" or self.on.training != "cell"
+        own = [] if is_learnt else [searched(synaptic)]
+        settings = [self._learnt(spontaneous) if is_learnt else synaptic.setting(own[0])]
+        # Weak conductances act as currents. So the control may start where the cell ended, lest it lose by bad luck.
+        settings += [as_currents.setting(searched(as_currents, own)), injected.setting(searched(injected))]
+        conductances, currents, ideal = (self._read(level, each) for each in settings)
         if self.bench.input == "spikes":
             return Rivals(conductances, currents, ideal, None)
         linear_mV = [least_squares_mV(each.stimuli.rates) for each in (self._for_the_curve, self._cues)]

@@ -4,6 +4,7 @@ The search comes as close as it can to the ideal observer's answers. That is the
 fewer trials than the true stimuli would.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -39,7 +40,7 @@ class Fitter:
 
     def _counts(self) -> list[int]:
         """For choosing a first guess, and then for each round."""
-        shares = [0.25, *np.geomspace(1, 0.25, self.rounds)[::-1]]
+        shares = [0.5, *np.geomspace(1, 0.25, self.rounds)[::-1]]
         return [max(round(self.trials * each), FEWEST_TRIALS) for each in shares]
 
     def runs(self, family: Family) -> int:
@@ -62,16 +63,17 @@ class Fitter:
             return np.nan_to_num(scores - rest_mV) - ideal_mV
         return output_curve(scores, ideal_mV)(scores) - ideal_mV
 
-    def searched(self, level: Level, rest_mV: float, family: Family) -> FloatArray:
+    def searched(self, level: Level, rest_mV: float, family: Family, hints: Sequence[FloatArray] = ()) -> FloatArray:
+        """`hints` are further first guesses."""
         residuals = partial(self._residuals_mV, level, rest_mV, family)
         first, *later = self._counts()
         cues = self._cues(first, 0)
-        numbers = min(family.starts(), key=lambda each: search.cost(residuals(cues, each)))
+        course = [min([*family.starts(), *hints], key=lambda each: search.cost(residuals(cues, each)))]
+        nudge = _NUDGE[self.protocol.readout]
         for round_, count in enumerate(track(later, "Fitting the weights by simulation"), start=1):
-            numbers = search.improved(
-                partial(residuals, self._cues(count, round_)), numbers, _NUDGE[self.protocol.readout]
-            )
-        return numbers
+            course.append(search.improved(partial(residuals, self._cues(count, round_)), course[-1], nudge))
+        # Each round ends near the best numbers for its own few trials.
+        return np.mean(course[-max(self.rounds // 2, 1) :], axis=0)
 
     def corrected(self, numbers: FloatArray, guide: Level, level: Level, rest_mV: float, family: Family) -> Setting:
         """For a costly level, from the numbers that suit a cheap guide.

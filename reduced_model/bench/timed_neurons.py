@@ -16,7 +16,7 @@ from reduced_model.compartments.circuit import Circuit
 DEGREE = 3
 # The first guesses: a spike's conductance, over the resting one; and how far apart the detectors' reversal potentials
 # lie, over what would be right for a soma that is read at rest.
-_TOTALS = (0.1, 0.5, 2.5, 12.0)
+_TOTALS = (0.004, 0.02, 0.1, 0.5, 2.5, 12.0)
 _SPREADS = (1.0, 2.0, 5.0)
 _BIAS_MV = 20.0  # A bias of 1 would move the frozen soma by this much.
 _DELAY_MS = 2.0

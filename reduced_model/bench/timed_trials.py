@@ -26,7 +26,8 @@ from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.learning.plasticity import drive_from
 
 MAX_INPUT_SPIKES = 20_000_000  # trials times the most spikes in one
-AFTER_THE_WINDOW_MS = 40.0  # Spikes are counted for this much longer than the cues last.
+ONSET_MS = 30.0
+AFTER_THE_WINDOW_MS = 30.0  # Spikes are counted for this much longer than the cues last.
 Decay = Annotated[float, Field(ge=1, le=1000)]
 
 
@@ -35,8 +36,8 @@ class TimedParameters(PopulationParameters):
     spikes_per_s: Annotated[float, Field(ge=1, le=200)] = 10.0  # without cues, for a read-out from spikes
     decay_ms: tuple[Decay, Decay] = (AMPA.decay_ms, GABA_A.decay_ms)  # of excitation and inhibition, for input spikes
     population: Annotated[int, Field(ge=1, le=1000)] = 1  # the cells whose spike counts are pooled
-    search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512
-    search_rounds: Annotated[int, Field(ge=0, le=1000)] = 8
+    search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512  # for one cell; a population's are less noisy
+    search_rounds: Annotated[int, Field(ge=0, le=1000)] = 6
 
 
 class Cues(NamedTuple):
@@ -97,7 +98,7 @@ class Protocol:
             readout,
             window_ms,
             (AMPA._replace(decay_ms=p.decay_ms[0]), GABA_A._replace(decay_ms=p.decay_ms[1])),
-            shot_noise.SETTLE_MS if by_spikes and (is_noisy or readout == "spikes") else 0.0,
+            ONSET_MS if by_spikes and (is_noisy or readout == "spikes") else 0.0,
             window_ms + AFTER_THE_WINDOW_MS if suits_window else p.readout_ms,
             p.population,
             shot_noise.DT_MS if by_spikes or is_noisy else spiking.DT_MS,

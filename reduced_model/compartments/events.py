@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.receptors import AMPA, GABA_A, NMDA_RISE_MS, Receptor, keeps
 
 BLOCK_STEPS = 250  # Events are drawn for so many steps at a time.
 _SITES = 0
 _BACKGROUND = 1  # streams of random numbers
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's stride
+MAX_EVENTS_A_STEP = 1000  # of a background, which usually has about one
 
 
 class Arrivals(NamedTuple):
@@ -31,7 +34,7 @@ class Source:
         self._schedule = schedule
         self.places = places
         self.keeps = keeps(receptors, schedule.dt_ms)
-        # Of an event with a peak of 1 nS. The filters keep its integral.
+        # An event with a peak of 1 nS, as a conductance that lasts one step. The filters keep its integral.
         self._amounts_nS = np.array([each.event_nS_ms(1.0) for each in receptors]) / schedule.dt_ms
         self._gains = (1 - self.keeps).prod(0)
         self.steady_nS = np.zeros((len(receptors), places))  # arrives in every step
@@ -60,83 +63,98 @@ class Source:
                 yield opened
 
 
-class _Poisson(Source):
-    def __init__(self, schedule: Schedule, receptors: list[Receptor], places: int, stream: int) -> None:
-        super().__init__(schedule, receptors, places)
-        assert schedule.events
-        self._quanta_nS = self._amounts_nS[:2] * schedule.events.peak_nS  # as conductances that last one step
-        # A generator for each trial, so that its events do not depend on which others run with it.
-        self._rngs = [np.random.default_rng([schedule.events.seed, stream, k]) for k in schedule.trial_numbers]
+class _AtSites(Source):
+    """Poisson events with the drive as their mean."""
 
-    def _slots(self, trial: int, start: int, steps: int) -> tuple[IntArray, IntArray | None]:
-        """Where one block's events lie in an array [step, E or I, place], and how many in each, if not one."""
-        raise NotImplementedError
+    def __init__(self, schedule: Schedule) -> None:
+        events = schedule.events
+        assert events
+        nmda = [Receptor(NMDA_RISE_MS, events.nmda_decay_ms)] if events.nmda_decay_ms else []
+        super().__init__(schedule, [AMPA, GABA_A, *nmda], schedule.drive.excitatory_nS.shape[-1])
+        self._quanta_nS = self._amounts_nS[:2] * events.peak_nS
+        self._rates = np.stack(schedule.drive.arrays(), axis=2) / self._quanta_nS[:, None]  # [trial, epoch, E/I, site]
+        self._epoch = schedule.epoch_of_each_step
+        # A generator for each trial, so that its events do not depend on which others run with it.
+        self._rngs = [np.random.default_rng([events.seed, _SITES, k]) for k in schedule.trial_numbers]
+
+    def _of_a_trial(self, trial: int, start: int, stop: int) -> tuple[IntArray, IntArray]:
+        """Where its events lie in an array [step, E or I, site], and how many in each such slot."""
+        rng = self._rngs[trial]
+        slots = []
+        counts = []
+        kind = None
+        for first in range(start, stop, BLOCK_STEPS):
+            epochs = self._epoch[first : min(first + BLOCK_STEPS, stop)]
+            if kind != (kind := (len(epochs), epochs[0], epochs[-1])):
+                upto = self._rates[trial, epochs].cumsum()
+            if upto[-1] > len(upto) / 2:
+                every = rng.poisson(self._rates[trial, epochs]).ravel()
+                own = np.flatnonzero(every)
+                counts.append(every[own])
+            else:  # Where events are rare it is quicker to draw each one's slot than each slot's count.
+                shares = np.sort(rng.random(rng.poisson(upto[-1])))
+                own = upto.searchsorted(shares * upto[-1], "right")
+                counts.append(np.ones_like(own))
+            slots.append(own + (first - start) * 2 * self.places)
+        return np.concatenate(slots), np.concatenate(counts)
 
     def arrivals(self, start: int, stop: int) -> Arrivals:
-        width = 2 * self.places
-        firsts = range(start, stop, BLOCK_STEPS)
-        blocks = [(trial, first) for trial in range(len(self._rngs)) for first in firsts]
-        drawn = [self._slots(trial, first, min(BLOCK_STEPS, stop - first)) for trial, first in blocks]
-        trial, first = np.repeat(blocks, [len(slots) for slots, _ in drawn], axis=0).T
-        step, column = np.divmod(np.concatenate([slots for slots, _ in drawn]), width)
-        step += first - start
-        quanta_nS = self._quanta_nS[column // self.places]
-        if any(counts is not None for _, counts in drawn):
-            quanta_nS *= np.concatenate([np.ones(len(slots)) if counts is None else counts for slots, counts in drawn])
+        slots, counts = zip(*(self._of_a_trial(k, start, stop) for k in range(len(self._rngs))), strict=True)
+        trial = np.repeat(np.arange(len(slots)), list(map(len, slots)))
+        step, column = np.divmod(np.concatenate(slots), 2 * self.places)
+        quanta_nS = self._quanta_nS[column // self.places] * np.concatenate(counts)
         if len(self._gains) > 2:  # NMDA has the excitation's events, and its mean.
-            twice = np.append(np.arange(len(step)), np.flatnonzero(column < self.places))
-            column = np.append(column, column[twice[len(step) :]] + width)
-            step, trial, quanta_nS = step[twice], trial[twice], quanta_nS[twice]
+            excitatory = np.flatnonzero(column < self.places)
+            column = np.append(column, column[excitatory] + 2 * self.places)
+            step, trial, quanta_nS = (np.append(each, each[excitatory]) for each in (step, trial, quanta_nS))
         return Arrivals(step, trial, column, quanta_nS * self._gains[column // self.places])
 
 
-class _AtSites(_Poisson):
-    """With the drive as their mean."""
-
-    def __init__(self, schedule: Schedule) -> None:
-        assert schedule.events
-        decay_ms = schedule.events.nmda_decay_ms
-        receptors = [AMPA, GABA_A, *([Receptor(NMDA_RISE_MS, decay_ms)] if decay_ms else [])]
-        super().__init__(schedule, receptors, schedule.drive.excitatory_nS.shape[-1], _SITES)
-        self._rates = np.stack(schedule.drive.arrays(), axis=2) / self._quanta_nS[:, None]  # [trial, epoch, E/I, site]
-        self._epoch = schedule.epoch_of_each_step
-        self._last: tuple[object, FloatArray] = None, np.zeros(0)
-
-    def _slots(self, trial: int, start: int, steps: int) -> tuple[IntArray, IntArray | None]:
-        """Where events are rare it is quicker to draw each one's place than each place's count."""
-        rng = self._rngs[trial]
-        epochs = self._epoch[start : start + steps]
-        if self._last[0] != (kind := (trial, steps, epochs[0], epochs[-1])):
-            self._last = kind, self._rates[trial, epochs].cumsum()
-        upto = self._last[1]
-        if upto[-1] > len(upto) / 2:
-            counts = rng.poisson(self._rates[trial, epochs]).ravel()
-            return np.flatnonzero(counts), counts[counts > 0]
-        shares = rng.random(rng.poisson(upto[-1]))
-        shares.sort()  # They are then found much sooner.
-        return upto.searchsorted(shares * upto[-1], "right"), None
+def _scrambled(keys: Any) -> Any:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014), which turns a count into random bits."""
+    keys = (keys ^ keys >> 30) * 0xBF58476D1CE4E5B9
+    keys = (keys ^ keys >> 27) * 0x94D049BB133111EB
+    return keys ^ keys >> 31
 
 
-class Background(_Poisson):
-    """It gives how far the conductances are from their mean.
+class Background(Source):
+    """Poisson events, as how far the conductances are from their mean.
 
     Events fall on patches of membrane, with `mean_nS` [E or I, patch], and each patch lies at a `place`. A cell and its
-    reduction thus get the same events.
+    reduction thus get the same events. Each random number is a function of the seed, the trial and the step, since a
+    generator for each trial would cost more than simulating the trial does.
     """
 
     def __init__(self, schedule: Schedule, mean_nS: FloatArray, place: IntArray, places: int) -> None:
-        super().__init__(schedule, [AMPA, GABA_A], places, _BACKGROUND)
+        super().__init__(schedule, [AMPA, GABA_A], places)
+        events = schedule.events
+        assert events
+        quanta_nS = self._amounts_nS * events.peak_nS
         self._column = (np.arange(2)[:, None] * places + place).ravel()
-        self._upto = (mean_nS / self._quanta_nS[:, None]).cumsum()
+        self._amount_nS = np.repeat(quanta_nS * self._gains, places)
+        upto = (mean_nS / quanta_nS[:, None]).cumsum()
+        if upto[-1] > MAX_EVENTS_A_STEP:
+            raise DendrobayesError(
+                f"The background would have {upto[-1]:,.0f} events in a step, and the limit is {MAX_EVENTS_A_STEP:,}. "
+                "Raise --event."
+            )
+        self._patch_upto = upto / upto[-1]
+        counts = np.arange(int(upto[-1] + 10 * np.sqrt(upto[-1]) + 20))
+        self._count_upto = np.exp(counts * np.log(upto[-1]) - upto[-1] - np.log(counts.clip(1)).cumsum()).cumsum()
         total_nS = np.bincount(self._column, mean_nS.ravel(), 2 * places).reshape(2, places)
         self.steady_nS = -total_nS * self._gains[:, None]
+        seed = np.random.SeedSequence([events.seed, _BACKGROUND]).generate_state(1, np.uint64)
+        self._keys = _scrambled(seed + np.array(schedule.trial_numbers, np.uint64) * _GOLDEN)
 
-    def _slots(self, trial: int, start: int, steps: int) -> tuple[IntArray, IntArray | None]:
-        rng = self._rngs[trial]
-        when, where = rng.random((2, rng.poisson(self._upto[-1] * steps)))
-        where.sort()
-        column = self._column[self._upto.searchsorted(where * self._upto[-1], "right")]
-        return (when * steps).astype(np.int64) * (2 * self.places) + column, None
+    def arrivals(self, start: int, stop: int) -> Arrivals:
+        keys = _scrambled(self._keys[:, None] + np.arange(start, stop, dtype=np.uint64) * _GOLDEN).ravel()
+        counts = self._count_upto.searchsorted((keys >> 11) * 2.0**-53)
+        when = np.repeat(np.arange(len(keys)), counts)
+        ordinal = np.arange(1, len(when) + 1) - (counts.cumsum() - counts)[when]
+        shares = (_scrambled(keys[when] + ordinal.astype(np.uint64) * _GOLDEN) >> 11) * 2.0**-53
+        column = self._column[self._patch_upto.searchsorted(shares, "right")]
+        trial, step = np.divmod(when, stop - start)
+        return Arrivals(step, trial, column, self._amount_nS[column])
 
 
 class _FromSpikes(Source):

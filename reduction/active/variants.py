@@ -104,7 +104,7 @@ class InEngine:
             for k in batches:
                 batch = Batch(cells, feed.wiring, lanes[k])
                 batch.memory[:] = rested[k]
-                potentials_mV = recorded_mV(batch, stretches, trial.schedule.dt_ms, 1, nodes)
+                potentials_mV = recorded_mV([batch], stretches, trial.schedule.dt_ms, 1, nodes)
                 soma = potentials_mV[..., 0] if clamp_nS is None else (trial.soma_mV - potentials_mV[..., 0]) * clamp_nS
                 found.append(measure(trial, Paired(soma, potentials_mV[..., 1:].reshape(LANES, -1))))
             return found
