@@ -66,7 +66,7 @@ class Confirmed:
         steps = np.cumsum([0] + [len(soma_mV) for *_, soma_mV in self._courses])[:-1]
         courses = [each[1:] for each, before in zip(self._courses, steps, strict=True) if before < MOST_STEPS]
         reruns = full.traces([schedule for schedule, _ in courses]) if courses else []
-        pairs = [(again[0], soma_mV, own.dt_ms) for again, (own, soma_mV) in zip(reruns, courses, strict=True)]
+        pairs = [(again, soma_mV, own.dt_ms) for again, (own, soma_mV) in zip(reruns, courses, strict=True)]
         largest = (float(np.nan_to_num(each).max(initial=0)) for each in (off_mV, off_percent))
         return Confirmation(
             len(trials),

@@ -15,8 +15,8 @@ from reduced_model.bench.population_training import TrainingParameters, train
 from reduced_model.bench.preparation import Preparation, Trials
 from reduced_model.bench.result import TaskReport
 from reduced_model.bench.spiking import Firing, no_input
-from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, output_curve
-from reduced_model.bench.timed_neurons import Family, Injected, Spontaneous, Synaptic
+from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, Starts, output_curve
+from reduced_model.bench.timed_neurons import READINGS, Injected, Spontaneous, Synaptic
 from reduced_model.bench.timed_trials import Cues, Protocol, Setting, TimedParameters
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.ladders import laddered_in_time
@@ -77,13 +77,15 @@ class TimedTest:
 
     def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
         wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
-        return Synaptic(self.p, self.on.circuit, wired, self.bench.constraints, spontaneous)
+        return Synaptic(self.p, self.bench.window_ms, self.on.circuit, wired, self.bench.constraints, spontaneous)
 
     @cached_property
     def _guided(self) -> tuple[Level, FloatArray]:
         """A small frozen circuit, and the numbers that suit it."""
         guide = Compartmental(laddered_in_time(self.on.circuit)) if self.bench.cell else self.on.levels["theory"]
-        return guide, self._fitter.searched(guide, self.on.rest_mV, self._synaptic())
+        longer = replace(self._fitter, rounds=2 * self._fitter.rounds)  # Its trials cost little.
+        synaptic = self._synaptic()
+        return guide, longer.searched(guide, self.on.rest_mV, synaptic, list(map(synaptic.starts, READINGS)))
 
     def by_potential(self, level: Level) -> Answers:
         guide, numbers = self._guided
@@ -98,11 +100,11 @@ class TimedTest:
         is_held = "spikes_per_s" in self.p.model_fields_set
         return Spontaneous(float(bias_pA[0]), firing.between_spikes_mV(quiet, bias_pA), is_held)
 
-    def _affordable(self, work_of_a_step: float, families: Sequence[Family]) -> Fitter:
+    def _affordable(self, work_of_a_step: float, searches: Sequence[Sequence[Starts]]) -> Fitter:
         """With fewer trials, and then fewer rounds, if the budget does not cover the searches."""
         fitter = self._fitter
         work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / self.protocol.dt_ms
-        while fitter.rounds and work_a_run * sum(map(fitter.runs, families)) > _SEARCHES_SHARE * budget.current().left:
+        while fitter.rounds and work_a_run * sum(map(fitter.runs, searches)) > _SEARCHES_SHARE * budget.current().left:
             has_spare = fitter.trials > 4 * FEWEST_TRIALS
             fitter = (
                 replace(fitter, trials=fitter.trials * 4 // 5)
@@ -143,13 +145,19 @@ class TimedTest:
         synaptic = self._synaptic(spontaneous)
         as_currents = replace(synaptic, has_current_synapses=True)
         injected = Injected(self.p, self.on.circuit, spontaneous)
-        fitter = self._affordable(search.work_of_a_step, [synaptic, as_currents, injected])
+        operating_points = [synaptic.starts([0.0])] * (1 if spontaneous.is_held else 2)
+        fitter = self._affordable(search.work_of_a_step, [[injected.starts()], operating_points, operating_points])
         searched = partial(fitter.searched, search.level, self.on.rest_mV)
-        is_learnt = self.bench.learning == "online" or self.on.training != "cell"
-        own = [] if is_learnt else [searched(synaptic)]
-        settings = [self._learnt(spontaneous) if is_learnt else synaptic.setting(own[0])]
-        # Weak conductances act as currents. So the control may start where the cell ended, lest it lose by bad luck.
-        settings += [as_currents.setting(searched(as_currents, own)), injected.setting(searched(injected))]
+        ceiling = searched(injected, [injected.starts()])
+        # A much larger bias can suit a cell better, and small steps do not lead there. The ceiling's search knows it.
+        starts = [synaptic.starts([bias]) for bias in (0.0, ceiling[-1])[: len(operating_points)]]
+        if self.bench.learning == "online" or self.on.training != "cell":
+            own = self._learnt(spontaneous)
+        else:
+            own = synaptic.setting(numbers := searched(synaptic, starts))
+            # Weak conductances act as currents. So the control may start where the cell ended, and has no worse luck.
+            starts = [[*each, numbers] for each in starts]
+        settings = own, as_currents.setting(searched(as_currents, starts)), injected.setting(ceiling)
         conductances, currents, ideal = (self._read(level, each) for each in settings)
         if self.bench.input == "spikes":
             return Rivals(conductances, currents, ideal, None)

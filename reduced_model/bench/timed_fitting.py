@@ -23,7 +23,9 @@ _MOST_KNOTS = 16
 _TRIALS_A_KNOT = 40
 _NUDGE = {"rate": 0.04, "spikes": 0.12}
 _CORRECTIONS = 3
+_ROUNDS_OF_EACH = 2
 _STREAM = 16
+Starts = Sequence[FloatArray]
 
 
 def output_curve(scores: FloatArray, ideal_mV: FloatArray) -> OutputCurve:
@@ -43,11 +45,13 @@ class Fitter:
         shares = [0.5, *np.geomspace(1, 0.25, self.rounds)[::-1]]
         return [max(round(self.trials * each), FEWEST_TRIALS) for each in shares]
 
-    def runs(self, family: Family) -> int:
-        """How many trials of single cells its search takes."""
-        starts = family.starts()
+    def runs(self, starts: Sequence[Starts]) -> int:
+        """How many trials of single cells a search takes."""
         first, *later = self._counts()
-        return self.protocol.population * (len(starts) * first + search.runs_of_a_round(len(starts[0])) * sum(later))
+        rounds = sum(later) + (len(starts) - 1) * sum(later[:_ROUNDS_OF_EACH])
+        return self.protocol.population * (
+            sum(map(len, starts)) * first + search.runs_of_a_round(len(starts[0][0])) * rounds
+        )
 
     def _cues(self, count: int, round_: int) -> Cues:
         """Each round has fresh ones, so that the search cannot learn their noise."""
@@ -63,15 +67,22 @@ class Fitter:
             return np.nan_to_num(scores - rest_mV) - ideal_mV
         return output_curve(scores, ideal_mV)(scores) - ideal_mV
 
-    def searched(self, level: Level, rest_mV: float, family: Family, hints: Sequence[FloatArray] = ()) -> FloatArray:
-        """`hints` are further first guesses."""
+    def searched(self, level: Level, rest_mV: float, family: Family, starts: Sequence[Starts]) -> FloatArray:
+        """The best guess of each set of `starts` gets the first rounds, and the best of those the others."""
         residuals = partial(self._residuals_mV, level, rest_mV, family)
-        first, *later = self._counts()
-        cues = self._cues(first, 0)
-        course = [min([*family.starts(), *hints], key=lambda each: search.cost(residuals(cues, each)))]
-        nudge = _NUDGE[self.protocol.readout]
-        for round_, count in enumerate(track(later, "Fitting the weights by simulation"), start=1):
-            course.append(search.improved(partial(residuals, self._cues(count, round_)), course[-1], nudge))
+        cues = [self._cues(count, round_) for round_, count in enumerate(self._counts())]
+
+        def best(candidates: Starts, own: Cues) -> FloatArray:
+            return min(candidates, key=lambda each: search.cost(residuals(own, each)))
+
+        def course_from(numbers: FloatArray, rounds: Sequence[Cues]) -> list[FloatArray]:
+            found = [numbers]
+            for own in track(rounds, "Fitting the weights by simulation"):
+                found.append(search.improved(partial(residuals, own), found[-1], _NUDGE[self.protocol.readout]))
+            return found
+
+        ends = [course_from(best(each, cues[0]), cues[1 : 1 + _ROUNDS_OF_EACH])[-1] for each in starts]
+        course = course_from(best(ends, cues[-1]), cues[1 + _ROUNDS_OF_EACH :])
         # Each round ends near the best numbers for its own few trials.
         return np.mean(course[-max(self.rounds // 2, 1) :], axis=0)
 
@@ -80,7 +91,7 @@ class Fitter:
 
         The level's difference from the guide is measured on each trial, and taken as fixed while the guide is searched.
         """
-        cues = self._cues(self.trials, self.rounds + 1)
+        cues = self._cues(self.trials, 2 * self.rounds + 1)
         of_guide, of_level = (partial(self._residuals_mV, each, rest_mV, family, cues) for each in (guide, level))
         tried = [(numbers, of_level(numbers))]
         for _ in track(range(min(_CORRECTIONS, self.rounds)), "Correcting the weights"):

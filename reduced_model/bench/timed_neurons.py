@@ -1,5 +1,6 @@
 """The neurons that timed trials compare, each as a few numbers that a search can change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -10,7 +11,7 @@ import numpy as np
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.bench.constraints import Constraints
 from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.timed_trials import Setting
+from reduced_model.bench.timed_trials import Setting, TimedParameters
 from reduced_model.compartments.circuit import Circuit
 
 DEGREE = 3
@@ -21,12 +22,11 @@ _SPREADS = (1.0, 2.0, 5.0)
 _BIAS_MV = 20.0  # A bias of 1 would move the frozen soma by this much.
 _DELAY_MS = 2.0
 _MOST_DELAY_MS = 50.0
+READINGS = ([0.0, 0.1], [0.5, 0.9])  # first guesses: soon and briefly, or later and over most of the trial
 _LARGEST_LOG = 9.0
 
 
 class Family(Protocol):
-    def starts(self) -> list[FloatArray]: ...
-
     def setting(self, numbers: FloatArray) -> Setting: ...
 
 
@@ -46,11 +46,12 @@ class Spontaneous:
 class Synaptic:
     """The logarithm of a weight is a cubic in its detector's preference, one for excitation and one for inhibition.
 
-    A cue's sites share its weights evenly. One more number sets the cues' balance, and the last the steady current of a
-    firing cell, or else the time at which the potential is read.
+    A cue's sites share its weights evenly. One more number sets the cues' balance. The last is the steady current of a
+    firing cell, or else the last two say when the potential is read, and over what share of the trial it is averaged.
     """
 
-    p: PopulationParameters
+    p: TimedParameters
+    window_ms: float
     circuit: Circuit
     wired: BoolArray
     constraints: Constraints
@@ -70,7 +71,8 @@ class Synaptic:
     def _inhibitory_terms(self) -> int:
         return {"none": 0, "untuned": 1}.get(self.constraints.inhibition, DEGREE + 1)
 
-    def starts(self) -> list[FloatArray]:
+    def starts(self, last: Sequence[float]) -> list[FloatArray]:
+        """First guesses of the weights, with these last numbers."""
         circuit = self.circuit
         centre_mV = self.firing.between_spikes_mV if self.firing else circuit.rest_mV[0]
         preferences = np.concatenate([self.p.preferences, [0], self.p.preferences])
@@ -81,13 +83,14 @@ class Synaptic:
             inside_mV = np.clip(reversal_mV, circuit.inhibitory_mV + 1, circuit.excitatory_mV - 1)
             logs = np.log(circuit.towards(inside_mV, total).arrays())
             excitation, inhibition = np.linalg.lstsq(self._basis * root[:, None], (logs * root).T)[0].T
-            found.append(np.concatenate([excitation, inhibition[: self._inhibitory_terms], [0, 0]]))
+            found.append(np.concatenate([excitation, inhibition[: self._inhibitory_terms], [0], last]))
         return found
 
     def _weights_nS_s(self, numbers: FloatArray) -> FloatArray:
         terms = self._inhibitory_terms
-        logs = np.array([self._basis @ numbers[: DEGREE + 1], self._basis[:, :terms] @ numbers[DEGREE + 1 : -2]])
-        logs += numbers[-2] * np.choose(self.p.group, [1, -1, 0])
+        excitation, inhibition, (balance, *_) = np.split(numbers, [DEGREE + 1, DEGREE + 1 + terms])
+        logs = np.array([self._basis @ excitation, self._basis[:, :terms] @ inhibition])
+        logs += balance * np.choose(self.p.group, [1, -1, 0])
         rest_nS = self.circuit.input_conductance_nS
         shares = self.wired / np.maximum(self.wired.sum(0), 1)
         weights = rest_nS * np.exp(np.minimum(logs, _LARGEST_LOG))[:, None] * shares
@@ -101,7 +104,10 @@ class Synaptic:
     def setting(self, numbers: FloatArray) -> Setting:
         weights = self._weights_nS_s(numbers)
         if not self.firing:
-            return Setting(weights, delay_ms=min(_DELAY_MS * np.exp(3 * numbers[-1]), _MOST_DELAY_MS))
+            delay_ms = min(_DELAY_MS * np.exp(3 * numbers[-2]), _MOST_DELAY_MS)
+            searched_ms = (self.window_ms + delay_ms) * np.clip(numbers[-1], 0, 1)
+            averaging_ms = searched_ms if self.p.averaging_ms is None else self.p.averaging_ms
+            return Setting(weights, delay_ms=delay_ms, averaging_ms=averaging_ms)
         bias_pA = self.firing.biased_pA(numbers[-1], self.circuit.input_conductance_nS)
         return Setting(
             weights, bias_pA, currents_at_mV=self.firing.between_spikes_mV if self.has_current_synapses else None
@@ -117,7 +123,7 @@ class Injected:
     firing: Spontaneous
 
     def starts(self) -> list[FloatArray]:
-        return [np.array([np.log(gain), bias]) for gain, bias in product((0.1, 0.3, 1.0, 2.5), (0.0, 1.0, 4.0))]
+        return [np.array([np.log(gain), bias]) for gain, bias in product((0.1, 0.4, 1.2), (0.0, 0.5, 1.0, 2.0, 4.0))]
 
     def setting(self, numbers: FloatArray) -> Setting:
         rest_nS = self.circuit.input_conductance_nS

@@ -15,14 +15,24 @@ from reduced_model.bench.timed_trials import Protocol
 class Timing:
     window_ms: Omittable[float]  # in which the input spikes come
     read_at_ms: float  # from the onset of the cues: when the potential is read, or the count ends
+    averaged_ms: Omittable[float]  # The potential is the mean over this time before then.
 
     @classmethod
     def of(cls, protocol: Protocol, answers: Answers) -> Self:
-        return cls(protocol.window_ms if protocol.input == "spikes" else None, protocol.read_at_ms(answers.setting))
+        return cls(
+            protocol.window_ms if protocol.input == "spikes" else None,
+            protocol.read_at_ms(answers.setting),
+            protocol.averaged_ms(answers.setting) if protocol.readout == "rate" else None,
+        )
 
-    def words(self, is_counted: bool) -> str:
+    def words(self) -> str:
         cues = f"The input spikes come within {self.window_ms:g} ms" if self.window_ms else "The cues are steady"
-        answer = "the cell's spikes are counted until" if is_counted else "the potential is read"
+        if self.averaged_ms is None:
+            answer = "the cell's spikes are counted until"
+        elif self.averaged_ms:
+            answer = f"the answer is the mean potential from {self.read_at_ms - self.averaged_ms:.1f} to"
+        else:
+            answer = "the potential is read"
         return f"{cues}, and {answer} {self.read_at_ms:g} ms after their onset."
 
 

@@ -35,6 +35,7 @@ class TimedParameters(PopulationParameters):
     readout_ms: Annotated[float, Field(ge=10, le=1e4)] = 500.0
     spikes_per_s: Annotated[float, Field(ge=1, le=200)] = 10.0  # without cues, for a read-out from spikes
     decay_ms: tuple[Decay, Decay] = (AMPA.decay_ms, GABA_A.decay_ms)  # of excitation and inhibition, for input spikes
+    averaging_ms: Annotated[float, Field(ge=0, le=1e5)] | None = None  # of the potential; without it, it is searched
     population: Annotated[int, Field(ge=1, le=1000)] = 1  # the cells whose spike counts are pooled
     search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512  # for one cell; a population's are less noisy
     search_rounds: Annotated[int, Field(ge=0, le=1000)] = 6
@@ -73,6 +74,7 @@ class Setting:
     weights_nS_s: FloatArray  # [1, E/I, site, input]: the mean conductance that one spike gives while the cue acts
     bias_pA: float = 0.0  # at the soma, all along
     delay_ms: float = 0.0  # from the end of the window to the reading of the potential
+    averaging_ms: float = 0.0  # The reading is the mean over this time before it.
     currents_at_mV: float | None = None  # for current synapses
     ideal_pA_mV: float = 0.0  # The ideal estimate is injected at the soma with this gain.
 
@@ -108,6 +110,10 @@ class Protocol:
         """When a trial ends, from the onset of the cues."""
         return self.counting_ms if self.readout == "spikes" else round(self.window_ms + setting.delay_ms, 1)
 
+    def averaged_ms(self, setting: Setting) -> float:
+        """It never reaches back beyond the onset of the cues."""
+        return min(round(setting.averaging_ms, 1), self.read_at_ms(setting))
+
     def _peaks_nS(self, setting: Setting) -> FloatArray:
         """A spike's mean conductance counts over the window and one decay."""
         per_mean = [(self.window_ms + each.decay_ms) / each.event_nS_ms(1.0) for each in self.receptors]
@@ -124,10 +130,11 @@ class Protocol:
             spikes = InputSpikes(times_ms, cues.source[trials], self._peaks_nS(setting), self.receptors)
         return replace(schedule, spikes=spikes, currents_at_mV=setting.currents_at_mV)
 
-    def _read(self, level: Level, soma_mV: FloatArray) -> FloatArray:
+    def _read(self, level: Level, setting: Setting, soma_mV: FloatArray) -> FloatArray:
         """[(score, spikes), trial]"""
         if self.readout == "rate":
-            return np.array([np.where(spiking_trials(level, soma_mV), np.nan, soma_mV[:, -1]), 0 * soma_mV[:, 0]])
+            mean_mV = soma_mV[:, -1 - round(self.averaged_ms(setting) / self.dt_ms) :].mean(1)
+            return np.array([np.where(spiking_trials(level, soma_mV), np.nan, mean_mV), np.zeros(len(mean_mV))])
         counted_mV = soma_mV[:, round(self.onset_ms / self.dt_ms) :]
         counts = count_spikes(counted_mV, soma_mV[0, 0])
         return np.array([counts if self.population > 1 else spiking.count_and_phase(counted_mV, soma_mV[0, 0]), counts])
@@ -139,5 +146,5 @@ class Protocol:
         trials = np.repeat(np.arange(len(cues.share)), self.population)
         size = trials_at_once(self.onset_ms + self.read_at_ms(setting), self.dt_ms)
         chunks = (self.schedule(setting, cues, trials[first : first + size]) for first in range(0, len(trials), size))
-        scores, counts = np.hstack([self._read(level, level.trace(each)) for each in chunks])
+        scores, counts = np.hstack([self._read(level, setting, level.trace(each)) for each in chunks])
         return scores.reshape(-1, self.population).mean(1), 1000 * counts.mean() / self.counting_ms

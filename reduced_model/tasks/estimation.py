@@ -244,7 +244,7 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
         report.row(f"The least-squares sum and a curve, {how}", name, noisy)
         sentences.append(f"The controls have no noise; {how} the least-squares sum and a curve give {noisy.value:.2f}.")
     if found.timing:
-        sentences.append(found.timing.words(is_counted=found.from_spikes is not None))
+        sentences.append(found.timing.words())
     else:
         found.certainty.tabulate(report, name)
         sentences.append(f"I{found.certainty.words()[1:]}.")
@@ -294,8 +294,8 @@ def _prepared(p: Parameters, bench: TaskContext) -> Preparation:
         raise NoMeaningError(
             "A population pools the spike counts of cells whose noise differs. Add --readout spikes and --background."
         )
-    if bench.input == "rates" and "decay_ms" in p.model_fields_set:
-        raise NoMeaningError("decay_ms shapes the answer to an input spike. Add --input spikes.")
+    if bench.input == "rates" and (given := sorted({"decay_ms", "averaging_ms"} & p.model_fields_set)):
+        raise NoMeaningError(f"{given[0]} is for cues that come as spikes. Add --input spikes.")
     if bench.cell is None and bench.constraints.inhibition == "soma":  # A cell's levels come with that site.
         circuit = on.circuit.with_somatic_site()
         return replace(on, circuit=circuit, levels={"theory": theory(circuit)})

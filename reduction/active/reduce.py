@@ -30,7 +30,7 @@ from reduction.active.probes import Probes
 from reduction.active.training_trials import TrainingTrial, longer_trials, paired_trials, poisson_trials
 from reduction.active.variants import InEngine, InNeuron
 
-_AUDIT_MV = CLOSE_MV / 4
+AUDIT_MV = CLOSE_MV / 4
 
 
 class Fitted(NamedTuple):
@@ -86,7 +86,7 @@ def _fit_in_engine(
     quick = replace(fitter, runner=InEngine(model, varied, in_neuron.synapses, in_neuron.pool))
 
     def confirmed(variant: Lumped) -> Lumped:
-        if not (off_mV := quick.difference_mV(variant, in_neuron)) <= _AUDIT_MV:
+        if not (off_mV := quick.difference_mV(variant, in_neuron)) <= AUDIT_MV:
             raise AuditError(f"The compiled engine failed its audit: it differs from NEURON by {off_mV:.2g} mV.")
         return variant
 

@@ -15,13 +15,15 @@ from hypothesis import strategies as st
 
 import dendrobayes
 from dendrobayes import DendrobayesError
+from morphologies.levels.compiled import Compiled
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Site, SiteOptions, place
 from reduced_model.compartments.level import Drive, Events, Schedule
 from reduced_model.compartments.likeness import Likeness
 from reduction.active import densities, error, mod_folder, probes, reduce, training_trials
-from reduction.active.free_parameters import FreeParameter, adjusted
+from reduction.active.free_parameters import COUPLING, FreeParameter, adjusted
 from reduction.active.merge import merge
+from reduction.active.variants import InEngine, InNeuron
 
 pytestmark = pytest.mark.xdist_group("channels")
 # Its ion, its array and its global all have to survive.
@@ -177,15 +179,33 @@ def test_the_level_is_confirmed_on_the_full_cell_under_the_same_background(saved
     assert checked["likeness"]["spikes_full"] > 0
     assert "not the full cell's. The full cell reran a sample" in found["summary"][-1]
     assert found["current_based_spiking"]["error_percent"]["both"] < 25
+    assert found["readout_ceiling_error_percent"]["value"] < 25
 
 
-def test_an_estimate_is_read_from_spikes_beside_the_same_cell_driven_by_current(saved):
-    arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--readout", "spikes", "--test-trials", 300
+SHORT_SEARCH = "--search-trials", 128, "--search-rounds", 2, "--test-trials", 400
+
+
+def test_an_estimate_is_read_from_spikes_beside_its_ceiling_and_the_same_cell_driven_by_current(saved):
+    arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--readout", "spikes", *SHORT_SEARCH
     found = cli_json("task", "estimation", *arguments, "--readout-ms", 100, "--optimum-trials", 2000)
-    # Without noise, spikes pass on nearly all that the linear neuron knows.
+    # Without noise, spikes pass on nearly all that is injected.
     assert found["noisy_linear_efficiency"]["value"] > 0.6 * found["linear_with_curve_efficiency"]["value"]
-    assert 0.2 < found["efficiency"]["value"] < 1.05
+    assert 0.2 < found["efficiency"]["value"] < found["readout_ceiling"]["efficiency"]["value"] < 1.05
+    assert found["readout_ceiling"]["efficiency"]["value"] > 0.85
+    assert 0.2 < found["current_synapses"]["efficiency"]["value"] < found["controls"]["subunits"]["value"]
     assert "The full cell is not at hand" in found["summary"][-1]
+
+
+def test_from_spikes_to_spikes_a_population_tells_more_than_one_cell_and_less_than_its_ceiling(saved, tmp_path):
+    arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--background", *SHORT_SEARCH
+    arguments += "--input", "spikes", "--readout", "spikes", "--window", 5
+    one = cli_json("task", "estimation", *arguments, "--search-rounds", 0)
+    many = cli_json("task", "estimation", *arguments, "--population", 6, "-o", tmp_path)
+    assert one["efficiency"]["value"] < many["efficiency"]["value"] < many["readout_ceiling"]["efficiency"]["value"]
+    difference = many["efficiency"]["value"] - many["current_synapses"]["efficiency"]["value"]
+    assert many["advantage_over_current_synapses"]["value"] == pytest.approx(difference)
+    assert many["audit"]["reduced-active"]["time_courses_compiled"] == 3 * 2 * 400 * 6
+    assert "with current synapses" in (tmp_path / "report.html").read_text()
 
 
 def test_a_stored_model_runs_at_its_own_level_by_default(saved):
@@ -218,21 +238,42 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
     free_parameters = [FreeParameter((0,), "gnabar_hh"), FreeParameter(tuple(truth.site_compartments), "g_pas")]
     with truth.cell() as full_setup:
         cable = full_setup.cable(truth.sites)
-        level = full_setup.simulated(cable, active=True)
-        asked = probes.Probes.of(cable.circuit, level), replace(level.setup, electrode=truth.trunk), full_setup.pool
-        fitter = densities.Fitter(cable.synapses(), training_trials.training_trials(*asked), full_setup.pool)
+        level = Compiled(full_setup.simulated(cable, active=True, electrode=truth.trunk))
+        ladder = probes.Probes.of(cable.circuit, level)
+        trials = training_trials.poisson_trials(ladder, level)
+        trials += training_trials.paired_trials(ladder.sites, level.simulated.setup, full_setup.pool)
+        in_neuron = InNeuron(cable.synapses(), full_setup.pool)
+        in_engine = InEngine(truth, ["gnabar_hh", "g_pas", "cm"], cable.synapses(), full_setup.pool)
+        fitter = densities.Fitter(cable.circuit.input_conductance_nS, trials, in_engine)
+        changed = [*free_parameters, FreeParameter((1, 2), COUPLING), FreeParameter((0, 3), "cm")]
+        assert fitter.difference_mV(adjusted(truth, changed, np.array([0.1, -0.4, 0.3, 0.2])), in_neuron) < 1e-3
+        unvaried = adjusted(truth, [FreeParameter((0,), "gkbar_hh")], np.array([0.1]))
+        assert fitter.difference_mV(unvaried, in_neuron) > reduce.AUDIT_MV
         descended = fitter._descend(
             adjusted(truth, free_parameters, np.array([0.1, -0.4])), free_parameters, fitter.training_trials, 3
         )
         # The polish is for what a fit has left: under so weak a pull, a few % of sodium already move spikes too far.
         near = adjusted(truth, free_parameters, np.array([0.008, -0.1]))
-        polished = fitter.polished(near, free_parameters, training_trials.longer_training_trials(*asked))
+        polished = fitter.polished(near, free_parameters, training_trials.longer_trials(ladder, level))
         assert fitter.misfit_mV(polished) < fitter.misfit_mV(near) / 3
     for parameter in free_parameters:
         values = [
             each.channels.membranes[parameter.compartments[0]].values[parameter.name] for each in (descended, truth)
         ]
         assert values[0] == pytest.approx(values[1], rel=0.02)
+
+
+def test_a_fit_that_fails_its_audit_is_done_again_in_neuron(source, monkeypatch):
+    runners = []
+    monkeypatch.setattr(reduce, "_fit", lambda model, _, fitter, longer: runners.append(type(fitter.runner)) or model)
+    differences_mV = iter([0.0, 1.0])  # before the fit, and after it
+    monkeypatch.setattr(densities.Fitter, "difference_mV", lambda *_: next(differences_mV))
+    with opened(source) as cell:
+        found = reduce.fitted(cell, place(cell.load(), SiteOptions()).sites)
+    assert runners == [InEngine, InNeuron]
+    assert found.notes == [
+        "The compiled engine failed its audit: it differs from NEURON by 1 mV. So the fit ran in NEURON."
+    ]
 
 
 def test_a_poor_reduction_is_warned_of(saved):

@@ -1,0 +1,124 @@
+"""Cues as spikes, and the search by simulation. Firing cells are in the tests of the reduction with channels."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from dendrobayes import DendrobayesError, run_task
+from reduced_model.bench.constraints import Constraints
+from reduced_model.bench.timed_answers import Answers, Parameters, Rivals
+from reduced_model.bench.timed_neurons import Synaptic
+from reduced_model.bench.timed_results import FromSpikes
+from reduced_model.bench.timed_trials import Cues, Protocol, Setting
+from reduced_model.compartments import events
+from reduced_model.compartments.level import Drive, Events, Schedule
+from reduced_model.learning import search
+
+P = Parameters()
+ROLES = {"visual": (0,), "prior": (1,), "tactile": (2,)}
+FEW = {"test_trials": 1500, "search_trials": 256, "search_rounds": 4}
+
+
+@given(st.integers(0, 10**6), st.floats(1, 50), st.floats(2, 30))
+def test_each_detectors_spike_opens_one_event_of_its_weight(seed, window_ms, decay_ms):
+    rng = np.random.default_rng(seed)
+    p = Parameters(decay_ms=(2, decay_ms))
+    cues = Cues.of(p, p.draw(3, rng), rng, "spikes")
+    protocol = replace(Protocol.of(p, "spikes", "rate", window_ms, False), dt_ms=0.02)
+    setting = Setting(rng.uniform(0, 2, (1, 2, 2, len(p.group))), delay_ms=10)
+    schedule = protocol.schedule(setting, cues, np.arange(3))
+    found = events.spelt_out(schedule).drive.inhibitory_nS[..., 1]
+    for trial, counts in enumerate(cues.stimuli.rates * (p.group < 2)):
+        times_ms = schedule.spikes.time_ms[trial]
+        sources = schedule.spikes.source[trial, np.isfinite(times_ms)]
+        assert np.array_equal(np.bincount(sources, minlength=len(counts)), counts)
+        assert (times_ms[np.isfinite(times_ms)] < window_ms).all()
+        peaks_nS = schedule.spikes.peak_nS[1, 1, sources]
+        exact = protocol.receptors[1].step_means(times_ms[np.isfinite(times_ms)], peaks_nS, schedule.time_ms)
+        assert np.abs(found[trial] - exact).max() <= 0.05 * peaks_nS.sum()
+
+
+def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_are_asked_for():
+    schedule = replace(Schedule.of(Drive(*np.zeros((2, 40, 1, 1))), 500, 0.1), events=Events(0.7, 3))
+    mean_nS = np.array([[5.0, 10, 20], [60, 0, 30]])
+    source = events.Background(schedule, mean_nS, np.arange(3), 3)
+    step, trial, column, _ = source.arrivals(0, 5000)
+    expected = mean_nS * 0.1 / np.array([[each.event_nS_ms(0.7)] for each in (events.AMPA, events.GABA_A)])
+    counts = np.zeros((40, 5000, 6))
+    np.add.at(counts, (trial, step, column), 1)
+    assert counts.mean((0, 1)) == pytest.approx(expected.ravel(), rel=0.02)
+    totals = counts.sum(2).astype(int)
+    assert np.bincount(totals.ravel())[:6] / totals.size == pytest.approx(
+        stats.poisson.pmf(np.arange(6), expected.sum()), abs=0.004
+    )
+    for first, second in ((totals[1:], totals[:-1]), (totals[:, 1:], totals[:, :-1]), (counts[..., 2], counts[..., 3])):
+        assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.01
+    later = events.Background(schedule.trials(slice(9, 10)), mean_nS, np.arange(3), 3).arrivals(250, 500)
+    assert np.array_equal(later.column, column[(trial == 9) & (step >= 250) & (step < 500)])
+
+
+@given(st.integers(0, 10**6))
+def test_the_search_finds_the_best_settings_through_whole_counts(seed):
+    rng = np.random.default_rng(seed)
+    inputs = rng.uniform(0, 1, (4000, 3))
+    best = rng.uniform(-0.7, 0.7, 3)
+    jitter = rng.random(4000)
+    settings = np.zeros(3)
+    for _ in range(4):
+        settings = search.improved(
+            lambda each: np.floor(2 * inputs @ np.exp(each) + jitter) - 2 * inputs @ np.exp(best), settings, 0.12
+        )
+    assert settings == pytest.approx(best, abs=0.08)
+
+
+@pytest.mark.parametrize("inhibition", ["tuned", "untuned", "soma", "none"])
+def test_searched_weights_keep_their_constraints(inhibition):
+    circuit = P.circuit(3).with_somatic_site() if inhibition == "soma" else P.circuit(3)
+    wired = P.wiring(ROLES, circuit.sites, with_prior=False)
+    family = Synaptic(P, 5.0, circuit, wired, Constraints(2.0, inhibition), None)
+    excitatory, inhibitory = weights = family.setting(family.starts([0, 0])[-1]).weights_nS_s[0]
+    assert (weights @ P.mean_rates).sum() == pytest.approx(2 * circuit.input_conductance_nS)
+    assert np.array_equal(excitatory > 0, wired)
+    assert np.flatnonzero(inhibitory.any(1)).tolist() == {"soma": [3], "none": []}.get(inhibition, [0, 2])
+    assert (len(np.unique(inhibitory[0, :21].round(9))) > 1) == (inhibition == "tuned")
+
+
+def test_spikes_cost_the_papers_neuron_little_if_they_overlap_and_much_if_they_do_not():
+    close, apart = (
+        run_task("estimation", input="spikes", window_ms=window_ms, parameters=FEW | {"decay_ms": [8, 8]})
+        for window_ms in (2, 200)
+    )
+    assert close["efficiency"]["low"] > close["controls"]["subunits"]["value"] > apart["efficiency"]["high"]
+    assert (close["input"], close["window_ms"], 2 < close["read_at_ms"] <= 52) == ("spikes", 2, True)
+    assert close["precision_slope"]["value"] is None
+
+
+@pytest.mark.parametrize(("noise_mV", "verdict"), [(0.2, True), (0.5, None), (1.0, False)])
+def test_conductances_beat_currents_only_by_the_whole_interval(noise_mV, verdict):
+    rng = np.random.default_rng(0)
+    stimuli = P.draw(2000, rng)
+    own, currents, ideal = (
+        Answers(Setting(np.zeros(0)), stimuli.ideal_mV + each * rng.standard_normal(2000))
+        for each in (noise_mV, 0.5, 0)
+    )
+    found = FromSpikes.of(stimuli, Rivals(own, currents, ideal, None))
+    assert (found.beats_current_synapses, found.readout_ceiling.efficiency.value) == (verdict, pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    ("task", "options", "words"),
+    [
+        ("orientation", {"input": "spikes"}, "for the task estimation alone"),
+        ("estimation", {"input": "spikes", "learning": "online"}, "for steady input"),
+        ("estimation", {"input": "spikes", "poisson": True}, "Drop one"),
+        ("estimation", {"input": "spikes", "parameters": {"population": 4}}, "whose noise differs"),
+        ("estimation", {"parameters": {"decay_ms": [5, 5]}}, "Add --input spikes"),
+    ],
+)
+def test_what_has_no_meaning_with_spikes_is_refused(task, options, words):
+    with pytest.raises(DendrobayesError, match=words):
+        run_task(task, **options)
