@@ -87,11 +87,11 @@ class _Segment:
             self._ions[name] = self._ion(name) + variable(f"slope of {name}") * ((_V - variable("last v")) / 2)
         self._ions["last v"] = _V
 
-    def advance_states(self) -> None:
+    def advance_states(self, second_order: bool) -> None:
         """NEURON runs the BREAKPOINT of a mechanism without currents here too."""
         for own in self._mechanisms:
             self._enter(own)
-            own.advance()
+            own.advance(second_order)
             if not own.mechanism.currents:
                 own.run(own.mechanism.breakpoint)
             self._leave(own)
@@ -170,7 +170,7 @@ def step_of(group: Group, snapshot: Snapshot, varied: Collection[str], second_or
     segment = _Segment(group, {name: values[name] for name in fixed if isinstance(values[name], float)})
     if second_order:
         segment.centre_ion_currents()
-    segment.advance_states()
+    segment.advance_states(second_order)
     currents = segment.find_currents()
     scale = ONE if group.is_point_process else variable("area") * _NA_PER_MA_CM2_UM2
     conductance_uS = sum((each.slope for each in currents), ZERO) * scale

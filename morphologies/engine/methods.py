@@ -41,7 +41,8 @@ class Integrator(Interpreter):
 
     _method = ""
 
-    def advance(self) -> None:
+    def advance(self, second_order: bool) -> None:
+        self._second_order = second_order
         for name, method in self.mechanism.solves:
             self._method = method
             if name not in self.mechanism.routines or self._method not in _METHODS:
@@ -116,7 +117,11 @@ class Integrator(Interpreter):
         self.values |= {key: self.read(key) + _DT * rate for key, rate in self._rates(name).items()}
 
     def _implicitly(self, name: str) -> None:
-        """Backward Euler, by Newton's method. A linear system needs one iteration."""
+        """Backward Euler, by Newton's method. A linear system needs one iteration.
+
+        The second-order step goes half the way so, and then as far again.
+        """
+        dt = _DT / (1 + self._second_order)
         before = dict(self.values)
         keys = list(self._rates(name))
         self.values = before
@@ -126,20 +131,22 @@ class Integrator(Interpreter):
             unknown = {key: alias(value, f"{key} {iteration}") for key, value in guess.items()}
             self.values |= unknown
             rates = self._rates(name)
-            residuals = {key: self._volume(key) * (unknown[key] - start[key]) - _DT * rates[key] for key in keys}
+            residuals = {key: self._volume(key) * (unknown[key] - start[key]) - dt * rates[key] for key in keys}
             for species, total in self._conserved:
                 amounts = (self._volume(key) * self.read(key) * count for count, key in species)
                 replaced = species[-1][1]
                 residuals.pop(replaced, None)
                 residuals[replaced] = sum(amounts, -total)
             order = [key for key in residuals if key in unknown]
-            columns = [derivatives(map(residuals.get, order), unknown[key]) for key in order]  # type: ignore[arg-type]
+            columns = [derivatives([residuals[row] for row in order], unknown[key]) for key in order]
             matrix = [list(row) for row in zip(*columns, strict=True)]
             changes = _solution(matrix, [residuals[key] for key in order])
             self.values |= {key: guess[key] - change for key, change in zip(order, changes, strict=True)}
             if not depend_on((entry for column in columns for entry in column), unknown.values()):
                 break
         self._rates(name)  # The block's other statements see the new states.
+        if self._second_order:
+            self.values |= {key: self.read(key) * 2 - start[key] for key in keys}
 
     def _volume(self, key: str) -> Expression:
         return self._volumes.get(key, ONE)

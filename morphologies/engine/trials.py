@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from dendrobayes_support import parallel
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.engine.feed import Feed
 from morphologies.engine.loop import Batch, Variants
 from morphologies.engine.records import LANES, Stretch
@@ -17,6 +18,11 @@ from reduced_model.compartments.level import Schedule
 
 _NODE_STEPS_A_JOB = 1_500_000
 _MOST_BATCHES = 32
+
+
+class Potentials(NamedTuple):
+    mV: FloatArray  # [trial, time, place]: of the soma, and then perhaps of each site and of the dendritic electrode
+    is_sound: BoolArray  # by trial
 
 
 def with_current_synapses(snapshot: Snapshot, at_mV: float) -> Snapshot:
@@ -33,7 +39,7 @@ def recorded_mV(
     nodes: IntArray,
     shares: FloatArray | None = None,
 ) -> FloatArray:
-    """[lane, time, node] from now on, or the nodes' sums under `shares` [node, sum]. NaN for an unsound lane."""
+    """[lane, time, node] from now on, or the nodes' sums under `shares` [node, sum]."""
 
     def by_lane(by_batch: Iterable[FloatArray]) -> FloatArray:
         potentials_mV = np.concatenate([each.transpose(2, 0, 1) for each in by_batch])
@@ -44,15 +50,12 @@ def recorded_mV(
         pieces.append(
             by_lane(batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True))
         )
-    found = np.concatenate(pieces, axis=1)
-    found[~np.concatenate([batch.is_sound for batch in batches])] = np.nan
-    return found
+    return np.concatenate(pieces, axis=1)
 
 
 def potentials_mV(
     cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spike: bool, with_sites: bool, cores: int
-) -> FloatArray:
-    """[trial, time, place]: of the soma, and then perhaps of each site and of the dendritic electrode."""
+) -> Potentials:
     loop = cell.loop
     nodes = loop.soma
     shares = None
@@ -63,6 +66,7 @@ def potentials_mV(
     parts = schedule.parts_of_a_step(can_spike)
     found = np.empty((schedule.drive.shape[0], len(schedule.time_ms), 1 if shares is None else shares.shape[1]))
 
+    is_sound = np.empty(len(found), bool)
     # A job is worth the time that preparing it takes, and every core gets several.
     batches = min(_NODE_STEPS_A_JOB // (found.shape[1] * len(loop.tree.parent)), len(found) // (2 * LANES * cores))
     size = LANES * int(np.clip(batches, 1, _MOST_BATCHES))
@@ -72,7 +76,8 @@ def potentials_mV(
         feed = Feed(loop, synapses, schedule.trials(own))
         running = [Batch(cell, feed.wiring) for _ in range(feed.batches)]
         found[own] = recorded_mV(running, feed.stretches(), schedule.dt_ms, parts, nodes, shares)[: len(found) - first]
+        is_sound[own] = np.concatenate([each.is_sound for each in running])[: len(found) - first]
 
     cell.at(schedule.dt_ms / parts)  # once, and not by every thread
     parallel.on_every_core([partial(run, k) for k in range(0, len(found), size)], cores, "Time courses")
-    return found
+    return Potentials(found, is_sound)

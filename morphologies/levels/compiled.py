@@ -98,8 +98,7 @@ class Compiled:
         found = self._time_courses(schedule, with_sites=True)
         return found[..., 0], found[..., 1:]
 
-    def unaudited(self, schedule: Schedule, with_sites: bool = False) -> FloatArray:
-        """[trial, time, place] from the engine alone, with NaN for a trial that left its tables."""
+    def unaudited(self, schedule: Schedule, with_sites: bool = False) -> trials.Potentials:
         cell = self._cell(schedule)
         assert cell, self._why_not
         synapses = self.simulated.synapses
@@ -112,9 +111,9 @@ class Compiled:
         count = schedule.drive.shape[0]
         if count > 1 and self._cell(schedule):  # A single trial would be its own sample.
             budget.current().reserve(self.work_of(schedule))
-            found = self.unaudited(schedule, with_sites)
-            is_unsound = np.isnan(found[:, 0, 0])
-            if self._is_confirmed(schedule, found, np.flatnonzero(~is_unsound)):
+            found, is_sound = self.unaudited(schedule, with_sites)
+            is_unsound = ~is_sound
+            if self._is_confirmed(schedule, found, np.flatnonzero(is_sound)):
                 if is_unsound.any():
                     found[is_unsound] = self.simulated.again(schedule, np.flatnonzero(is_unsound), with_sites)
                     self._count(Audit(0, 0, time_courses_in_neuron=int(is_unsound.sum())))
@@ -154,7 +153,7 @@ class Compiled:
         one = schedule.trials(slice(trial, trial + 1))
         nudge_pA = NUDGE_MV * self.simulated.synapses.rest_nS
         nudged = (replace(one, injected_pA=one.injected_pA + sign * nudge_pA) for sign in (-1, 1))
-        twins = (self.unaudited(each, own_mV.shape[1] > 1)[0] for each in nudged)
+        twins = (self.unaudited(each, own_mV.shape[1] > 1).mV[0] for each in nudged)
         return min(Agreement.of(own_mV, twin, schedule.dt_ms, self.can_spike).until_ms for twin in twins)
 
     def _settling(
@@ -247,7 +246,7 @@ class Compiled:
 
 
 class Unaudited:
-    """For a search, whose own numbers nobody sees. A trial that leaves the engine's tables stays at rest."""
+    """For a search, whose own numbers nobody sees. Beyond the engine's tables, a gate has their last row's rates."""
 
     def __init__(self, compiled: Compiled) -> None:
         self._compiled = compiled
@@ -256,5 +255,5 @@ class Unaudited:
 
     def trace(self, schedule: Schedule) -> FloatArray:
         return np.nan_to_num(
-            self._compiled.unaudited(schedule)[..., 0], False, self._compiled.simulated.synapses.rest_mV
+            self._compiled.unaudited(schedule).mV[..., 0], False, self._compiled.simulated.synapses.rest_mV
         )

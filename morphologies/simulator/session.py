@@ -11,6 +11,7 @@ from neuron import h
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
 from morphologies.engine.snapshot import Snapshot
+from morphologies.engine.stepping import SHORTEST_MS
 from morphologies.engine.syntax import UnsupportedError
 from morphologies.membranes import mechanisms
 from morphologies.membranes.blueprint import Blueprint, Synapses
@@ -257,7 +258,12 @@ class Session:
 
     def snapshot(self) -> Snapshot | UnsupportedError:
         """Of a setup with synapses and one cell, at rest. The error is not raised, since that would end the process."""
-        self._start(Drive(*np.zeros((2, self._placed.sites))), 0.0)
+        silence = Drive(*np.zeros((2, self._placed.sites)))
+        # Restoring rest leaves the last trial's currents and rates. Steps at rest replace them.
+        for _ in range(2):
+            self._start(silence, 0.0)
+            self._solver.run(SHORTEST_MS, SHORTEST_MS)
+        self._start(silence, 0.0)
         ports = self._inputs.ports()
         ports.processes.update(electrode=[self._injection], epsp=self._epsps)
         try:

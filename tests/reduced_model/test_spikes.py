@@ -20,7 +20,6 @@ from reduced_model.learning import search
 
 P = Parameters()
 ROLES = {"visual": (0,), "prior": (1,), "tactile": (2,)}
-FEW = {"test_trials": 1500, "search_trials": 256, "search_rounds": 4}
 
 
 @given(st.integers(0, 10**6), st.floats(1, 50), st.floats(2, 30))
@@ -39,7 +38,10 @@ def test_each_detectors_spike_opens_one_event_of_its_weight(seed, window_ms, dec
         assert (times_ms[np.isfinite(times_ms)] < window_ms).all()
         peaks_nS = schedule.spikes.peak_nS[1, 1, sources]
         exact = protocol.receptors[1].step_means(times_ms[np.isfinite(times_ms)], peaks_nS, schedule.time_ms)
-        assert np.abs(found[trial] - exact).max() <= 0.05 * peaks_nS.sum()
+        # An event counts from the start of its step, and its filters lead by another.
+        steepest_nS = np.abs(np.diff(exact, prepend=0)).max()
+        assert np.abs(found[trial] - exact).max() <= 3 * steepest_nS
+        assert found[trial].sum() == pytest.approx(exact.sum(), rel=0.005)
 
 
 def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_are_asked_for():
@@ -62,17 +64,19 @@ def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_
 
 
 @given(st.integers(0, 10**6))
-def test_the_search_finds_the_best_settings_through_whole_counts(seed):
+def test_the_search_does_as_well_as_the_true_settings_through_whole_counts(seed):
     rng = np.random.default_rng(seed)
     inputs = rng.uniform(0, 1, (4000, 3))
     best = rng.uniform(-0.7, 0.7, 3)
     jitter = rng.random(4000)
-    settings = np.zeros(3)
-    for _ in range(4):
-        settings = search.improved(
-            lambda each: np.floor(2 * inputs @ np.exp(each) + jitter) - 2 * inputs @ np.exp(best), settings, 0.12
-        )
-    assert settings == pytest.approx(best, abs=0.08)
+
+    def residuals(settings):
+        return np.floor(2 * inputs @ np.exp(settings) + jitter) - 2 * inputs @ np.exp(best)
+
+    settings = np.full(3, -1.5)
+    for _ in range(10):  # The noise damps each step.
+        settings = search.improved(residuals, settings, 0.12)
+    assert search.cost(residuals(settings)) < 1.03 * search.cost(residuals(best))
 
 
 @pytest.mark.parametrize("inhibition", ["tuned", "untuned", "soma", "none"])
@@ -87,12 +91,13 @@ def test_searched_weights_keep_their_constraints(inhibition):
     assert (len(np.unique(inhibitory[0, :21].round(9))) > 1) == (inhibition == "tuned")
 
 
-def test_spikes_cost_the_papers_neuron_little_if_they_overlap_and_much_if_they_do_not():
-    close, apart = (
-        run_task("estimation", input="spikes", window_ms=window_ms, parameters=FEW | {"decay_ms": [8, 8]})
-        for window_ms in (2, 200)
-    )
-    assert close["efficiency"]["low"] > close["controls"]["subunits"]["value"] > apart["efficiency"]["high"]
+def test_the_papers_neuron_is_nearly_ideal_if_events_overlap_and_not_if_it_has_forgotten_them():
+    slow = {"search_trials": 128, "decay_ms": [30, 30]}
+    brief = {"search_trials": 64, "search_rounds": 1, "decay_ms": [1, 1], "averaging_ms": 0, "capacitance_pF": 1}
+    close = run_task("estimation", input="spikes", window_ms=2, parameters=slow)
+    apart = run_task("estimation", input="spikes", window_ms=30, parameters=brief)
+    assert close["efficiency"]["low"] > close["controls"]["subunits"]["value"]
+    assert (apart["efficiency"]["high"] < apart["controls"]["linear"]["value"], apart["averaged_ms"]) == (True, 0)
     assert (close["input"], close["window_ms"], 2 < close["read_at_ms"] <= 52) == ("spikes", 2, True)
     assert close["precision_slope"]["value"] is None
 

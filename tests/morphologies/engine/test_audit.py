@@ -49,7 +49,7 @@ def test_every_kind_of_input_gives_what_neuron_gives(busy, kind):
     schedule = Schedule.of(drive, 14, 0.05, injected_pA=np.outer(np.linspace(0, 900, 5), [0, 1, 0.5]))
     schedule = replace(schedule, **KINDS[kind](busy))
     expected = compiled.simulated.potentials_mV(schedule, with_sites=True)
-    found = compiled.unaudited(schedule, with_sites=True)
+    found = compiled.unaudited(schedule, with_sites=True).mV
     assert count_spikes(expected[..., 0]).any()
     assert np.median(np.abs(found - expected)) < 1e-4
     for pair in zip(found, expected, strict=True):
@@ -104,7 +104,7 @@ def test_what_came_before_a_failed_audit_is_done_again(small, monkeypatch):
 
         def work():
             attempts.append(level.trace(schedule))
-            monkeypatch.setattr(Compiled, "unaudited", lambda *_: attempts[0][..., None] + 0.1)
+            monkeypatch.setattr(Compiled, "unaudited", lambda *_: (attempts[0][..., None] + 0.1, np.ones(2, bool)))
             monkeypatch.setattr(Compiled, "_decided_until_ms", lambda *_: np.inf)
             level.trace(schedule)
             return attempts[-1]
@@ -123,19 +123,19 @@ def test_wrong_steady_states_near_spiking_are_caught(small, monkeypatch):
 
 
 def test_a_trial_that_hangs_on_its_last_digits_is_no_failure(small, monkeypatch):
-    """At threshold, to a millionth of the current, the two simulators need not both spike."""
+    """A cell's first spike comes just at the threshold of its current, where the two simulators need not agree."""
     with open_study(small, TaskOptions()) as study:
         compiled = study.level("active").compiled
-        quiet = study.load(np.zeros((2, 1, 1)), 0)
-        low, high = 0.0, 2000.0
-        for _ in range(40):
+
+        def pulse(current_pA):
+            return Schedule.of(study.load(np.zeros((2, 2, 1)), 0), [2, 18], 0.1, injected_pA=[current_pA, 0])
+
+        low, high = 0.0, 4000.0
+        for _ in range(45):
             middle = (low + high) / 2
-            fires = count_spikes(compiled.unaudited(Schedule.of(quiet, 40, 0.1, injected_pA=middle))[0, :, 0])
-            low, high = (low, middle) if fires else (middle, high)
-        for current_pA in (low, high):
-            compiled.trace(Schedule.of(quiet, 40, 0.1, injected_pA=current_pA))
-        assert (compiled.audit().audited_time_courses_cut_short > 0, compiled.audit().engine_note) == (True, None)
+            low, high = (low, middle) if count_spikes(compiled.unaudited(pulse(middle)).mV[0, :, 0]) else (middle, high)
+        compiled.trace(pulse(high))
+        assert (compiled.audit().audited_time_courses_cut_short, compiled.audit().engine_note) == (1, None)
         monkeypatch.setattr(compiled_module, "NUDGE_MV", 0.0)
-        for current_pA in (low, high):
-            compiled.trace(Schedule.of(quiet, 40, 0.1, injected_pA=current_pA))
+        compiled.trace(pulse(high))
         assert "failed its audit" in compiled.audit().engine_note

@@ -68,7 +68,7 @@ def parting_ms(first_mV, second_mV):
 
 def in_engine(level, snapshot, schedule, cores=1):
     cell = Variants(Loop(snapshot, second_order=schedule.noise is not None))
-    return trials.potentials_mV(cell, level.synapses, schedule, can_spike=True, with_sites=True, cores=cores)
+    return trials.potentials_mV(cell, level.synapses, schedule, can_spike=True, with_sites=True, cores=cores).mV
 
 
 @pytest.mark.parametrize("mechanism", MEMBRANES)
@@ -91,7 +91,7 @@ def test_each_kind_of_mechanism_gives_neurons_potentials_and_spikes(pool, mechan
     assert parting_ms(in_engine(level, replace(snapshot, membranes=tuple(groups)), schedule), expected) < np.inf
 
 
-def test_the_second_order_step_takes_ion_currents_at_its_middle(pool):
+def test_the_second_order_step_is_neurons_for_ion_currents_and_implicit_states(pool):
     rng = np.random.default_rng(0)
     level = random_cell(pool, rng, "pool", MEMBRANES["pool"])
     schedule = replace(random_input(rng), noise=Noise(20.0, "soma", 10.0, 1))
@@ -125,7 +125,7 @@ def test_a_trial_that_leaves_the_tables_runs_in_neuron(pool):
     assert np.array_equal(found[1], level.trace(schedule)[1])
 
 
-@pytest.mark.parametrize(("number", "words"), enumerate(BEYOND))
+@pytest.mark.parametrize(("number", "words"), list(enumerate(BEYOND)))
 def test_any_other_mechanism_runs_in_neuron_and_is_named(pool, number, words):
     rng = np.random.default_rng(3)
     compiled = Compiled(random_cell(pool, rng, f"beyond{number}", {}))
