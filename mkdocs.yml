@@ -41,7 +41,9 @@ nav:
       - estimation.md
       - checks.md
       - tasks-on-cells.md
+      - spikes.md
       - reduction.md
+      - engine.md
       - budget.md
   - Reference:
       - cells.md

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from reduced_model.bench.population_training import TrainingParameters, train
 from reduced_model.bench.preparation import Preparation, Trials
 from reduced_model.bench.result import TaskReport
 from reduced_model.bench.spiking import Firing, no_input
-from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, Starts, output_curve
+from reduced_model.bench.timed_firing import FiringSearch
+from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, output_curve
 from reduced_model.bench.timed_neurons import READINGS, Injected, Spontaneous, Synaptic
 from reduced_model.bench.timed_trials import Cues, Protocol, Setting, TimedParameters
 from reduced_model.compartments.dynamics import Compartmental
@@ -72,8 +73,7 @@ class TimedTest:
 
     @property
     def _fitter(self) -> Fitter:
-        trials = round(self.p.search_trials / np.sqrt(self.p.population))
-        return Fitter(self.p, self.protocol, self.bench.seed, trials, self.p.search_rounds)
+        return Fitter(self.p, self.protocol, self.bench.seed, self.p.search_trials, self.p.search_rounds)
 
     def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
         wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
@@ -100,23 +100,19 @@ class TimedTest:
         is_held = "spikes_per_s" in self.p.model_fields_set
         return Spontaneous(float(bias_pA[0]), firing.between_spikes_mV(quiet, bias_pA), is_held)
 
-    def _affordable(self, work_of_a_step: float, searches: Sequence[Sequence[Starts]]) -> Fitter:
-        """With fewer trials, and then fewer rounds, if the budget does not cover the searches."""
-        fitter = self._fitter
+    def _affordable(self, search: FiringSearch, work_of_a_step: float) -> FiringSearch:
+        """With fewer trials, and then fewer rounds, if the budget does not cover it."""
         work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / self.protocol.dt_ms
-        while fitter.rounds and work_a_run * sum(map(fitter.runs, searches)) > _SEARCHES_SHARE * budget.current().left:
-            has_spare = fitter.trials > 4 * FEWEST_TRIALS
-            fitter = (
-                replace(fitter, trials=fitter.trials * 4 // 5)
-                if has_spare
-                else replace(fitter, rounds=fitter.rounds - 1)
-            )
-        if fitter != self._fitter:
+        while (own := search.fitter).rounds and work_a_run * search.runs() > _SEARCHES_SHARE * budget.current().left:
+            has_spare = own.trials > 4 * FEWEST_TRIALS
+            smaller = replace(own, trials=own.trials * 4 // 5) if has_spare else replace(own, rounds=own.rounds - 1)
+            search = replace(search, fitter=smaller)
+        if own != self._fitter:
             self.report.fell_short(
-                f"The weights were searched in {fitter.rounds} rounds of up to {fitter.trials} trials, in place of "
-                f"{self._fitter.rounds} of {self._fitter.trials}, so every efficiency may be low. {budget.REMEDY}"
+                f"The weights were searched in {own.rounds} rounds of up to {own.trials} trials, in place of "
+                f"{self.p.search_rounds} of {self.p.search_trials}, so every efficiency may be low. {budget.REMEDY}"
             )
-        return fitter
+        return search
 
     def _read(self, level: Level, setting: Setting, answers_mV: Sequence[FloatArray] = ()) -> Answers:
         """Through a curve that has trials of its own. `answers_mV` to both sets are injected for the ideal ones."""
@@ -140,24 +136,13 @@ class TimedTest:
         """`least_squares_mV` gives the weakest control's answers to rates."""
         level = self.on.levels[name]
         assert self.on.for_search
-        search = self.on.for_search(name)
-        spontaneous = self._spontaneous(search.level)
-        synaptic = self._synaptic(spontaneous)
-        as_currents = replace(synaptic, has_current_synapses=True)
+        searched, work_of_a_step = self.on.for_search(name)
+        spontaneous = self._spontaneous(searched)
         injected = Injected(self.p, self.on.circuit, spontaneous)
-        operating_points = [synaptic.starts([0.0])] * (1 if spontaneous.is_held else 2)
-        fitter = self._affordable(search.work_of_a_step, [[injected.starts()], operating_points, operating_points])
-        searched = partial(fitter.searched, search.level, self.on.rest_mV)
-        ceiling = searched(injected, [injected.starts()])
-        # A much larger bias can suit a cell better, and small steps do not lead there. The ceiling's search knows it.
-        starts = [synaptic.starts([bias]) for bias in (0.0, ceiling[-1])[: len(operating_points)]]
+        search = FiringSearch(self._fitter, searched, self._synaptic(spontaneous), injected)
+        settings = self._affordable(search, work_of_a_step).settings()
         if self.bench.learning == "online" or self.on.training != "cell":
-            own = self._learnt(spontaneous)
-        else:
-            own = synaptic.setting(numbers := searched(synaptic, starts))
-            # Weak conductances act as currents. So the control may start where the cell ended, and has no worse luck.
-            starts = [[*each, numbers] for each in starts]
-        settings = own, as_currents.setting(searched(as_currents, starts)), injected.setting(ceiling)
+            settings = settings._replace(conductances=self._learnt(spontaneous))
         conductances, currents, ideal = (self._read(level, each) for each in settings)
         if self.bench.input == "spikes":
             return Rivals(conductances, currents, ideal, None)

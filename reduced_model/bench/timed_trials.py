@@ -37,7 +37,7 @@ class TimedParameters(PopulationParameters):
     decay_ms: tuple[Decay, Decay] = (AMPA.decay_ms, GABA_A.decay_ms)  # of excitation and inhibition, for input spikes
     averaging_ms: Annotated[float, Field(ge=0, le=1e5)] | None = None  # of the potential; without it, it is searched
     population: Annotated[int, Field(ge=1, le=1000)] = 1  # the cells whose spike counts are pooled
-    search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512  # for one cell; a population's are less noisy
+    search_trials: Annotated[int, Field(ge=16, le=100_000)] = 512
     search_rounds: Annotated[int, Field(ge=0, le=1000)] = 6
 
 

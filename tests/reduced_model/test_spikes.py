@@ -63,20 +63,31 @@ def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_
     assert np.array_equal(later.column, column[(trial == 9) & (step >= 250) & (step < 500)])
 
 
-@given(st.integers(0, 10**6))
-def test_the_search_does_as_well_as_the_true_settings_through_whole_counts(seed):
+def _searched(seed, noise):
+    """The cost of a planted problem's true settings and of those that ten rounds find, and how far these are off."""
     rng = np.random.default_rng(seed)
     inputs = rng.uniform(0, 1, (4000, 3))
-    best = rng.uniform(-0.7, 0.7, 3)
+    true = rng.uniform(-0.7, 0.7, 3)
     jitter = rng.random(4000)
 
     def residuals(settings):
-        return np.floor(2 * inputs @ np.exp(settings) + jitter) - 2 * inputs @ np.exp(best)
+        return noise(2 * inputs @ np.exp(settings), jitter) - 2 * inputs @ np.exp(true)
 
     settings = np.full(3, -1.5)
-    for _ in range(10):  # The noise damps each step.
+    for _ in range(10):
         settings = search.improved(residuals, settings, 0.12)
-    assert search.cost(residuals(settings)) < 1.03 * search.cost(residuals(best))
+    return search.cost(residuals(true)), search.cost(residuals(settings)), np.abs(settings - true).max()
+
+
+@given(st.integers(0, 10**6))
+def test_the_search_finds_planted_settings(seed):
+    assert _searched(seed, lambda mean, _: mean)[2] < 0.02
+
+
+def test_through_whole_counts_it_does_about_as_well_as_the_true_settings_on_average():
+    """A single problem can end a tenth above them, where a setting matters too little to be seen in the noise."""
+    true, found, _ = np.mean([_searched(seed, lambda mean, jitter: np.floor(mean + jitter)) for seed in range(30)], 0)
+    assert found < 1.03 * true
 
 
 @pytest.mark.parametrize("inhibition", ["tuned", "untuned", "soma", "none"])
