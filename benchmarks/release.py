@@ -14,23 +14,24 @@ from timing import Line, python
 from dendrobayes_support.cache import cache_path
 from morphologies import cell_cache
 
-COMMIT = "2b837a6"
+FIRST = "2b837a6"
+BEFORE_THE_ENGINE = "101392b"
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "build" / "benchmarks"
 
 
 @functools.cache
-def _environments():
+def _environments(commit):
     """Ours and the baseline's. Each has a cache of its own, and keeps Python's byte code as an installation does."""
-    old = WORK / COMMIT
+    old = WORK / commit
     if not old.is_dir():
-        archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(old, filter="data")
     common = {"DENDROBAYES_DATA": str(cache_path("hay2011")), **os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     return (
         common | {"DENDROBAYES_CACHE": str(WORK / "cache")},
-        common | {"DENDROBAYES_CACHE": str(WORK / f"cache-{COMMIT}"), "PYTHONPATH": str(old)},
+        common | {"DENDROBAYES_CACHE": str(WORK / f"cache-{commit}"), "PYTHONPATH": str(old)},
     )
 
 
@@ -38,14 +39,21 @@ def forget_cells():
     shutil.rmtree(WORK / "cache" / cell_cache.CACHE_FOLDER, ignore_errors=True)
 
 
-def against_release(label, arguments, target, warm_up=None, before=forget_cells, repeats=3):
+def forget_reductions():
+    for folder in WORK.glob("cache*/reductions"):
+        shutil.rmtree(folder)
+
+
+def against_release(label, arguments, target, warm_up=None, before=forget_cells, repeats=3, commit=FIRST):
     """Both compile in a run that is not timed. Then they take turns, and the ratio is the median over the turns."""
-    for environment in _environments():
+    for environment in _environments(commit):
         python("-m", "dendrobayes", *(warm_up or arguments), env=environment)
     turns = []
     for _ in range(repeats):
         before()
-        turns.append([python("-m", "dendrobayes", *arguments, env=environment) for environment in _environments()])
+        turns.append(
+            [python("-m", "dendrobayes", *arguments, env=environment) for environment in _environments(commit)]
+        )
     (ours, peak_mb), (baseline, _) = np.transpose(turns, (1, 2, 0))
     ratio = np.median(baseline / ours)
-    return Line(f"{label}, against {COMMIT}", np.median(ours), np.median(baseline), ratio, target, peak_mb.max())
+    return Line(f"{label}, against {commit}", np.median(ours), np.median(baseline), ratio, target, peak_mb.max())

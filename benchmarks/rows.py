@@ -8,7 +8,8 @@ from pathlib import Path
 
 import neat_route
 import numpy as np
-from release import against_release
+from engine_rows import engine, engine_memory, fit_with_channels
+from release import BEFORE_THE_ENGINE, against_release
 from timing import beside, median, python, seconds
 
 from dendrobayes_support.cache import cache_path
@@ -37,14 +38,14 @@ MEMBRANE = Path(__file__).parents[1] / "examples/membranes/standard.toml"
 COLD_SWEEP = """
 import sys
 from morphologies import cell_cache
-from morphologies.cell import Cell
+from morphologies.cell import DetailedCell
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
 from morphologies.shape.sites import SiteOptions
 from morphologies.shape.subtrees import sweep_sites
 from reduction.fit import fit
 cell_cache.Entry.read_frozen = lambda entry: None  # As for a cell that was never seen.
-with Cell(Origin.of(sys.argv[1], CellOptions())) as cell:
+with DetailedCell(Origin.of(sys.argv[1], CellOptions())) as cell:
     for sites in sweep_sites(cell.morphology, SiteOptions()).values():
         fit(cell.cable(sites))
 """
@@ -166,7 +167,7 @@ def start_up():
 
 
 def validate():
-    yield against_release(f"`validate {CELL}`", ("validate", CELL), 2)
+    yield against_release(f"`validate {CELL}`", ("validate", CELL), 1.5, before=lambda: None, commit=BEFORE_THE_ENGINE)
 
 
 def inspect():
@@ -224,7 +225,9 @@ def with_channels():
             for level, schedule in zip(sides, schedules, strict=True)
         )
         full()
-        yield beside("A Poisson trial of 200 ms, `reduced-active` against `active`", ours, full, 25, 3, 256, 16)
+        yield beside(
+            "A Poisson trial of 200 ms, `reduced-active` against `active`, both in NEURON", ours, full, 25, 3, 256, 16
+        )
 
 
 def _finer(frozen, factor):
@@ -277,6 +280,9 @@ ROWS = {
         orientation,
         estimation,
         with_channels,
+        engine,
+        engine_memory,
+        fit_with_channels,
         growth,
         reading,
     )

@@ -105,8 +105,10 @@ class ReducedModel(Illustrated):
         drive = Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites)
         schedule = Schedule.of(drive.flat()[:, None], duration_ms, dt_ms)
         if lumped := self._description.lumped:
+            from morphologies.levels.compiled import Compiled
+
             with lumped.cell() as cell:
-                soma_mV = cell.simulated(cell.cable(lumped.sites), active=True).trace(schedule)
+                soma_mV = Compiled(cell.simulated(cell.cable(lumped.sites), active=True)).trace(schedule)
         else:
             soma_mV = Compartmental(circuit).trace(schedule)
         return StepResponses(schedule.time_ms, soma_mV.reshape(*drive.shape, -1))

@@ -10,11 +10,17 @@ from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.engine import records
 from morphologies.engine.loop import DRIVEN, Loop
 from morphologies.engine.records import LANES, Stretch, Wiring
-from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, PA_PER_MA_CM2_UM2, PF_PER_UF_CM2_UM2, Synapses
+from morphologies.membranes.blueprint import (
+    NA_PER_PA,
+    NS_PER_S_CM2_UM2,
+    PA_PER_MA_CM2_UM2,
+    PF_PER_UF_CM2_UM2,
+    US_PER_NS,
+    Synapses,
+)
 from reduced_model.compartments import events
 from reduced_model.compartments.level import Schedule
 
-_US_PER_NS = _NA_PER_PA = 1e-3
 _MOST_STEPS = 8000  # in one stretch
 _HELD_VALUES = 100_000  # in a lane of one stretch, if every step has a row
 
@@ -76,7 +82,7 @@ class Feed:
         self._steady: list[tuple[slice, FloatArray]] = []  # [column]
         self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, trial]
         self._add_sites(synapses)
-        self._by_epoch.append((self._port("electrode", _NA_PER_PA), schedule.injected_pA.T[:, None]))
+        self._by_epoch.append((self._port("electrode", NA_PER_PA), schedule.injected_pA.T[:, None]))
         if schedule.events and synapses.patches:
             self._add_background(synapses.patches.mean_nS)
         self._noise = self._add_noise() if schedule.noise else None
@@ -103,7 +109,7 @@ class Feed:
         # NMDA follows the excitation unless it has events of its own.
         receptor = np.array([0, 1, 2 % receptors][: 2 + bool(synapses.properties["nmda_ratio"])])[:, None]
         slots = self._loop.slots("synapses")[: len(receptor)]
-        self._columns.link(slots, columns.start + receptor * sites + synapses.site, synapses.share * _US_PER_NS)
+        self._columns.link(slots, columns.start + receptor * sites + synapses.site, synapses.share * US_PER_NS)
 
     def _members(self, port: str) -> IntArray:
         snapshot = self._loop.snapshot
@@ -138,7 +144,7 @@ class Feed:
         if pairing.command_mV is None:
             return None
         columns = self._port("clamp", 1.0)
-        self._steady.append((columns, np.array([pairing.clamp_nS * _US_PER_NS, 0.0])))
+        self._steady.append((columns, np.array([pairing.clamp_nS * US_PER_NS, 0.0])))
         return columns.stop - 1, pairing.command_mV
 
     def _events(self, start: int, stop: int) -> list[Any]:

@@ -14,6 +14,7 @@ from reduced_model.compartments.scales import Reversals
 PF_PER_UF_CM2_UM2 = 1e-2
 NS_PER_S_CM2_UM2 = PA_PER_MA_CM2_UM2 = 10.0
 GOHM_PER_OHM_CM_PER_UM = 1e-5
+US_PER_NS = NA_PER_PA = 1e-3
 _PROBE_MV = 0.03  # what the probing current would do to the frozen cell at rest
 
 # NEURON's range variables by name, for one section: one value, or one for each segment.

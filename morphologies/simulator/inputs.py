@@ -9,9 +9,11 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.blueprint import (
+    NA_PER_PA,
     NS_PER_S_CM2_UM2,
     PA_PER_MA_CM2_UM2,
     PF_PER_UF_CM2_UM2,
+    US_PER_NS,
     Background,
     Patches,
     Synapses,
@@ -22,8 +24,6 @@ from morphologies.simulator.variables import Variables
 from reduced_model.compartments import events
 from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.scales import Reversals
-
-US_PER_NS = NA_PER_PA = 1e-3
 
 
 def _insert_background(section: Any, reversals: Reversals) -> None:

@@ -14,14 +14,14 @@ from morphologies.engine.snapshot import Snapshot
 from morphologies.engine.stepping import SHORTEST_MS
 from morphologies.engine.syntax import UnsupportedError
 from morphologies.membranes import mechanisms
-from morphologies.membranes.blueprint import Blueprint, Synapses
+from morphologies.membranes.blueprint import NA_PER_PA, Blueprint, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import altering, clamp, cost, held, snapshots, variables
 from morphologies.simulator.build import from_blueprint, to_blueprint
-from morphologies.simulator.inputs import NA_PER_PA, Inputs, add_background
+from morphologies.simulator.inputs import Inputs, add_background
 from morphologies.simulator.interpreter import has_sections
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.rest import at_rest

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import NoMeaningError
 from reduced_model.compartments import shot_noise
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Level, count_spikes, in_chunks, spike_times_ms
@@ -14,6 +15,7 @@ from reduced_model.compartments.scales import size_factor
 DT_MS = 0.05
 BIAS_RANGE_PA = (-3000.0, 5000.0)
 _TABULATED_CURRENTS = 48
+_SCANNED_CURRENTS = 65
 SPIKING_CONTROL = "current-driven"
 CURRENT_DRIVEN = (
     f"The {SPIKING_CONTROL} control is the same cell with a linear neuron's answer as a steady current at its soma. "
@@ -62,6 +64,18 @@ class Firing:
             low = np.where(fires, low, middle)
             high = np.where(fires, middle, high)
         return high
+
+    def mean_spikes(self, quiet: Drive, currents_pA: FloatArray) -> FloatArray:
+        repeated = Drive.join([Drive.join([quiet[0]] * len(currents_pA))] * min(self._repeats(120), 4))
+        return self.scores(repeated, currents_pA).mean(0)
+
+    def best_bias_pA(self, quiet: Drive, spikes: int) -> FloatArray:
+        """By a scan, for a cell that falls silent under strong currents: the least with which it comes closest."""
+        currents_pA = np.linspace(*BIAS_RANGE_PA, _SCANNED_CURRENTS) * size_factor(self.rest_nS)
+        counts = self.mean_spikes(quiet, currents_pA)
+        if not counts.any():
+            raise NoMeaningError("No steady current makes this cell fire, so no answer can be read from its spikes.")
+        return currents_pA[[np.minimum(counts, spikes).argmax()]]
 
     def between_spikes_mV(self, quiet: Drive, bias_pA: FloatArray) -> float:
         return float(self.traces(quiet, bias_pA, lambda soma_mV: np.median(soma_mV, axis=1)).mean())

@@ -19,12 +19,15 @@ from reduced_model.bench.timed_firing import FiringSearch
 from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, output_curve
 from reduced_model.bench.timed_neurons import READINGS, Injected, Spontaneous, Synaptic
 from reduced_model.bench.timed_trials import Cues, Protocol, Setting, TimedParameters
+from reduced_model.compartments import shot_noise
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.ladders import laddered_in_time
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.shot_noise import ShotNoise
 
 _FOR_A_CURVE = (100, 1000)  # the fewest and the most trials
+_USUAL_TRIAL_MS = 160.0
+_FOR_SILENCE = 32
 _SEARCHES_SHARE = 0.9  # of the budget
 
 
@@ -73,7 +76,11 @@ class TimedTest:
 
     @property
     def _fitter(self) -> Fitter:
-        return Fitter(self.p, self.protocol, self.bench.seed, self.p.search_trials, self.p.search_rounds)
+        """Long trials tell more each, so by default there are fewer of them."""
+        protocol = replace(self.protocol, dt_ms=shot_noise.DT_MS)
+        is_default = protocol.readout == "spikes" and "search_trials" not in self.p.model_fields_set
+        share = min(_USUAL_TRIAL_MS / (protocol.onset_ms + protocol.counting_ms), 1) if is_default else 1
+        return Fitter(self.p, protocol, self.bench.seed, round(share * self.p.search_trials), self.p.search_rounds)
 
     def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
         wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
@@ -92,17 +99,29 @@ class TimedTest:
         setting = self._fitter.corrected(numbers, guide, level, self.on.rest_mV, self._synaptic())
         return Answers(setting, self.protocol.responses(level, setting, self._cues)[0] - self.on.rest_mV)
 
+    def _is_silent(self, level: Level, bias_pA: float) -> bool:
+        """While spikes are counted, as a cell is that recovers for long from the burst at the current's onset."""
+        rng = self.bench.rng(17)
+        cues = Cues.of(self.p, self.p.draw(_FOR_SILENCE, rng), rng, self.bench.input)
+        no_weights = np.zeros((1, 2, self.on.circuit.sites, len(self.p.group)))
+        return not self.protocol.responses(level, Setting(no_weights, bias_pA), cues)[1]
+
     def _spontaneous(self, level: Level) -> Spontaneous:
         duration_ms = self.p.readout_ms if self.bench.input == "rates" else TimedParameters().readout_ms
         firing = Firing(level, duration_ms, self.p.test_trials, self.on.circuit.input_conductance_nS)
         quiet = no_input(self.on.circuit)
-        bias_pA = firing.bias_pA(quiet, max(round(self.p.spikes_per_s * duration_ms / 1000), 1))
-        is_held = "spikes_per_s" in self.p.model_fields_set
-        return Spontaneous(float(bias_pA[0]), firing.between_spikes_mV(quiet, bias_pA), is_held)
+        spikes = max(round(self.p.spikes_per_s * duration_ms / 1000), 1)
+        bias_pA = firing.bias_pA(quiet, spikes)
+        between_mV = firing.between_spikes_mV(quiet, bias_pA)
+        is_silent = self._is_silent(level, float(bias_pA[0]))
+        if is_silent or firing.mean_spikes(quiet, bias_pA)[0] < spikes / 2:
+            bias_pA = firing.best_bias_pA(quiet, 1 if is_silent else spikes)
+            between_mV = firing.between_spikes_mV(quiet, bias_pA)
+        return Spontaneous(float(bias_pA[0]), between_mV, "spikes_per_s" in self.p.model_fields_set)
 
     def _affordable(self, search: FiringSearch, work_of_a_step: float) -> FiringSearch:
         """With fewer trials, and then fewer rounds, if the budget does not cover it."""
-        work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / self.protocol.dt_ms
+        work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / shot_noise.DT_MS
         while (own := search.fitter).rounds and work_a_run * search.runs() > _SEARCHES_SHARE * budget.current().left:
             has_spare = own.trials > 4 * FEWEST_TRIALS
             smaller = replace(own, trials=own.trials * 4 // 5) if has_spare else replace(own, rounds=own.rounds - 1)
@@ -110,7 +129,7 @@ class TimedTest:
         if own != self._fitter:
             self.report.fell_short(
                 f"The weights were searched in {own.rounds} rounds of up to {own.trials} trials, in place of "
-                f"{self.p.search_rounds} of {self.p.search_trials}, so every efficiency may be low. {budget.REMEDY}"
+                f"{self._fitter.rounds} of {self._fitter.trials}, so every efficiency may be low. {budget.REMEDY}"
             )
         return search
 

@@ -94,9 +94,12 @@ class Fitter:
         cues = self._cues(self.trials, 2 * self.rounds + 1)
         of_guide, of_level = (partial(self._residuals_mV, each, rest_mV, family, cues) for each in (guide, level))
         tried = [(numbers, of_level(numbers))]
+
+        def shifted(off_mV: FloatArray, numbers: FloatArray) -> FloatArray:
+            return of_guide(numbers) + off_mV
+
         for _ in track(range(min(_CORRECTIONS, self.rounds)), "Correcting the weights"):
             numbers, found = tried[-1]
-            off_mV = found - of_guide(numbers)
-            numbers = search.improved(lambda each, off_mV=off_mV: of_guide(each) + off_mV, numbers, _NUDGE["rate"])  # type: ignore[misc]
+            numbers = search.improved(partial(shifted, found - of_guide(numbers)), numbers, _NUDGE["rate"])
             tried.append((numbers, of_level(numbers)))
         return family.setting(min(tried, key=lambda each: search.cost(each[1]))[0])

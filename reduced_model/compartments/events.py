@@ -1,5 +1,6 @@
 """The synaptic events of a schedule, and the conductances that they give, step by step and for many trials at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ class Arrivals(NamedTuple):
     amount_nS: FloatArray  # what it adds to the first of its receptor's filters
 
 
-class Source:
+class Source(ABC):
     """Events at some places, through excitatory and inhibitory receptors, and perhaps NMDA's as the third."""
 
     def __init__(self, schedule: Schedule, receptors: list[Receptor], places: int) -> None:
@@ -39,9 +40,9 @@ class Source:
         self._gains = (1 - self.keeps).prod(0)
         self.steady_nS = np.zeros((len(receptors), places))  # arrives in every step
 
+    @abstractmethod
     def arrivals(self, start: int, stop: int) -> Arrivals:
         """Steps have to be asked for in order, and in whole blocks."""
-        raise NotImplementedError
 
     def conductances_nS(self) -> Iterator[FloatArray]:
         """For each step [receptor, trial, place]. The array is used again for the next."""

@@ -10,6 +10,7 @@ from scipy import stats
 
 from dendrobayes import DendrobayesError, run_task
 from reduced_model.bench.constraints import Constraints
+from reduced_model.bench.spiking import Firing
 from reduced_model.bench.timed_answers import Answers, Parameters, Rivals
 from reduced_model.bench.timed_neurons import Synaptic
 from reduced_model.bench.timed_results import FromSpikes
@@ -138,3 +139,26 @@ def test_conductances_beat_currents_only_by_the_whole_interval(noise_mV, verdict
 def test_what_has_no_meaning_with_spikes_is_refused(task, options, words):
     with pytest.raises(DendrobayesError, match=words):
         run_task(task, **options)
+
+
+class _Blocking:
+    """It fires a spike for each 100 pA up to `most_pA`, and not at all beyond."""
+
+    can_spike = True
+
+    def __init__(self, most_pA):
+        self._most_pA = most_pA
+
+    def trace(self, schedule):
+        spikes = np.where(schedule.injected_pA < self._most_pA, schedule.injected_pA // 100, 0)
+        step = np.arange(len(schedule.time_ms))
+        return np.where((step % 2 == 1) & (step < 2 * spikes), 20.0, -70.0)
+
+
+def test_a_cell_that_falls_silent_under_strong_currents_gets_a_bias_at_which_it_fires():
+    quiet = Drive(*np.zeros((2, 1, 1)))
+    firing = Firing(_Blocking(450), 10, 100, 17.0)
+    assert firing.mean_spikes(quiet, firing.bias_pA(quiet, 5)) == 0
+    assert firing.mean_spikes(quiet, firing.best_bias_pA(quiet, 5)) == 3
+    with pytest.raises(DendrobayesError, match="No steady current"):
+        Firing(_Blocking(0), 10, 100, 17.0).best_bias_pA(quiet, 5)
