@@ -130,19 +130,16 @@ class Compiled:
         record = Audit(0, 0, time_courses_compiled=len(sound), audited_time_courses=len(sample))
         for trial, again in zip(sample, self.simulated.again(schedule, sample, found.shape[2] > 1), strict=True):
             agreement = Agreement.of(found[trial], again, schedule.dt_ms, self.can_spike)
-            if agreement.until_ms < np.inf and agreement.until_ms < self._decided_until_ms(
-                schedule, trial, found[trial]
-            ):
-                self._give_up(
-                    f"The compiled engine failed its audit: it parts from NEURON after {agreement.until_ms:.4g} ms."
-                )
+            until_ms = agreement.until_ms
+            if until_ms < np.inf and until_ms < self._decided_until_ms(schedule, trial, found[trial]):
+                self._give_up(f"The compiled engine failed its audit: it parts from NEURON after {until_ms:.4g} ms.")
                 return False
             record += Audit(
                 0,
                 0,
                 largest_time_course_difference_mV=agreement.largest_mV,
                 largest_spike_time_difference_ms=agreement.largest_ms,
-                audited_time_courses_cut_short=int(agreement.until_ms < np.inf),
+                audited_time_courses_cut_short=int(until_ms < np.inf),
             )
         self._count(record)
         self._has_given_results = True

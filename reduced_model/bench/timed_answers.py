@@ -87,16 +87,17 @@ class TimedTest:
         return Synaptic(self.p, self.bench.window_ms, self.on.circuit, wired, self.bench.constraints, spontaneous)
 
     @cached_property
-    def _guided(self) -> tuple[Level, FloatArray]:
-        """A small frozen circuit, and the numbers that suit it."""
+    def _guided(self) -> tuple[Level, list[FloatArray]]:
+        """A small frozen circuit, and the numbers that suit it for a brief reading and for a long one."""
         guide = Compartmental(laddered_in_time(self.on.circuit)) if self.bench.cell else self.on.levels["theory"]
-        longer = replace(self._fitter, rounds=2 * self._fitter.rounds)  # Its trials cost little.
         synaptic = self._synaptic()
-        return guide, longer.searched(guide, self.on.rest_mV, synaptic, list(map(synaptic.starts, READINGS)))
+        return guide, [
+            self._fitter.searched(guide, self.on.rest_mV, synaptic, [synaptic.starts(each)]) for each in READINGS
+        ]
 
     def by_potential(self, level: Level) -> Answers:
-        guide, numbers = self._guided
-        setting = self._fitter.corrected(numbers, guide, level, self.on.rest_mV, self._synaptic())
+        guide, candidates = self._guided
+        setting = self._fitter.corrected(candidates, guide, level, self.on.rest_mV, self._synaptic())
         return Answers(setting, self.protocol.responses(level, setting, self._cues)[0] - self.on.rest_mV)
 
     def _is_silent(self, level: Level, bias_pA: float) -> bool:

@@ -48,15 +48,22 @@ class FiringSearch:
             return [usual, [earlier]]
         return [usual] if self.injected.firing.is_held else [usual, self.synaptic.starts([bias])]
 
+    def _places_of_the_ceiling(self, earlier: FloatArray | None) -> list[Starts]:
+        every = self.injected.starts()
+        if earlier is None:
+            return [every]
+        return [[each for each in every if not each[-1]], [earlier, *(each for each in every if each[-1])]]
+
     def runs(self) -> int:
         """At most how many trials of single cells it takes."""
         places = self._places(0.0, None)
-        return sum(each.runs([self.injected.starts()]) + 2 * each.runs(places) for each in self._fitters)
+        of_the_ceiling = self._places_of_the_ceiling(np.zeros(2))
+        return sum(each.runs(of_the_ceiling) + 2 * each.runs(places) for each in self._fitters)
 
     def _searched(self, fitter: Fitter, earlier: Three[FloatArray] | None) -> Three[FloatArray]:
         families = self._families
         searched = partial(fitter.searched, self.level, 0.0)
-        ideal = searched(families.ideal, [[earlier.ideal] if earlier else self.injected.starts()])
+        ideal = searched(families.ideal, self._places_of_the_ceiling(earlier.ideal if earlier else None))
         own = searched(families.conductances, self._places(ideal[-1], earlier.conductances if earlier else None))
         # Weak conductances act as currents. So the control may start where the cell ended, and has no worse luck.
         places = [[*each, own] for each in self._places(ideal[-1], earlier.currents if earlier else None)]

@@ -86,14 +86,14 @@ class Fitter:
         # Each round ends near the best numbers for its own few trials.
         return np.mean(course[-max(self.rounds // 2, 1) :], axis=0)
 
-    def corrected(self, numbers: FloatArray, guide: Level, level: Level, rest_mV: float, family: Family) -> Setting:
-        """For a costly level, from the numbers that suit a cheap guide.
+    def corrected(self, candidates: Starts, guide: Level, level: Level, rest_mV: float, family: Family) -> Setting:
+        """For a costly level, from the best of some numbers that suit a cheap guide.
 
         The level's difference from the guide is measured on each trial, and taken as fixed while the guide is searched.
         """
-        cues = self._cues(self.trials, 2 * self.rounds + 1)
+        cues = self._cues(self.trials, self.rounds + 1)
         of_guide, of_level = (partial(self._residuals_mV, each, rest_mV, family, cues) for each in (guide, level))
-        tried = [(numbers, of_level(numbers))]
+        tried = [min(((each, of_level(each)) for each in candidates), key=lambda each: search.cost(each[1]))]
 
         def shifted(off_mV: FloatArray, numbers: FloatArray) -> FloatArray:
             return of_guide(numbers) + off_mV

@@ -22,7 +22,7 @@ _SPREADS = (1.0, 2.0, 5.0)
 _BIAS_MV = 20.0  # A bias of 1 would move the frozen soma by this much.
 _DELAY_MS = 2.0
 _MOST_DELAY_MS = 50.0
-READINGS = ([0.0, 0.1], [0.5, 0.9])  # first guesses: soon and briefly, or later and over most of the trial
+READINGS = ([0.0, 0.0], [0.5, 0.9])  # first guesses: soon and briefly, or later and over most of the trial
 _LARGEST_LOG = 9.0
 
 

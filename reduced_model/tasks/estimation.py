@@ -239,6 +239,10 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
     if found.from_spikes:
         found.from_spikes.tabulate(report, name)
         sentences.append(found.from_spikes.words())
+        if found.from_spikes.readout_ceiling.efficiency.value < found.efficiency.value:
+            sentences.append(
+                "That is no ceiling here: its search fell short, or a steady current suits this cell badly."
+            )
     if noisy := found.noisy_linear_efficiency:
         how = "through the same cell's spikes" if found.from_spikes else "under the same noise"
         report.row(f"The least-squares sum and a curve, {how}", name, noisy)
