@@ -35,7 +35,7 @@ PROCEDURE rates(v) {
     goal = 1/(1 + exp(-(v + 40)/8))
     share = 1 - exp(-dt/lag(v))
 }
-FUNCTION lag(v) { lag = 2 + sqrt(fabs(v))/4 }
+FUNCTION lag(v) { lag = 1 + cosh(v/90) + sinh(v/200) + sqrt(fabs(v))/4 }
 """
 CALCIUM = """
 NEURON { SUFFIX calcium USEION ca READ cai, cao, eca WRITE ica RANGE gbar }

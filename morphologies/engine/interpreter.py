@@ -44,6 +44,8 @@ def _operated(operator: str, operands: list[Expression]) -> Expression | None:
         return apply("==", operands[0], 0)
     if operator in (">", ">="):
         return apply(operator.replace(">", "<"), *reversed(operands))
+    if operator in ("cosh", "sinh"):
+        return apply("+" if operator == "cosh" else "-", apply("exp", operands[0]), apply("exp", -operands[0])) / 2
     if operator == "log10":
         return apply("log", *operands) / np.log(10)
     return apply(operator, *operands) if operator in {*FUNCTIONS, *ARITHMETIC, *TESTS} else None

@@ -203,6 +203,8 @@ class _Translator:
                 self._breakpoint(node.statement_block)
             case "ProcedureBlock" | "FunctionBlock" | "DerivativeBlock" | "KineticBlock":
                 own.routines[node.get_node_name()] = self._routine(node)
+            case "FunctionTableBlock":
+                own.routines[node.get_node_name()] = Routine((), Block((Unknown("a FUNCTION_TABLE"),)))
             case "NetReceiveBlock" if re.search(r"\b(WATCH|net_send)\b", str(node)) and "net_send" in str(own.initial):
                 own.beyond.append("events of its own")
             case kind if kind in _BEYOND:

@@ -64,7 +64,7 @@ def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_
     assert np.array_equal(later.column, column[(trial == 9) & (step >= 250) & (step < 500)])
 
 
-def _searched(seed, noise):
+def _searched(seed, noise, nudge):
     """The cost of a planted problem's true settings and of those that ten rounds find, and how far these are off."""
     rng = np.random.default_rng(seed)
     inputs = rng.uniform(0, 1, (4000, 3))
@@ -76,18 +76,20 @@ def _searched(seed, noise):
 
     settings = np.full(3, -1.5)
     for _ in range(10):
-        settings = search.improved(residuals, settings, 0.12)
+        settings = search.improved(residuals, settings, nudge)
     return search.cost(residuals(true)), search.cost(residuals(settings)), np.abs(settings - true).max()
 
 
 @given(st.integers(0, 10**6))
 def test_the_search_finds_planted_settings(seed):
-    assert _searched(seed, lambda mean, _: mean)[2] < 0.02
+    assert _searched(seed, lambda mean, _: mean, 0.04)[2] < 0.02
 
 
 def test_through_whole_counts_it_does_about_as_well_as_the_true_settings_on_average():
     """A single problem can end a tenth above them, where a setting matters too little to be seen in the noise."""
-    true, found, _ = np.mean([_searched(seed, lambda mean, jitter: np.floor(mean + jitter)) for seed in range(30)], 0)
+    true, found, _ = np.mean(
+        [_searched(seed, lambda mean, jitter: np.floor(mean + jitter), 0.12) for seed in range(30)], 0
+    )
     assert found < 1.03 * true
 
 

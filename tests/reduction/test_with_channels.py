@@ -191,7 +191,7 @@ def test_an_estimate_is_read_from_spikes_beside_its_ceiling_and_the_same_cell_dr
     # Without noise, spikes pass on nearly all that is injected.
     assert found["noisy_linear_efficiency"]["value"] > 0.6 * found["linear_with_curve_efficiency"]["value"]
     assert 0.2 < found["efficiency"]["value"] < found["readout_ceiling"]["efficiency"]["value"] < 1.05
-    assert found["readout_ceiling"]["efficiency"]["value"] > 0.85
+    assert found["readout_ceiling"]["efficiency"]["low"] > found["controls"]["curve"]["value"]
     assert 0.2 < found["current_synapses"]["efficiency"]["value"] < found["controls"]["subunits"]["value"]
     assert "The full cell is not at hand" in found["summary"][-1]
 

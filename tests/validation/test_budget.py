@@ -72,7 +72,7 @@ def test_a_budget_ends_at_the_same_trial_on_any_number_of_cores(small_swc):
 
 def test_the_search_for_thresholds_leaves_half_of_the_budget_for_trials(small_swc):
     sizes = {"optimum_trials": 2000, "optimum_iterations": 20, "stimulus_sd_mV": 8}
-    results = run_task("estimation", cell=small_swc, level="active", parameters=sizes, budget=0.008)
+    results = run_task("estimation", cell=small_swc, level="active", parameters=sizes, budget=0.001)
     assert 10 <= results["test_trials"] < 1000
     assert "--budget" in results["incomplete"][0]["reason"]
 
