@@ -25,6 +25,8 @@ INITIAL { rates(v)  n = goal }
 BREAKPOINT { SOLVE move  ik = gbar*n*(v - ek) }
 PROCEDURE move() {
     rates(v)
+    VERBATIM
+    ENDVERBATIM
     n = n + share*(goal - n)
     VERBATIM
     return 0;

@@ -40,6 +40,10 @@ def _unwrapped(node: Any) -> Any:
     return node
 
 
+def _c_code(node: Any) -> str | None:
+    return node.statement.eval().strip() if _kind(node) == "Verbatim" else None
+
+
 def _names(nodes: Any) -> tuple[str, ...]:
     return tuple(each.get_node_name() for each in nodes)
 
@@ -139,9 +143,9 @@ class _Translator:
     def _block(self, node: Any, without: str = "") -> Block:
         every = [_unwrapped(each) for each in node.statements]
         declared = [each for own in every if _kind(own) == "LocalListStatement" for each in own.variables]
-        steps = [each for each in every if _kind(each) not in (*_NO_STEPS, without)]
+        steps = [each for each in every if _kind(each) not in (*_NO_STEPS, without) and _c_code(each) != ""]
         # Old files end a procedure so, and it does nothing there.
-        if steps and _kind(steps[-1]) == "Verbatim" and _RETURNS.fullmatch(steps[-1].statement.eval()):
+        if steps and _RETURNS.fullmatch(_c_code(steps[-1]) or ""):
             steps.pop()
         return Block(tuple(map(self._statement, steps)), _names(declared))
 
