@@ -16,7 +16,7 @@ _SPIKING_MV = -40.0
 
 class Agreement(NamedTuple):
     until_ms: float  # when the two first differ; infinite if they never do
-    largest_mV: float  # up to then, beyond what a shift within the tolerance explains
+    largest_mV: float  # up to then, outside spikes
     largest_ms: float  # between spikes, up to then
 
     @classmethod
@@ -33,10 +33,11 @@ class Agreement(NamedTuple):
         # One that the other trace may have just after the end counts for nothing.
         unmatched_ms = unmatched_ms[unmatched_ms < (len(first_mV) - 1) * dt_ms - SPIKE_TOLERANCE_MS]
         off_mV = np.abs(first_mV - second_mV)
+        allowed_mV: FloatArray | float = AUDIT_TOLERANCE_MV
         if len(first) or len(second):
-            off_mV = np.maximum(off_mV - _steepness_mV_ms(first_mV, dt_ms) * SPIKE_TOLERANCE_MS, 0)
+            allowed_mV = AUDIT_TOLERANCE_MV + _steepness_mV_ms(first_mV, dt_ms) * SPIKE_TOLERANCE_MS
             off_mV[np.maximum(first_mV, second_mV) > _SPIKING_MV + origin_mV(first_mV[0, 0])] = 0
-        is_off = ~(off_mV <= AUDIT_TOLERANCE_MV).all(1)
+        is_off = ~(off_mV <= allowed_mV).all(1)
         until_ms = min([np.inf, *unmatched_ms, *(np.flatnonzero(is_off)[:1] * dt_ms)])
         before = np.arange(len(off_mV)) * dt_ms < until_ms
         largest_ms = shifts_ms[np.maximum(first[:both], second[:both]) < until_ms].max(initial=0)

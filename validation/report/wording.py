@@ -132,7 +132,7 @@ def _time_courses(record: "Audit") -> list[str]:
         f", and {shift_ms:.1g} ms in a spike's time" if (shift_ms := record.largest_spike_time_difference_ms) else ""
     )
     sentences = [
-        f"The compiled engine ran {record.time_courses_compiled:,} time courses, and NEURON {in_neuron:,}. "
+        f"The compiled engine ran {record.time_courses_compiled:,} time courses, and NEURON {in_neuron or 'none'}. "
         f"NEURON reran {record.audited_time_courses} of the engine's, and differed by at most "
         f"{record.largest_time_course_difference_mV:.1g} mV between spikes{spikes}."
     ]
