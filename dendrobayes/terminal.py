@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import astuple
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from validation.study.own_input import TimeCourses
     from validation.study.task_results import TaskResults
 
+_MOST_NAMED = 10
+
 Results = TypeVar("Results", bound=stored.Storable)
 
 
@@ -49,9 +52,9 @@ def is_collection(cell: str) -> bool:
     from morphologies.sources.origin import NAMES
 
     if cell.lower().endswith(".zip") and os.path.isfile(cell):  # noqa: PTH113
-        from morphologies.read.archive import cells_in
+        from morphologies.read.archive import members_of
 
-        return len(cells_in(Path(cell))) > 1
+        return sum(not each.why_no_cell for each in members_of(Path(cell)) or []) > 1
     return cell not in NAMES and os.path.isdir(cell)  # noqa: PTH112 (it also takes impossible names)
 
 
@@ -114,7 +117,23 @@ def collection(results: "CollectionResults") -> None:
         _table(("Group", "Cells", *results.titles.values()), means)
     if results.groups:
         print(results.headline, *(each.words(results.titles[each.score]) for each in results.predictions), sep="\n")
+    _passed_over(results)
     _reused_and_failed(results.reused, [(row.cell, row.error) for row in results.cells])
+
+
+def _passed_over(results: "CollectionResults") -> None:
+    """A few of each kind."""
+    by_reason = defaultdict(list)
+    for each in results.passed_over:
+        by_reason[each.reason].append(each.source)
+    lines = [
+        f"Passed over: {', '.join(sources[:_MOST_NAMED])}{' and others' * (len(sources) > _MOST_NAMED)}. {reason}"
+        for reason, sources in by_reason.items()
+    ]
+    for line in lines[: 2 * _MOST_NAMED]:
+        note(line)
+    if len(results.passed_over) > _MOST_NAMED:
+        note(f"{len(results.passed_over)} files were passed over. The report and results.json name each one.")
 
 
 def _reused_and_failed(reused: int, errors: Iterable[tuple[str, str | None]]) -> None:

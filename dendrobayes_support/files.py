@@ -1,7 +1,10 @@
 """Reading users' text, and writing files without losing anything."""
 
 import codecs
+import contextlib
+import json
 import os
+import re
 import tempfile
 import tomllib
 import uuid
@@ -21,6 +24,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Each pattern steps over strings. One that is never closed runs to its line's end, so that no text is searched twice.
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_ODD_BLANK = r"[\u00a0\u1680\u2000-\u200b\u202f\u205f\u2060\u3000]"
+_TOML_BLANKS = re.compile(rf"{_STRING}|'[^'\n]*+'?|#.*|({_ODD_BLANK})")
+_JSON_ASIDES = re.compile(rf"{_STRING}|((?://|#).*|/\*(?s:.*?)\*/|{_ODD_BLANK})|/\*(?s:.*)")
+_TRAILING_COMMAS = re.compile(rf"{_STRING}|[\[{{,]\s*+,|(,)(?=\s*+[\]}}])")
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -66,11 +75,36 @@ def decode(data: bytes, path: Path | str) -> str:
     return text
 
 
+def _blanked(text: str, what: re.Pattern[str]) -> str:
+    """Without what the pattern's group matches, and with every line and column where it was."""
+    return what.sub(lambda found: re.sub(r"[^\n]", " ", found[0]) if found[1] else found[0], text)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MAX_SETTINGS_BYTES))
+        return tomllib.loads(_blanked(read_text(path, MAX_SETTINGS_BYTES), _TOML_BLANKS))
     except (ValueError, RecursionError) as error:
         raise DendrobayesError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"the key {key!r} appears twice")
+        content[key] = value
+    return content
+
+
+def read_json(path: Path) -> Any:
+    """Also with the comments, trailing commas and odd blanks of a file that people edit."""
+    text = read_text(path, MAX_SETTINGS_BYTES)
+    try:
+        with contextlib.suppress(json.JSONDecodeError):
+            return json.loads(text, object_pairs_hook=_unique_keys)
+        return json.loads(_blanked(_blanked(text, _JSON_ASIDES), _TRAILING_COMMAS), object_pairs_hook=_unique_keys)
+    except (ValueError, RecursionError) as error:
+        raise DendrobayesError(f"{path} is not valid JSON: {error}.") from error
 
 
 def is_json(given: object) -> TypeGuard[str | os.PathLike[str]]:

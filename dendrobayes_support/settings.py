@@ -1,7 +1,7 @@
 """The base of everything that users set by option or file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -14,17 +14,37 @@ Potential = Annotated[float, Field(ge=-200, le=200)]
 Seed = Annotated[int, Field(ge=0)]
 
 
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(choice for each in get_args(annotation) for choice in _choices(each))
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
-        if isinstance(values, Mapping) and cls.model_config["extra"] == "forbid":
-            for key in values:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown("key", str(key), cls.model_fields))
-        return values
+        if not isinstance(values, Mapping) or cls.model_config["extra"] != "forbid":
+            return values
+        spelt = {}
+        for key, value in values.items():
+            # A key with a unit in it has capitals of its own, and so is never matched in another case.
+            own = key if key in cls.model_fields else str(key).lower()
+            if own not in cls.model_fields:
+                raise ValueError(unknown("key", str(key), cls.model_fields))
+            if own in spelt:
+                raise ValueError(f"the key {own!r} appears twice")
+            spelt[own] = value
+        return spelt
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_case(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, str) and (word := value.strip().lower()) != value:
+            return word if word in _choices(cls.model_fields[info.field_name].annotation) else value
+        return value
 
     @field_validator("*", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.files import MAX_SETTINGS_BYTES, SIGNATURE, read_text, write
+from dendrobayes_support.files import SIGNATURE, read_json, write
 from dendrobayes_support.records import plain
 
 FORMAT_VERSION = 1
@@ -16,15 +16,6 @@ FORMAT_VERSION = 1
 
 class Storable(Protocol):
     KIND: ClassVar[str]
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in content:
-            raise ValueError(f"the key {key!r} appears twice")
-        content[key] = value
-    return content
 
 
 def check_version(version: object, source: str) -> None:
@@ -36,10 +27,7 @@ def check_version(version: object, source: str) -> None:
 
 def read_stored(path: Path, kind: str) -> dict[str, Any]:
     """The body of a JSON file that `stamp` marked as `kind`."""
-    try:
-        content = json.loads(read_text(path, MAX_SETTINGS_BYTES), object_pairs_hook=_unique_keys)
-    except (ValueError, RecursionError) as error:
-        raise DendrobayesError(f"{path} is not valid JSON: {error}.") from error
+    content = read_json(path)
     if not isinstance(content, dict) or "format_version" not in content:
         raise DendrobayesError(f"{path} is not a dendrobayes {kind}: it has no format_version.")
     check_version(content.pop("format_version"), str(path))

@@ -1,6 +1,5 @@
 """The Allen Institute's fitted models, perisomatic and all-active, put together as the AllenSDK does it."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,7 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.files import MAX_SETTINGS_BYTES, read_text
+from dendrobayes_support.files import read_json
 from dendrobayes_support.settings import Positive, Potential, Settings
 from morphologies.membranes.blueprint import AllenAxon, Blueprint, Foreign, Inserted, Properties
 from morphologies.membranes.nmodl import BUILT_IN, ModFile
@@ -63,10 +62,7 @@ class Fit(_Open):
 
     @classmethod
     def read(cls, path: Path) -> "Fit":
-        try:
-            content = json.loads(read_text(path, MAX_SETTINGS_BYTES))
-        except (ValueError, RecursionError) as error:
-            raise DendrobayesError(f"{path} is not valid JSON: {error}.") from error
+        content = read_json(path)
         if not isinstance(content, dict) or "genome" not in content:
             raise DendrobayesError(
                 f"{path} is not a fit of the Allen Institute: it has no genome. Give the *fit*.json."

@@ -25,6 +25,7 @@ class Change:
         if not (found := _CHANGE.fullmatch(text.replace("−", "-"))):
             raise ValueError(form)
         region, variable, star, spelt = found.groups()
+        region = region and region.lower()
         if region and region not in REGIONS:
             raise ValueError(unknown("region", region, REGIONS))
         try:

@@ -4,19 +4,21 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from dendrobayes_support.errors import DendrobayesError, unknown
 from dendrobayes_support.files import read_bytes
-from morphologies.read import formats
+from morphologies.read import formats, versions
 
 MAX_EXPANDED_BYTES = 128 * 2**20
 MAX_MEMBERS = 100_000
-_HEAD_BYTES = 2**16
-_STANDARDISED = ".cng"
+HIDDEN = "It is hidden, or in a hidden folder."
+_CHUNK_BYTES = 2**16
+_GZIP = b"\x1f\x8b"
 
 
 class File(NamedTuple):
@@ -52,28 +54,58 @@ def unpack(path: Path, member: str | None = None) -> File:
     if formats.kind(path.name) == "zip":
         file = _from_zip(file, member)
     # By content, since a browser may unpack a download and keep its name.
-    if file.data.startswith(b"\x1f\x8b"):
+    if file.data.startswith(_GZIP):
         with _whole(file.source), gzip.open(io.BytesIO(file.data)) as stream:
             return file._replace(data=_bounded(stream, file.source))
     return file
 
 
+def inner_path(member: str) -> PurePosixPath:
+    return PurePosixPath(member.replace("\\", "/"))
+
+
 def _name(member: str) -> str:
-    return PurePosixPath(member.replace("\\", "/")).name
+    return inner_path(member).name
 
 
-def _tracings(archive: zipfile.ZipFile, source: object) -> list[str]:
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    """Of a file that may be gzipped."""
+    is_packed = stream.read(2) == _GZIP
+    stream.seek(0)
+    content = gzip.GzipFile(fileobj=stream) if is_packed else stream
+    for _ in range(MAX_EXPANDED_BYTES // _CHUNK_BYTES + 1):
+        if not (chunk := content.read(_CHUNK_BYTES)):
+            return
+        yield chunk
+    raise _too_large("It")
+
+
+def why_no_cell(name: str, opened: Callable[[], IO[bytes]]) -> str | None:
+    """None for a file that may hold a cell. A damaged one may, and is left to fail by itself."""
+    if formats.kind(name) != "xml":
+        return formats.why_no_cell(name)
+    with suppress(DendrobayesError), _whole(name), opened() as stream:
+        return formats.why_no_cell_in_xml(_chunks(stream))
+    return None
+
+
+def _reasons(archive: zipfile.ZipFile, source: object) -> dict[str, str | None]:
+    """For each file in it, why it is no tracing."""
     if len(archive.filelist) > MAX_MEMBERS:
         raise DendrobayesError(f"{source} holds more than the limit of {MAX_MEMBERS:,} files. Unpack it yourself.")
-    found = []
-    for member in archive.namelist():
-        if not _name(member).startswith(".") and (kind := formats.kind(member)) not in (None, "zip"):
-            if kind == "xml":
-                with _opened(archive, member, source) as stream:
-                    if not formats.may_hold_a_cell(member, stream.read(_HEAD_BYTES)):
-                        continue
-            found.append(member)
+    found = dict[str, str | None]()
+    for member in sorted(name for name in archive.namelist() if not name.endswith(("/", "\\"))):
+        if any(is_hidden(part) for part in inner_path(member).parts):
+            found[member] = HIDDEN
+        elif formats.kind(member) == "zip":
+            found[member] = "It is an archive inside an archive. Unpack the outer one."
+        else:
+            found[member] = why_no_cell(member, partial(_opened, archive, member, source))
     return found
+
+
+def is_hidden(name: str) -> bool:
+    return (name.startswith(".") and name != "..") or name == "__MACOSX"
 
 
 def _opened(archive: zipfile.ZipFile, member: str, source: object) -> IO[bytes]:
@@ -83,17 +115,17 @@ def _opened(archive: zipfile.ZipFile, member: str, source: object) -> IO[bytes]:
     return archive.open(member)
 
 
-def _cells(tracings: list[str]) -> list[str]:
-    """NeuroMorpho.Org hands out each cell twice: standardised (CNG), and as its laboratory sent it."""
-    stems = {member: formats.stem(_name(member)).lower() for member in tracings}
-    standardised = {stem.removesuffix(_STANDARDISED) for stem in stems.values() if stem.endswith(_STANDARDISED)}
-    return sorted(member for member, stem in stems.items() if stem not in standardised)
+def _without_second_versions(reasons: dict[str, str | None]) -> dict[str, str | None]:
+    tracings = {inner_path(member): member for member, reason in reasons.items() if not reason}
+    twins = versions.superseded(tracings)
+    return reasons | {tracings[file]: versions.why_superseded(twin) for file, twin in twins.items()}
 
 
 def _from_zip(file: File, wanted: str | None) -> File:
     with _whole(file.source), zipfile.ZipFile(io.BytesIO(file.data)) as archive:
-        tracings = _tracings(archive, file.source)
-        cells = _cells(tracings)
+        reasons = _reasons(archive, file.source)
+        tracings = [member for member, reason in reasons.items() if not reason]
+        cells = [member for member, reason in _without_second_versions(reasons).items() if not reason]
         if wanted:
             cells = [each for each in tracings if wanted == each] or [e for e in tracings if wanted == _name(e)]
             if not cells:
@@ -115,17 +147,17 @@ def _from_zip(file: File, wanted: str | None) -> File:
             return File(_name(cells[0]), source, _bounded(stream, source), (note,))
 
 
-def cells_in(path: Path) -> list[str]:
-    """The names that stand for each cell in a file, from a quick look. A damaged file counts, to fail by itself."""
-    kind = formats.kind(path.name)
-    try:
-        if kind == "zip":
-            with _whole(path), zipfile.ZipFile(path) as archive:
-                cells = _cells(_tracings(archive, path))
-            return [str(path)] if len(cells) == 1 else [f"{path}:{member}" for member in cells]
-        if kind == "xml":
-            with _whole(path), gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
-                return [str(path)] if formats.may_hold_a_cell(path.name, stream.read(_HEAD_BYTES)) else []
-    except DendrobayesError:
-        pass
-    return [str(path)] if kind else []
+class Member(NamedTuple):
+    name: str
+    why_no_cell: str | None
+    size: int
+    crc32: int
+
+
+def members_of(path: Path) -> list[Member] | None:
+    """Every file in a zip archive, from a quick look. None if it is damaged."""
+    with suppress(DendrobayesError), _whole(path), zipfile.ZipFile(path) as archive:
+        reasons = _without_second_versions(_reasons(archive, path))
+        entries = map(archive.getinfo, reasons)
+        return [Member(each.filename, reasons[each.filename], each.file_size, each.CRC) for each in entries]
+    return None

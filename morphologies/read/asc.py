@@ -1,7 +1,7 @@
 """Neurolucida ASC: nested brackets, of which only soma outlines and trees matter."""
 
+import contextlib
 import re
-from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,16 +12,18 @@ from dendrobayes_support.files import decode
 from morphologies.read.tracing import (
     APICAL,
     AXON,
-    BASAL,
+    DENDRITE,
     MAX_NESTING,
     SOMA_NAME,
+    UNKNOWN,
+    Contour,
     Tracing,
+    Trees,
     check_size,
     fault,
-    from_trees,
 )
 
-_TREES = {"axon": AXON, "dendrite": BASAL, "apical": APICAL}
+_TREES = {"axon": AXON, "dendrite": DENDRITE, "apical": APICAL}
 _ENDINGS = {"normal", "incomplete", "high", "low", "generated", "midpoint", "origin"}
 _COSMETIC = {"color", "name", "closed", "cellbody", "resolution", *_TREES}
 # A comment, a string, an innermost bracket taken whole (most are points), a delimiter, or a word.
@@ -114,55 +116,62 @@ def _outline_point(source: str, group: Group) -> list[float]:
         return [*_point(source, group, 3), 0.0]  # An outline needs no diameters.
 
 
-class _Trees:
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.points = array("d")
-        self.links = array("q")  # kind, parent and line of each point
-        self.skipped: dict[str, int] = {}
+def _skip(trees: Trees, name: str) -> None:
+    if name not in _COSMETIC:
+        trees.skipped[name] += 1
 
-    def skip(self, name: str) -> None:
-        if name not in _COSMETIC:
-            self.skipped[name] = self.skipped.get(name, 0) + 1
 
-    def add(self, tree: Group, kind: int) -> None:
-        # Each frame holds a bracket's remaining items, the point it forks from, and the last point.
-        stack = [(iter(tree.parts), -1, -1)]
-        while stack:
-            items, fork, last = stack.pop()
-            for item in items:
-                if isinstance(item, str):
-                    last = fork if item == "|" else last
-                    if item[0] in "+-.0123456789":
-                        raise fault(self.source, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
-                elif item.opener == "<":
-                    self.skip("spine")
-                elif item.is_point:
-                    self.points.extend(_point(self.source, item, 4))
-                    self.links.extend((kind, last, item.line))
-                    last = len(self.points) // 4 - 1
-                elif keyword := item.keyword:
-                    self.skip(keyword.strip('"')[:30])
-                else:
-                    stack += [(items, fork, last), (iter(item.parts), last, last)]
-                    break
+def _add_tree(trees: Trees, tree: Group, kind: int) -> None:
+    # Each frame holds a bracket's remaining items, the point it forks from, and the last point.
+    stack = [(iter(tree.parts), -1, -1)]
+    while stack:
+        items, fork, last = stack.pop()
+        for item in items:
+            if isinstance(item, str):
+                last = fork if item == "|" else last
+                if item[0] in "+-.0123456789":
+                    raise fault(trees.source, tree.line, f"in the tree from here, {item[:20]} is outside any point.")
+            elif item.opener == "<":
+                _skip(trees, "spine")
+            elif item.is_point:
+                last = trees.add(_point(trees.source, item, 4), kind, last, item.line)
+            elif keyword := item.keyword:
+                _skip(trees, keyword.strip('"')[:30])
+            else:
+                stack += [(items, fork, last), (iter(item.parts), last, last)]
+                break
+
+
+def _names(properties: list[Group]) -> list[str]:
+    """A tree's type, and the sets that it is in."""
+    sets = (part for each in properties if each.keyword in ("set", "name") for part in each.parts[1:])
+    types = (each.parts[0] for each in properties if each.keyword in _TREES)
+    return [each.strip('"') for each in (*types, *sets) if isinstance(each, str)]
+
+
+def _contour(source: str, group: Group, is_soma: bool) -> Contour:
+    name = str(group.parts[0]).strip('"') if group.keyword else ""
+    points = [_outline_point(source, part) for part in group.parts if isinstance(part, Group) and part.is_point]
+    return Contour(name, np.array(points), is_soma)
 
 
 def read(source: str, data: bytes) -> Tracing:
-    trees = _Trees(source)
-    outlines = []
+    trees = Trees(source)
     for group in _top_level(source, decode(data, source)):
         inner = [part for part in group.parts if isinstance(part, Group)]
         tags = [part.keyword for part in inner[:50]]
         name = group.keyword or ""
-        kind = next((_TREES[tag] for tag in tags if tag in _TREES), 0)
-        if ("cellbody" in tags and not name[:1].isalpha()) or (
-            name[:1] == '"' and SOMA_NAME.fullmatch(name.strip('"'))
-        ):
-            if outline := [_outline_point(source, part) for part in inner if part.is_point]:
-                outlines.append(np.array(outline))
-        elif not name[:1].isalpha() and (kind or not (name or "closed" in tags)) and not group.is_point:
-            trees.add(group, kind)
+        kind = next((_TREES[tag] for tag in tags if tag in _TREES), UNKNOWN)
+        is_marker = name[:1].isalpha()
+        if not is_marker and ("cellbody" in tags or (SOMA_NAME.search(name) and not kind)):
+            trees.contours.append(_contour(source, group, is_soma=True))
+        elif not is_marker and (kind or not (name or "closed" in tags)) and not group.is_point:
+            first_row = len(trees)
+            _add_tree(trees, group, kind)
+            trees.name(first_row, [str(group.parts[0]).strip('"') if name else "", *_names(inner[:50])])
         elif inner:
-            trees.skip(name if name[:1].isalpha() else "contour")
-    return from_trees(source, trees.points, trees.links, outlines, trees.skipped)
+            _skip(trees, name if is_marker else "contour")
+            if not is_marker:
+                with contextlib.suppress(DendrobayesError):  # It matters only if a label makes it the soma.
+                    trees.contours.append(_contour(source, group, is_soma=False))
+    return trees.tracing()

@@ -24,7 +24,7 @@ def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
     _check_tree(tracing, piece)
     somata = find_somata(tracing)
     if not somata:
-        raise tracing.fault(None, "there is no soma. Label it: type 1 in SWC, (CellBody) in ASC.")
+        raise tracing.fault(None, f"there is no soma. {_how_to_label(tracing)}")
     soma, foreign = _choose_soma(tracing, somata, piece)
     in_soma = np.isin(np.arange(size), soma.rows)
     # The whole soma becomes one extra node, so that a walk from it turns every link outwards.
@@ -41,10 +41,16 @@ def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
     return soma, rows, np.where(before[rows] == size, -1, before[rows])
 
 
+def _how_to_label(tracing: Tracing) -> str:
+    if names := ", ".join(list(dict.fromkeys(each.name for each in tracing.contours if each.name))[:10]):
+        return f"If one of the contours is it ({names}), say so with --label 'NAME=soma'."
+    return "Label it: type 1 in SWC, (CellBody) in ASC, a contour named 'Soma 1' in XML."
+
+
 def _mark_junctions(tracing: Tracing) -> None:
     """Where a tree starts beside a long link, give that link a point to join it to. No length or area changes."""
     roots = np.flatnonzero(tracing.parent < 0)
-    gap_um = KDTree(np.vstack(tracing.outlines)[:, :3]).query(tracing.xyz[roots])[0]
+    gap_um = KDTree(np.vstack([each.points for each in tracing.outlines])[:, :3]).query(tracing.xyz[roots])[0]
     for root in roots[gap_um > STEM_GAP_UM][:MAX_JUNCTIONS]:
         parent = tracing.parent
         links = np.flatnonzero((parent >= 0) & (parent != root))

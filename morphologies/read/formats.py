@@ -1,7 +1,7 @@
 """Which format a file is in, and what to do about those that are not read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from dendrobayes_support.errors import DendrobayesError
@@ -77,8 +77,20 @@ def check_xml(source: str, root: str, namespace: str) -> None:
         )
 
 
-def may_hold_a_cell(name: str, head: bytes) -> bool:
-    """From a file's first bytes. Folders and archives hold much XML that is no cell."""
-    if kind(name) != "xml":
-        return kind(name) is not None
-    return bool(re.search(rb"<mbf\b|<(\w+:)?morphology\b", head.replace(b"\0", b"")))
+def why_no_cell(name: str) -> str | None:
+    """For a file in a collection, as far as its name tells."""
+    if kind(name):
+        return None
+    if known := _OTHERS.get(Path(name.lower().removesuffix(".gz")).suffix):
+        return f"It is {known[0]}. {known[1]}."
+    return "Its name ends as that of no morphology does."
+
+
+def why_no_cell_in_xml(chunks: Iterable[bytes]) -> str | None:
+    """Folders and archives hold much XML that is no cell."""
+    text = b""
+    for chunk in chunks:
+        text = text[-100:] + chunk.replace(b"\0", b"")
+        if re.search(rb"<(\w{1,50}:)?(mbf|morphology|morphml)\b|morphml\.org", text):
+            return None
+    return "It is XML with neither a Neurolucida tracing nor a NeuroML morphology."

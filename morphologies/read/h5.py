@@ -8,7 +8,7 @@ import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
-from morphologies.read.tracing import MAX_POINTS, Tracing, check_size, fault
+from morphologies.read.tracing import MAX_POINTS, Contour, Tracing, check_size, fault
 
 
 def read(source: str, data: bytes) -> Tracing:
@@ -46,5 +46,5 @@ def _tracing(cell: Any, source: str) -> Tracing:
         if offsets[section.id] < offsets[section.id + 1]:
             parent[offsets[section.id]] = -1 if section.is_root else offsets[section.parent.id + 1] - 1
     soma = np.column_stack([np.array(cell.soma.points, float).reshape(-1, 3), cell.soma.diameters])
-    outlines = [soma] if len(soma) else []
-    return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), outlines, True)
+    outlines = [Contour("", soma)] if len(soma) else []
+    return Tracing(source, xyz, radius, kind, parent, np.zeros(len(xyz), np.int64), outlines, True).with_type_ids()

@@ -10,6 +10,7 @@ from morphologies.read.tracing import MAX_NESTING, fault
 
 MAX_XML_BYTES = 128 * 2**20
 MAX_ELEMENTS = 2_000_000
+_LONGEST_NAME = 1000
 
 
 @dataclass(slots=True)
@@ -19,6 +20,7 @@ class Element:
     attributes: dict[str, str]
     line: int
     children: list["Element"] = field(default_factory=list)
+    text: str = ""  # kept only for <s>, which holds the names in Neurolucida's files
 
     def each(self, tag: str) -> Iterator["Element"]:
         return (child for child in self.children if child.tag == tag)
@@ -38,6 +40,12 @@ class Element:
                 raise fault(source, self.line, f"<{self.tag}> needs {name} as a finite number, not {text[:40]!r}.")
         return values
 
+    def whole(self, source: str, name: str) -> int:
+        (value,) = self.numbers(source, name)
+        if value != int(value):
+            raise fault(source, self.line, f"the {name} is {value:g}, which is not a whole number.")
+        return int(value)
+
 
 def parse(source: str, data: bytes) -> Element:
     if len(data) > MAX_XML_BYTES or data.count(b"<") - data.count(b"</") > MAX_ELEMENTS:
@@ -56,11 +64,16 @@ def parse(source: str, data: bytes) -> Element:
         if len(stack) > MAX_NESTING:
             raise fault(source, element.line, f"elements nest deeper than the limit of {MAX_NESTING:,}.")
 
+    def characters(text: str) -> None:
+        if stack[-1].tag == "s" and len(stack[-1].text) < _LONGEST_NAME:
+            stack[-1].text += text
+
     def refuse(*_: object) -> None:
         cause = "the XML declares entities or defaults, which can expand past any limit. Remove its DOCTYPE."
         raise fault(source, parser.CurrentLineNumber + skipped, cause)
 
     parser.StartElementHandler = start
+    parser.CharacterDataHandler = characters
     parser.EndElementHandler = lambda _: stack.pop()
     parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse
     try:

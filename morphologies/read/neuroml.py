@@ -1,25 +1,17 @@
 """The shape of a NeuroML 2 cell. Each segment is a cone of its own, wherever its parent ends."""
 
-import re
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.read.markup import Element
-from morphologies.read.tracing import APICAL, AXON, BASAL, SOMA, Tracing, fault
+from morphologies.read.neuroml_groups import Segment, hints
+from morphologies.read.tracing import KINDS, SOMA, Tracing, fault
+from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import cone_area
-from morphologies.shape.regions import region_of_list, region_of_name
 
-_KINDS = {"soma": SOMA, "axon": AXON, "basal": BASAL, "dendrite": BASAL, "apical": APICAL, None: 0}
-_GENE_ONTOLOGY = {"GO:0043025": "soma", "GO:0030424": "axon", "GO:0030425": "dendrite", "GO:0097440": "apical"}
-
-
-class _Segment(NamedTuple):
-    element: Element
-    parent: int | None
-    along: float  # where on its parent it starts
+_DISC_UM = 0.002  # half the thickness of what stands for a sphere
 
 
 def _morphology(source: str, root: Element) -> tuple[Element, list[str]]:
@@ -37,66 +29,24 @@ def _morphology(source: str, root: Element) -> tuple[Element, list[str]]:
     return found[0], [note] if has_channels else []
 
 
-def _whole(source: str, element: Element, name: str) -> int:
-    (value,) = element.numbers(source, name)
-    if value != int(value):
-        raise fault(source, element.line, f"the {name} is {value:g}, which is not a whole number.")
-    return int(value)
-
-
-def _segments(source: str, shape: Element) -> dict[int, _Segment]:
-    segments: dict[int, _Segment] = {}
+def _segments(source: str, shape: Element) -> dict[int, Segment]:
+    segments: dict[int, Segment] = {}
     for element in shape.each("segment"):
-        number = _whole(source, element, "id")
+        number = element.whole(source, "id")
         link = element.first("parent")
         if number in segments:
             raise fault(source, element.line, f"id {number} is used twice. Give each segment its own.")
         along = link.numbers(source, "fractionAlong")[0] if link and "fractionAlong" in link.attributes else 1.0
         if not 0 <= along <= 1:
             raise fault(source, element.line, f"fractionAlong is {along:g}. It has to lie from 0 to 1.")
-        segments[number] = _Segment(element, _whole(source, link, "segment") if link else None, along)
+        segments[number] = Segment(element, link.whole(source, "segment") if link else None, along)
     for segment in segments.values():
         if segment.parent is not None and segment.parent not in segments:
             raise fault(source, segment.element.line, f"parent {segment.parent} does not exist. Segments were deleted.")
     return segments
 
 
-def _kinds(source: str, shape: Element, segments: dict[int, _Segment]) -> dict[int, int]:
-    """From the groups that stand for a region; else from the segment's name, or that of a group that holds it."""
-    groups = {group.attributes.get("id", ""): group for group in shape.each("segmentGroup")}
-    stated: dict[int, set[str]] = defaultdict(set)
-    named = {number: region_of_name(each.element.attributes.get("name", "")) for number, each in segments.items()}
-    for name, group in groups.items():
-        for member in group.each("member"):
-            number = _whole(source, member, "segment")
-            named[number] = named.get(number) or region_of_name(name)
-    labels = {
-        name: None
-        if re.search(r"\d", name)
-        else region_of_list(name) or _GENE_ONTOLOGY.get(group.attributes.get("neuroLexId", ""))
-        for name, group in groups.items()
-    }
-    for label in set(labels.values()) - {None}:
-        waiting = [name for name in groups if labels[name] == label]
-        seen = set()
-        while waiting:
-            if (name := waiting.pop()) in groups and name not in seen:
-                seen.add(name)
-                if unread := groups[name].first("path") or groups[name].first("subTree"):
-                    raise fault(source, unread.line, f"<{unread.tag}> is not read. List the members of {name}.")
-                for member in groups[name].each("member"):
-                    stated[_whole(source, member, "segment")].add(str(label))
-                waiting += [each.attributes.get("segmentGroup", "") for each in groups[name].each("include")]
-    kinds = {}
-    for number in segments:
-        regions = stated[number] - {"dendrite"}
-        if stated[number] == {"dendrite"}:
-            regions = {"apical" if named[number] == "apical" else "basal"}
-        kinds[number] = _KINDS[regions.pop() if len(regions) == 1 else named[number]]
-    return kinds
-
-
-def _ends(source: str, segment: _Segment, inherited: FloatArray | None) -> FloatArray:
+def _ends(source: str, segment: Segment, inherited: FloatArray | None) -> FloatArray:
     """[(proximal, distal), (x, y, z, diameter)]"""
     near, far = (
         end and np.array(end.numbers(source, "x", "y", "z", "diameter"))
@@ -129,38 +79,61 @@ class _Points:
             self.starts.append(len(self.values))
         return self.add(ends[0], kind, host, line), ends
 
+    def add_sphere(self, centre: FloatArray, kind: int, host: int, line: int) -> int:
+        """As a thin disc of the same area, since a sphere has no length and no resistance. Gives its last row."""
+        if host < 0 or self.links[host][0] == SOMA:
+            host = self.add(centre, kind, host, line)
+        *place, neck = self.values[host]
+        rim = np.sqrt(2 * centre[3] ** 2 + neck**2)
+        for steps, diameter in ((1, rim), (2, neck)):
+            host = self.add(np.array([place[0] + steps * _DISC_UM, *place[1:], diameter]), kind, host, line)
+        return host
 
-def read(source: str, root: Element) -> Tracing:
+
+def read(source: str, root: Element, labels: Labels) -> Tracing:
     shape, notes = _morphology(source, root)
     segments = _segments(source, shape)
-    kinds = _kinds(source, shape, segments)
+    regions = hints(source, shape, segments, labels, notes)
     children = defaultdict(list)
     for number, segment in segments.items():
         children[segment.parent].append(number)
     points = _Points()
     soma_um2 = 0.0
     reached = set()
+    spheres = []
     waiting: list[tuple[int, int, FloatArray | None]] = [(number, -1, None) for number in children[None][::-1]]
     while waiting:
         number, host, inherited = waiting.pop()
         reached.add(number)
-        kind = kinds[number]
+        kind = KINDS[regions[number]]
         line = segments[number].element.line
         own = _ends(source, segments[number], inherited)
         if kind == SOMA:
             length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
             soma_um2 += float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
-        last, ends = points.begin(own, kind, host, line)
-        rows = {0.0: last}
-        for along in sorted({1.0, *(segments[child].along for child in children[number])} - {0.0}):
-            last = rows[along] = points.add(ends[0] * (1 - along) + ends[1] * along, kind, last, line)
+        joints = sorted({0.0, 1.0, *(segments[child].along for child in children[number])})
+        if kind != SOMA and (own[0] == own[1]).all() and own[0, 3] > 0:
+            spheres.append(line)
+            rows = dict.fromkeys(joints, points.add_sphere(own[0], kind, host, line))
+        else:
+            last, ends = points.begin(own, kind, host, line)
+            rows = {0.0: last}
+            for along in joints[1:]:
+                last = rows[along] = points.add(ends[0] * (1 - along) + ends[1] * along, kind, last, line)
         for child in children[number][::-1]:
             along = segments[child].along
             waiting.append((child, rows[along], own[0] * (1 - along) + own[1] * along))
     if lost := segments.keys() - reached:
         raise fault(source, segments[min(lost)].element.line, "the parents form a loop. Cut one link.")
     if not soma_um2:
-        raise fault(source, None, "there is no soma. Put its segments in a segmentGroup named soma_group.")
+        raise fault(
+            source, None, "there is no soma. Put its segments in a segmentGroup named soma_group, or --label them."
+        )
+    if spheres:
+        notes.append(
+            f"{len(spheres)} segments outside the soma start where they end (first on line {min(spheres)}). "
+            "NeuroML means a sphere by that, so they add its area, and no length."
+        )
     values = np.array(points.values)
     (kind_of, parent, lines) = np.array(points.links).T.copy()
     return Tracing(

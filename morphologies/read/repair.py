@@ -1,14 +1,18 @@
 """The one repair step behind every reader. Each repair and each doubt leaves a note."""
 
+import copy
 from collections import Counter
 
 import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from morphologies.read import labelling
 from morphologies.read.connect import connect
-from morphologies.read.soma import Soma
+from morphologies.read.soma import Soma, check_is_no_dendrite
 from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing
+from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import Morphology, Region, Section
+from morphologies.shape.regions import soma_doubts
 
 _REGIONS: dict[int, Region] = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
 _NEURON_NAMES = {"axon": "axon", "basal": "dend", "apical": "apic"}
@@ -18,15 +22,30 @@ _USUAL_RADIUS_UM = (0.04, 5.0)
 _SMALLEST_SOMA_UM2 = 20.0
 
 
-def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
+def repair(tracing: Tracing, scale: float | None = None, labels: Labels | None = None) -> Morphology:
+    """A label that matches none of the file's own names may match those that we give its sections."""
+    if labels and labels.unused:
+        labelling.label_contours(tracing, labels)
+        labelling.label_points(tracing, labels, tracing.named_rows())
+    if labels and labels.unused:
+        _, rows = _repaired(copy.deepcopy(tracing), scale)
+        in_the_file = {name: own[own < len(tracing.kind)].tolist() for name, own in rows.items()}
+        labelling.label_points(tracing, labels, in_the_file)
+        labels.check_used()
+    return _repaired(tracing, scale)[0]
+
+
+def _repaired(tracing: Tracing, scale: float | None) -> tuple[Morphology, dict[str, IntArray]]:
+    """Also the rows of each section, by its name."""
     _check_values(tracing)
+    check_is_no_dendrite(tracing)
     _convert_units(tracing, scale)
     soma, rows, parent_rows = connect(tracing)
     # From here on points are numbered depth first, so that a section is a run of neighbours.
     position = np.full(len(tracing.parent) + 1, -1)
     position[rows] = np.arange(len(rows))
     parent = position[parent_rows]
-    kind = _label(tracing, rows, parent)
+    kind = labelling.decided_kinds(tracing, rows, parent)
     radius = _fill_radii(tracing, rows, parent, kind)
     if not soma.area_um2 > 0:
         raise tracing.fault(
@@ -36,15 +55,17 @@ def repair(tracing: Tracing, scale: float | None = None) -> Morphology:
     _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
     points = np.column_stack([tracing.xyz[rows], 2 * radius])
     _note_leaps(tracing, rows, points, parent)
-    sections = _sections(tracing, soma, points, parent, kind, np.isin(rows, tracing.section_starts))
+    sections, runs = _sections(tracing, soma, points, parent, kind, np.isin(rows, tracing.section_starts))
     if all(section.region in ("soma", "axon") for section in sections):
         raise tracing.fault(None, "the dendrites have no length.")
     if APICAL not in kind:
-        tracing.notes.append("Nothing is labelled apical, so every dendrite is treated as basal.")
+        tracing.notes.append("Nothing is labelled apical, so every dendrite is treated as basal. --label changes that.")
     if soma.note:
         tracing.notes.append(soma.note)
     _doubt_soma(tracing, soma, radius[(parent < 0) & (kind != AXON)])
-    return Morphology(tuple(sections), tuple(tracing.notes), detached_axon=_detached_axon(tracing, rows))
+    notes = (*tracing.notes, *soma_doubts(sections))
+    morphology = Morphology(tuple(sections), notes, detached_axon=_detached_axon(tracing, rows))
+    return morphology, {name: rows[run] for name, run in runs.items()}
 
 
 def _detached_axon(tracing: Tracing, kept: IntArray) -> Section | None:
@@ -70,7 +91,7 @@ def _check_values(tracing: Tracing) -> None:
     sound = (np.abs(tracing.xyz) < _FARTHEST).all(1) & (np.abs(tracing.radius) < _FARTHEST)
     if not sound.all():
         raise tracing.fault(int(sound.argmin()), "a coordinate or radius is NaN, infinite or absurdly large.")
-    if not all((np.abs(outline) < _FARTHEST).all() for outline in tracing.outlines):
+    if not all((np.abs(outline.points) < _FARTHEST).all() for outline in tracing.outlines):
         raise tracing.fault(None, "a coordinate of the soma is NaN, infinite or absurdly large.")
     if tracing.radius.min() < 0:
         raise tracing.fault(int((tracing.radius < 0).argmax()), "the radius is negative. Give the real one.")
@@ -95,37 +116,11 @@ def _convert_units(tracing: Tracing, scale: float | None) -> None:
     if factor != 1:
         tracing.xyz = tracing.xyz * factor
         tracing.radius = tracing.radius * factor
-        tracing.outlines = [outline * factor for outline in tracing.outlines]
+        tracing.contours = [each._replace(points=each.points * factor) for each in tracing.outlines]
         tracing.soma_area = tracing.soma_area and tracing.soma_area * factor**2
         unit = {1e-3: " (nanometres)", 1e3: " (millimetres)"}.get(factor, "")
         why = "as asked" if scale else f"as the header's units say{unit}; --scale overrides that"
         tracing.notes.append(f"Coordinates and radii were multiplied by {factor:g} to give µm, {why}.")
-
-
-def _label(tracing: Tracing, rows: IntArray, parent: IntArray) -> IntArray:
-    """An unknown type continues its parent. On a stem it takes that of the first known point after it."""
-    given = tracing.kind[rows]
-    unknown = np.flatnonzero(~np.isin(given, list(_REGIONS)))
-    kind = np.where(np.isin(given, list(_REGIONS)), given, 0)
-    if len(unknown):
-        below = kind.copy()
-        for point in range(len(kind) - 1, -1, -1):
-            if below[point] and parent[point] >= 0 and not kind[parent[point]]:
-                below[parent[point]] = below[point]
-        for point in unknown.tolist():
-            kind[point] = kind[parent[point]] if parent[point] >= 0 else below[point] or BASAL
-        tracing.notes.append(
-            f"{len(unknown)} points have the types {np.unique(given[unknown])[:10].tolist()}, which name no neurite"
-            f"{tracing.where(rows[unknown].min())}. They take their branch's type, or basal if it has none."
-        )
-    if (kind == AXON).all():
-        raise tracing.fault(None, "the cell has no dendrite. Label basal dendrites 3 and apical ones 4.")
-    if len(changes := np.flatnonzero((parent >= 0) & (kind != kind[parent]))):
-        tracing.notes.append(
-            f"The type changes inside a branch at {len(changes)} points{tracing.where(rows[changes].min())}. "
-            "Each part keeps its own type."
-        )
-    return kind
 
 
 def _fill_radii(tracing: Tracing, rows: IntArray, parent: IntArray, kind: IntArray) -> FloatArray:
@@ -197,7 +192,8 @@ def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: In
 
 def _sections(
     tracing: Tracing, soma: Soma, points: FloatArray, parent: IntArray, kind: IntArray, jumps: BoolArray
-) -> list[Section]:
+) -> tuple[list[Section], dict[str, slice]]:
+    """Also the points of each, by its name."""
     # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
     width = np.sqrt(soma.area_um2 / np.pi)
     ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
@@ -207,6 +203,7 @@ def _sections(
     repeated = (parent >= 0) & (np.linalg.norm(points[:, :3] - points[parent, :3], axis=1) < _SAME_POINT_UM)
     ending_at = {-1: 0}
     numbers = Counter[str]()
+    runs = {}
     for start, stop in zip(starts.tolist(), [*starts[1:].tolist(), len(parent)], strict=True):
         source = int(parent[start])
         own = points[start:stop][np.append(True, ~repeated[start + 1 : stop])]
@@ -218,9 +215,10 @@ def _sections(
             region = _REGIONS[kind[start]]
             name = f"{_NEURON_NAMES[region]}[{numbers[region]}]"
             numbers[region] += 1
+            runs[name] = slice(start, stop)
             ending_at[stop - 1] = len(sections)
             sections.append(Section(name, region, own, host, 1.0 if host else 0.5))
     repeated[starts if tracing.in_sections else jumps] = False
     if repeated.any():
         tracing.notes.append(f"Points that repeat their parent's position were merged with it: {repeated.sum()}.")
-    return sections
+    return sections, runs

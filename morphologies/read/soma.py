@@ -1,5 +1,6 @@
 """The soma's membrane area, from each of the ways in which it gets traced."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,16 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, dijkstra
 
 from dendrobayes_support.arrays import FloatArray, IntArray
-from morphologies.read.tracing import SOMA, Tracing, components, graph
+from morphologies.read.tracing import AXON, SOMA, SOMA_NAME, Contour, Tracing, components, graph
 from morphologies.shape.morphology import cone_area
 
 MAX_PARTS = 1000
+_THIN = 40  # radii: no soma is that long
+_OTHER_TYPES = (
+    "The file may number its types in another way, as the H01 data set does. For that, give --label type3=soma "
+    "--label type1=basal --label type0=axon. If its positions are in voxels and its radii in nm, convert both to µm "
+    "first."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +27,28 @@ class Soma:
     area_um2: float
     rows: IntArray
     note: str = ""
+
+
+def check_is_no_dendrite(tracing: Tracing) -> None:
+    """Refuse points that are called soma, and are most of the cable, thin, and spread over the cell."""
+    is_soma = tracing.kind == SOMA
+    if tracing.outlines or not is_soma.any():
+        return
+    is_dendrite = ~is_soma & (tracing.kind != AXON)
+    is_inner = (tracing.parent >= 0) & (is_soma == is_soma[tracing.parent])
+    step = np.linalg.norm(tracing.xyz - tracing.xyz[tracing.parent], axis=1) * is_inner
+    if not step[is_soma].sum() > step[is_dendrite].sum():
+        return
+    share = step[is_soma].sum() / step[is_soma | is_dendrite].sum()
+    span, whole = (np.linalg.norm(np.ptp(tracing.xyz[rows], axis=0)) for rows in (is_soma, is_soma | is_dendrite))
+    what = "what is labelled soma" if tracing.type_id is None else "type 1, which is read as soma,"
+    cause = f"{what} covers most of the cable ({share:.0%}, without the axon)."
+    is_thinner = is_dendrite.any() and np.median(tracing.radius[is_soma]) < tracing.radius[is_dendrite].max()
+    if span > whole / 2 and (is_thinner or span > _THIN * np.median(tracing.radius[is_soma])):
+        remedy = _OTHER_TYPES if tracing.type_id is not None else "Say which parts are dendrite, with --label."
+        raise tracing.fault(int(is_soma.argmax()), f"{cause} {remedy}")
+    # The rings of a finely traced stack can be longer than the dendrites.
+    tracing.notes.append(f"{cause[0].upper()}{cause[1:]} Check that no dendrite is in it.")
 
 
 def find_somata(tracing: Tracing) -> list[Soma]:
@@ -33,13 +62,37 @@ def find_somata(tracing: Tracing) -> list[Soma]:
     if tracing.soma_area:
         centre = tracing.xyz[rows].mean(0)
         return [Soma(centre, _reach(tracing.xyz[rows], centre) + tracing.radius[rows].max(), tracing.soma_area, rows)]
-    if outlines := tracing.outlines:
-        touching = _touching([each[:, :3] for each in outlines], np.array([each[:, 3].max() / 2 for each in outlines]))
-        return [_from_contours([outlines[k] for k in group]) for group in touching]
+    if tracing.outlines:
+        return [_from_contours(body) for body in _bodies(tracing.outlines)]
     groups = [rows[labels == label] for label in np.unique(labels)]
     radii = np.array([tracing.radius[group].max() for group in groups])
     touching = _touching([tracing.xyz[group] for group in groups], radii) if groups else []
     return [_from_points(tracing, np.sort(np.concatenate([groups[k] for k in group]))) for group in touching]
+
+
+def _bodies(contours: list[Contour]) -> list[list[Contour]]:
+    """Contours of one name make one body, unless they lie apart, as those of a file that calls each 'CellBody' do."""
+    by_name = defaultdict(list)
+    for contour in contours:
+        name = contour.name.lower()
+        by_name["" if SOMA_NAME.fullmatch(name) else name].append(contour)
+    if _are_numbered_slices(contours, len(by_name)):
+        return [contours]
+    bodies = []
+    for name, own in by_name.items():
+        axes = 2 if name else 3  # The slices of a body with a name of its own may be any distance apart in depth.
+        radii = np.array([each.points[:, 3].max() / 2 for each in own])
+        bodies += [[own[k] for k in group] for group in _touching([each.points[:, :axes] for each in own], radii)]
+    return bodies
+
+
+def _are_numbered_slices(contours: list[Contour], names: int) -> bool:
+    """Three or more that lie on top of each other, each under a name of its own."""
+    if names < max(len(contours), 3):
+        return False
+    centres = np.array([each.points[:, :2].mean(0) for each in contours])
+    reach_um = max(_reach(each.points[:, :2], centre) for each, centre in zip(contours, centres, strict=True))
+    return _reach(centres, centres.mean(0)) < reach_um / 2
 
 
 def _touching(parts: list[FloatArray], radius: FloatArray) -> list[IntArray]:
@@ -91,9 +144,18 @@ def _forks(parent: IntArray) -> int:
     return int((np.bincount(parent[parent >= 0], minlength=len(parent)) + (parent >= 0) > 2).sum())
 
 
-def _from_contours(contours: list[FloatArray]) -> Soma:
+def _ring(circle: Contour) -> FloatArray:
+    x, y, z, diameter = circle.points[0]
+    angle = np.linspace(0, 2 * np.pi, 101)
+    return np.column_stack(
+        [x + diameter / 2 * np.cos(angle), y + diameter / 2 * np.sin(angle), z + 0 * angle, 0 * angle]
+    )
+
+
+def _from_contours(body: list[Contour]) -> Soma:
     """Formats mean these as outlines, but converters and tracers also leave a sphere or a midline in them."""
     nothing = np.empty(0, np.int64)
+    contours = [_ring(each) if each.is_circle and len(body) > 1 else each.points for each in body]
     if all(len(contour) < 3 for contour in contours) or len(contours) == 1:
         xyz = np.vstack(contours)[:, :3]
         radius = np.vstack(contours)[:, 3] / 2

@@ -61,7 +61,7 @@ def read(source: str, data: bytes) -> Tracing:
     if lines[-1].strip() and line[-1] == len(lines):
         _check_last_row(tracing, ids, parent_ids)
     _read_declarations(tracing, "\n".join(lines[: min(start, 1000)]))
-    return tracing
+    return tracing.with_type_ids()
 
 
 def _split(line: str) -> list[str]:

@@ -60,7 +60,7 @@ class CellOptions(Settings):
         for pattern, _, region in (label.rpartition("=") for label in labels):
             if not pattern.strip():
                 raise ValueError(f"{region!r} is not of the form PATTERN=REGION, such as 'a1_*=apical'")
-            if region.strip() not in REGIONS:
+            if region.strip().lower() not in REGIONS:
                 raise ValueError(unknown("region", region.strip(), REGIONS))
         return labels
 

@@ -24,7 +24,7 @@ SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
 DEFAULT_PATIENCE_S = 5.0
 _FLAGS = {"arguments": "argument", "labels": "label", "changes": "change", "allen_axon": "allen-axon"}
-_FOR_MODELS = ("arguments", "load", "then", "labels", "soma", "keep")
+_FOR_MODELS = ("arguments", "load", "then", "soma", "keep")
 
 
 def default_cell() -> tuple[str, list[str]]:
@@ -85,13 +85,14 @@ class Origin:
         refuse_options(options, others, f"is for NEURON models, and {cell} is none.")
         if cell in NAMES:
             refuse_options(options, ["scale"], f"is for files; {cell} is in micrometres already.")
+            refuse_options(options, ["labels"], f"is for files; {cell} has its regions already.")
             return cls(cell, None if cell == SYNTHETIC else hay_files.hay_file(cell), options, built_in=True)
         return cls(formats.stem(Path(entry or path).name), path, options, member=entry)
 
     def trace(self) -> Morphology:
         """Read or generate a bare morphology."""
         if self.path:
-            return read.read_morphology(self.path, self.options.scale, self.member)
+            return read.read_morphology(self.path, self.options.scale, self.member, self.options.labels)
         from morphologies.sources.synthetic import synthetic_l5
 
         return synthetic_l5()

@@ -136,9 +136,9 @@ def test_groups_come_from_subfolders_of_folders_and_archives(folder, tmp_path):
     with zipfile.ZipFile(tmp_path / "cells.zip", "w") as archive:
         for name in ("top/a/1.swc", "top/b/deeper/2.swc", "top/3.swc"):
             archive.writestr(name, swc_text())
-    assert sorted(expand([str(tmp_path / "cells.zip")]).values()) == ["", "a", "b"]
-    assert set(expand([str(folder / "thin")]).values()) == {"", "deeper"}
-    assert set(expand([str(folder / "thin"), "hay1"]).values()) == {"", "thin", "thin/deeper"}
+    assert sorted(expand([str(tmp_path / "cells.zip")]).groups.values()) == ["", "a", "b"]
+    assert set(expand([str(folder / "thin")]).groups.values()) == {"", "deeper"}
+    assert set(expand([str(folder / "thin"), "hay1"]).groups.values()) == {"", "thin", "thin/deeper"}
 
 
 @pytest.mark.parametrize("option", [{"thorough": True}, {"layout": "branches"}, {"engine": "neuron"}])

@@ -72,12 +72,13 @@ def validate_many(
     variants: Sequence[tuple[str, ValidateOptions]] = (),
 ) -> CollectionResults:
     """`variants` are further cells, each with options of its own."""
-    groups = {Job.of(cell, output / folder_name(cell), options): group for cell, group in expand(cells).items()}
+    members = expand(cells, output)
+    groups = {Job.of(cell, output / folder_name(cell), options): group for cell, group in members.groups.items()}
     for cell, own in variants:
         groups[Job.of(absolute(cell), output / folder_name(absolute(cell), own.model_dump_json()), own)] = ""
     pages.check_folder(output, _FIGURES, SUMMARY)
     rows, reused = run_jobs(groups, jobs, scheduler)
     source = Input(arguments=None if variants else [*map(absolute, cells)], credits=[_CELLS_CREDIT])
-    results = CollectionResults.of(rows, reused, Provenance.of(options, source))
+    results = CollectionResults.of(rows, members.passed_over, reused, Provenance.of(options, source))
     pages.write(output, contents(results, output))
     return results

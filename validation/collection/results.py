@@ -13,6 +13,7 @@ from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.bench.comparison import CONTROLS
 from reduced_model.bench.load import Load
+from validation.collection.members import PassedOver
 from validation.collection.prediction import Prediction, predict
 from validation.collection.summary import CellSummary, Checked, Claim, QuickSummary, Row
 from validation.study.provenance import Provenance
@@ -48,6 +49,7 @@ class Group:
 class CollectionResults:
     KIND: ClassVar[str] = "collection results"
     cells: list[Row]
+    passed_over: list[PassedOver]  # every other file in the folders and archives that were given
     claims: list[Claim]
     reused: int
     groups: list[Group]  # the most efficient first
@@ -55,9 +57,9 @@ class CollectionResults:
     provenance: Inline[Provenance]
 
     @classmethod
-    def of(cls, rows: list[Row], reused: int, provenance: Provenance) -> Self:
+    def of(cls, rows: list[Row], passed_over: list[PassedOver], reused: int, provenance: Provenance) -> Self:
         if not (summaries := [row.summary for row in rows if row.summary]):
-            return cls(rows, [], reused, [], [], provenance)
+            return cls(rows, passed_over, [], reused, [], [], provenance)
         first = summaries[0]
         members = defaultdict(list)
         for row in rows:
@@ -68,7 +70,7 @@ class CollectionResults:
         shapes = [each.geometry for each in summaries if isinstance(each, QuickSummary)]
         names = [row.group for row in rows if row.summary]
         found = (predict(score, scores(rows, score), shapes, names) for score in first.EFFICIENCIES if shapes)
-        return cls(rows, first.claims, reused, groups, [each for each in found if each], provenance)
+        return cls(rows, passed_over, first.claims, reused, groups, [each for each in found if each], provenance)
 
     @property
     def summaries(self) -> list[CellSummary]:

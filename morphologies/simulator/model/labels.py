@@ -1,14 +1,13 @@
 """Which region each of a model's sections belongs to: by the user's labels, by its own lists, and by its names."""
 
-import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from neuron import h, nrn
 
-from dendrobayes_support.errors import DendrobayesError
+from morphologies.shape.labels import Labels
 from morphologies.shape.regions import Hint, region_of_list, region_of_name
 from morphologies.simulator.interpreter import all_sections
 
@@ -53,25 +52,6 @@ def _listed(namespaces: Sequence[Any]) -> dict[Any, set[Hint]]:
     return found
 
 
-def _matching(pattern: str) -> list[Any]:
-    """A name, an array's name, or a pattern with * and ?; failing those, a regular expression."""
-    literal = "".join({"*": ".*", "?": "."}.get(each, re.escape(each)) for each in pattern)
-    ways: list[Callable[[str], object]] = [
-        lambda name: re.fullmatch(rf"{literal}(\[\d+\])*", name),
-        lambda name: re.fullmatch(rf"(?:{pattern})(\[\d+\])*", name),
-        lambda name: fnmatch.fnmatchcase(name, pattern),
-        lambda name: not re.search(r"(?<!\.)\*", pattern) and re.search(pattern, name),
-    ]
-    for way in ways:
-        try:
-            if found := [part for part in all_sections() if way(short_name(part)) or way(full_name(part))]:
-                return found
-        except re.error:
-            continue
-    names = dict.fromkeys(short_name(part).partition("[")[0] for part in all_sections())
-    raise DendrobayesError(f"--label {pattern!r} matches no section. They are named {', '.join([*names][:30])}.")
-
-
 def hints(labels: Sequence[str], namespaces: Sequence[Any], notes: list[str]) -> dict[Any, Hint | None]:
     """For every section in NEURON."""
     found = dict[Any, Hint | None]()
@@ -89,8 +69,11 @@ def hints(labels: Sequence[str], namespaces: Sequence[Any], notes: list[str]) ->
             f"{len(overruled)} sections take their region from a list that disagrees with their name: "
             f"{short_name(overruled[0])}, for one, is {found[overruled[0]]}. --label overrides that."
         )
-    for pattern, _, region in (label.rpartition("=") for label in labels):
-        parts = _matching(pattern.strip())
-        found |= dict.fromkeys(parts, cast(Hint, region.strip()))
-        notes.append(f"The label {pattern.strip()} makes {len(parts)} sections {region.strip()}.")
+    by_name = defaultdict(list)
+    for name_of in (short_name, full_name):
+        for part in all_sections():
+            by_name[name_of(part)].append(part)
+    given = Labels(labels)
+    found |= given.regions(by_name, "sections", notes)
+    given.check_used()
     return found

@@ -10,8 +10,8 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError, unknown
-from morphologies.shape.morphology import Region, Section
-from morphologies.shape.regions import Hint
+from morphologies.shape.morphology import Section
+from morphologies.shape.regions import Hint, decide, soma_doubts
 from morphologies.simulator.model.labels import full_name, short_name
 
 _LEAST_UM = 1e-4
@@ -113,63 +113,40 @@ def _has_points(part: Any) -> bool:
     return part.n3d() > 1 and part.L > _LEAST_UM
 
 
-def _region(hint: Hint | None, parent: Section | None) -> tuple[Region, bool]:
-    """Also whether that is a guess."""
-    if hint == "dendrite":
-        return "apical" if parent and parent.region == "apical" else "basal", False
-    if hint:
-        return hint, False
-    return ("basal", True) if parent is None or parent.region == "soma" else (parent.region, parent.guessed)
-
-
-def _carriers(links: Mapping[Any, _Link], hints: Mapping[Any, Hint | None]) -> list[Any]:
-    """The sections between the soma and apical dendrite whose names leave their region open."""
-    found: dict[Any, None] = {}
-    for part in (part for part in links if hints[part] == "apical"):
-        host = links[part].host
-        while host is not None and hints[host] in (None, "dendrite") and host not in found:
-            found[host] = None
-            host = links[host].host
-    return list(found)
-
-
-def _before_the_axon(
-    links: Mapping[Any, _Link], children: Mapping[Any, list[Any]], hints: Mapping[Any, Hint | None]
-) -> list[Any]:
-    """The sections without a region in their names from which nothing but axon goes on, as an initial segment."""
-    found: dict[Any, None] = {}
-    for part in (part for part in links if hints[part] == "axon"):
-        host = links[part].host
-        while host is not None and hints[host] is None:
-            if not all(hints[each] == "axon" or each in found for each in children[host]):
-                break
-            found[host] = None
-            host = links[host].host
-    return list(found)
+def _parents_first(links: Mapping[Any, _Link]) -> dict[Any, list[Any]]:
+    """Each section with its children, depth first."""
+    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
+    order = {child: k for part in links for k, child in enumerate(part.children())}
+    for part in sorted(links, key=lambda part: order.get(part, -1)):
+        children[links[part].host].append(part)
+    found = {}
+    waiting = children[None][:1]
+    while waiting:
+        part = waiting.pop()
+        found[part] = children[part]
+        waiting += children[part]
+    return found
 
 
 def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
     """The cell's sections in NEURON and as we hold them, parents first."""
     links = _links(soma, hints)
-    children: dict[Any, list[Any]] = {part: [] for part in (None, *links)}
-    order = {child: k for part in links for k, child in enumerate(part.children())}
-    for part in sorted(links, key=lambda part: order.get(part, -1)):
-        children[links[part].host].append(part)
-    if carriers := _carriers(links, hints):
-        hints = {**hints, **dict.fromkeys(carriers, "apical")}
-        notes.append(
-            f"{len(carriers)} sections, such as {short_name(carriers[0])}, carry apical dendrite and so are apical."
-        )
-    if initial := _before_the_axon(links, children, hints):
-        hints = {**hints, **dict.fromkeys(initial, "axon")}
-        notes.append(f"{len(initial)} sections, such as {short_name(initial[0])}, lead only to axon and so are axon.")
-    parts = list[Any]()
+    children = _parents_first(links)
+    parts = list(children)
+    index = {part: k for k, part in enumerate(parts)}
+    regions = decide([index.get(links[part].host, -1) for part in parts], [hints[part] for part in parts])
+    for why, decided in (
+        ("carry apical dendrite and so are apical", regions.carry_apical),
+        ("lead only to axon and so are axon", regions.lead_to_axon),
+    ):
+        if decided:
+            notes.append(f"{len(decided)} sections, such as {short_name(parts[decided[0]])}, {why}.")
+            hints = {**hints, **{parts[k]: regions.region[k] for k in decided}}
     sections = list[Section]()
-    index = dict[Any, int]()
     thin = Counter[str]()
-    waiting = [(children[None][0], 0.0)]
-    while waiting:
-        part, heading = waiting.pop()
+    headings = {parts[0]: 0.0}
+    for part, region, guessed in zip(parts, regions.region, regions.guessed, strict=True):
+        heading = headings[part]
         host, host_x, own_x = links[part]
         parent = None if host is None else sections[index[host]]
         points = _points(part, bool(own_x), heading)
@@ -179,9 +156,6 @@ def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> t
         if points[:, 3].min() < _LEAST_UM or part.L < _LEAST_UM:
             thin[short_name(part)] += 1
             points[:, 3] = np.maximum(points[:, 3], _LEAST_UM)
-        region, guessed = _region(hints[part], parent)
-        index[part] = len(parts)
-        parts.append(part)
         sections.append(
             Section(
                 "",
@@ -197,7 +171,7 @@ def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> t
         )
         count = len(children[part])
         fan = 2 * np.pi * (1 - 1 / max(count, 1)) if region == "soma" else _FAN * (count > 1)
-        waiting += zip(children[part], heading + np.linspace(-fan / 2, fan / 2, count), strict=True)
+        headings.update(zip(children[part], heading + np.linspace(-fan / 2, fan / 2, count), strict=True))
     names = _unique([short_name(part) for part in parts])
     named = tuple(replace(section, name=name) for section, name in zip(sections, names, strict=True))
     notes += _doubts(named, [hints[part] for part in parts], len(hints) - len(parts), list(thin))
@@ -221,4 +195,4 @@ def _doubts(sections: Sequence[Section], hints: Sequence[Hint | None], apart: in
         notes.append(
             "Nothing is named or listed as apical, so every dendrite is treated as basal. --label changes that."
         )
-    return notes
+    return notes + soma_doubts(sections)

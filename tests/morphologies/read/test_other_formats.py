@@ -121,7 +121,7 @@ def test_an_archive_of_several_cells_is_a_collection_and_each_has_a_name(tmp_pat
         inspect(path)
     assert inspect(f"{path}:other.CNG.swc")["length_um"]["apical"] == 0
     write(tmp_path, {"notes.xml": "<notes/>", "figures.zip": zipped({"a.png": ""}), "c.xml": NEUROLUCIDA})
-    assert [inspect(each)["cell"] for each in expand([str(tmp_path)])] == ["c", "cell.CNG", "other.CNG"]
+    assert [inspect(each)["cell"] for each in expand([str(tmp_path)]).groups] == ["c", "cell.CNG", "other.CNG"]
 
 
 LAUGHS = '<!DOCTYPE mbf [<!ENTITY a "ha"><!ENTITY b "&a;&a;&a;">]><mbf>&b;</mbf>'
