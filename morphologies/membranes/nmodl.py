@@ -48,6 +48,11 @@ def _as_ascii(text: str) -> str:
     return _NO_CODE.sub(lambda found: found[0].encode("ascii", "replace").decode(), text)
 
 
+def checksum(text: str) -> str:
+    """Whatever the line ends and blanks, and with or without our mark."""
+    return hashlib.sha256(" ".join(MARK.sub("", text).split()).encode()).hexdigest()
+
+
 @dataclass(frozen=True)
 class ModFile:
     file: str  # for messages
@@ -89,6 +94,11 @@ class ModFile:
         """Without comments and C."""
         return _NO_CODE.sub(" ", self.text)
 
+    @property
+    def verbatim(self) -> list[str]:
+        """Its blocks of C."""
+        return _VERBATIM.findall(self.text)
+
     @cached_property
     def _declared(self) -> tuple[str, str]:
         found = re.search(r"\b(SUFFIX|POINT_PROCESS|ARTIFICIAL_CELL)\s+(\w+)", self.code)
@@ -125,6 +135,10 @@ class ModFile:
         return self._listed("(?:BBCORE)?POINTER")
 
     @property
+    def externals(self) -> list[str]:
+        return self._listed("EXTERNAL")
+
+    @property
     def ions(self) -> list[str]:
         return self._listed("USEION")
 
@@ -135,14 +149,17 @@ class ModFile:
     def has(self, keyword: str) -> bool:
         return bool(re.search(rf"\b{keyword}\b", self.code))
 
+    def assigns(self, variable: str) -> bool:
+        code = " ".join([_DECLARATIONS.sub(" ", self.code), *self.verbatim])
+        return bool(re.search(rf"\b{variable}(\[[^\]]*\])?\s*([-+*/]?=(?!=)|\+\+|--|')", code))
+
     def computes(self, variable: str) -> bool:
-        code = _DECLARATIONS.sub(" ", self.code)
-        return bool(re.search(rf"\b{variable}(\[[^\]]*\])?\s*(=(?!=)|')", code)) or "VERBATIM" in self.text
+        """Or may do so, in C."""
+        return self.assigns(variable) or "VERBATIM" in self.text
 
     @property
     def checksum(self) -> str:
-        """Whatever the line ends and blanks, and with or without our mark."""
-        return hashlib.sha256(" ".join(MARK.sub("", self.text).split()).encode()).hexdigest()
+        return checksum(self.text)
 
     @property
     def receives_events(self) -> bool:

@@ -7,11 +7,14 @@ import numpy as np
 from neuron import h
 
 from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes import linking
 from morphologies.membranes.blueprint import Blueprint, Foreign, Inserted, PointProcess, Properties
-from morphologies.membranes.nmodl import BUILT_IN
+from morphologies.membranes.nmodl import BUILT_IN, ModFile
 from morphologies.shape.morphology import Section
 from morphologies.simulator import variables
 from morphologies.simulator.neuron_cell import NeuronCell
+
+_COMPUTED = 0b11  # in an ion's style: its concentrations are states
 
 
 def _shaped(section: Section, name: str) -> Any:
@@ -114,8 +117,10 @@ def _processes(cell: NeuronCell, without: Sequence[Any]) -> list[PointProcess]:
     return found
 
 
-def to_blueprint(cell: NeuronCell, only_settings: bool = False, without: Sequence[Any] = ()) -> Blueprint:
-    """Of an uncut cell, as it stands."""
+def to_blueprint(
+    cell: NeuronCell, available: Sequence[ModFile], only_settings: bool = False, without: Sequence[Any] = ()
+) -> Blueprint:
+    """Of an uncut cell, as it stands. Its mechanisms may need helpers among the `available` files."""
     properties = []
     inserted = []
     for k, section in enumerate(cell.morphology.sections):
@@ -138,8 +143,10 @@ def to_blueprint(cell: NeuronCell, only_settings: bool = False, without: Sequenc
             "or merged. Write it as a mod file, or give the model's file and leave out --active."
         )
     files = variables.loaded(False) | variables.loaded(True)
+    own_files = [files[name] for name in used if name not in BUILT_IN and files[name].text]
+    mod_files = linking.with_helpers(own_files, available)
     constants = {"celsius": h.celsius}
-    for kind in used:
+    for kind in dict.fromkeys([*used, *(file.name for file in mod_files if file.name in files)]):
         for name in variables.names(kind, variables.GLOBALS):
             if not (
                 only_settings
@@ -148,7 +155,23 @@ def to_blueprint(cell: NeuronCell, only_settings: bool = False, without: Sequenc
             ):
                 constants[name] = variables.value(h, name)
     constants |= {name: getattr(h, name) for name in map("usetable_{}".format, used) if h.name_declared(name)}
-    mod_files = tuple(files[name] for name in used if name not in BUILT_IN and files[name].text)
     densities = tuple(filter(variables.is_density, sorted({name for own in properties for name in own})))
     foreign = Foreign(mod_files, tuple(inserted), constants, tuple(processes), densities)
     return Blueprint(cell.morphology.unflipped(), tuple(properties), cell.start_mV, cell.can_spike, cell.notes, foreign)
+
+
+def states(cell: NeuronCell) -> list[dict[str, float]]:
+    """Of a cell from a blueprint: in the middle of each section, and then in each of its point processes."""
+    found = []
+    for section, *_ in cell.parts:
+        names = ["v"]
+        for kind in variables.mechanisms(section(0.5)):
+            if not kind.endswith("_ion"):
+                names += variables.names(kind, variables.STATES)
+            elif int(h.ion_style(kind, sec=section)) & _COMPUTED == _COMPUTED:
+                names += [f"{kind.removesuffix('_ion')}{side}" for side in "io"]
+        found.append({name: variables.value(section(0.5), name) for name in names})
+    for process in cell.owner:
+        own = variables.names(variables.kind_of(process), variables.STATES)
+        found.append({name: variables.value(process, name) for name in own})
+    return found

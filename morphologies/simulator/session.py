@@ -19,8 +19,8 @@ from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import altering, clamp, cost, held, snapshots, variables
-from morphologies.simulator.build import from_blueprint, to_blueprint
+from morphologies.simulator import altering, clamp, cost, held, snapshots, uncopyable, variables
+from morphologies.simulator.build import from_blueprint, states, to_blueprint
 from morphologies.simulator.inputs import Inputs, add_background
 from morphologies.simulator.interpreter import has_sections
 from morphologies.simulator.neuron_cell import NeuronCell
@@ -117,10 +117,17 @@ class Session:
     def freeze(self) -> FrozenCell:
         return self._solver.in_an_instant(functools.partial(clamp.freeze, self._solver))
 
-    def blueprint(self) -> Blueprint:
+    def blueprint(self, available: Sequence[ModFile] = ()) -> Blueprint:
         """Each segment's mechanisms, and what the model gives them."""
         self._cell.initialize()
-        return to_blueprint(self._cell, only_settings=True, without=[self._injection])
+        return to_blueprint(self._cell, available, only_settings=True, without=[self._injection])
+
+    def beyond_a_blueprint(self) -> list[str]:
+        return uncopyable.everything(self._cell)
+
+    def resting_states(self) -> list[dict[str, float]]:
+        self._solver.restart(variable_steps=False)
+        return states(self._cell)
 
     def has_membrane(self) -> bool:
         return any(variables.mechanisms(pieces[0](0.5)) for pieces in self._cell.parts)

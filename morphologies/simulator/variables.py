@@ -15,6 +15,7 @@ from morphologies.simulator.interpreter import text_reference
 EVERY = 0
 PARAMETERS = 1
 _ASSIGNED = 2
+STATES = 3
 GLOBALS = -1
 
 
@@ -75,6 +76,13 @@ def pointer_names(mechanism: str) -> tuple[str, ...]:
     return tuple(f"{name}_{mechanism}" for name in loaded(False)[mechanism].pointers)
 
 
+def _is_anothers(name: str, mechanism: str) -> bool:
+    """NEURON takes every global variable whose name ends as a mechanism's does for one of its own."""
+    files = loaded(False) | loaded(True)
+    is_ambiguous = any(name.endswith(f"_{other}") for other in files if other.endswith(f"_{mechanism}"))
+    return is_ambiguous and not files[mechanism].has(name.removesuffix(f"_{mechanism}"))
+
+
 @functools.cache
 def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
     """Without POINTERs, and with a name such as xg[0] for each entry of an array."""
@@ -83,6 +91,8 @@ def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
     found = list[str]()
     for k in range(int(standard.count())):
         size = int(standard.name(name, k))
+        if kind == GLOBALS and _is_anothers(name[0], mechanism):
+            continue
         if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):
             found += [f"{name[0]}[{entry}]" for entry in range(size)] if size > 1 else [name[0]]
     return tuple(found)

@@ -1,14 +1,12 @@
 """A cell's mechanisms, averaged over what each compartment merges."""
 
-import re
-
 import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.levels.cable import Cable
 from morphologies.membranes.blueprint import Blueprint
-from reduction.active.channels import Channels, Membrane, ModRecord, Process
+from reduction.active.channels import Channels, Membrane, ModRecord, Process, plain_name
 from reduction.active.merge import Merged
 
 # The guard has shown that it does nothing to this cell.
@@ -43,7 +41,7 @@ class Averager:
         self._present = {
             kind: np.array([kind in each.mechanisms for each in self.foreign.inserted])[self._section] for kind in kinds
         }
-        self._files = {file.name: file for file in self.foreign.mod_files}
+        self._files = {file.name: file for file in self.foreign.mod_files if file.name in self.foreign.used}
         for file in self._files.values():
             if file.has("LONGITUDINAL_DIFFUSION"):
                 raise _unmergeable(file.name, "it diffuses along the dendrite")
@@ -120,7 +118,7 @@ class Averager:
             owner = owners[first[process.section] + min(int(process.x * count), count - 1)]
             processes.append(Process(mechanism=process.mechanism, compartment=owner, values=process.values))
         records = [
-            ModRecord(file=re.sub(r"\W", "_", file.file[:-4]) + ".mod", mechanism=file.name, checksum=file.checksum)
+            ModRecord(file=plain_name(file.file), mechanism=file.name, checksum=file.checksum)
             for file in self.foreign.mod_files
         ]
         return Channels(

@@ -1,5 +1,6 @@
 """What a reduced model needs to be built in NEURON with its channels, as it is stored."""
 
+import re
 from typing import Annotated, Literal
 
 import numpy as np
@@ -45,6 +46,10 @@ class Process(Settings):
     mechanism: Name
     compartment: Annotated[int, Field(ge=0)]
     values: dict[Name, float]
+
+
+def plain_name(file: str) -> str:
+    return re.sub(r"\W", "_", file[:-4]) + ".mod"
 
 
 class ModRecord(Settings):

@@ -44,6 +44,11 @@ class Lumped:
         options = CellOptions(excitatory_mV=self.reversals.excitatory_mV, inhibitory_mV=self.reversals.inhibitory_mV)
         return DetailedCell(Origin(f"the reduction of {self.name}", None, options, replica=replica), cores, background)
 
+    def resting_states(self) -> list[dict[str, float]]:
+        """Of each compartment, and then of each point process."""
+        with self.cell(cores=1) as cell, cell.pool.session(cell.uncut) as session:
+            return session.resting_states()
+
 
 def side_by_side(variants: Sequence[Lumped], synapses: Synapses) -> Setup:
     """For one process to run them all in the same steps. Each has a rest of its own."""

@@ -10,13 +10,23 @@ from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import MARK, ModFile
 from morphologies.sources.mod_search import mod_files_among
 from morphologies.sources.model_files import below
-from reduction.active.channels import ModRecord
+from reduction.active.channels import ModRecord, plain_name
 
 FOLDER = "mod"
 
 
+def _key(mechanism: str, file: str) -> str:
+    """Helpers have no mechanism to be told apart by."""
+    return plain_name(file) if mechanism == "nothing" else mechanism
+
+
 def _by_mechanism(folder: Path, depth: int = 0) -> dict[str, tuple[Path, ModFile]]:
-    return {file.name: (path, file) for path, file in reversed(mod_files_among(below(folder, depth)).items())}
+    found = reversed(mod_files_among(below(folder, depth)).items())
+    return {_key(file.name, file.file): (path, file) for path, file in found}
+
+
+def copy_of(record: ModRecord, beside: Path) -> Path | None:
+    return _by_mechanism(beside.parent / FOLDER).get(_key(record.mechanism, record.file), [None])[0]
 
 
 def to_write(beside: Path, records: Sequence[ModRecord], mod_files: Sequence[ModFile]) -> dict[Path, str]:
@@ -25,13 +35,13 @@ def to_write(beside: Path, records: Sequence[ModRecord], mod_files: Sequence[Mod
     contents = {}
     there = _by_mechanism(folder)
     for record, file in zip(records, mod_files, strict=True):
-        path, old = there.get(record.mechanism, (folder / record.file, None))
+        path, old = there.get(_key(record.mechanism, record.file), (folder / record.file, None))
         if old and old.checksum == record.checksum:
             continue
         if old or path.exists():
             raise DendrobayesError(
-                f"{path} is another {record.mechanism} than this model's, and other models may need it. "
-                "Choose another folder, or remove that file."
+                f"{path} is another {_key(record.mechanism, record.file)} than this model's, and other models may "
+                "need it. Choose another folder, or remove that file."
             )
         mark = f"This copy was {files.SIGNATURE}, format_version {FORMAT_VERSION}"
         contents[path] = f"{MARK.sub('', file.text).rstrip()}\n: {mark}\n"
@@ -47,7 +57,7 @@ def find(model: Path, records: Sequence[ModRecord], given: Path | None) -> tuple
     remedy = "Give the folder of the right ones with --mechanisms, or reduce the cell again."
     found = []
     for record in records:
-        path, file = there.get(record.mechanism, (None, own.get(record.checksum)))
+        path, file = there.get(_key(record.mechanism, record.file), (None, own.get(record.checksum)))
         if file is None:
             raise DendrobayesError(
                 f"{model} needs the mechanism {record.mechanism}, and {record.file} is missing from {folder}. {remedy}"

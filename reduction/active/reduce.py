@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dendrobayes_support import parallel
-from dendrobayes_support.errors import AuditError, NoMeaningError
+from dendrobayes_support.errors import AuditError, DendrobayesError, NoMeaningError
 from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.description import physiology, trunk_site
@@ -18,6 +18,7 @@ from morphologies.levels.compiled import Compiled
 from morphologies.levels.simulated import Simulated
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.sites import Site
+from morphologies.sources.model_source import ModelSource
 from reduction.active import error, impedance
 from reduction.active.average import Averager
 from reduction.active.burst import keep_burst
@@ -51,7 +52,7 @@ def averaged(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, tuple[s
     """Before any fit of its channels; also the names of their densities."""
     cell.freeze()
     with cell.pool.session(cell.uncut) as session, step("Reading the mechanisms"):
-        averager = Averager(session.blueprint())
+        averager = Averager(session.blueprint(cell.recipe.mod_files))
     cable = cell.cable(sites)
     trunk = _trunk(cell)
     kept = []
@@ -97,8 +98,22 @@ def _level(simulated: Simulated, in_neuron: bool) -> Simulated | Compiled:
     return simulated if in_neuron else Compiled(simulated)
 
 
+def _check_can_be_kept(cell: DetailedCell) -> None:
+    if not isinstance(cell.recipe, ModelSource):
+        return
+    with cell.pool.session(cell.uncut) as session:
+        found = session.beyond_a_blueprint()
+    if found:
+        more = f" and {len(found) - 1} more of such parts" * (len(found) > 1)
+        raise DendrobayesError(
+            f"{cell.name} has {found[0]}{more}, which a reduction with channels cannot keep. Remove that from the "
+            "model, as with --then, and add it to the export yourself. Or drop --active."
+        )
+
+
 def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -> Fitted:
     """The full cell's part in measuring the error runs beside the fit."""
+    _check_can_be_kept(cell)
     if not cell.can_spike:
         raise NoMeaningError(f"{cell.name} has no channels to keep. Use the plain reduction, or the level reduced.")
     cores = cell.pool.cores

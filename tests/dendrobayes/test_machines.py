@@ -13,6 +13,7 @@ import pytest
 from helpers import cli, cli_json, needs_neat
 from hoc_cells import write
 
+from dendrobayes import DendrobayesError, shadowing
 from morphologies.membranes import compiler
 from morphologies.membranes.nmodl import ModFile
 from reduced_model.compartments import kernel_cache
@@ -93,6 +94,22 @@ def test_a_users_file_with_one_of_our_names_is_named_and_never_run(tmp_path, sma
     done = python(tmp_path / "script.py", small_swc)
     assert (done.stdout, f"Rename it, for example to my_{name}.py" in done.stderr) == ("small\n", True)
     assert cli("inspect", small_swc, cwd=tmp_path).returncode == 0
+
+
+def test_an_installed_package_with_one_of_our_names_is_named_wherever_it_lands(tmp_path, monkeypatch):
+    theirs = {"validation/__init__.py": "", "checker-1.dist-info/METADATA": "Name: checker\nVersion: 1\n"}
+    write(site := tmp_path / "site-packages", theirs | {"checker-1.dist-info/top_level.txt": "validation\n"})
+    monkeypatch.syspath_prepend(site)
+    monkeypatch.setattr(shadowing, "PACKAGES", ("validation",))
+    monkeypatch.delitem(sys.modules, "validation", raising=False)
+    with pytest.raises(DendrobayesError, match=r"installed package 'checker' hides .*pip uninstall checker'\.$"):
+        shadowing.refuse_shadows()
+    monkeypatch.setattr(shadowing, "_HOME", site)
+    with pytest.raises(DendrobayesError, match=r"'checker' has overwritten .*install dendrobayes again"):
+        shadowing.refuse_shadows()
+    (site / "validation/__init__.py").unlink()
+    with pytest.raises(DendrobayesError, match="named 'validation' was uninstalled"):
+        shadowing.refuse_shadows()
 
 
 def test_a_worker_that_is_busy_in_hoc_ends_with_its_parent(tmp_path):

@@ -133,11 +133,12 @@ def test_the_export_fires_like_the_original_in_plain_neuron_on_other_input(saved
     assert done.returncode == 0, done.stderr
     found = Likeness.of([(*np.array(json.loads(done.stdout.splitlines()[-1])), 0.025)])
     assert (found.spikes_full >= 5, found.share_within_3_ms >= 0.8, found.rms_mV < 0.5) == (True, True, True), found
-    (folder / "mod/slowk.mod").write_text(SLOW.replace("gbar*w", "9*gbar*w"))
     command = [sys.executable, folder / "model.py", "--duration-ms", "1"]
-    stale, fresh = (subprocess.run(command, cwd=each, capture_output=True, text=True) for each in (folder, tmp_path))
-    assert "older than its mod files" in stale.stderr
-    assert json.loads(fresh.stdout)["soma_mV"][0] < json.loads(stale.stdout)["soma_mV"][0] - 0.01
+    fitted = subprocess.run(command, capture_output=True, text=True)
+    (folder / "mod/slowk.mod").write_text(SLOW.replace("gbar*w", "9*gbar*w"))
+    edited = subprocess.run(command, capture_output=True, text=True)
+    assert ["has changed since" in each.stderr for each in (fitted, edited)] == [False, True]
+    assert json.loads(edited.stdout)["soma_mV"][0] < json.loads(fitted.stdout)["soma_mV"][0] - 0.01
 
 
 def test_a_stored_model_is_a_cell_until_its_mechanisms_are_missing_or_changed(saved, source, tmp_path):

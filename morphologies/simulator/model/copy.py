@@ -8,7 +8,7 @@ from neuron import h, nrn
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
-from morphologies.simulator import variables
+from morphologies.simulator import uncopyable, variables
 from morphologies.simulator.build import to_blueprint
 from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model import complaints
@@ -49,15 +49,10 @@ def copy(cell: Any, name: str, model_options: ModelOptions, mod_files: Sequence[
         broken=broken,
         switched_off=script.switched_off(),
     )
-    parts = {pieces[0] for pieces in built.parts}
-    if any(link.active() and link.syn().get_segment().sec in parts for link in _to_synapses()):
-        raise DendrobayesError(f"{name} has a NetCon onto itself, which cannot be copied. Give it as FILE.py:FUNCTION.")
-    blueprint = to_blueprint(built)
+    if links := uncopyable.links(built):
+        raise DendrobayesError(f"{name} has {links[0]}, which cannot be copied. Give it as FILE.py:FUNCTION.")
+    blueprint = to_blueprint(built, mod_files)
     try:
         return Replica(blueprint, Session(built).behaviour())
     except DendrobayesError:
         return Replica(blueprint, None)  # Whatever needs its rest will say why it has none.
-
-
-def _to_synapses() -> list[Any]:
-    return [link for link in h.List("NetCon") if hasattr(link.syn(), "has_loc") and link.syn().has_loc()]
