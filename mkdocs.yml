@@ -30,6 +30,7 @@ nav:
   - How to:
       - check-my-cell.md
       - fit-parameters.md
+      - networks.md
       - own-input.md
   - glossary.md
   - Results:

@@ -17,6 +17,12 @@ class Keyword(NamedTuple):
 GROUPS: dict[str, dict[str, Keyword]] = {
     "Cell": {
         "scale": Keyword("--scale", float, "UM", "The file's unit in µm, such as 0.001 for nanometres. Default: 1."),
+        "labels": Keyword(
+            "--label",
+            list[str],
+            "PATTERN=REGION",
+            "Regions by name, as 'a1_*=apical' or 'type7=basal'. Default: from the file's names and types.",
+        ),
         "biophysics": Keyword(
             "--biophysics",
             Path,
@@ -38,12 +44,6 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "celsius": Keyword("--celsius", float, "C", "Its temperature in °C. Default: as the model sets it."),
         "load": Keyword("--load", list[Path], "FILE", "Other files that it needs. Default: none."),
         "then": Keyword("--then", list[str], "STATEMENT", "Statements that finish building its `cell`. Default: none."),
-        "labels": Keyword(
-            "--label",
-            list[str],
-            "PATTERN=REGION",
-            "Regions by name, as 'a1_*=apical'. Default: from the sections' names.",
-        ),
         "soma": Keyword(
             "--soma", str, "NAME", "The soma of the cell to use, if it builds several. Default: its only one."
         ),
