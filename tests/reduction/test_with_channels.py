@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import dendrobayes
 from dendrobayes import DendrobayesError
 from morphologies.levels.compiled import Compiled
+from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Site, SiteOptions, place
 from reduced_model.compartments.level import Drive, Events, Schedule
@@ -104,8 +105,9 @@ import json, sys
 import numpy as np
 import model
 from neuron import h
+h.nrn_load_dll(sys.argv[2])
+h.load_file(sys.argv[1])  # First, or its forall would reach the export's sections too.
 reduced = model.build()
-h.load_file(sys.argv[1])
 rng, alive, traces = np.random.default_rng(5), [], []
 for site in model.SITES:
     for decay, reversal, rate in ((2, 0, 0.7), (8, -85, 0.05)):
@@ -129,7 +131,8 @@ print(json.dumps([list(each) for each in traces]))
 
 def test_the_export_fires_like_the_original_in_plain_neuron_on_other_input(saved, source, tmp_path):
     shutil.copytree(saved, folder := tmp_path / "copy")
-    done = subprocess.run([sys.executable, "-c", IN_NEURON, source], cwd=folder, capture_output=True, text=True)
+    original = [source, mechanisms.library([ModFile("slowk.mod", SLOW)]).path]
+    done = subprocess.run([sys.executable, "-c", IN_NEURON, *original], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     found = Likeness.of([(*np.array(json.loads(done.stdout.splitlines()[-1])), 0.025)])
     assert (found.spikes_full >= 5, found.share_within_3_ms >= 0.8, found.rms_mV < 0.5) == (True, True, True), found
