@@ -177,7 +177,7 @@ def copy_membrane(source: Any, section: Any) -> dict[Any, Any]:
 
 def _redirect(moved: dict[Any, Any]) -> None:
     """Every POINTER to a variable that has moved."""
-    if not any(file.pointers for kind in (False, True) for file in variables.loaded(kind).values()):
+    if not any(variables.pointer_names(name) for name in variables.loaded(False) | variables.loaded(True)):
         return
     holders = [(each, [variables.kind_of(each)]) for each in variables.point_processes()]
     holders += [(segment, variables.mechanisms(segment)) for section in all_sections() for segment in section]

@@ -1,5 +1,6 @@
 """The NEURON processes of one cell, and trials shared out among them."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,8 +22,20 @@ T = TypeVar("T")
 _SPARE_PROCESSES = 2
 
 
+@contextmanager
+def _without_ipython() -> Iterator[None]:
+    """NEURON imports it if it is installed, which takes a third of a worker's start. A user's model still can."""
+    is_hidden = sys.modules.setdefault("IPython", None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del sys.modules["IPython"]
+
+
 def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
-    from morphologies.simulator.session import Session
+    with _without_ipython():
+        from morphologies.simulator.session import Session
 
     return Session.open(setup, libraries)
 

@@ -47,8 +47,14 @@ def loaded(point_processes: bool) -> dict[str, ModFile]:
     for k in range(int(kinds.count())):
         kinds.select(k)
         kinds.selected(name)
-        found[name[0]] = ModFile(Path(kinds.file()).name or f"{name[0]}.mod", kinds.code())
+        found[name[0]] = _mod_file(name[0], kinds.file(), kinds.code())
     return found
+
+
+@functools.cache
+def _mod_file(mechanism: str, path: str, text: str) -> ModFile:
+    """The same object each time, which keeps what it has parsed."""
+    return ModFile(Path(path).name or f"{mechanism}.mod", text)
 
 
 def without_source() -> list[str]:
