@@ -98,6 +98,12 @@ def _level(simulated: Simulated, in_neuron: bool) -> Simulated | Compiled:
     return simulated if in_neuron else Compiled(simulated)
 
 
+def _for_the_polish(probes: Probes, full: Simulated | Compiled, cell: DetailedCell) -> list[TrainingTrial]:
+    trials = longer_trials(probes, full)
+    cell.pool.rest()  # The polish needs the memory of its processes.
+    return trials
+
+
 def _check_can_be_kept(cell: DetailedCell) -> None:
     if not isinstance(cell.recipe, ModelSource):
         return
@@ -131,7 +137,7 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
         unseen = error.unseen(probes)
         unseen_mV = beside(partial(full.trace, unseen))
         fitter = Fitter(cable.circuit.input_conductance_nS, trials, InNeuron(cable.synapses(), draft.pool))
-        longer = functools.cache(partial(longer_trials, probes, full))
+        longer = functools.cache(partial(_for_the_polish, probes, full, cell))
         try:
             model = (_fit if in_neuron else _fit_in_engine)(model, densities, fitter, longer)
         except (UnsupportedError, AuditError) as why:
