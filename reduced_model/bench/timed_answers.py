@@ -95,9 +95,22 @@ class TimedTest:
             self._fitter.searched(guide, self.on.rest_mV, synaptic, [synaptic.starts(each)]) for each in READINGS
         ]
 
+    @cached_property
+    def _corrector(self) -> Fitter:
+        """A cell that is too costly for many test trials gets no more in a round of corrections."""
+        usual = self._fitter
+        affordable = self.on.simulated_trials or usual.trials
+        if affordable >= usual.trials or "search_trials" in self.p.model_fields_set:
+            return usual
+        self.report.notes.append(
+            f"NEURON runs every trial, so the weights were corrected on {affordable} in place of {usual.trials}. "
+            "Raise search_trials."
+        )
+        return replace(usual, trials=affordable)
+
     def by_potential(self, level: Level) -> Answers:
         guide, candidates = self._guided
-        setting = self._fitter.corrected(candidates, guide, level, self.on.rest_mV, self._synaptic())
+        setting = self._corrector.corrected(candidates, guide, level, self.on.rest_mV, self._synaptic())
         return Answers(setting, self.protocol.responses(level, setting, self._cues)[0] - self.on.rest_mV)
 
     def _is_silent(self, level: Level, bias_pA: float) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import cli_json
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -164,3 +165,11 @@ def test_a_cell_that_falls_silent_under_strong_currents_gets_a_bias_at_which_it_
     assert firing.mean_spikes(quiet, firing.best_bias_pA(quiet, 5)) == 3
     with pytest.raises(DendrobayesError, match="No steady current"):
         Firing(_Blocking(0), 10, 100, 17.0).best_bias_pA(quiet, 5)
+
+
+def test_a_cell_that_neuron_has_to_run_has_its_weights_corrected_on_fewer_trials(small_swc, membrane):
+    cell = "--cell", small_swc, "--biophysics", membrane, "--level", "passive", "--engine", "neuron"
+    found = cli_json("task", "estimation", *cell, "--input", "spikes", "--window", 2, "--search-rounds", 1)
+    # Two candidates, one correction, and the test.
+    assert found["audit"]["passive"]["time_courses_in_neuron"] == 4 * 100
+    assert any("corrected on 100 in place of 512" in note for note in found["notes"])
