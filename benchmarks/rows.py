@@ -22,12 +22,13 @@ from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.shape.subtrees import sweep_sites
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin, default_cell
-from reduced_model.bench import network
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.preparation import Preparation
 from reduced_model.compartments.level import Events, Schedule
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.compartments.scales import Reversals
+from reduced_model.tasks.orientation import network
+from reduced_model.tasks.orientation.trained import network_for
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import Preparation
 from reduction.fit import fit
 from reduction.model import Description
 from validation.study.options import LevelOptions
@@ -72,8 +73,8 @@ def task_drive(trials):
     circuit = study().circuit
     p = network.NetworkParameters(**network.ON_A_CELL)
     rng = np.random.default_rng(0)
-    bench = TaskContext(0, Preparation(circuit, {}, assign_roles([None] * circuit.sites, circuit)))
-    trained = bench.network(p, bench.prepare(p, network.ROLES))
+    context = TaskContext(0, Preparation(circuit, {}, assign_roles([None] * circuit.sites, circuit)))
+    trained = network_for(context, p, context.prepare(p, network.ROLES))
     return trained.drive(p.rates(*p.cues(rng.uniform(-135, 225, trials // 2), rng))).flat()
 
 

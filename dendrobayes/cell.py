@@ -232,8 +232,8 @@ class Cell:
             target_sd_mV: How many mV stand for the targets' standard deviation. Default: 2, or less for a cell that
                 rests near threshold.
         """
-        from reduced_model.bench.constraints import ConstraintOptions
         from reduced_model.tasks.own_trials import OwnTask
+        from reduced_model.tasks.shared.constraints import ConstraintOptions
         from validation.study import own_input
 
         options = ConstraintOptions.parse(were_given(locals()))

@@ -223,7 +223,7 @@ def run_task(
     **options: Any,
 ) -> "TaskResults":
     refuse_shadows()
-    from reduced_model.bench.network import Network
+    from reduced_model.tasks.orientation.network import Network
     from validation.study import experiments
     from validation.study.options import TaskOptions
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from dendrobayes_support.errors import OverBudgetError
 
@@ -23,8 +23,6 @@ class Budget:
     # What opening a study and auditing it take. Neither can be refused, so none is begun with less than this left.
     least_for_a_study: float = 0.0
     spent: float = 0.0
-    shortfalls: list[str] = field(default_factory=list)  # what ran on fewer trials, and the flag that completes it
-    remarks: list[str] = field(default_factory=list)  # on how the work was done, where that was not as usual
 
     @property
     def left(self) -> float:

@@ -1,7 +1,7 @@
 """A detailed cell with its sites, and every circuit that stands for it. Each is made when it is first needed."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -122,10 +122,10 @@ class PlacedCell:
         return self._refined if refined else self._described(refined=False)
 
     def reduction_with_channels(self, in_neuron: bool = False) -> Description:
-        from reduction.with_channels import reduce_with_channels
+        from reduction.with_channels import reduce_with_channels  # It is slow to import.
 
         self._require_a_reduction()
-        model = reduce_with_channels(self, in_neuron)
+        model = reduce_with_channels(self.cell, self.placement, partial(self.reduction, refined=False), in_neuron)
         self.cell.pool.rest()
         return model
 

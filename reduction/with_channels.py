@@ -3,6 +3,7 @@
 import contextlib
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,13 +12,14 @@ import numpy as np
 import reduced_model
 from dendrobayes_support import cache, stored
 from dendrobayes_support.errors import DendrobayesError
+from morphologies.cell import DetailedCell
 from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, PF_PER_UF_CM2_UM2
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.membranes.nmodl import ModFile
+from morphologies.shape.sites import Placement
 from reduction.active.lumped import Lumped
 from reduction.active.reduce import fitted
 from reduction.model import Compartment, Description, step_error
-from reduction.placed import PlacedCell
 from reduction.refine import TEST_LOADS, StepResponses, step_loads
 
 CACHE_FOLDER = "reductions"
@@ -47,10 +49,8 @@ def _compartments(model: Lumped, frozen: FrozenCell) -> tuple[Compartment, ...]:
     )
 
 
-def _reduce(placed: PlacedCell, in_neuron: bool) -> Description:
-    cell = placed.cell
-    plain = placed.reduction(refined=False)
-    model, error, frozen, notes = fitted(cell, placed.placement.sites, in_neuron)
+def _reduce(cell: DetailedCell, placement: Placement, plain: Description, in_neuron: bool) -> Description:
+    model, error, frozen, notes = fitted(cell, placement.sites, in_neuron)
     sites = (
         site.model_copy(update={"compartment": k}) for site, k in zip(plain.sites, model.site_compartments, strict=True)
     )
@@ -63,23 +63,25 @@ def _reduce(placed: PlacedCell, in_neuron: bool) -> Description:
         "plain": plain,
     }
     kept = {name: getattr(plain, name) for name in Description.model_fields}
-    cable = placed.cable.circuit
+    cable = cell.cable(placement.sites).circuit
     draft = Description(**kept | changes)
     unseen = StepResponses.of(cable, step_loads(cable, TEST_LOADS, 1, plain.slowest_time_constant_ms), cell.pool.cores)
     frozen_error = step_error(draft.circuit, plain.circuit, unseen)
     return draft.model_copy(update={"step_error": frozen_error}).with_mod_files(model.mod_files)
 
 
-def reduce_with_channels(placed: PlacedCell, in_neuron: bool) -> Description:
-    cell = placed.cell
+def reduce_with_channels(
+    cell: DetailedCell, placement: Placement, plain: Callable[[], Description], in_neuron: bool
+) -> Description:
+    """`plain` gives the passive reduction at the same sites."""
     code = [cache.sha256(path) for folder in _CODE for path in sorted(folder.rglob("*.py"))]
-    key = cache.digest(cell.cache_key(), placed.placement, in_neuron, code)
+    key = cache.digest(cell.cache_key(), placement, in_neuron, code)
     if path := cache.find(CACHE_FOLDER, key):
         with contextlib.suppress(OSError):
             content = json.loads(path.read_bytes())
             mod_files = tuple(ModFile(**each) for each in content["mod_files"])
             return Description.parse(content["model"]).with_mod_files(mod_files)
-    model = _reduce(placed, in_neuron)
+    model = _reduce(cell, placement, plain(), in_neuron)
     assert model.lumped
     content = {
         "format_version": stored.FORMAT_VERSION,

@@ -11,11 +11,11 @@ from dendrobayes_support.progress import Overall, step
 from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
 from morphologies.shape.subtrees import sweep_sites
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.network import ON_A_CELL
 from reduced_model.compartments.level import LEVELS
 from reduced_model.compartments.scales import stimulus_sd_mV
-from reduced_model.tasks import TASKS
+from reduced_model.tasks.orientation.network import ON_A_CELL
+from reduced_model.tasks.registry import TASKS
+from reduced_model.tasks.shared.context import TaskContext
 from reduction.fit import fit
 from reduction.placed import PlacedCell
 from validation.checks import (
@@ -133,22 +133,22 @@ class _Tasks:
         self.parameters, self.note = experiments.suited(usual, study.headroom_mV)
         self._study = study
         self._for_estimation = for_estimation
-        self._benches = {each: self._bench(each, options) for each in dict.fromkeys([study, for_estimation])}
+        self._contexts = {each: self._context(each, options) for each in dict.fromkeys([study, for_estimation])}
 
     @staticmethod
-    def _bench(study: Study, options: ValidateOptions) -> TaskContext:
+    def _context(study: Study, options: ValidateOptions) -> TaskContext:
         task_options = TaskOptions(seed=options.seed, engine=options.engine)
         on = experiments.preparation(study, study.with_exact_steady_states, task_options, options.thorough)
         return TaskContext(options.seed, on, constraints=options.constraints)
 
     def run(self, name: str) -> Ran | NotRun:
         study = self._for_estimation if name == "estimation" else self._study
-        work = partial(experiments.run_confirmed, name, self.parameters[name], self._benches[study], study)
+        work = partial(experiments.run_confirmed, name, self.parameters[name], self._contexts[study], study)
         return experiments.unless_meaningless(name, work)
 
     def audit(self, *others: Study) -> dict[str, Audit]:
         joined: dict[str, Audit] = {}
-        for study in dict.fromkeys([*self._benches, *others]):
+        for study in dict.fromkeys([*self._contexts, *others]):
             for level, audit in study.audit().items():
                 joined[level] = joined[level] + audit if level in joined else audit
         return joined

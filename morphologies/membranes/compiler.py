@@ -153,7 +153,7 @@ def compile_files(files: Sequence[ModFile]) -> tuple[bytes, dict[int, str]]:
                 if (k := stems.index(stem)) not in broken:
                     foreign = files[k].foreign_character
                     broken[k] = f"\n  NMODL takes only ASCII, and it has {foreign}" if foreign else cause
-                    if active_reduction := files[k].active_reduction():
-                        (build.folder / f"{stem}.mod").write_text(active_reduction.text)
+                    if stand_in := files[k].stand_in():
+                        (build.folder / f"{stem}.mod").write_text(stand_in.text)
         assert build.library
         return build.library.read_bytes(), broken

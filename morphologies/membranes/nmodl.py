@@ -183,8 +183,8 @@ class ModFile:
         by_itself = "t" in words or is_random
         return not self.receives_events and not self.pointers and ("v" not in words or by_itself)
 
-    def active_reduction(self) -> "ModFile | None":
-        """Does nothing, under the same names, since hoc cannot even read a template that names an unknown mechanism."""
+    def stand_in(self) -> "ModFile | None":
+        """For a file that does not compile. It has the same names, without which hoc could not read a template."""
         if self.name == "nothing":
             return None
         routines = [] if self.is_density else list(dict.fromkeys(self.routines))

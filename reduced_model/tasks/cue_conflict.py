@@ -16,11 +16,11 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive, Potential
 from dendrobayes_support.statistics import Estimate, Histogram
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.preparation import NeuronParameters, Repeats
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.level import Drive, Level, Noise, NoisePlace, Schedule, spiking_trials
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import NeuronParameters, Repeats
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 EPOCHS = ("no cue", "weak cue", "both cues")
 
@@ -174,9 +174,9 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel, belief: Belief, tri
         )
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ("visual", "tactile"))
+    on = context.prepare(p, ("visual", "tactile"))
     circuit = on.circuit
     weak = circuit.towards(on.rest_mV + p.weak_above_rest_mV, p.weak_nS * on.gain * on.shares("visual"))
     reliable = circuit.towards(on.rest_mV + p.reliable_above_rest_mV, p.reliable_nS * on.gain * on.shares("tactile"))
@@ -185,7 +185,7 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     belief = Belief(posterior.mean_mV, posterior.conductance_nS, posterior.variance_mV2(p.noise_nS_mV2 * on.gain))
     # Halfway to the weak cue's response, so that this cue alone signals "present".
     threshold_mV = posterior.mean_mV[:2].mean()
-    noise = on.noise(p.noise_nS_mV2, p.noise_place, bench.seed)
+    noise = on.noise(p.noise_nS_mV2, p.noise_place, context.seed)
     schedule = Schedule.of(Drive.join([epochs] * p.trials), np.diff(p.edges_ms), p.dt_ms, noise=noise)
     control = CurrentBased.matched(circuit, Drive.join([weak, reliable]))
     cues = {"none": weak.times(0), "weak": weak, "reliable": reliable, "both": weak + reliable}
@@ -213,4 +213,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     report.claim("single_cues", "Either cue alone lowers it too", found.single_cues_narrow, linear.single_cues_narrow)
     reversals = Reversals(circuit.excitatory_mV, circuit.inhibitory_mV)
     overall = Overall(linear, p.edges_ms, threshold_mV, belief, reversals, given, at_soma, predicted)
-    return Result(report, overall, levels, p, bench.cell_roles)
+    return Result(report, overall, levels, p, context.cell_roles)

@@ -13,15 +13,15 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, Regression
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.preparation import Preparation
-from reduced_model.bench.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.level import Drive, Level
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.optimum import Likelihood
 from reduced_model.learning.plasticity import drive_from
+from reduced_model.tasks.estimation.population import PopulationParameters
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import Preparation
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
 
 # The prior's influence counts as lessened if less than this share of it is left.
 LESSENED = 0.9
@@ -103,16 +103,16 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
     report.summary.append(sentence + ".")
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ("visual", "prior", "tactile"))
+    on = context.prepare(p, ("visual", "prior", "tactile"))
     if on.training == "active":
         raise NoMeaningError("Only the online rule can have the active cell in the loop; use training 'cell'.")
     if on.simulated_trials and "probe_trials" not in p.model_fields_set:
         p = p.model_copy(update={"probe_trials": on.simulated_trials})
-    weights, linear = zip(*(_train(p, on, sd, bench.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
+    weights, linear = zip(*(_train(p, on, sd, context.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
     # Stimuli from the narrow prior are familiar to both neurons.
-    probes = p.draw(p.probe_trials, bench.rng(14), p.narrow_prior_sd, assumed_sd=1.0)
+    probes = p.draw(p.probe_trials, context.rng(14), p.narrow_prior_sd, assumed_sd=1.0)
     drive = Drive.join([drive_from(each, probes.rates)[:, 0] for each in weights])
     strengths = np.append(0, np.geomspace(0.1, p.strongest_stimulus, _STRENGTHS - 1))
     pushed = _against_prior(p, on, strengths)
@@ -129,4 +129,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     report.claim("reliable_prior", words, falls(found.cue_influence_change), falls(control.cue_influence_change))
     words = "A stronger stimulus lessens the prior's influence"
     report.claim("strong_stimulus", words, found.prior_is_lessened, control.prior_is_lessened)
-    return Result(report, Overall(strengths, control), levels, p, bench.cell_roles)
+    return Result(report, Overall(strengths, control), levels, p, context.cell_roles)

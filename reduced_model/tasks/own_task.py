@@ -4,23 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dendrobayes_support import budget
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import step
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate, proportion, ratio_of_means
-from reduced_model.bench import comparison
-from reduced_model.bench.comparison import Standing
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.estimator import Estimator
-from reduced_model.bench.fitting import TrainingSet, fit_estimator
-from reduced_model.bench.load import Load, inhibitory_share
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.controls import FittedControls
 from reduced_model.learning.linear import ridge_regression
+from reduced_model.tasks.estimation import comparison
+from reduced_model.tasks.estimation.comparison import Standing
+from reduced_model.tasks.estimation.estimator import Estimator
+from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator
+from reduced_model.tasks.estimation.load import Load, inhibitory_share
 from reduced_model.tasks.own_trials import OwnTask
+from reduced_model.tasks.shared.constraints import Constraints
 
 MOST_FITTED_TRIALS = 20_000  # for the cell's weights
 MOST_SEARCHED_TRIALS = 40_000  # for the controls, but for the weighted sum, which gets all
@@ -195,7 +195,7 @@ def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
     """A spike is no estimate, so it counts as the answer of a neuron without input."""
     task = fitted.task
     soma, shortfall = fitted.neuron.affordable_responses(name, level, _with_constant(task.rates[task.test]))
-    budget.current().shortfalls.extend(filter(None, [shortfall]))
+    fell_short(*filter(None, [shortfall]))
     trials = task.test[: len(soma.mean_mV)]
     targets = task.targets[trials]
     zero_mV = fitted.circuit.rest_mV[0] + fitted.neuron.offset_mV

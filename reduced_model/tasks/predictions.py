@@ -15,16 +15,16 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.choices import CONDITIONS
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.network import ROLES, Angle, NetworkParameters, train_control, train_network
-from reduced_model.bench.preparation import Preparation, Repeats
-from reduced_model.bench.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
 from reduced_model.learning.linear import delta_rule
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks import reliability
+from reduced_model.tasks.orientation.choices import CONDITIONS
+from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters, train_control, train_network
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import Preparation, Repeats
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
 
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
 PSP_MS = 8
@@ -172,10 +172,10 @@ def _conductance_history(problem: reliability.LearningProblem, rates: FloatArray
     return history.sum((1, 3, 4)), np.array(means)
 
 
-def _two_phases(report: TaskReport, p: Parameters, bench: TaskContext, control: bool) -> dict[str, WeightChange]:
+def _two_phases(report: TaskReport, p: Parameters, context: TaskContext, control: bool) -> dict[str, WeightChange]:
     """Weight changes before and after the mean potential first matches the teacher's."""
-    on = reliability.prepare(p.learning, bench)
-    problem = reliability.LearningProblem(p.learning, on, p.learning.input_sd_per_s, bench.rng(5))
+    on = reliability.prepare(p.learning, context)
+    problem = reliability.LearningProblem(p.learning, on, p.learning.input_sd_per_s, context.rng(5))
     rates, targets_mV = problem.trials(2000)
     changes = []
     who = "(ii) Current-based:" if control else "(ii)"
@@ -253,20 +253,20 @@ def _judge(report: TaskReport, found: AtLevel, control: AtLevel) -> None:
     )
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ROLES)
-    reliability.prepare(p.learning, bench)  # Refuses before the long steps, if it will refuse.
+    on = context.prepare(p, ROLES)
+    reliability.prepare(p.learning, context)  # Refuses before the long steps, if it will refuse.
     linear = CurrentBased.matched(on.circuit, _touch(p, on, np.array([p.touch_peaks_nS[0]])))
     subjects: dict[str, Level] = {**on.levels, CONTROL: linear}
-    variability = {name: _variability(report, p, on, name, level, bench.seed) for name, level in subjects.items()}
-    phases, linear_phases = (_two_phases(report, p, bench, control) for control in (False, True))
-    shrink, shifts = _noisier_cue(report, p, on, bench.seed)
+    variability = {name: _variability(report, p, on, name, level, context.seed) for name, level in subjects.items()}
+    phases, linear_phases = (_two_phases(report, p, context, control) for control in (False, True))
+    shrink, shifts = _noisier_cue(report, p, on, context.seed)
     levels = {name: AtLevel(variability[name], shifts[name]) for name in subjects}
     control = levels.pop(CONTROL)
     _judge(report, most_detailed(levels), control)
     words = "(ii) Excitation and inhibition first move apart, then together"
     report.claim("phases", words, _apart_then_together(phases), _apart_then_together(linear_phases))
-    if bench.cell:
+    if context.cell:
         report.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
-    return Result(report, Overall(phases, shrink, control, linear_phases), levels, p, bench.cell_roles)
+    return Result(report, Overall(phases, shrink, control, linear_phases), levels, p, context.cell_roles)

@@ -6,20 +6,20 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Fraction, NonNegative, Positive
-from reduced_model.bench.agreement import Agreement, Comparison
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Level, Posterior, SimulationBudget
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
+from reduced_model.tasks.shared.agreement import Agreement, Comparison
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import NeuronParameters, Preparation, Trials
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 _CHUNK_TRIALS = 100_000
 _STAGES = 10
@@ -215,7 +215,7 @@ def _moments_at(level: Level, problem: LearningProblem, drive: Drive) -> Moments
     count = problem.p.test_trials if problem.on.simulated_trials else drive.shape[0]
     if isinstance(level, SimulationBudget) and (allowance := level.affordable(drive)).steady_states / 2 < count:
         count = max(int(allowance.steady_states / 2), 2)
-        budget.current().shortfalls.append(f"The cell's moments come from only {count:,} trials. {allowance.remedy}")
+        fell_short(f"The cell's moments come from only {count:,} trials. {allowance.remedy}")
     return Moments.of(level.steady(drive[:count]), problem.p.exploration_nS_mV2 * problem.on.gain)
 
 
@@ -250,8 +250,8 @@ def reliability_share(input_sd: tuple[float, float]) -> float:
     return input_sd[0] ** -2 / (input_sd[0] ** -2 + input_sd[1] ** -2)
 
 
-def prepare(p: Parameters, bench: TaskContext) -> Preparation:
-    on = bench.prepare(p, ("visual", "tactile"))
+def prepare(p: Parameters, context: TaskContext) -> Preparation:
+    on = context.prepare(p, ("visual", "tactile"))
     if on.training == "active":
         raise NoMeaningError(
             "Training with the active cell in the loop is for the orientation network. This experiment "
@@ -260,10 +260,10 @@ def prepare(p: Parameters, bench: TaskContext) -> Preparation:
     return on
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = prepare(p, bench)
-    problem = LearningProblem(p, on, p.input_sd_per_s, bench.rng(4))
+    on = prepare(p, context)
+    problem = LearningProblem(p, on, p.input_sd_per_s, context.rng(4))
     trial, history = problem.as_in_the_paper()
     reached = weight_share(history[-1])
     predicted = reliability_share(p.input_sd_per_s)
@@ -273,7 +273,9 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
         shares = weight_share(replace(problem, input_sd_per_s=sds).to_convergence())
         short = weight_share(replace(problem, input_sd_per_s=sds).as_in_the_paper()[1][-1])
         ideal = reliability_share(sds)
-        first, second, _ = np.abs(_control(replace(problem, input_sd_per_s=sds, rng=bench.rng(11))).weights_mV_s[:, 0])
+        first, second, _ = np.abs(
+            _control(replace(problem, input_sd_per_s=sds, rng=context.rng(11))).weights_mV_s[:, 0]
+        )
         sweep.append(SweepPoint(sds, ideal, shares[-1], shares[-1] - shares[-2], short, first / (first + second)))
         report.row(
             f"Weight share after a falling rate, noise {sds[0]:g} and {sds[1]:g}",
@@ -302,7 +304,7 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     )
     rates, targets_mV = problem.trials(p.test_trials)
     drive = drive_from(history[-1], rates)
-    fresh = replace(problem, rng=bench.rng(12))
+    fresh = replace(problem, rng=context.rng(12))
     many_rates, many_targets_mV = fresh.trials(_MOMENT_TRIALS)
     course = _course(fresh, history, many_rates, many_targets_mV)
     levels = {}
@@ -315,9 +317,9 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
             found.mean_mV[:300, 0],
             _moments_at(level, problem, drive_from(history[-1], many_rates)),
         )
-        if bench.cell:
+        if context.cell:
             levels[name].agreement.tabulate(report, name, p.test_trials)
-    if bench.cell:
+    if context.cell:
         report.notes.append("Weights are learned once, on the cell's couplings; each level then runs them.")
     _judge(report, sweep, course, levels)
     overall = Overall(
@@ -330,4 +332,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
         teacher_within_reach=most_nS >= needed_nS,
         course=course,
     )
-    return Result(report, overall, levels, p, bench.cell_roles)
+    return Result(report, overall, levels, p, context.cell_roles)

@@ -9,11 +9,12 @@ from pydantic import Field, model_validator
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.settings import Fraction, Positive
 from dendrobayes_support.statistics import Estimate, bootstrap
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.network import ROLES, Angle, NetworkParameters
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
 from reduced_model.compartments.dynamics import current_driven
 from reduced_model.compartments.level import Drive, Noise, NoisePlace, Schedule, spiking_trials
+from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters
+from reduced_model.tasks.orientation.trained import control_for, network_for
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 _NO_SLOPE = 0.01
 
@@ -117,11 +118,11 @@ def _pulls(responses: Responses) -> bool | None:
     return bool(slope.high < -_NO_SLOPE) if np.isfinite(slope.high) else None
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ROLES)
-    network = bench.network(p, on)
-    background_deg = bench.rng(3).normal(p.background_deg, p.background_sd_deg, p.trials)
+    on = context.prepare(p, ROLES)
+    network = network_for(context, p, on)
+    background_deg = context.rng(3).normal(p.background_deg, p.background_sd_deg, p.trials)
     background = p.rates(background_deg, background_deg)
     stimulus = p.contrast * p.rates(p.stimulus_deg, p.stimulus_deg)
     replaced = np.stack([background, stimulus + (1 - p.contrast) * background], axis=1)
@@ -132,7 +133,7 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
         drive = Drive.join([network.drive(rates[:, epoch])[:, 0] for epoch in (0, 1)], axis=1)
         return Schedule.of(drive, [p.onset_ms, p.duration_ms - p.onset_ms], p.dt_ms, noise=noise)
 
-    noise = on.noise(p.noise_nS_mV2, p.noise_place, bench.seed)
+    noise = on.noise(p.noise_nS_mV2, p.noise_place, context.seed)
     runs = [(schedule(replaced), replaced), (schedule(replaced, noise), replaced), (schedule(added), added)]
     time_ms = runs[0][0].time_ms
     shown = slice(None, None, max(len(time_ms) // 150, 1))
@@ -140,12 +141,12 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     for name, level in on.levels.items():
         traces = [(each, level.trace(each)) for each, _ in runs]
         levels[name] = AtLevel(
-            *(_respond(each, own, spiking_trials(level, own), shown, bench.seed) for each, own in traces)
+            *(_respond(each, own, spiking_trials(level, own), shown, context.seed) for each, own in traces)
         )
-    linear = bench.control(network, on)
+    linear = control_for(context, network, on)
     never = np.zeros(p.trials, bool)
     traces = [(each, current_driven(on.circuit, each, linear.potential_mV(rates)[..., 0])) for each, rates in runs]
-    control = AtLevel(*(_respond(each, own, never, shown, bench.seed) for each, own in traces))
+    control = AtLevel(*(_respond(each, own, never, shown, context.seed) for each, own in traces))
     for name, found in {**levels, CONTROL: control}.items():
         _tabulate(report, name, found, p.trials)
     precisions = [on.circuit.posterior(each.drive).conductance_nS for each, _ in runs[1:]]
@@ -162,4 +163,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     words = "The same, for a stimulus on top of an unchanged background"
     report.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter")
     overall = Overall(time_ms[shown], p.onset_ms, control, ratio, ratio_on_top)
-    return Result(report, overall, levels, p, bench.cell_roles)
+    return Result(report, overall, levels, p, context.cell_roles)

@@ -10,11 +10,12 @@ from pydantic import Field
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
-from reduced_model.bench.choices import CONDITIONS
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
 from reduced_model.compartments.level import Drive
+from reduced_model.tasks.orientation.choices import CONDITIONS
+from reduced_model.tasks.orientation.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
+from reduced_model.tasks.orientation.trained import control_for, network_for
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 
 class Parameters(NetworkParameters):
@@ -121,10 +122,10 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
     )
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ROLES)
-    network = bench.network(p, on)
+    on = context.prepare(p, ROLES)
+    network = network_for(context, p, on)
     (intensity, rates) = _rates(p)
     levels = {}
     drive = stimuli(p, network)[:, :, 0]
@@ -132,10 +133,10 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
         mean_mV = level.steady(drive).mean_mV
         levels[name] = _interactions(mean_mV, intensity, on.rest_mV)
         _tabulate(report, name, levels[name])
-        if bench.cell:
+        if context.cell:
             error = np.abs(mean_mV - on.circuit.posterior(drive).mean_mV)[: len(CONDITIONS)]
             report.row("Largest distance from the posterior mean, mV", name, np.fmax.reduce(error.ravel()), "0")
-    control = _interactions(bench.control(network, on).potential_mV(rates)[..., 0], intensity, on.rest_mV)
+    control = _interactions(control_for(context, network, on).potential_mV(rates)[..., 0], intensity, on.rest_mV)
     _tabulate(report, CONTROL, control)
     found = most_detailed(levels)
     across = found.cross_modal
@@ -144,4 +145,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     report.claim("suppression", "It suppresses a strong one", across.suppresses, linear.suppresses)
     words = "A second cue in the same modality suppresses too"
     report.claim("superimposed", words, found.superimposed.suppresses, control.superimposed.suppresses)
-    return Result(report, Overall(intensity, control), levels, p, bench.cell_roles)
+    return Result(report, Overall(intensity, control), levels, p, context.cell_roles)

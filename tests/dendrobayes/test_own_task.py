@@ -5,9 +5,9 @@ import pytest
 from helpers import overlapping_labels
 
 import dendrobayes
-from reduced_model.bench.comparison import CONTROLS
-from reduced_model.bench.population import PopulationParameters
 from reduced_model.learning import linear
+from reduced_model.tasks.estimation.comparison import CONTROLS
+from reduced_model.tasks.estimation.population import PopulationParameters
 
 GROUPS = ["eye"] * 21 + ["hand"] * 21
 

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dendrobayes import DendrobayesError, run_task
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.fitting import TrainingSet, fit_estimator
-from reduced_model.bench.load import FOLLOWING, Load, followed_range
-from reduced_model.bench.population import PopulationParameters
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.learning.coordinates import Cap, Logarithms, TotalAndShare
 from reduced_model.learning.optimum import Likelihood, SquaredError
+from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator
+from reduced_model.tasks.estimation.load import FOLLOWING, Load, followed_range
+from reduced_model.tasks.estimation.population import PopulationParameters
+from reduced_model.tasks.shared.constraints import Constraints
 
 seeds = st.integers(0, 2**32)
 SIZES = {"optimum_trials": 4000, "optimum_iterations": 60, "test_trials": 10_000}

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 from dendrobayes import DendrobayesError, run_task
 from dendrobayes_support.statistics import Estimate, difference_of_ratios, ratio_of_means
-from reduced_model.bench import population_controls
-from reduced_model.bench.comparison import CONTROLS, Standing
-from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.population_controls import Controls
 from reduced_model.learning import control_forms, controls
 from reduced_model.learning.control_forms import Scaling
 from reduced_model.learning.controls import FittedControls
 from reduced_model.learning.linear import ridge_regression
+from reduced_model.tasks.estimation import controls as population_controls
+from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
+from reduced_model.tasks.estimation.controls import Controls
+from reduced_model.tasks.estimation.population import PopulationParameters
 from validation.report.estimating import beats, slim_lead
 
 GROUP = np.repeat([0, 1], 3)

@@ -12,14 +12,14 @@ from scipy.stats import linregress
 
 from dendrobayes import DendrobayesError, run_task
 from dendrobayes_support.statistics import Regression, ratio_of_means
-from reduced_model.bench.calibration import Calibrator
-from reduced_model.bench.population import PopulationParameters
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.level import Drive, Posterior
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduced_model.learning.linear import LinearNeuron, OutputCurve, delta_rule
 from reduced_model.learning.optimum import Likelihood
 from reduced_model.learning.plasticity import Learner, gradient
+from reduced_model.tasks.estimation.population import PopulationParameters
+from reduced_model.tasks.shared.calibration import Calibrator
 
 seeds = st.integers(0, 2**32)
 VOLTAGE = np.arange(-120.0, 21.0)

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from dendrobayes_support import statistics
-from reduced_model.bench import observers
-from reduced_model.bench.network import NetworkParameters
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.learning.plasticity import Learner, drive_from, gradient
+from reduced_model.tasks.orientation import observers
+from reduced_model.tasks.orientation.network import NetworkParameters
 
 
 def problem(circuit, seed, neurons=2, inputs=3, trials=5):

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dendrobayes import DendrobayesError, run_task
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.spiking import Firing
-from reduced_model.bench.timed_answers import Answers, Parameters, Rivals
-from reduced_model.bench.timed_neurons import Synaptic
-from reduced_model.bench.timed_results import FromSpikes
-from reduced_model.bench.timed_trials import Cues, Protocol, Setting
 from reduced_model.compartments import events
 from reduced_model.compartments.level import Drive, Events, Schedule
 from reduced_model.learning import search
+from reduced_model.tasks.estimation.answers import Answers, Parameters, Rivals
+from reduced_model.tasks.estimation.families import Synaptic
+from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting
+from reduced_model.tasks.estimation.timing import FromSpikes
+from reduced_model.tasks.shared.constraints import Constraints
+from reduced_model.tasks.shared.firing import Firing
 
 P = Parameters()
 ROLES = {"visual": (0,), "prior": (1,), "tactile": (2,)}

@@ -8,10 +8,10 @@ import pytest
 from helpers import cli, cli_json
 
 from dendrobayes import DendrobayesError, run_task
-from reduced_model.bench.network import Network, NetworkParameters
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.tasks import suppression
+from reduced_model.tasks.orientation.network import Network, NetworkParameters
 
 SHORT = {"train_trials": 6000, "test_trials": 2000, "conflict_trials": 500}
 pytestmark = pytest.mark.xdist_group("paper")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import MEMBRANE, ROWS, swc_text
 
-from dendrobayes_support import budget
+from dendrobayes_support import notes
 from dendrobayes_support.errors import ConsistencyError
 from morphologies.cell import DetailedCell
 from morphologies.shape.sites import place
@@ -115,7 +115,7 @@ def test_the_variance_of_a_tiny_soma_is_confirmed_in_its_slower_part(tmp_path, m
     (tmp_path / "tiny.swc").write_text(swc_text([(1, 1, 0, 0, 0, 0.5, -1), *ROWS[1:]]))
     with DetailedCell(Origin.of(str(tmp_path / "tiny.swc"), CellOptions(biophysics=membrane))) as cell:
         context = replace(context_of(cell, 100), slowest_ms=200.0)
-        with budget.spending(budget.Budget()) as own:
+        with notes.taking() as own:
             passive = variance.variance(context).values.noise["soma"]["passive"]
     assert passive.sampled_ratio.high < 0.9 * passive.exact_ratio[variance.SAMPLED]
     assert "faster than a time step" in own.remarks[0]

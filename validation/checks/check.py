@@ -9,9 +9,10 @@ import numpy as np
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
-from reduced_model.bench.result import Source
+from dendrobayes_support.notes import fell_short
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.tasks.shared.result import Source
 from validation.study.options import Tolerances
 from validation.study.study import Study
 
@@ -56,7 +57,7 @@ class Context:
         affordable = _GRID_SHARE * most_work / max(self.pooled.work_of_a_trial("active"), 1.0)
         strengths = next((each for each in _GRIDS if len(each) ** 2 <= affordable), _GRIDS[-1])
         if strengths != _GRIDS[0]:
-            budget.current().shortfalls.append(
+            fell_short(
                 f"The steady-state checks ran on {len(strengths) ** 2} of their {len(_GRIDS[0]) ** 2} inputs, and may "
                 f"have missed a larger error. {budget.REMEDY}"
             )

@@ -7,6 +7,7 @@ from functools import partial
 
 from dendrobayes_support import budget, parallel
 from dendrobayes_support.errors import DendrobayesError, OverBudgetError
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
@@ -14,11 +15,11 @@ from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout, Placement, Site, SiteOptions
 from morphologies.shape.subtrees import Inputs, place_cues
-from reduced_model.bench.comparison import Standing
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.load import Load, Saturation
-from reduced_model.tasks import estimation
+from reduced_model.tasks.estimation import task as estimation
+from reduced_model.tasks.estimation.comparison import Standing
+from reduced_model.tasks.estimation.load import Load, Saturation
+from reduced_model.tasks.shared.constraints import Constraints
+from reduced_model.tasks.shared.context import TaskContext
 from validation.study import experiments
 from validation.study.options import TaskOptions, ValidateOptions
 from validation.study.study import Study
@@ -112,8 +113,8 @@ def measure(
         on = replace(on, quicker=study.laddered)
     searched = len(on.learning_circuit(on.training)) * p.optimum_trials * p.optimum_iterations
     budget.current().reserve(_NODE_COST * (searched + len(study.circuit) * p.test_trials))
-    bench = TaskContext(seed, on, constraints=constraints)
-    outcome = study.confirmed(f"a run of the {study.layout} layout", partial(estimation.run, p, bench))
+    context = TaskContext(seed, on, constraints=constraints)
+    outcome = study.confirmed(f"a run of the {study.layout} layout", partial(estimation.run, p, context))
     found = outcome.detailed
     assert outcome.overall.saturation
     return Point(
@@ -155,6 +156,6 @@ def _measured(
                 notes.append(f"The {layout} layout{where} was left out. {error}")
                 continue
             audits.extend(study.audit().values())
-    budget.current().shortfalls.extend(notes)
+    fell_short(*notes)
     controls, curve_afterwards = estimation.control_efficiencies(p, options.seed)
     return Efficiencies(level, constraints, points, controls, controls["linear"], curve_afterwards, notes, audits)

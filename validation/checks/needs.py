@@ -11,8 +11,8 @@ from dendrobayes_support.records import Inline
 from morphologies.cell import DetailedCell
 from morphologies.shape.sites import Layout, Placement, SiteOptions
 from morphologies.shape.subtrees import place_cues
-from reduced_model.bench.constraints import INHIBITION_WORDS, Constraints
-from reduced_model.tasks import estimation
+from reduced_model.tasks.estimation import task as estimation
+from reduced_model.tasks.shared.constraints import INHIBITION_WORDS, Constraints
 from validation.checks.efficiency import QUICK, Point, measure, parameters_for
 from validation.study.options import ValidateOptions
 from validation.study.study import Study

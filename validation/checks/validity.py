@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dendrobayes_support import budget
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import OverBudgetError
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import track
 from morphologies.cell import DetailedCell
 from morphologies.levels.audit import Audit
@@ -109,7 +109,7 @@ def validity_map(
         except OverBudgetError as error:
             if not rows:
                 raise
-            budget.current().shortfalls.append(f"The distances from {distance_um:g} µm on were left out. {error}")
+            fell_short(f"The distances from {distance_um:g} µm on were left out. {error}")
             break
     return _map_of(cell, rows, options, exploration_nS_mV2)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from dendrobayes_support import budget, statistics
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.notes import fell_short, remark
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.compartments.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
@@ -85,9 +86,7 @@ def _affordable_runs(context: Context, load: Drive) -> _Runs:
     runs = _Runs(int(RUNS * share), int(PAIRED_RUNS * share))
     if runs.paired < _FEWEST_PAIRED_RUNS:
         raise budget.exceeded()
-    own.shortfalls.append(
-        f"It was sampled in {share:.0%} of the usual runs, so its intervals are wider. {budget.REMEDY}"
-    )
+    fell_short(f"It was sampled in {share:.0%} of the usual runs, so its intervals are wider. {budget.REMEDY}")
     return runs
 
 
@@ -111,7 +110,7 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise, runs: int)
         resolved = circuit.variance_mV2(loads[SAMPLED], noise, schedule.dt_ms) / claimed[SAMPLED]
         smoothed = statistics.mean(ratios((samples[:, 1:] + samples[:, :-1]) / 2), _ALARM_CONFIDENCE)
         is_confirmed = smoothed.low <= resolved <= smoothed.high
-        budget.current().remarks.append(
+        remark(
             f"At the {level} level, with noise at the {noise.place}, {1 - resolved / exact[SAMPLED]:.0%} of the exact "
             "variance is faster than a time step, as in a tiny soma. The sampled runs miss some of that part, and "
             "confirm only the rest."

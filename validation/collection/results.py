@@ -11,8 +11,8 @@ from dendrobayes_support import statistics
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.comparison import CONTROLS
-from reduced_model.bench.load import Load
+from reduced_model.tasks.estimation.comparison import CONTROLS
+from reduced_model.tasks.estimation.load import Load
 from validation.collection.members import PassedOver
 from validation.collection.prediction import Prediction, predict
 from validation.collection.summary import CellSummary, Checked, Claim, QuickSummary, Row

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.comparison import CONTROLS, Standing
+from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
 
 Columns = dict[str, float | None]
 

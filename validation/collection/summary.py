@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.result import Source
 from reduced_model.compartments.scales import Reversals
+from reduced_model.tasks.shared.result import Source
 from validation.checks.check import Verdict
 from validation.collection.scores import Columns, Controls, Estimation, Scored, Survey, Value
 from validation.report import wording

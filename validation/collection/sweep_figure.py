@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.comparison import CONTROLS
+from reduced_model.tasks.estimation.comparison import CONTROLS
 from validation.collection.summary import CellSummary
 from validation.collection.variation import keyword_of
 from validation.report.figures import style

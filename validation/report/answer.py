@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reduced_model.tasks import orientation
+from reduced_model.tasks.orientation import task as orientation
 from validation.checks.check import Verdict
 from validation.checks.ranking import Ranking
 from validation.report import estimating, questions, wording

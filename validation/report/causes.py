@@ -3,9 +3,9 @@
 import numpy as np
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.calibration import SLOPE_TOLERANCE
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.load import Saturation
+from reduced_model.tasks.estimation.load import Saturation
+from reduced_model.tasks.shared.calibration import SLOPE_TOLERANCE
+from reduced_model.tasks.shared.constraints import Constraints
 from validation.checks.check import Check
 from validation.checks.priors import UnderChannels
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from dendrobayes_support.stored import Storable
-from reduced_model.tasks import TASKS
+from reduced_model.tasks.registry import TASKS
 from reduction.model import Description
 from validation.report import tables
 from validation.report.figures import answers, cell, checks, efficiency, overlay, own_input, painted, tasks, validity

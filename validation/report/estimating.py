@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench import comparison
-from reduced_model.bench.calibration import is_calibrated
-from reduced_model.bench.comparison import CONTROLS, SAME_WIRING, Standing
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.load import Saturation, multiple
-from reduced_model.bench.result import CONTROL
-from reduced_model.tasks import estimation, orientation
+from reduced_model.tasks.estimation import comparison
+from reduced_model.tasks.estimation import task as estimation
+from reduced_model.tasks.estimation.comparison import CONTROLS, SAME_WIRING, Standing
+from reduced_model.tasks.estimation.load import Saturation, multiple
+from reduced_model.tasks.orientation import task as orientation
+from reduced_model.tasks.shared.calibration import is_calibrated
+from reduced_model.tasks.shared.constraints import Constraints
+from reduced_model.tasks.shared.result import CONTROL
 from validation.checks.check import Verdict
 from validation.checks.efficiency import Efficiencies, Point
 from validation.checks.needs import Change

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.result import CONTROL
 from reduced_model.compartments.scales import Reversals
+from reduced_model.tasks.shared.result import CONTROL
 from validation.checks.check import Verdict
 from validation.report import causes
 from validation.results import Bar, Chart, Findings, Question

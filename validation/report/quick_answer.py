@@ -1,7 +1,7 @@
 """The three answers of a quick run. A frozen cell pools by construction, so the first asks about the assumptions."""
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.load import multiple
+from reduced_model.tasks.estimation.load import multiple
 from validation.checks.check import Verdict
 from validation.report import causes, estimating, questions
 from validation.report.questions import Answered

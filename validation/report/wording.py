@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from dendrobayes_support.statistics import Estimate
     from morphologies.levels.audit import Audit
-    from reduced_model.bench.result import Result, Row
+    from reduced_model.tasks.shared.result import Result, Row
 
 SOURCES = {"paper": "The paper's claim", "stricter": "Our stricter test", "extension": "Our extension"}
 
@@ -69,7 +69,7 @@ def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str
 
 def own_parameters(result: "Result[Any, Any, Any]") -> dict[str, Any]:
     """A task's parameters. On a cell, those that describe the paper's neuron play no part."""
-    from reduced_model.bench.preparation import NeuronParameters
+    from reduced_model.tasks.shared.preparation import NeuronParameters
 
     def without_the_neuron(values: Mapping[str, Any]) -> dict[str, Any]:
         kept = {name: value for name, value in values.items() if name not in NeuronParameters.model_fields}

@@ -9,19 +9,25 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from dendrobayes_support import budget
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError, NoMeaningError, OverBudgetError, unknown
 from dendrobayes_support.keywords import assignments
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.levels.solved import Solved
 from morphologies.sources.options import REVERSAL_OPTIONS
-from reduced_model.bench.constraints import ConstraintOptions, Constraints
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.network import ON_A_CELL, Network, NetworkParameters
-from reduced_model.bench.preparation import (
+from reduced_model.compartments.level import DETAIL, REDUCED_ACTIVE, Level
+from reduced_model.compartments.roles import assign_roles
+from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.tasks.orientation.network import ON_A_CELL, Network, NetworkParameters
+from reduced_model.tasks.orientation.trained import Networks
+from reduced_model.tasks.registry import TASKS
+from reduced_model.tasks.shared.constraints import ConstraintOptions, Constraints
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import (
     BATCHED_TRIALS,
     COMPILED_TRIALS,
     SIMULATED_TRIALS,
@@ -29,11 +35,6 @@ from reduced_model.bench.preparation import (
     Preparation,
     Search,
 )
-from reduced_model.compartments.level import DETAIL, REDUCED_ACTIVE, Level
-from reduced_model.compartments.roles import assign_roles
-from reduced_model.compartments.scales import Reversals
-from reduced_model.compartments.shot_noise import ShotNoise
-from reduced_model.tasks import TASKS
 from reduction.model import Description
 from validation.study.ceiling import ceiling
 from validation.study.opening import AnyCell, open_study
@@ -121,13 +122,13 @@ def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compa
     )
 
 
-def run_one(name: str, parameters: NeuronParameters, bench: TaskContext) -> Ran:
+def run_one(name: str, parameters: NeuronParameters, context: TaskContext) -> Ran:
     task = TASKS[name]
-    if bench.cell and bench.cell.readout == "spikes" and name not in ("orientation", "estimation"):
+    if context.cell and context.cell.readout == "spikes" and name not in ("orientation", "estimation"):
         raise NoMeaningError(f"Spikes are read for a choice or an estimate, and {name} makes none. Drop --readout.")
-    if bench.cell and bench.cell.training != "cell" and name == "cue-conflict":
+    if context.cell and context.cell.training != "cell" and name == "cue-conflict":
         raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
-    return Ran(name, task.title, task.run(parameters, bench))
+    return Ran(name, task.title, task.run(parameters, context))
 
 
 def _task_names(name: str) -> list[str]:
@@ -197,18 +198,19 @@ class Plan:
     def run(self) -> tuple[TaskResults, Network | None]:
         """The results, and the network that they used."""
         options = self.options
-        bench = TaskContext(
+        context = TaskContext(
             options.seed,
-            stored=self.stored,
             learning=options.learning,
             constraints=options.constraints,
             input=options.input,
             window_ms=options.window_ms,
         )
-        results = self._on_the_papers_neuron(bench) if self.cell is None else self._on_a_cell(self.cell, bench)
-        return results, self.stored or next(iter(bench.networks.values()), None)
+        networks = context.kept(Networks)
+        networks.stored = self.stored
+        results = self._on_the_papers_neuron(context) if self.cell is None else self._on_a_cell(self.cell, context)
+        return results, networks.first_used
 
-    def _on_the_papers_neuron(self, bench: TaskContext) -> TaskResults:
+    def _on_the_papers_neuron(self, context: TaskContext) -> TaskResults:
         for_any_neuron = ("seed", "learning", *ConstraintOptions.model_fields, *REVERSAL_OPTIONS)
         for_any_neuron += ("input", "window_ms") if self.options.input == "spikes" else ()
         needs_a_cell = [key for key in TaskOptions.model_fields if key not in for_any_neuron]
@@ -217,22 +219,22 @@ class Plan:
             raise NoMeaningError(
                 f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
             )
-        outcome = self._outcome(lambda name: run_one(name, self.parameters[name], bench))
+        outcome = self._outcome(lambda name: run_one(name, self.parameters[name], context))
         # A table of its own can give one task of several other potentials; `parameters` then has them.
         first = next(iter(self.parameters.values()))
         reversals = Reversals(first.excitatory_mV, first.inhibitory_mV)
         provenance = Provenance.of(self.options, Input(), self._command())
         return TaskResults(outcome, None, [], {}, reversals, Completeness(), provenance)
 
-    def _on_a_cell(self, cell: AnyCell, bench: TaskContext) -> TaskResults:
+    def _on_a_cell(self, cell: AnyCell, context: TaskContext) -> TaskResults:
         options = _as_trained(self.options, self.stored)
         with (
             open_study(cell, options, network=self.stored) as opened,
             opened.for_inhibition(options.inhibition) as study,
         ):
             levels = [self.level] if self.level else study.available
-            bench.cell = preparation(study, levels, options, compare=not (self.level or self.stored))
-            can_spike = any(level.can_spike for level in bench.cell.levels.values())
+            context.cell = preparation(study, levels, options, compare=not (self.level or self.stored))
+            can_spike = any(level.can_spike for level in context.cell.levels.values())
             # A read-out from spikes is meant to pass threshold.
             headroom_mV = study.headroom_mV if can_spike and options.readout != "spikes" else math.inf
             parameters, suiting_note = suited(self.parameters, headroom_mV)
@@ -240,7 +242,7 @@ class Plan:
             most_work = math.inf if REDUCED_ACTIVE in levels and not options.budget else _BUDGETS * options.most_work
 
             def run_part(name: str) -> Ran | NotRun:
-                work = partial(run_confirmed, name, parameters[name], bench, study)
+                work = partial(run_confirmed, name, parameters[name], context, study)
                 found = parts.run(name, work, Budget(most_work, covers_time_courses=False))
                 return found or NotRun(name, TASKS[name].title, parts.completeness().reason(name))
 
@@ -248,7 +250,7 @@ class Plan:
             completeness = parts.completeness()
             if isinstance(outcome, NotRun):
                 raise completeness.failure() or OverBudgetError(f"{outcome.task} did not run. {outcome.not_run}")
-            own_notes = filter(None, [suiting_note, bench.stored_note])
+            own_notes = filter(None, [suiting_note, context.kept(Networks).stored_note])
             results = TaskResults(
                 outcome=outcome,
                 cell=study.neuron.name,
@@ -317,16 +319,16 @@ def suited(
     return found, note if changed else None
 
 
-def run_confirmed(name: str, parameters: NeuronParameters, bench: TaskContext, study: Study) -> Ran:
+def run_confirmed(name: str, parameters: NeuronParameters, context: TaskContext, study: Study) -> Ran:
     def without_the_solve() -> Ran:
-        assert bench.cell
-        if bench.cell.training == "active":
+        assert context.cell
+        if context.cell.training == "active":
             raise NoMeaningError("Training in the loop takes too many steady states to simulate. Drop --training.")
-        if bench.cell.in_loop and name == "orientation":
-            budget.current().shortfalls.append("Training in the loop needs the direct solve, and was left out.")
-        return run_one(name, parameters, replace(bench, cell=replace(bench.cell, in_loop=None)))
+        if context.cell.in_loop and name == "orientation":
+            fell_short("Training in the loop needs the direct solve, and was left out.")
+        return run_one(name, parameters, replace(context, cell=replace(context.cell, in_loop=None)))
 
-    return study.confirmed(name, partial(run_one, name, parameters, bench), without_the_solve)
+    return study.confirmed(name, partial(run_one, name, parameters, context), without_the_solve)
 
 
 def unless_meaningless(name: str, run: Callable[[], Ran | NotRun]) -> Ran | NotRun:

@@ -16,7 +16,7 @@ from morphologies.opening import CellLike, opened
 from morphologies.shape.sites import Layout, Placement
 from morphologies.shape.subtrees import place_cues, place_on_stems
 from morphologies.sources.options import REVERSAL_OPTIONS
-from reduced_model.bench.network import Network, site_impedances_GOhm
+from reduced_model.tasks.orientation.network import Network, site_impedances_GOhm
 from reduction.fit import fit
 from reduction.model import Description
 from reduction.placed import PlacedCell

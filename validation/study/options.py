@@ -11,9 +11,9 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
-from reduced_model.bench.constraints import ConstraintOptions
-from reduced_model.bench.modes import WINDOW_MS, Input, Learning, Readout, Training
 from reduced_model.compartments.receptors import EVENT_NS
+from reduced_model.tasks.shared.constraints import ConstraintOptions
+from reduced_model.tasks.shared.modes import WINDOW_MS, Input, Learning, Readout, Training
 
 _NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "budget", "exploration_nS_mV2")
 

@@ -9,12 +9,12 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dendrobayes_support import budget
+from dendrobayes_support import budget, notes
 from dendrobayes_support.arrays import FloatArray, as_numbers
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.notes import Notes
 from dendrobayes_support.records import Inline, Omittable
-from reduced_model.bench.constraints import Constraints
 from reduced_model.compartments.courses import Course, schedule_of
 from reduced_model.compartments.level import (
     MAX_SAMPLES,
@@ -30,6 +30,7 @@ from reduced_model.compartments.scales import Reversals, stimulus_sd_mV
 from reduced_model.tasks import own_task
 from reduced_model.tasks.own_task import OwnOutcome
 from reduced_model.tasks.own_trials import OwnTask, sites_by_group
+from reduced_model.tasks.shared.constraints import Constraints
 from validation.study.parts import Completeness, Incomplete
 from validation.study.provenance import Provenance, input_of
 from validation.study.study import Study
@@ -119,8 +120,8 @@ def chosen_level(study: Study, level: str | None) -> str:
     return most_detailed_level(study.available) if level is None else level
 
 
-def _confirmed(study: Study, what: str, work: Callable[[], T], limit: float) -> tuple[T, Budget]:
-    with budget.spending(Budget(limit, covers_time_courses=False)) as own:
+def _confirmed(study: Study, what: str, work: Callable[[], T], limit: float) -> tuple[T, Notes]:
+    with budget.spending(Budget(limit, covers_time_courses=False)), notes.taking() as own:
         return study.confirmed(what, work), own
 
 

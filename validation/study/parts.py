@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from dendrobayes_support import budget
+from dendrobayes_support import budget, notes
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import ConsistencyError, OverBudgetError
+from dendrobayes_support.notes import Notes
 
 T = TypeVar("T")
 
@@ -39,6 +40,7 @@ class Completeness:
 @dataclass
 class _Outcome:
     budget: Budget
+    notes: Notes
     left_out: str | None = None
     has_failed: bool = False
 
@@ -51,15 +53,13 @@ class Parts:
 
     def run(self, name: str, work: Callable[[], T], own: Budget) -> T | None:
         """None if it was left out."""
-        outcome = self._outcomes[name] = _Outcome(own)
-        try:
-            with budget.spending(own):
+        with budget.spending(own), notes.taking() as taken:
+            outcome = self._outcomes[name] = _Outcome(own, taken)
+            try:
                 return work()
-        except OverBudgetError as error:
-            outcome.left_out = f"It was left out. {error}"
-        except ConsistencyError as error:
-            outcome.left_out = f"It was left out. {error}"
-            outcome.has_failed = True
+            except (OverBudgetError, ConsistencyError) as error:
+                outcome.left_out = f"It was left out. {error}"
+                outcome.has_failed = isinstance(error, ConsistencyError)
         return None
 
     def _finished(self) -> dict[str, _Outcome]:
@@ -67,16 +67,14 @@ class Parts:
 
     def completeness(self) -> Completeness:
         incomplete = [
-            Incomplete(name, outcome.left_out or " ".join(outcome.budget.shortfalls))
+            Incomplete(name, outcome.left_out or " ".join(outcome.notes.shortfalls))
             for name, outcome in self._finished().items()
-            if outcome.left_out or outcome.budget.shortfalls
+            if outcome.left_out or outcome.notes.shortfalls
         ]
         return Completeness(incomplete, [name for name, outcome in self._finished().items() if outcome.has_failed])
 
     def remarks(self) -> list[str]:
-        return [
-            each for outcome in self._finished().values() if not outcome.left_out for each in outcome.budget.remarks
-        ]
+        return [each for outcome in self._finished().values() if not outcome.left_out for each in outcome.notes.remarks]
 
     def work(self) -> dict[str, float]:
         """What each part spent, as a share of the usual budget."""

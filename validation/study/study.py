@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from dendrobayes_support import budget
+from dendrobayes_support import budget, notes
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import AuditError, ConsistencyError, DendrobayesError, NoMeaningError, unknown
 from dendrobayes_support.progress import step
@@ -22,8 +22,6 @@ from morphologies.levels.confirmed import Confirmed
 from morphologies.levels.simulated import Simulated
 from morphologies.levels.solved import Solved
 from morphologies.shape.sites import MAX_SITES, Layout, Placement, Site
-from reduced_model.bench.constraints import Inhibition
-from reduced_model.bench.preparation import Search
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import Compartmental, theory
 from reduced_model.compartments.ladders import laddered
@@ -31,6 +29,8 @@ from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Dri
 from reduced_model.compartments.nonlinear import NonlinearTree
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduced_model.compartments.scales import depolarisation_factor
+from reduced_model.tasks.shared.constraints import Inhibition
+from reduced_model.tasks.shared.preparation import Search
 from reduction.placed import PlacedCell
 from reduction.stored_cell import StoredCell
 from validation.study.active_reduction import ActiveReduction
@@ -307,9 +307,12 @@ class Study:
 
     def _audited(self, work: Callable[[], T]) -> T:
         try:
-            found = work()
+            with notes.taking() as taken:  # Those of a failed attempt are dropped with its results.
+                found = work()
             with step("Checking solved trials against NEURON"):
                 self._confirm()
+            notes.fell_short(*taken.shortfalls)
+            notes.remark(*taken.remarks)
             return found
         finally:
             for level in self._solved_levels():
@@ -322,13 +325,11 @@ class Study:
         If it does not, the work is done again without the shortcut that failed. `again` is the work without the solve.
         """
         own = budget.current()
-        earlier = len(own.shortfalls)
         work_left = own.left
         try:
             return self._audited(work)
         except AuditError as error:
             failure = error
-        del own.shortfalls[earlier:]
         solve_failed = any(level.simulates_all for level in self._solved_levels())
         own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
         try:
@@ -339,9 +340,7 @@ class Study:
             for level in self._solved_levels():
                 level.simulates_all = False
         if solve_failed:  # The engine's failure is noted in the audit.
-            own.remarks.append(
-                f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}"
-            )
+            notes.remark(f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}")
         return found
 
     def audit(self) -> dict[str, Audit]:

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from dendrobayes_support.records import Inline, Omittable
 from morphologies.levels.audit import Audit
-from reduced_model.bench.result import Result
 from reduced_model.compartments.scales import Reversals
+from reduced_model.tasks.shared.result import Result
 from validation.study.ceiling import Ceiling
 from validation.study.parts import Completeness
 from validation.study.provenance import Provenance

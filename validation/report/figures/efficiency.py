@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench.comparison import CONTROLS
-from reduced_model.bench.load import multiple
+from reduced_model.tasks.estimation.comparison import CONTROLS
+from reduced_model.tasks.estimation.load import multiple
 from validation.checks.efficiency import Efficiencies, Point
 from validation.checks.needs import Change
 from validation.report.figures import style

@@ -5,12 +5,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from reduced_model.bench.calibration import Calibration
-from reduced_model.bench.comparison import CONTROLS
-from reduced_model.bench.load import multiple
-from reduced_model.bench.result import CONTROL
-from reduced_model.tasks.estimation import Outcome as Estimation
+from reduced_model.tasks.estimation.comparison import CONTROLS
+from reduced_model.tasks.estimation.load import multiple
+from reduced_model.tasks.estimation.task import Outcome as Estimation
 from reduced_model.tasks.influence import Outcome as Influence
+from reduced_model.tasks.shared.calibration import Calibration
+from reduced_model.tasks.shared.result import CONTROL
 from validation.report.figures import style
 from validation.report.figures.style import COLOURS, panels
 

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from reduced_model.bench.comparison import CONTROLS
-from reduced_model.bench.result import CONTROL
+from reduced_model.tasks.estimation.comparison import CONTROLS
 from reduced_model.tasks.own_task import OwnOutcome
+from reduced_model.tasks.shared.result import CONTROL
 from validation.report.figures import style
 from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
 from validation.study.own_input import TimeCourses

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
 from dendrobayes_support.statistics import Estimate, Histogram
-from reduced_model.bench.comparison import CONTROLS
+from reduced_model.tasks.estimation.comparison import CONTROLS
 
 Drawing = Callable[[], Figure]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
-from reduced_model.bench.choices import CONDITIONS
-from reduced_model.bench.result import CONTROL
-from reduced_model.tasks import cue_conflict, orientation, predictions, reliability, reversal, suppression
+from reduced_model.tasks import cue_conflict, predictions, reliability, reversal, suppression
+from reduced_model.tasks.orientation import task as orientation
+from reduced_model.tasks.orientation.choices import CONDITIONS
+from reduced_model.tasks.shared.result import CONTROL
 from validation.report.figures import style
 from validation.report.figures.estimates import calibration, estimation, influence
 from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels

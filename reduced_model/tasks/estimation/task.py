@@ -13,24 +13,24 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import UNMEASURED, Estimate, difference_of_ratios, ratio_of_means
-from reduced_model.bench import comparison
-from reduced_model.bench.calibration import Calibration, Calibrator
-from reduced_model.bench.comparison import CONTROLS, Standing
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.estimator import Estimator
-from reduced_model.bench.load import Load, Saturation, inhibitory_share
-from reduced_model.bench.modes import Input, Learning
-from reduced_model.bench.population import Stimuli
-from reduced_model.bench.population_controls import Controls
-from reduced_model.bench.population_training import train
-from reduced_model.bench.preparation import BATCHED_TRIALS, Preparation
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
-from reduced_model.bench.timed_answers import Answers, Parameters, TimedTest
-from reduced_model.bench.timed_results import FromSpikes, Timing
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import theory
 from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.tasks.estimation import comparison
+from reduced_model.tasks.estimation.answers import Answers, Parameters, TimedTest
+from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
+from reduced_model.tasks.estimation.controls import Controls
+from reduced_model.tasks.estimation.estimator import Estimator
+from reduced_model.tasks.estimation.load import Load, Saturation, inhibitory_share
+from reduced_model.tasks.estimation.population import Stimuli
+from reduced_model.tasks.estimation.timing import FromSpikes, Timing
+from reduced_model.tasks.estimation.training import train
+from reduced_model.tasks.shared.calibration import Calibration, Calibrator
+from reduced_model.tasks.shared.constraints import Constraints
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.modes import Input, Learning
+from reduced_model.tasks.shared.preparation import BATCHED_TRIALS, Preparation
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 MAX_TEST_TRIALS = 1_000_000
 _SHOWN_TRIALS = 400
@@ -280,15 +280,15 @@ def _claims(report: TaskReport, found: AtLevel, control: Calibration) -> None:
     report.claim("efficiency_same_wiring", words, found.standing.beats_same_wiring, False, "stricter")
 
 
-def _prepared(p: Parameters, bench: TaskContext) -> Preparation:
-    on = bench.prepare(p, ("visual", "prior", "tactile"))
-    if on.training == "active" and bench.learning == "optimum":
+def _prepared(p: Parameters, context: TaskContext) -> Preparation:
+    on = context.prepare(p, ("visual", "prior", "tactile"))
+    if on.training == "active" and context.learning == "optimum":
         raise NoMeaningError("Only the online rule can have the active cell in the loop. Add --learning online.")
     if on.readout == "spikes" and (on.training == "active" or not any(each.can_spike for each in on.levels.values())):
         raise NoMeaningError(
             "An estimate is read from real spikes: use the level reduced-active or active, and no loop."
         )
-    if bench.input == "spikes" and (bench.learning == "online" or on.training != "cell"):
+    if context.input == "spikes" and (context.learning == "online" or on.training != "cell"):
         raise NoMeaningError(
             "The paper's rule is for steady input. With --input spikes, drop --learning and --training."
         )
@@ -298,9 +298,9 @@ def _prepared(p: Parameters, bench: TaskContext) -> Preparation:
         raise NoMeaningError(
             "A population pools the spike counts of cells whose noise differs. Add --readout spikes and --background."
         )
-    if bench.input == "rates" and (given := sorted({"decay_ms", "averaging_ms"} & p.model_fields_set)):
+    if context.input == "rates" and (given := sorted({"decay_ms", "averaging_ms"} & p.model_fields_set)):
         raise NoMeaningError(f"{given[0]} is for cues that come as spikes. Add --input spikes.")
-    if bench.cell is None and bench.constraints.inhibition == "soma":  # A cell's levels come with that site.
+    if context.cell is None and context.constraints.inhibition == "soma":  # A cell's levels come with that site.
         circuit = on.circuit.with_somatic_site()
         return replace(on, circuit=circuit, levels={"theory": theory(circuit)})
     return on
@@ -312,30 +312,32 @@ def _saturation(p: Parameters, on: Preparation, stimuli: Stimuli) -> Saturation:
     return Saturation.of(on.circuit, sites, p.stimulus_sd_mV**2 / stimuli.ideal_variance_mV2)
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
-    report = TaskReport(notes=list(filter(None, [bench.constraints.note])))
-    on = _prepared(p, bench)
-    simulated_trials = on.simulated_trials or (BATCHED_TRIALS if bench.input == "spikes" else None)
+def run(p: Parameters, context: TaskContext) -> Outcome:
+    report = TaskReport(notes=list(filter(None, [context.constraints.note])))
+    on = _prepared(p, context)
+    simulated_trials = on.simulated_trials or (BATCHED_TRIALS if context.input == "spikes" else None)
     if simulated_trials and "test_trials" not in p.model_fields_set:
         p = p.model_copy(update={"test_trials": simulated_trials})
         report.notes.append(f"Every trial is simulated, so this run has {p.test_trials}. Raise test_trials.")
     if p.test_trials > MAX_TEST_TRIALS:
         p = p.model_copy(update={"test_trials": MAX_TEST_TRIALS})
         report.notes.append(f"This task runs at most {MAX_TEST_TRIALS:,} test trials.")
-    trials = _draw(p, bench.seed)
+    trials = _draw(p, context.seed)
     levels = {}
     neurons: dict[bool, Estimator] = {}
-    timed = TimedTest(p, on, bench, trials.stimuli, report)
+    timed = TimedTest(p, on, context, trials.stimuli, report)
     for name, level in on.levels.items():
         if on.readout == "spikes":
             if not level.can_spike:
                 continue
             levels[name] = _test_by_spikes(timed, name, trials)
-        elif bench.input == "spikes":
+        elif context.input == "spikes":
             levels[name] = _timed(timed, trials, timed.by_potential(level))
         else:
-            prior = on.channel_prior() if on.channel_prior and level.can_spike and bench.learning == "optimum" else None
-            neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or train(p, on, bench, prior)
+            prior = (
+                on.channel_prior() if on.channel_prior and level.can_spike and context.learning == "optimum" else None
+            )
+            neuron = neurons[bool(prior)] = neurons.get(bool(prior)) or train(p, on, context, prior)
             levels[name] = _test(report, name, p, on, neuron, trials)
         _tabulate(report, name, levels[name])
     fixed_mV2 = np.full(p.test_trials, trials.controls.neuron.variance_mV2[0])
@@ -354,8 +356,8 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     if found.standing.mixes_cues:
         report.notes.append("Both cues excite the same site, so it is the mixed subunits that have this cell's wiring.")
     _claims(report, found, control)
-    saturation = _saturation(p, on, trials.stimuli) if bench.cell else None
-    roles = on.cue_roles or on.roles if bench.cell else None
+    saturation = _saturation(p, on, trials.stimuli) if context.cell else None
+    roles = on.cue_roles or on.roles if context.cell else None
     return Result(
-        report, Overall(bench.learning, bench.constraints, bench.input, control, saturation), levels, p, roles
+        report, Overall(context.learning, context.constraints, context.input, control, saturation), levels, p, roles
     )

@@ -6,7 +6,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from dendrobayes_support import budget
+from dendrobayes_support.notes import fell_short
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.level import most_detailed_level
@@ -75,7 +75,7 @@ class TaskReport:
     def fell_short(self, sentence: str) -> None:
         """For what ran on fewer trials than it should, or not at all."""
         self.notes.append(sentence)
-        budget.current().shortfalls.append(sentence)
+        fell_short(sentence)
 
     def flag_spikes(self, level: str, spiked: int, total: int, what: str = "trials") -> None:
         if spiked:

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.statistics import Estimate, Regression, proportion
-from reduced_model.bench.result import TaskReport
+from reduced_model.tasks.shared.result import TaskReport
 
 NOMINAL = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
 # A neuron counts as calibrated if its precision slope is this near 1, and its coverage this near 95 %.

@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
-from reduced_model.bench.constraints import Constraints
-from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.timed_trials import Setting, TimedParameters
 from reduced_model.compartments.circuit import Circuit
+from reduced_model.tasks.estimation.population import PopulationParameters
+from reduced_model.tasks.estimation.protocol import Setting, TimedParameters
+from reduced_model.tasks.shared.constraints import Constraints
 
 DEGREE = 3
 # The first guesses: a spike's conductance, over the resting one; and how far apart the detectors' reversal potentials

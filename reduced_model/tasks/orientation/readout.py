@@ -3,9 +3,9 @@
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.bench.network import rate_per_s
-from reduced_model.bench.spiking import Firing
 from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.tasks.orientation.network import rate_per_s
+from reduced_model.tasks.shared.firing import Firing
 
 
 def higher(response: FloatArray) -> FloatArray:

@@ -9,21 +9,20 @@ import numpy as np
 
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.population import Stimuli
-from reduced_model.bench.population_training import TrainingParameters, train
-from reduced_model.bench.preparation import Preparation, Trials
-from reduced_model.bench.result import TaskReport
-from reduced_model.bench.spiking import Firing, no_input
-from reduced_model.bench.timed_firing import FiringSearch
-from reduced_model.bench.timed_fitting import FEWEST_TRIALS, Fitter, output_curve
-from reduced_model.bench.timed_neurons import READINGS, Injected, Spontaneous, Synaptic
-from reduced_model.bench.timed_trials import Cues, Protocol, Setting, TimedParameters
 from reduced_model.compartments import shot_noise
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.ladders import laddered_in_time
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.tasks.estimation.families import READINGS, Injected, Spontaneous, Synaptic
+from reduced_model.tasks.estimation.population import Stimuli
+from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting, TimedParameters
+from reduced_model.tasks.estimation.search import FEWEST_TRIALS, FiringSearch, Fitter, output_curve
+from reduced_model.tasks.estimation.training import TrainingParameters, train
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.firing import Firing, no_input
+from reduced_model.tasks.shared.preparation import Preparation, Trials
+from reduced_model.tasks.shared.result import TaskReport
 
 _FOR_A_CURVE = (100, 1000)  # the fewest and the most trials
 _USUAL_TRIAL_MS = 160.0
@@ -54,24 +53,24 @@ class Rivals(NamedTuple):
 class TimedTest:
     p: Parameters
     on: Preparation
-    bench: TaskContext
+    context: TaskContext
     stimuli: Stimuli
     report: TaskReport
 
     @cached_property
     def protocol(self) -> Protocol:
         is_noisy = any(isinstance(each, ShotNoise) for each in self.on.levels.values())
-        return Protocol.of(self.p, self.bench.input, self.on.readout, self.bench.window_ms, is_noisy)
+        return Protocol.of(self.p, self.context.input, self.on.readout, self.context.window_ms, is_noisy)
 
     @cached_property
     def _cues(self) -> Cues:
-        return Cues.of(self.p, self.stimuli, self.bench.rng(13), self.bench.input)
+        return Cues.of(self.p, self.stimuli, self.context.rng(13), self.context.input)
 
     @cached_property
     def _for_the_curve(self) -> Cues:
-        rng = self.bench.rng(11)
+        rng = self.context.rng(11)
         return Cues.of(
-            self.p, self.p.draw(int(np.clip(len(self._cues.share), *_FOR_A_CURVE)), rng), rng, self.bench.input
+            self.p, self.p.draw(int(np.clip(len(self._cues.share), *_FOR_A_CURVE)), rng), rng, self.context.input
         )
 
     @property
@@ -80,16 +79,16 @@ class TimedTest:
         protocol = replace(self.protocol, dt_ms=shot_noise.DT_MS)
         is_default = protocol.readout == "spikes" and "search_trials" not in self.p.model_fields_set
         share = min(_USUAL_TRIAL_MS / (protocol.onset_ms + protocol.counting_ms), 1) if is_default else 1
-        return Fitter(self.p, protocol, self.bench.seed, round(share * self.p.search_trials), self.p.search_rounds)
+        return Fitter(self.p, protocol, self.context.seed, round(share * self.p.search_trials), self.p.search_rounds)
 
     def _synaptic(self, spontaneous: Spontaneous | None = None) -> Synaptic:
         wired = self.p.wiring(self.on.cue_roles or self.on.roles, self.on.circuit.sites, with_prior=False)
-        return Synaptic(self.p, self.bench.window_ms, self.on.circuit, wired, self.bench.constraints, spontaneous)
+        return Synaptic(self.p, self.context.window_ms, self.on.circuit, wired, self.context.constraints, spontaneous)
 
     @cached_property
     def _guided(self) -> tuple[Level, list[FloatArray]]:
         """A small frozen circuit, and the numbers that suit it for a brief reading and for a long one."""
-        guide = Compartmental(laddered_in_time(self.on.circuit)) if self.bench.cell else self.on.levels["theory"]
+        guide = Compartmental(laddered_in_time(self.on.circuit)) if self.context.cell else self.on.levels["theory"]
         synaptic = self._synaptic()
         return guide, [
             self._fitter.searched(guide, self.on.rest_mV, synaptic, [synaptic.starts(each)]) for each in READINGS
@@ -115,13 +114,13 @@ class TimedTest:
 
     def _is_silent(self, level: Level, bias_pA: float) -> bool:
         """While spikes are counted, as a cell is that recovers for long from the burst at the current's onset."""
-        rng = self.bench.rng(17)
-        cues = Cues.of(self.p, self.p.draw(_FOR_SILENCE, rng), rng, self.bench.input)
+        rng = self.context.rng(17)
+        cues = Cues.of(self.p, self.p.draw(_FOR_SILENCE, rng), rng, self.context.input)
         no_weights = np.zeros((1, 2, self.on.circuit.sites, len(self.p.group)))
         return not self.protocol.responses(level, Setting(no_weights, bias_pA), cues)[1]
 
     def _spontaneous(self, level: Level) -> Spontaneous:
-        duration_ms = self.p.readout_ms if self.bench.input == "rates" else TimedParameters().readout_ms
+        duration_ms = self.p.readout_ms if self.context.input == "rates" else TimedParameters().readout_ms
         firing = Firing(level, duration_ms, self.p.test_trials, self.on.circuit.input_conductance_nS)
         quiet = no_input(self.on.circuit)
         spikes = max(round(self.p.spikes_per_s * duration_ms / 1000), 1)
@@ -163,7 +162,7 @@ class TimedTest:
     def _learnt(self, spontaneous: Spontaneous) -> Setting:
         """By the paper's rule, or on another circuit, for a soma that rests where the firing one hovers."""
         held = replace(self.on, circuit=self.on.circuit.held_at(spontaneous.between_spikes_mV))
-        return Setting(train(self.p, held, self.bench, None).weights_nS_s, spontaneous.bias_pA)
+        return Setting(train(self.p, held, self.context, None).weights_nS_s, spontaneous.bias_pA)
 
     def by_spikes(self, name: str, least_squares_mV: Callable[[FloatArray], FloatArray]) -> Rivals:
         """`least_squares_mV` gives the weakest control's answers to rates."""
@@ -174,10 +173,10 @@ class TimedTest:
         injected = Injected(self.p, self.on.circuit, spontaneous)
         search = FiringSearch(self._fitter, searched, self._synaptic(spontaneous), injected)
         settings = self._affordable(search, work_of_a_step).settings()
-        if self.bench.learning == "online" or self.on.training != "cell":
+        if self.context.learning == "online" or self.on.training != "cell":
             settings = settings._replace(conductances=self._learnt(spontaneous))
         conductances, currents, ideal = (self._read(level, each) for each in settings)
-        if self.bench.input == "spikes":
+        if self.context.input == "spikes":
             return Rivals(conductances, currents, ideal, None)
         linear_mV = [least_squares_mV(each.stimuli.rates) for each in (self._for_the_curve, self._cues)]
         return Rivals(conductances, currents, ideal, self._read(level, ideal.setting, linear_mV))

@@ -8,9 +8,6 @@ from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.bench import spiking
-from reduced_model.bench.modes import Input, Readout
-from reduced_model.bench.population import PopulationParameters, Stimuli
 from reduced_model.compartments import shot_noise
 from reduced_model.compartments.level import (
     Drive,
@@ -24,6 +21,9 @@ from reduced_model.compartments.level import (
 from reduced_model.compartments.receptors import AMPA, GABA_A, Receptor
 from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.learning.plasticity import drive_from
+from reduced_model.tasks.estimation.population import PopulationParameters, Stimuli
+from reduced_model.tasks.shared import firing
+from reduced_model.tasks.shared.modes import Input, Readout
 
 MAX_INPUT_SPIKES = 20_000_000  # trials times the most spikes in one
 ONSET_MS = 30.0
@@ -103,7 +103,7 @@ class Protocol:
             ONSET_MS if by_spikes and (is_noisy or readout == "spikes") else 0.0,
             window_ms + AFTER_THE_WINDOW_MS if suits_window else p.readout_ms,
             p.population,
-            shot_noise.DT_MS if by_spikes or is_noisy else spiking.DT_MS,
+            shot_noise.DT_MS if by_spikes or is_noisy else firing.DT_MS,
         )
 
     def read_at_ms(self, setting: Setting) -> float:
@@ -137,7 +137,7 @@ class Protocol:
             return np.array([np.where(spiking_trials(level, soma_mV), np.nan, mean_mV), np.zeros(len(mean_mV))])
         counted_mV = soma_mV[:, round(self.onset_ms / self.dt_ms) :]
         counts = count_spikes(counted_mV, soma_mV[0, 0])
-        return np.array([counts if self.population > 1 else spiking.count_and_phase(counted_mV, soma_mV[0, 0]), counts])
+        return np.array([counts if self.population > 1 else firing.count_and_phase(counted_mV, soma_mV[0, 0]), counts])
 
     def responses(self, level: Level, setting: Setting, cues: Cues) -> tuple[FloatArray, float]:
         """Each trial's potential, or NaN after a spike, or else its spikes. Also a cell's mean rate, per second."""

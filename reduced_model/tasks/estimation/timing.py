@@ -5,10 +5,10 @@ from typing import Self
 
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.statistics import Estimate, difference_of_ratios, ratio_of_means
-from reduced_model.bench.population import Stimuli
-from reduced_model.bench.result import TaskReport
-from reduced_model.bench.timed_answers import Answers, Rivals
-from reduced_model.bench.timed_trials import Protocol
+from reduced_model.tasks.estimation.answers import Answers, Rivals
+from reduced_model.tasks.estimation.population import Stimuli
+from reduced_model.tasks.estimation.protocol import Protocol
+from reduced_model.tasks.shared.result import TaskReport
 
 
 @dataclass(frozen=True)

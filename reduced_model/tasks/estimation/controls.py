@@ -13,12 +13,12 @@ from dendrobayes_support import cache
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
-from reduced_model.bench import population
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.population import MOST_ITERATIONS, PopulationParameters
 from reduced_model.learning import control_forms, controls, linear
 from reduced_model.learning.controls import ITERATIONS, FittedControls
 from reduced_model.learning.linear import LinearNeuron, OutputCurve
+from reduced_model.tasks.estimation import population
+from reduced_model.tasks.estimation.population import MOST_ITERATIONS, PopulationParameters
+from reduced_model.tasks.shared.context import TaskContext
 
 CONTROL_TRIALS = 40_000
 _MORE_FOR_THE_RATIO = 4  # times as many trials again

@@ -13,12 +13,12 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, Running, proportion
-from reduced_model.bench import observers
-from reduced_model.bench.calibration import Calibration, Calibrator
-from reduced_model.bench.network import Angle, NetworkParameters
-from reduced_model.bench.observers import Psychometric
-from reduced_model.bench.preparation import Trials
 from reduced_model.compartments.level import Posterior
+from reduced_model.tasks.orientation import observers
+from reduced_model.tasks.orientation.network import Angle, NetworkParameters
+from reduced_model.tasks.orientation.observers import Psychometric
+from reduced_model.tasks.shared.calibration import Calibration, Calibrator
+from reduced_model.tasks.shared.preparation import Trials
 
 CONDITIONS = {"both": (1.0, 1.0), "visual": (1.0, 0.0), "tactile": (0.0, 1.0)}
 # How far choices may be from the ideal observer's: in points of error, and in the visual cue's weight.

@@ -9,13 +9,13 @@ from pydantic import Field, model_validator
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import NonNegative, Positive, Potential, Settings
-from reduced_model.bench.modes import Readout, Training
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level, Noise, NoisePlace
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, depolarisation_factor
 from reduced_model.learning.plasticity import Soma
+from reduced_model.tasks.shared.modes import Readout, Training
 
 # The defaults where every trial has to be simulated: in NEURON; in the compiled engine; and there if trials are cheap.
 SIMULATED_TRIALS = 100

@@ -10,13 +10,13 @@ from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 from dendrobayes_support.settings import Positive
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.estimator import Estimator
-from reduced_model.bench.fitting import TrainingSet, fit_estimator
-from reduced_model.bench.population import PopulationParameters
-from reduced_model.bench.preparation import Preparation, Trials
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.plasticity import Learner
+from reduced_model.tasks.estimation.estimator import Estimator
+from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator
+from reduced_model.tasks.estimation.population import PopulationParameters
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.preparation import Preparation, Trials
 
 _CHUNK_TRIALS = 6000
 
@@ -48,14 +48,14 @@ def _online(
     return weights
 
 
-def train(p: TrainingParameters, on: Preparation, bench: TaskContext, prior: ChannelPrior | None) -> Estimator:
+def train(p: TrainingParameters, on: Preparation, context: TaskContext, prior: ChannelPrior | None) -> Estimator:
     """λ makes the resting neuron as unsure as the stimulus is wide."""
     wired = p.wiring(on.cue_roles or on.roles, on.circuit.sites, with_prior=False)
     rest_nS = on.circuit.input_conductance_nS
     exploration = (prior.resting_nS if prior else rest_nS) * p.stimulus_sd_mV**2
-    if bench.learning == "online":
-        return Estimator(_online(p, on, wired, exploration, bench.rng(8)), exploration, None)
-    stimuli = p.draw(p.optimum_trials, bench.rng(8))
+    if context.learning == "online":
+        return Estimator(_online(p, on, wired, exploration, context.rng(8)), exploration, None)
+    stimuli = p.draw(p.optimum_trials, context.rng(8))
     if not stimuli.rates[:, wired.any(0)].any():
         raise DendrobayesError("No detector fires in any training trial. Raise cue_gains or tuning_width.")
     circuit = on.learning_circuit(on.training)
@@ -65,7 +65,7 @@ def train(p: TrainingParameters, on: Preparation, bench: TaskContext, prior: Cha
         [p.first_guess(circuit, wired)],
         prior=prior,
         exploration_nS_mV2=exploration,
-        constraints=bench.constraints,
+        constraints=context.constraints,
         rest_nS=rest_nS,
         iterations=p.optimum_iterations,
     )

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.settings import Positive
-from reduced_model.bench.preparation import NeuronParameters
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Roles
 from reduced_model.compartments.scales import stimulus_sd_mV
+from reduced_model.tasks.shared.preparation import NeuronParameters
 
 MOST_ITERATIONS = 10_000
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.progress import step
-from reduced_model.bench.constraints import Constraints, Inhibition
-from reduced_model.bench.estimator import Estimator
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.coordinates import Cap, Coordinates, Logarithms, TotalAndShare
 from reduced_model.learning.optimum import Likelihood, SquaredError
+from reduced_model.tasks.estimation.estimator import Estimator
+from reduced_model.tasks.shared.constraints import Constraints, Inhibition
 
 # A first guess is made for a free neuron, so a constrained one tries it at these sizes.
 _SIZES = (1.0, 0.3, 0.1, 0.03)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.statistics import Estimate, Running
-from reduced_model.bench.result import TaskReport
 from reduced_model.compartments.level import Posterior
+from reduced_model.tasks.shared.result import TaskReport
 
 
 @dataclass(frozen=True)

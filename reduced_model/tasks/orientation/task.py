@@ -8,17 +8,18 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate
-from reduced_model.bench import observers, readout
-from reduced_model.bench.agreement import Agreement, Comparison
-from reduced_model.bench.choices import CONDITIONS, Assessment, ChoiceParameters, Choices, error_of_belief
-from reduced_model.bench.context import TaskContext
-from reduced_model.bench.modes import Training
-from reduced_model.bench.network import ROLES, Network
-from reduced_model.bench.preparation import Preparation
-from reduced_model.bench.result import CONTROL, Result, TaskReport, most_detailed
-from reduced_model.bench.spiking import CURRENT_DRIVEN, SPIKING_CONTROL, Firing, Score, matched_gain, no_input
 from reduced_model.compartments.level import Level, Posterior, SimulationBudget, most_detailed_level
 from reduced_model.learning.linear import LinearNeuron
+from reduced_model.tasks.orientation import observers, readout
+from reduced_model.tasks.orientation.choices import CONDITIONS, Assessment, ChoiceParameters, Choices, error_of_belief
+from reduced_model.tasks.orientation.network import ROLES, Network
+from reduced_model.tasks.orientation.trained import control_for, network_for
+from reduced_model.tasks.shared.agreement import Agreement, Comparison
+from reduced_model.tasks.shared.context import TaskContext
+from reduced_model.tasks.shared.firing import CURRENT_DRIVEN, SPIKING_CONTROL, Firing, Score, matched_gain, no_input
+from reduced_model.tasks.shared.modes import Training
+from reduced_model.tasks.shared.preparation import Preparation
+from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
 
 Parameters = ChoiceParameters
 _PROBED_TRIALS = 20_000
@@ -67,7 +68,7 @@ Outcome = Result[Parameters, AtLevel, Overall]
 class _Neurons:
     """One network at one level, compared with its posterior as it responds."""
 
-    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Level, bench: TaskContext) -> None:
+    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Level, context: TaskContext) -> None:
         self._circuit = on.circuit
         self._network = network
         self._level = level
@@ -76,7 +77,7 @@ class _Neurons:
         if on.readout == "spikes":
             boundary = network.drive(p.rates(p.boundary_deg, p.boundary_deg))[0]
             firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS)
-            self._spikes = readout.BySpikes(firing, boundary, on.rest_mV, bench.rng(2))
+            self._spikes = readout.BySpikes(firing, boundary, on.rest_mV, context.rng(2))
         self._comparison = Comparison(self._exploration)
         self._sample: Sample | None = None
 
@@ -122,7 +123,7 @@ class _Control:
 
 
 def _current_driven(
-    p: Parameters, on: Preparation, network: Network, level: Level, bench: TaskContext
+    p: Parameters, on: Preparation, network: Network, level: Level, context: TaskContext
 ) -> tuple[Score, Score]:
     """The cell's spikes for a linear neuron's answers, and for a belief from 0 to 1 over the same range of currents.
 
@@ -130,14 +131,14 @@ def _current_driven(
     """
     firing = Firing(level, p.readout_ms, p.test_trials, on.circuit.input_conductance_nS)
     quiet = no_input(on.circuit)
-    linear = bench.control(network, on)
+    linear = control_for(context, network, on)
     bias_pA = firing.bias_pA(quiet, 1)
-    rates = p.rates(*p.cues(np.linspace(*p.test_deg, 1000), bench.rng(11)))
+    rates = p.rates(*p.cues(np.linspace(*p.test_deg, 1000), context.rng(11)))
     boundary_mV = linear.potential_mV(p.rates(p.boundary_deg, p.boundary_deg))
     off_mV = linear.potential_mV(rates) - boundary_mV
     gain = matched_gain(on.circuit, network.drive(rates), firing.between_spikes_mV(quiet, bias_pA), off_mV)
     low, high = bias_pA + gain * np.percentile(off_mV, [1, 99])
-    scores = firing.by_current(quiet, (low, high), bench.rng(12))
+    scores = firing.by_current(quiet, (low, high), context.rng(12))
     return (
         lambda potential_mV: scores(bias_pA + gain * (potential_mV - boundary_mV)),
         lambda belief: scores(np.interp(belief, [0, 0.5, 1], [low, bias_pA[0], high])),
@@ -181,12 +182,12 @@ def _tabulate(report: TaskReport, level: str, test: Assessment, found: Choices, 
 
 
 def _assess(
-    report: TaskReport, p: Parameters, on: Preparation, network: Network, name: str, bench: TaskContext
+    report: TaskReport, p: Parameters, on: Preparation, network: Network, name: str, context: TaskContext
 ) -> tuple[Assessment, AtLevel]:
     """On fewer trials, if too many of them would have to be simulated."""
     level = on.levels[name]
     if isinstance(level, SimulationBudget):
-        sample = network.drive(p.rates(*p.cues(bench.rng(6).uniform(*p.test_deg, _PROBED_TRIALS), bench.rng(7))))
+        sample = network.drive(p.rates(*p.cues(context.rng(6).uniform(*p.test_deg, _PROBED_TRIALS), context.rng(7))))
         # Two neurons a trial, and half the budget to spare for single cues and for chance.
         allowance = level.affordable(sample)
         share = allowance.steady_states / (4 * (p.test_trials + p.conflict_trials))
@@ -197,13 +198,13 @@ def _assess(
                 f"Trained {_TRAININGS[network.training]}, the {name} level has to simulate many trials, so it ran only "
                 f"{p.test_trials:,} test trials. {allowance.remedy}"
             )
-    neurons = _Neurons(p, on, network, level, bench)
-    test = Assessment(p, on.rest_mV, neurons, bench.rng(0), bench.rng(1))
+    neurons = _Neurons(p, on, network, level, context)
+    test = Assessment(p, on.rest_mV, neurons, context.rng(0), context.rng(1))
     return test, neurons.values(test.choices())
 
 
 def _compare_training(
-    report: TaskReport, p: Parameters, on: Preparation, main: AtLevel, level: str, bench: TaskContext
+    report: TaskReport, p: Parameters, on: Preparation, main: AtLevel, level: str, context: TaskContext
 ) -> dict[Training, Trained]:
     """What other ways of learning give at the most detailed level."""
     trained = {}
@@ -211,8 +212,8 @@ def _compare_training(
         if training == "active" and on.in_loop is None:
             continue
         try:
-            network = bench.network(p, on, training)
-            found = main if training == on.training else _assess(report, p, on, network, level, bench)[1]
+            network = network_for(context, p, on, training)
+            found = main if training == on.training else _assess(report, p, on, network, level, context)[1]
         except OverBudgetError as error:
             report.fell_short(f"The network trained {words} could not be tested. {error}")
             continue
@@ -229,9 +230,9 @@ def _compare_training(
     return trained
 
 
-def run(p: Parameters, bench: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = bench.prepare(p, ROLES)
+    on = context.prepare(p, ROLES)
     if on.simulated_trials:
         few = {
             name: on.simulated_trials for name in ("test_trials", "conflict_trials") if name not in p.model_fields_set
@@ -241,32 +242,32 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
             f"Every trial is simulated, so this run has {p.test_trials} test and {p.conflict_trials} conflict "
             "trials. Raise test_trials and conflict_trials for narrower intervals."
         )
-    network = bench.network(p, on)
+    network = network_for(context, p, on)
     levels = {}
     tests = {}
     for name in on.levels:
-        tests[name], levels[name] = _assess(report, p, on, network, name, bench)
-        _tabulate(report, name, tests[name], levels[name].choices, levels[name].agreement if bench.cell else None)
+        tests[name], levels[name] = _assess(report, p, on, network, name, context)
+        _tabulate(report, name, tests[name], levels[name].choices, levels[name].agreement if context.cell else None)
     name = most_detailed_level(levels)
-    linear = _Control(bench.control(network, on), on, p.readout_ms, bench.rng(2))
-    test = Assessment(tests[name].p, on.rest_mV, linear, bench.rng(0), bench.rng(1))
+    linear = _Control(control_for(context, network, on), on, p.readout_ms, context.rng(2))
+    test = Assessment(tests[name].p, on.rest_mV, linear, context.rng(0), context.rng(1))
     found = most_detailed(levels).choices
     control = test.choices()
     _tabulate(report, CONTROL, test, control, None)
     spiking = None
     ceiling = None
     if on.readout == "spikes" and on.levels[name].can_spike:
-        for_potentials, for_beliefs = _current_driven(test.p, on, network, on.levels[name], bench)
+        for_potentials, for_beliefs = _current_driven(test.p, on, network, on.levels[name], context)
         driven = replace(linear, real_spikes=for_potentials)
-        test = Assessment(test.p, on.rest_mV, driven, bench.rng(0), bench.rng(1))
+        test = Assessment(test.p, on.rest_mV, driven, context.rng(0), context.rng(1))
         _tabulate(report, SPIKING_CONTROL, test, spiking := test.choices(), None)
-        ceiling = error_of_belief(test.p, lambda beliefs: readout.higher(for_beliefs(beliefs)), bench.rng(0))
+        ceiling = error_of_belief(test.p, lambda beliefs: readout.higher(for_beliefs(beliefs)), context.rng(0))
         report.row("Read-out ceiling: error of the ideal belief, injected, %", name, ceiling)
         report.summary.append(f"The ideal observer's belief, injected at the soma, gives {ceiling.value:.2f} % errors.")
         report.notes.append(CURRENT_DRIVEN)
     overall_control = control
     control = spiking or control
-    trained = _compare_training(report, p, on, levels[name], name, bench) if on.compare_training else None
+    trained = _compare_training(report, p, on, levels[name], name, context) if on.compare_training else None
     optimal = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
     words = "It learns to choose as well as the ideal observer"
     report.claim("choices", words, found.are_accurate, control.are_accurate)
@@ -274,4 +275,4 @@ def run(p: Parameters, bench: TaskContext) -> Outcome:
     report.claim("cue_weights", words, found.weigh_cues_rightly(optimal), control.weigh_cues_rightly(optimal))
     words = "Its conductance is the precision of its answer"
     report.claim("calibration", words, found.certainty.is_right, control.certainty.is_right, "stricter")
-    return Result(report, Overall(trained, optimal, overall_control, spiking, ceiling), levels, p, bench.cell_roles)
+    return Result(report, Overall(trained, optimal, overall_control, spiking, ceiling), levels, p, context.cell_roles)

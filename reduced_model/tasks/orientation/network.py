@@ -16,15 +16,15 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, Settings
-from reduced_model.bench.detectors import detector_rates
-from reduced_model.bench.modes import Training
-from reduced_model.bench.preparation import NeuronParameters, Preparation, Trials
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Drive
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.compartments.scales import Reversals, depolarisation_factor
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
+from reduced_model.tasks.orientation.detectors import detector_rates
+from reduced_model.tasks.shared.modes import Training
+from reduced_model.tasks.shared.preparation import NeuronParameters, Preparation, Trials
 
 ROLES: tuple[Role, ...] = ("visual", "prior", "tactile")
 # How far impedances may differ: as a share, and between releases as a factor.

@@ -1,1 +1,0 @@
-"""What the tasks share: the neuron that they run on, the trained network, observers and results."""

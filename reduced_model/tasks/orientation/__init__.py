@@ -1,0 +1,1 @@
+"""The orientation task, and its network, which three other experiments run too."""
