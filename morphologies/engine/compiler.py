@@ -1,9 +1,11 @@
-"""C++ as a library in this process. Each source is compiled once for each kind of processor, and kept in the cache."""
+"""C++ as a library in this process. A source is compiled once for each compiler and processor, and then cached."""
 
 import ctypes
 import functools
+import os
 import platform
 import shlex
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
@@ -13,14 +15,29 @@ from pathlib import Path
 from dendrobayes_support import cache, parallel
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import gist
-from morphologies.engine.syntax import UnsupportedError
+from morphologies.engine.syntax import UnsupportedError, left_to_neuron
 from morphologies.membranes.compiler import cxx_command
 
 CPP = Path(__file__).parent / "cpp"
 CACHE_FOLDER = "engine"
 MAX_BYTES = 64 * 2**20
-PORTABLE = ("-std=c++17", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-fno-strict-aliasing", "-w")
+# They come after any flags in CXX, and so undo those. Either one would also link code that changes the arithmetic of
+# the whole process. cpp/lanes.hpp refuses what is left.
+_EXACT = ("-fno-fast-math", "-fno-unsafe-math-optimizations")
+PORTABLE = ("-std=c++17", "-O2", "-fPIC", "-shared", *_EXACT, "-fno-math-errno", "-fno-strict-aliasing", "-w")
 WITH_AVX2 = (*PORTABLE, "-mavx2", "-mfma", "-ffp-contract=fast")
+# What GCC and Clang take from the environment, for their flags, their own programs and their libraries.
+_ENVIRONMENT = (
+    "CCC_OVERRIDE_OPTIONS",
+    "COMPILER_PATH",
+    "CPATH",
+    "CPLUS_INCLUDE_PATH",
+    "GCC_EXEC_PREFIX",
+    "LIBRARY_PATH",
+    "MACOSX_DEPLOYMENT_TARGET",
+    "NIX_CFLAGS_COMPILE",
+    "SDKROOT",
+)
 
 
 @functools.cache
@@ -33,10 +50,34 @@ def processor_flags() -> tuple[str, ...]:
     return WITH_AVX2 if features >= {"avx2", "fma"} else PORTABLE
 
 
-def _compiled(source: str, flags: tuple[str, ...]) -> bytes:
+@functools.cache
+def _version(command: tuple[str, ...]) -> str:
+    """It is asked, since a wrapper such as ccache stays the same when the compiler behind it changes."""
+    return subprocess.run([*command, "--version"], capture_output=True, text=True, errors="replace").stdout
+
+
+def _stamp(word: str) -> tuple[str, int, int] | None:
+    """Of a program in the command. A script may add flags of its own, which its version does not show."""
+    if not (found := shutil.which(word)):
+        return None
+    status = (path := Path(found).resolve()).stat()
+    return str(path), status.st_size, status.st_mtime_ns
+
+
+def identity() -> str:
+    """A digest of all but the source that decides a kernel's binary."""
+    with left_to_neuron("with this C++ compiler"):
+        command = tuple(shlex.split(cxx_command()))
+        programs = [_stamp(word) for word in command if not word.startswith("-")]
+        environment = [os.environ.get(name) for name in _ENVIRONMENT]
+        compiler = command, programs, _version(command), environment, processor_flags()
+        return cache.digest(compiler, cache.sha256(CPP / "lanes.hpp"), platform.machine(), platform.libc_ver())
+
+
+def _compiled(source: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "kernel.cpp").write_text(source)
-        command = [*shlex.split(cxx_command()), *flags, f"-I{CPP}", "kernel.cpp", "-o", "kernel.so"]
+        command = [*shlex.split(cxx_command()), *processor_flags(), f"-I{CPP}", "kernel.cpp", "-o", "kernel.so"]
         done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise UnsupportedError(f"with this C++ compiler:{gist(done.stderr)}")
@@ -44,11 +85,11 @@ def _compiled(source: str, flags: tuple[str, ...]) -> bytes:
 
 
 @functools.cache
-def _library(source: str, flags: tuple[str, ...]) -> ctypes.CDLL:
-    key = cache.digest(source, cache.sha256(CPP / "lanes.hpp"), flags, platform.machine(), platform.libc_ver())
+def _library(source: str, compiler: str) -> ctypes.CDLL:
+    key = cache.digest(source, compiler)
     try:
         if not (path := cache.find(CACHE_FOLDER, key)):
-            path = cache.keep(CACHE_FOLDER, key, ".so", _compiled(source, flags))
+            path = cache.keep(CACHE_FOLDER, key, ".so", _compiled(source))
             cache.trim(CACHE_FOLDER, MAX_BYTES)
         return ctypes.CDLL(str(path))
     except UnsupportedError:
@@ -59,6 +100,7 @@ def _library(source: str, flags: tuple[str, ...]) -> ctypes.CDLL:
 
 def libraries(sources: Sequence[str]) -> list[ctypes.CDLL]:
     different = list(dict.fromkeys(sources))
-    jobs = [partial(_library, source, processor_flags()) for source in different]
+    compiler = identity()
+    jobs = [partial(_library, source, compiler) for source in different]
     found = parallel.on_every_core(jobs, parallel.available_cores(), "Compiling the engine")
     return [found[different.index(source)] for source in sources]

@@ -1,5 +1,6 @@
 """Formulas as a graph in which equal parts are one object. They can be differentiated, and evaluated on arrays."""
 
+import functools
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
@@ -7,9 +8,31 @@ from typing import Any
 
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray
+
+_LARGEST_EXPONENT = 700
+
+
+def _exp(x: Any) -> Any:
+    """NEURON's own neither overflows nor underflows."""
+    return np.exp(np.minimum(x, _LARGEST_EXPONENT)) * (x >= -_LARGEST_EXPONENT)
+
+
+@functools.lru_cache(maxsize=64)
+def abscissae(low: float, high: float, intervals: int) -> FloatArray:
+    """Of a TABLE. NEURON adds up the spacing, and so misses by a rounding error many a point where a rate is 0 / 0."""
+    return np.cumsum([low, *[(high - low) / intervals] * intervals])
+
+
+def _abscissa(entry: Any, low: float, high: float, intervals: float) -> Any:
+    return abscissae(low, high, int(intervals))[np.nan_to_num(entry).astype(int)]
+
+
 # Each has a function of the same name, or an operator, in cpp/lanes.hpp.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "fabs", "floor", "sin", "cos", "tanh", "fmod")},
+    **{name: getattr(np, name) for name in ("log", "log10", "sqrt", "fabs", "floor", "fmod")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "sinh", "cosh", "tanh")},
+    "exp": _exp,
     "pow": np.power,
     "atan": np.arctan,
 }
@@ -23,7 +46,10 @@ TESTS: dict[str, Callable[..., Any]] = {
     "|": np.logical_or,
 }
 COSTLY = {*FUNCTIONS, "/"} - {"fabs"}
-_OPERATIONS: dict[str, Any] = FUNCTIONS | ARITHMETIC | TESTS | {"where": np.where, "alias": np.positive}
+JUMPING = {*TESTS, "floor", "fmod"}
+_OTHERS = {"where": np.where, "alias": np.positive, "abscissa": _abscissa}
+_OPERATIONS: dict[str, Any] = FUNCTIONS | ARITHMETIC | TESTS | _OTHERS
+_UNKNOWN = "?"
 _LARGEST_MULTIPLIED_POWER = 8
 
 
@@ -86,6 +112,16 @@ def variable(name: str) -> Expression:
     return _node("variable", label=name)
 
 
+def unknown(why: str) -> Expression:
+    """A value that NEURON has and we do not. It is harmless unless a current comes to depend on it."""
+    return variable(_UNKNOWN + why)
+
+
+def why_unknown(names: Iterable[str]) -> str | None:
+    """Of the first such value among these variables."""
+    return min((name.removeprefix(_UNKNOWN) for name in names if name.startswith(_UNKNOWN)), default=None)
+
+
 def alias(value: Expression, tag: str) -> Expression:
     """The same value as an object of its own, so that a derivative can be taken by just this use of it."""
     return _node("alias", (value,), tag)
@@ -112,6 +148,9 @@ def _simplified(operation: str, operands: tuple[Expression, ...]) -> Expression 
     if all(each.is_number for each in operands):
         with np.errstate(all="ignore"):
             return number(_OPERATIONS[operation](*(each.label for each in operands)))
+    if operation in ("&", "|") and (first.is_number or last.is_number):
+        fixed, other = (first, last) if first.is_number else (last, first)
+        return other if (fixed is ZERO) == (operation == "|") else fixed
     if (operation in "+-" and last is ZERO) or (operation in "*/" and (last is ONE or first is ZERO)):
         return first
     if (operation == "+" and first is ZERO) or (operation == "*" and (first is ONE or last is ZERO)):
@@ -139,6 +178,15 @@ def in_order(
         elif node not in ordered:
             waiting += [(node, True), *((each, False) for each in reversed(node.operands))]
     return list(ordered)
+
+
+def substituted(results: Iterable[Expression], old: Expression, new: Expression) -> list[Expression]:
+    results = list(results)
+    found = {old: new}
+    for node in in_order(results, lambda each: each is old):
+        if node is not old and any(each in found for each in node.operands):
+            found[node] = apply(node.operation, *(found.get(each, each) for each in node.operands))
+    return [found.get(each, each) for each in results]
 
 
 def evaluate(results: Iterable[Expression], values: Mapping[str, Any]) -> list[Any]:
@@ -169,6 +217,8 @@ def _slope(node: Expression, slopes: list[Expression]) -> Expression:
             return apply("where", first, *slopes[1:])
         case "pow":
             return slopes[0] * last * apply("pow", first, last - 1) + slopes[1] * node * apply("log", first)
+        case "fmod":
+            return slopes[0] - slopes[1] * ((first - node) / last)
     outer: dict[str, Callable[[], Operand]] = {
         "exp": lambda: node,
         "log": lambda: 1 / first,
@@ -178,7 +228,9 @@ def _slope(node: Expression, slopes: list[Expression]) -> Expression:
         "cos": lambda: -apply("sin", first),
         "tanh": lambda: 1 - node * node,
         "atan": lambda: 1 / (first * first + 1),
-        "fmod": lambda: 1,
+        "log10": lambda: 1 / (first * np.log(10)),
+        "sinh": lambda: apply("cosh", first),
+        "cosh": lambda: apply("sinh", first),
         "alias": lambda: 1,
     }
     return slopes[0] * outer.get(node.operation, lambda: 0)()
@@ -195,3 +247,13 @@ def derivatives(results: Iterable[Expression], by: Expression) -> list[Expressio
 
 def depend_on(results: Iterable[Expression], parts: Iterable[Expression]) -> bool:
     return not set(parts).isdisjoint(in_order(results))
+
+
+def are_linear(results: Iterable[Expression], slopes: Iterable[Expression], parts: Iterable[Expression]) -> bool:
+    """In these parts, given the slopes by them. A staircase has a constant slope too, so jumps count."""
+    jumps = [node for node in in_order(results) if node.operation in JUMPING]
+    return not depend_on([*slopes, *jumps], parts)
+
+
+def variables_of(results: Iterable[Expression]) -> frozenset[str]:
+    return frozenset[str]().union(*(each.variables for each in results))

@@ -3,106 +3,93 @@
 Calls are written out, loops are unrolled, and both sides of a branch are followed.
 """
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from morphologies.engine import syntax
-from morphologies.engine.expressions import (
-    ARITHMETIC,
-    FUNCTIONS,
-    ONE,
-    TESTS,
-    ZERO,
-    Expression,
-    apply,
-    evaluate,
-    number,
-    variable,
-)
-from morphologies.engine.syntax import Block, Formula, Mechanism, Name, Routine, UnsupportedError
+from morphologies.engine.expressions import ZERO, Expression, apply, evaluate, number, unknown, variable
+from morphologies.engine.operators import BUILT_IN, as_number, either, negation, operated, truth
+from morphologies.engine.syntax import NEURONS_OWN, Block, Formula, Mechanism, Name, UnsupportedError, array_of
 
-NEURONS_OWN = ("v", "t", "dt", "celsius", "diam", "area")
 MAX_STATEMENTS = 100_000
 MAX_DEPTH = 40
-_WITHOUT_EFFECT = ("printf", "at_time")
+_WITHOUT_EFFECT = ("printf", "at_time")  # on a fixed step
 Scope = dict[str, Expression]
-
-
-def truth(value: Expression) -> Expression:
-    return value if value.operation in TESTS else apply("!=", value, 0)
-
-
-def _operated(operator: str, operands: list[Expression]) -> Expression | None:
-    """None if it is no operator and no built-in function. A test gives a test, and takes numbers."""
-    if operator in ("&&", "||"):
-        return apply(operator[0], *map(truth, operands))
-    operands = list(map(_as_number, operands))
-    if operator == "!":
-        return apply("==", operands[0], 0)
-    if operator in (">", ">="):
-        return apply(operator.replace(">", "<"), *reversed(operands))
-    if operator in ("cosh", "sinh"):
-        return apply("+" if operator == "cosh" else "-", apply("exp", operands[0]), apply("exp", -operands[0])) / 2
-    if operator == "log10":
-        return apply("log", *operands) / np.log(10)
-    return apply(operator, *operands) if operator in {*FUNCTIONS, *ARITHMETIC, *TESTS} else None
-
-
-def _as_number(value: Expression) -> Expression:
-    return apply("where", value, ONE, ZERO) if value.operation in TESTS else value
 
 
 class Interpreter:
     """Of one mechanism. A variable that no statement has set is the one of NEURON's name, such as gbar_db_h."""
 
     def __init__(self, mechanism: Mechanism, settled: Mapping[str, Any]) -> None:
-        """`settled` has the values that are the same everywhere and in every trial."""
+        """`settled` has the values that are the same in all the segments, at all times and in every trial."""
         self.mechanism = mechanism
         self.values: Scope = {}
         self.scopes: list[Scope] = []
-        self._settled = settled
+        self.conditions: list[tuple[Expression, bool]] = []  # of the branches that it is in, and whether each holds
+        self.settled = settled
+        self.assignments = 0  # so far, to variables other than LOCALs
         self._depth = 0
         self._statements = 0
 
     def refusal(self, what: str) -> UnsupportedError:
-        return UnsupportedError(f"the mechanism {self.mechanism.name}, which has {what}")
+        return syntax.refusal(self.mechanism.name, what)
 
-    def outer_name(self, key: str) -> str:
-        name, bracket, entry = key.partition("[")
-        return key if key in NEURONS_OWN else f"{name}_{self.mechanism.name}{bracket}{entry}"
+    def unknown(self, what: str) -> Expression:
+        return unknown(str(self.refusal(what)))
 
-    def key(self, name: Name) -> str:
-        return name.text if name.entry is None else f"{name.text}[{self._whole_number(name.entry)}]"
-
-    def _holder(self, key: str) -> Scope:
-        name = key.partition("[")[0]
+    def holder(self, key: str) -> Scope:
+        name = array_of(key)
         return next((scope for scope in reversed(self.scopes) if name in scope), self.values)
 
+    def key(self, name: Name) -> str:
+        if name.entry is None:
+            return name.text
+        entry = self._whole_number(name.entry)
+        holder = self.holder(key := f"{name.text}[{entry}]")
+        if not (0 <= entry < (self.mechanism.lengths.get(name.text) or 0) if holder is self.values else key in holder):
+            raise self.refusal(f"an index beyond the array's ends, in {key}")
+        return key
+
+    def _is_declared(self, key: str) -> bool:
+        return array_of(key) in self.mechanism.lengths
+
     def read(self, key: str) -> Expression:
-        holder = self._holder(key)
-        if key in holder or holder is not self.values:
-            return holder.get(key, ZERO)
+        if key in (holder := self.holder(key)):
+            return holder[key]
         if key in self.mechanism.constants:
             return self.formula(self.mechanism.constants[key])
-        return variable(self.outer_name(key))
+        if key in NEURONS_OWN or self._is_declared(key):
+            return variable(self.mechanism.outer_name(key))
+        return self.unknown(f"a use of NEURON's own variable {key}")
+
+    def _assign(self, key: str, value: Expression) -> None:
+        if (holder := self.holder(key)) is self.values:
+            if key != "v" and (key in NEURONS_OWN or not self._is_declared(key)):
+                raise self.refusal(f"an assignment to NEURON's own variable {key}")
+            self.assignments += 1
+        holder[key] = value
 
     def known(self, value: Expression) -> Expression:
         """As a number, if nothing can change it."""
-        changing = {self.outer_name(name) for name in self.mechanism.assigned}
-        if all(name in self._settled and name.partition("[")[0] not in changing for name in value.variables):
-            return number(evaluate([value], self._settled)[0])
+        if not value.is_number and all(name in self.settled for name in value.variables):
+            return number(evaluate([value], self.settled)[0])
         return value
 
     def _whole_number(self, formula: Formula) -> int:
-        if not (value := self.known(self.formula(formula))).is_number:
+        """In an index or a loop's ends NEURON truncates each variable, and each quotient."""
+        if isinstance(formula, syntax.Call):
+            operands = [number(self._whole_number(each)) for each in formula.arguments]
+            value = operated(formula.routine, operands)
+        else:
+            value = self.known(self.formula(formula))
+        if not value.is_number or not math.isfinite(value.label):
             raise self.refusal("a loop or an array's index that changes as it runs")
         return int(value.label)
 
     def formula(self, formula: Formula) -> Expression:
-        return _as_number(self._value(formula))
+        return as_number(self._value(formula))
 
     def _value(self, formula: Formula) -> Expression:
         match formula:
@@ -110,62 +97,79 @@ class Interpreter:
                 raise self.refusal(what)
             case Name():
                 return self.read(self.key(formula))
+            case syntax.Call("&&" | "||" as operator, (first, second)):
+                return self._connected(operator, first, second)
             case syntax.Call(name, arguments):
-                return self._called(name, arguments)
+                return self._called(name, self._operands(arguments))
         return number(formula)
 
-    def _called(self, name: str, arguments: tuple[Formula, ...]) -> Expression:
-        if name in _WITHOUT_EFFECT:
-            return ZERO
-        operands = [self._value(each) for each in arguments]
-        if name in self.mechanism.routines:
-            return self.call(name, list(map(_as_number, operands)))
-        if name == "pow":
-            operands[1] = self.known(operands[1])
-        if (found := _operated(name, operands)) is None:
-            raise self.refusal(f"a call of {name}")
+    def _connected(self, operator: str, first: Formula, second: Formula) -> Expression:
+        """The second operand runs only if the first leaves the answer open."""
+        tests = [self.known(truth(self._value(first)))]
+        is_open = tests[0] if operator == "&&" else negation(tests[0])
+        self.branch(is_open, lambda: tests.append(self.known(truth(self._value(second)))))
+        return apply(operator[0], *tests) if len(tests) == 2 else tests[0]
+
+    def _operands(self, arguments: tuple[Formula, ...]) -> list[Expression]:
+        """C++ leaves their order to the compiler, so nothing may depend on it."""
+        has_order = len(arguments) > 1 and any(isinstance(each, syntax.Call) for each in arguments)
+        before = dict(self.values) if has_order else {}
+        assignments = self.assignments
+        operands = list(map(self._value, arguments))
+        if has_order and self.assignments > assignments:
+            forwards = self.values
+            self.values = before
+            if list(map(self._value, reversed(arguments))) != operands[::-1]:
+                raise self.refusal("a formula in which one function sets a variable that another part reads")
+            self.doubt(forwards, "two functions in one formula that both set")
+        return operands
+
+    def doubt(self, other: Scope, what: str) -> None:
+        """Where these values differ from its own, we do not know which NEURON has."""
+        for key in self.values | other:
+            if self.values.get(key) is not other.get(key):
+                self.values[key] = self.unknown(f"{what} {key}")
+
+    def repeatable(self, formula: Formula) -> Expression:
+        """Of a formula that NEURON's translator writes out several times."""
+        assignments = self.assignments
+        found = self.formula(formula)
+        if self.assignments > assignments:
+            once = dict(self.values)
+            if self.formula(formula) is not found:
+                raise self.refusal("a rate that changes each time that it is computed")
+            self.doubt(once, "a rate that, each time that it is computed, changes")
         return found
 
-    def call(self, name: str, arguments: list[Expression]) -> Expression:
-        routine = self.mechanism.routines[name]
-        if routine.table and self._settled.get(f"usetable_{self.mechanism.name}", 1):
-            return self._looked_up(name, routine, routine.table, arguments[0])
-        return self._entered(name, routine, arguments)
+    def _called(self, name: str, operands: list[Expression]) -> Expression:
+        if routine := self.mechanism.routines.get(name):
+            if routine.kind not in ("FUNCTION", "PROCEDURE"):
+                raise self.refusal(f"a call of the {routine.kind} {name}")
+            if len(operands) == len(routine.parameters):
+                return self.call(name, list(map(as_number, operands)))
+        elif name in _WITHOUT_EFFECT:
+            return self.unknown(f"a use of the value of {name}")
+        elif (name, len(operands)) in BUILT_IN:
+            if name == "pow":
+                operands[1] = self.known(operands[1])
+            return operated(name, operands)
+        raise self.refusal(f"a call of {name}")
 
-    def _entered(self, name: str, routine: Routine, arguments: list[Expression]) -> Expression:
+    def call(self, name: str, arguments: list[Expression]) -> Expression:
         if self._depth == MAX_DEPTH:
             raise self.refusal(f"a function that calls itself, {name}")
+        routine = self.mechanism.routines[name]
         callers = self.scopes
-        self.scopes = [{name: ZERO, **dict(zip(routine.parameters, arguments, strict=False))}]
+        own = {name: self.unknown(f"a way through the FUNCTION {name} that gives it no value")}
+        self.scopes = [own if routine.kind == "FUNCTION" else {}]
+        self.scopes[0] |= dict(zip(routine.parameters, arguments, strict=True))
         self._depth += 1
         try:
             self.run(routine.body)
-            return self.scopes[0][name]
+            return self.scopes[0][name] if routine.kind == "FUNCTION" else ZERO
         finally:
             self.scopes = callers
             self._depth -= 1
-
-    def _looked_up(self, name: str, routine: Routine, table: syntax.Table, argument: Expression) -> Expression:
-        """As NEURON reads a TABLE: on the line between two entries, and level beyond its ends."""
-        low = self.formula(table.low)
-        spacing = (self.formula(table.high) - low) / table.intervals
-        place = (argument - low) / spacing
-        place = apply("where", apply("<", place, 0), 0, place)
-        place = apply("where", apply("<", table.intervals, place), table.intervals, place)
-        entry = apply("floor", place)
-        keys = [key for output in table.outputs for key in self.entries(output)]
-        before = self.values
-        sides = []
-        for at in (entry, entry + 1):
-            self.values = dict(before)
-            sides.append([self._entered(name, routine, [low + at * spacing]), *map(self.read, keys)])
-        result, *outputs = (below + (place - entry) * (above - below) for below, above in zip(*sides, strict=True))
-        self.values = before | dict(zip(keys, outputs, strict=True))
-        return result
-
-    def entries(self, name: str) -> list[str]:
-        length = self.mechanism.lengths.get(name)
-        return [name] if length is None else [f"{name}[{k}]" for k in range(length)]
 
     @contextmanager
     def binding(self, scope: Scope) -> Iterator[None]:
@@ -175,42 +179,68 @@ class Interpreter:
         finally:
             self.scopes.pop()
 
+    def unset_locals(self, block: Block) -> Scope:
+        return {
+            key: self.unknown(f"a LOCAL that may be read before it is set, {name}")
+            for name, length in block.local_lengths
+            for key in (name, *syntax.entries(name, length))
+        }
+
+    def _count(self) -> None:
+        self._statements += 1
+        if self._statements > MAX_STATEMENTS:
+            raise self.refusal(f"more than {MAX_STATEMENTS:,} statements in a step")
+
     def run(self, block: Block) -> None:
-        with self.binding(dict.fromkeys(block.local_names, ZERO)):
+        with self.binding(self.unset_locals(block)):
             for statement in block.statements:
-                self._statements += 1
-                if self._statements > MAX_STATEMENTS:
-                    raise self.refusal(f"more than {MAX_STATEMENTS:,} statements in a step")
+                self._count()
                 self.execute(statement)
 
     def execute(self, statement: syntax.Statement) -> None:
         match statement:
             case syntax.Assignment(target, value):
                 found = self.formula(value)
-                self._holder(key := self.key(target))[key] = found
+                self._assign(self.key(target), found)
             case syntax.Branch(condition, then, otherwise):
-                self._branch(self.known(truth(self._value(condition))), then, otherwise)
-            case syntax.Repetition(counter, first, last, body):
-                for count in range(self._whole_number(first), self._whole_number(last) + 1):
-                    with self.binding({counter: number(count)}):
-                        self.run(body)
+                test = self.known(truth(self._value(condition)))
+                self.branch(test, lambda: self.run(then), lambda: self.run(otherwise))
+            case syntax.Repetition():
+                self._repeat(statement)
+            case Block():
+                self.run(statement)
             case syntax.Call() | syntax.Unknown():
                 self._value(statement)
             case _:
                 raise self.refusal("an equation that its METHOD does not solve")
 
-    def _branch(self, condition: Expression, then: Block, otherwise: Block) -> None:
+    def _repeat(self, loop: syntax.Repetition) -> None:
+        """As a loop in C, which looks at its end anew in each turn."""
+        count = self._whole_number(loop.first)
+        while True:
+            self._count()
+            with self.binding({loop.counter: number(count)}):
+                if count > self._whole_number(loop.last):
+                    return
+                self.run(loop.body)
+                count += self._whole_number(loop.stride)
+
+    def branch(self, condition: Expression, then: Callable[[], Any], otherwise: Callable[[], Any] = tuple) -> None:
         if condition.is_number:
-            self.run(otherwise if condition is ZERO else then)
+            (otherwise if condition is ZERO else then)()
             return
         before = [self.values, *self.scopes]
         outcomes = []
-        for block in (then, otherwise):
+        for holds, side in ((True, then), (False, otherwise)):
             self.values, *self.scopes = map(dict, before)
-            self.run(block)
-            outcomes.append([self.values, *self.scopes])
+            self.conditions.append((condition, holds))
+            try:
+                side()
+                outcomes.append([self.values, *self.scopes])
+            finally:
+                self.conditions.pop()
+                self.values, *self.scopes = before
         for merged, if_so, if_not in zip(before, *outcomes, strict=True):
             for key in if_so | if_not:
-                untouched = variable(self.outer_name(key)) if merged is before[0] else ZERO
-                merged[key] = apply("where", condition, if_so.get(key, untouched), if_not.get(key, untouched))
-        self.values, *self.scopes = before
+                sides = (side.get(key) or variable(self.mechanism.outer_name(key)) for side in (if_so, if_not))
+                merged[key] = either(condition, *sides)

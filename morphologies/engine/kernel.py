@@ -5,15 +5,27 @@ a gate's goal and the share of the way that it goes in one step, is read from a 
 """
 
 import functools
+import itertools
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray
-from morphologies.engine.expressions import COSTLY, TESTS, Expression, apply, evaluate, in_order, variable
+from dendrobayes_support.arrays import BoolArray, FloatArray
+from morphologies.engine.expressions import (
+    COSTLY,
+    JUMPING,
+    TESTS,
+    Expression,
+    apply,
+    evaluate,
+    in_order,
+    variable,
+    variables_of,
+)
 from morphologies.engine.membrane import Step
 from morphologies.engine.source import cpp_source, padded
+from morphologies.engine.syntax import left_to_neuron
 
 # As cpp/lanes.hpp has them.
 TABLE_REACH_MV = 200
@@ -21,25 +33,22 @@ _ROWS_PER_MV = 16
 # No row lies on a round potential, where a rate is often 0 / 0.
 _ROWS_MV = np.arange(2 * TABLE_REACH_MV * _ROWS_PER_MV + 2) / _ROWS_PER_MV - TABLE_REACH_MV + 1.4142e-6
 _FAR_BEYOND_MV = [-1e4, 1e4]
-
-
-def _needed(step: Step) -> dict[str, Expression]:
-    """The updates that the currents depend on, sooner or later."""
-    kept: dict[str, Expression] = {}
-    waiting = step.conductance_uS.variables | step.source_nA.variables
-    while names := sorted(waiting.intersection(step.updates).difference(kept)):
-        kept |= {name: step.updates[name] for name in names}
-        waiting = frozenset[str]().union(*(step.updates[name].variables for name in names))
-    return kept
+# A column is too rough for the table if a chord misses it by this share of its largest value within some 4 mV.
+_LARGEST_MISS = 3e-3
+_NEARBY_ROWS = 4 * _ROWS_PER_MV
+_NEGLIGIBLE = 1e-30
 
 
 def _without_fixed_divisors(results: list[Expression], changing: set[str]) -> list[Expression]:
+    """A product is quicker than a quotient. Its last digit may differ, which matters only ahead of a jump."""
+    nodes = in_order(results)
+    ahead_of_a_jump = set(in_order(node for node in nodes if node.operation in JUMPING))
     new: dict[Expression, Expression] = {}
-    for node in in_order(results):
+    for node in nodes:
         operands = [new[each] for each in node.operands]
         if node.operation == "alias" or not operands:
             new[node] = operands[0] if operands else node
-        elif node.operation == "/" and changing.isdisjoint(operands[1].variables):
+        elif node.operation == "/" and changing.isdisjoint(operands[1].variables) and node not in ahead_of_a_jump:
             new[node] = operands[0] * (1 / operands[1])
         else:
             new[node] = apply(node.operation, *operands)
@@ -55,12 +64,28 @@ def _without_bias(table: FloatArray) -> FloatArray:
     return table - np.pad(np.where(is_smooth, bends / 12, 0), ((1, 1), (0, 0)))
 
 
+@np.errstate(all="ignore")
+def _are_rough(table: FloatArray) -> BoolArray:
+    """By column: whether it has a jump, a pole or a bend too sharp for its rows."""
+    by_stretch = (-1, _NEARBY_ROWS, table.shape[1])
+    misses = np.abs(np.diff(table, 2, axis=0)).reshape(by_stretch).max(axis=1) / 8
+    sizes = np.abs(table[1:-1]).reshape(by_stretch).max(axis=1)
+    return ~(misses <= _LARGEST_MISS * sizes + _NEGLIGIBLE).all(axis=0)
+
+
+class _Table(NamedTuple):
+    rows: FloatArray
+    is_level_beyond: bool
+    is_rough: BoolArray  # by column
+
+
 @functools.lru_cache(maxsize=64)
-def _table(columns: tuple[Expression, ...], constants: tuple[tuple[str, float], ...]) -> tuple[FloatArray, bool]:
+def _table(columns: tuple[Expression, ...], constants: tuple[tuple[str, float], ...]) -> _Table:
     table = np.zeros((len(_ROWS_MV) + 2, padded(len(columns))))
     for k, column in enumerate(evaluate(columns, dict(constants, v=np.append(_ROWS_MV, _FAR_BEYOND_MV)))):
         table[:, k] = column
-    return _without_bias(table[:-2]), bool(np.allclose(table[-2:], table[[0, -3]], rtol=1e-9, atol=0))
+    is_level_beyond = bool(np.allclose(table[-2:], table[[0, -3]], rtol=1e-9, atol=0))
+    return _Table(_without_bias(table[:-2]), is_level_beyond, _are_rough(table[:-2]) if columns else np.empty(0, bool))
 
 
 class Kernel:
@@ -69,21 +94,32 @@ class Kernel:
     def __init__(self, step: Step, driven: Collection[str]) -> None:
         """`driven` names the variables that the loop sets in every step."""
         self.values = step.values
-        self._updates = _needed(step)
+        self._updates = step.updates
         self.carried = [*driven, *self._updates]
         self._changing = {"v", "t", *self.carried}
-        results = [step.conductance_uS, step.source_nA, *self._updates.values()]
-        self._results = _without_fixed_divisors(results, self._changing)
-        self._costly: set[Expression] = set()
-        for node in in_order(self._results):
-            if "v" in node.variables and (node.operation in COSTLY or not self._costly.isdisjoint(node.operands)):
-                self._costly.add(node)
-        self._nodes = in_order(self._results, lambda node: self._is_fixed(node) or self._is_tabulated(node))
-        self._columns = tuple(filter(self._is_tabulated, self._nodes))
+        with left_to_neuron(step.mechanisms):
+            results = [step.conductance_uS, step.source_nA, *self._updates.values()]
+            self._results = _without_fixed_divisors(results, self._changing)
+            self._choose_columns()
         fixed = [node for node in self._nodes if self._is_fixed(node) and not node.is_number]
         self.shared = [node for node in fixed if self._are_shared(node.variables)]
         self.own = [node for node in fixed if not self._are_shared(node.variables)]
         self.width = len(self.carried) + len(self.own)
+
+    def _choose_columns(self) -> None:
+        """A formula that is too rough for the table is computed in each step, from its parts."""
+        self._costly: set[Expression] = set()
+        for node in in_order(self._results):
+            if "v" in node.variables and (node.operation in COSTLY or not self._costly.isdisjoint(node.operands)):
+                self._costly.add(node)
+        while True:
+            self._nodes = in_order(self._results, lambda node: self._is_fixed(node) or self._is_tabulated(node))
+            self._columns = tuple(filter(self._is_tabulated, self._nodes))
+            rough = list(itertools.compress(self._columns, self._table(self.values).is_rough))
+            if not rough:
+                return
+            # A jump's two sides may nearly cancel, or be divided by each other, so its parts must be exact too.
+            self._costly.difference_update(in_order(rough))
 
     def _are_shared(self, names: Collection[str]) -> bool:
         return all(name not in self._changing and isinstance(self.values[name], float) for name in names)
@@ -95,10 +131,13 @@ class Kernel:
         is_smooth = node.operation not in (*TESTS, "floor")
         return is_smooth and node in self._costly and self._are_shared(node.variables - {"v"})
 
+    def _table(self, values: Mapping[str, Any]) -> _Table:
+        names = sorted(variables_of(self._columns) - {"v"})
+        return _table(self._columns, tuple((name, values[name]) for name in names))
+
     def table(self, values: Mapping[str, Any]) -> tuple[FloatArray, bool]:
         """[potential, column], and whether it stays level beyond its ends, so that it holds for any potential."""
-        names = sorted(frozenset[str]().union(*(each.variables for each in self._columns)) - {"v"})
-        return _table(self._columns, tuple((name, values[name]) for name in names))
+        return self._table(values)[:2]
 
     def source(self) -> str:
         """No name from a mod file gets into it."""

@@ -1,161 +1,190 @@
 """One time step of a mechanism's states, by the METHOD that it names."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from morphologies.engine import syntax
+from morphologies.engine.effects import parts
+from morphologies.engine.elimination import solution
 from morphologies.engine.expressions import (
-    ONE,
     ZERO,
     Expression,
     alias,
     apply,
-    depend_on,
+    are_linear,
     derivatives,
-    number,
+    substituted,
     variable,
 )
-from morphologies.engine.interpreter import Interpreter
+from morphologies.engine.kinetics import Scheme
+from morphologies.engine.lookup import TableReader
+from morphologies.engine.syntax import Equation, Formula, Mechanism
 
-# NEURON iterates to a tolerance. A step starts so close to its solution that a fixed count gets there too.
-NEWTON_ITERATIONS = 3
+# Newton's method squares its error, so after a last change of this share it is closer than NEURON's tolerance.
+_LAST_CHANGE = 1e-5
+_NEGLIGIBLE = 1e-12
 _DT = variable("dt")
 # Rates are kept among the variables, so that a branch merges them as it does any other.
 _RATE = "'"
 
 
-def _solution(matrix: list[list[Expression]], right: list[Expression]) -> list[Expression]:
-    """By elimination without pivoting, which an implicit step's heavy diagonal allows. Zeros cost nothing."""
-    size = len(right)
-    for k in range(size):
-        for row in range(k + 1, size):
-            factor = matrix[row][k] * (1 / matrix[k][k])
-            matrix[row] = [own - factor * pivots for own, pivots in zip(matrix[row], matrix[k], strict=True)]
-            right[row] -= factor * right[k]
-    for k in reversed(range(size)):
-        for column in range(k + 1, size):
-            right[k] -= matrix[k][column] * right[column]
-        right[k] *= 1 / matrix[k][k]
-    return right
+def _degree(formula: Formula, state: str) -> int | None:
+    """In the state, going by the text alone as NEURON does. None if it stands in a divisor or an argument."""
+    if isinstance(formula, syntax.Name):
+        return int(formula.text == state)
+    if not isinstance(formula, syntax.Call):
+        return 0
+    found = [_degree(each, state) for each in formula.arguments]
+    if len(degrees := [each for each in found if each is not None]) < len(found):
+        return None
+    if formula.routine in ("+", "-", "*"):
+        return sum(degrees) if formula.routine == "*" else max(degrees)
+    if formula.routine == "/":
+        return None if degrees[1] else degrees[0]
+    return None if any(degrees) else 0
 
 
-class Integrator(Interpreter):
+class Integrator(TableReader):
     """An interpreter that also knows differential equations and kinetic schemes."""
 
-    _method = ""
+    def __init__(self, mechanism: Mechanism, settled: Mapping[str, Any], iterations: int) -> None:
+        """A system that is not linear gets so many `iterations`."""
+        super().__init__(mechanism, settled)
+        self.unconverged = ZERO  # a test of whether they were too few
+        self._iterations = iterations
+        self._method = ""
+        self._scheme: Scheme | None = None
+
+    def _actual_method(self, name: str, method: str) -> str:
+        """NEURON takes derivimplicit for a block that it cannot translate with cnexp."""
+        if method != "cnexp" or name not in self.mechanism.routines:
+            return method
+        equations = [each for each in parts(self.mechanism.routines[name].body) if isinstance(each, Equation)]
+        has_no_degree = any(_degree(rate, state.text) is None for state, rate in equations)
+        return "derivimplicit" if has_no_degree else method
 
     def advance(self, second_order: bool) -> None:
+        """The second-order step goes half the way, and then as far again."""
+        solves = [(name, self._actual_method(name, method)) for name, method in self.mechanism.solves]
         self._second_order = second_order
-        for name, method in self.mechanism.solves:
-            self._method = method
-            if name not in self.mechanism.routines or self._method not in _METHODS:
+        if second_order and solves and (self.mechanism.halves_dt or solves != self.mechanism.solves):
+            self.values["dt"] = _DT / 2
+        for name, self._method in solves:
+            routine = self.mechanism.routines.get(name)
+            if not routine or routine.parameters or (routine.kind, self._method) not in _METHODS:
                 raise self.refusal(f"SOLVE {name} METHOD {self._method}".removesuffix(" METHOD "))
-            _METHODS[self._method](self, name)
+            _METHODS[routine.kind, self._method](self, name)
         self._method = ""
 
     def execute(self, statement: syntax.Statement) -> None:
         match statement:
-            case syntax.Equation(state, rate) if self._method == "cnexp":
+            case Equation(state, rate) if self._method == "cnexp":
                 self._relax(self.key(state), rate)
-            case syntax.Equation(state, rate) if self._method:
-                self.values[self.key(state) + _RATE] = self.formula(rate)
-            case syntax.Reaction() if self._method:
-                self._react(statement)
-            case syntax.Conservation(species, total) if self._method:
-                self._conserved.append(([(count, self.key(name)) for count, name in species], self.formula(total)))
-            case syntax.Compartment(counter, volume, species) if self._method:
-                for name in species:
-                    for entry, key in enumerate(self.entries(name)):
-                        with self.binding({counter: number(entry)} if counter else {}):
-                            self._volumes[key] = self.formula(volume)
+            case Equation(state, rate) if self._method in ("euler", "derivimplicit"):
+                found = self.formula(rate)
+                self.values[self.key(state) + _RATE] = found
+            case syntax.Reaction() | syntax.Inflow() | syntax.Conservation() if self._scheme:
+                self._scheme.execute(statement)
             case _:
                 super().execute(statement)
 
-    def _relax(self, key: str, rate: syntax.Formula) -> None:
+    def _relax(self, key: str, rate: Formula) -> None:
         """Exact for a rate that is linear in its own state, with all else held."""
-        state = self.read(key)
-
-        def rate_at(value: Expression) -> Expression:
-            name = key.partition("[")[0]
-            with self.binding({each: self.read(each) for each in self.entries(name)} | {name: ZERO, key: value}):
-                return self.formula(rate)
-
-        own = alias(state, key)
-        (slope,) = derivatives([rate_at(own)], own)
-        if depend_on([slope], [own]):
+        degree = _degree(rate, key)
+        if degree not in (0, 1) or self.holder(key) is not self.values:
             raise self.refusal(f"an equation for {key} that is not linear, under METHOD cnexp")
-        if slope is ZERO:
-            self.values[key] = state + _DT * rate_at(ZERO)
+        state = self.read(key)
+        with self.binding({key: (own := alias(state, key))}):
+            whole = self.repeatable(rate)
+        if self.read(key) is not state:
+            raise self.refusal(f"a rate that sets its own state, {key}")
+        (slope,) = derivatives([whole], own)
+        (at_zero,) = substituted([whole], own, ZERO)
+        dt = self.read("dt")
+        if degree:
+            keep = apply("exp", dt * slope)
+            self.values[key] = keep * state + (keep - 1) / slope * at_zero
         else:
-            keep = apply("exp", _DT * slope)
-            self.values[key] = keep * state + (keep - 1) / slope * rate_at(ZERO)
-
-    def _react(self, reaction: syntax.Reaction) -> None:
-        sides = reaction.left, reaction.right
-        fluxes = [self.formula(reaction.forward), self.formula(reaction.backward)]
-        for side, species in enumerate(sides):
-            for count, name in species:
-                fluxes[side] *= apply("pow", self.formula(name), count)
-        self.values["f_flux"], self.values["b_flux"] = fluxes
-        for sign, species in zip((-1, 1), sides, strict=True):
-            for count, name in species:
-                if name.text in self.mechanism.states:
-                    rate = self.key(name) + _RATE
-                    self.values[rate] = self.values.get(rate, ZERO) + (fluxes[0] - fluxes[1]) * (sign * count)
+            self.values[key] = state + dt * at_zero
 
     def _rates(self, name: str) -> dict[str, Expression]:
         """By state, from running a block of equations once."""
-        self._volumes: dict[str, Expression] = {}
-        self._conserved: list[tuple[list[tuple[int, str]], Expression]] = []
-        every = [key + _RATE for state in self.mechanism.states for key in self.entries(state)]
-        self.values |= dict.fromkeys(every, ZERO)
+        unset = {
+            key: self.unknown(f"an equation for {key} that some steps do not reach")
+            for state in self.mechanism.states
+            for key in self.mechanism.entries(state)
+        }
+        self.values |= {key + _RATE: value for key, value in unset.items()}
         self.call(name, [])
-        rates = {key.removesuffix(_RATE): self.values.pop(key) for key in every}
-        return {key: rate for key, rate in rates.items() if rate is not ZERO}
+        rates = {key: self.values.pop(key + _RATE) for key in unset}
+        return {key: rate for key, rate in rates.items() if rate is not unset[key]}
+
+    def _lasting_rates(self, name: str) -> dict[str, Expression]:
+        """NEURON runs an implicit block many times, so a variable that it reads before it sets it catches up."""
+        rates = self._rates(name)
+        for _ in range(2):
+            last_rates = rates
+            last_values = dict(self.values)
+            rates = self._rates(name)
+            if rates == last_rates and self.values == last_values:
+                return rates
+        if rates != last_rates:
+            raise self.refusal(f"rates that change each time that NEURON runs {name} within a step")
+        self.doubt(last_values, "a block that NEURON runs many times in a step, and that each time changes")
+        return rates
 
     def _in_turn(self, name: str) -> None:
         self.call(name, [])
 
     def _explicitly(self, name: str) -> None:
-        self.values |= {key: self.read(key) + _DT * rate for key, rate in self._rates(name).items()}
+        rates = self._rates(name)
+        self.values |= {key: self.read(key) + _DT * rate for key, rate in rates.items()}
 
     def _implicitly(self, name: str) -> None:
-        """Backward Euler, by Newton's method. A linear system needs one iteration.
-
-        The second-order step goes half the way so, and then as far again.
-        """
-        dt = _DT / (1 + self._second_order)
+        """Backward Euler, by Newton's method. A linear system needs one iteration."""
         before = dict(self.values)
         keys = list(self._rates(name))
         self.values = before
         start = {key: self.read(key) for key in keys}
-        for iteration in range(NEWTON_ITERATIONS):
-            guess = {key: self.read(key) for key in keys}
-            unknown = {key: alias(value, f"{key} {iteration}") for key, value in guess.items()}
-            self.values |= unknown
-            rates = self._rates(name)
-            residuals = {key: self._volume(key) * (unknown[key] - start[key]) - dt * rates[key] for key in keys}
-            for species, total in self._conserved:
-                amounts = (self._volume(key) * self.read(key) * count for count, key in species)
-                replaced = species[-1][1]
-                residuals.pop(replaced, None)
-                residuals[replaced] = sum(amounts, -total)
-            order = [key for key in residuals if key in unknown]
-            columns = [derivatives([residuals[row] for row in order], unknown[key]) for key in order]
-            matrix = [list(row) for row in zip(*columns, strict=True)]
-            changes = _solution(matrix, [residuals[key] for key in order])
-            self.values |= {key: guess[key] - change for key, change in zip(order, changes, strict=True)}
-            if not depend_on((entry for column in columns for entry in column), unknown.values()):
+        for iteration in range(self._iterations):
+            guess = [self.read(key) for key in keys]
+            sought = [alias(value, f"{key} {iteration}") for key, value in zip(keys, guess, strict=True)]
+            self.values |= dict(zip(keys, sought, strict=True))
+            rates = self._lasting_rates(name)
+            if list(map(self.read, keys)) != sought:
+                raise self.refusal(f"an assignment in {name} to a state that it solves for")
+            residuals = [self.read(key) - start[key] - self.read("dt") * rates[key] for key in keys]
+            columns = [derivatives(residuals, each) for each in sought]
+            changes = solution([list(row) for row in zip(*columns, strict=True)], list(residuals))
+            self.values |= {key: value - change for key, value, change in zip(keys, guess, changes, strict=True)}
+            if are_linear(residuals, (entry for column in columns for entry in column), sought):
                 break
-        self._rates(name)  # The block's other statements see the new states.
-        if self._second_order:
-            self.values |= {key: self.read(key) * 2 - start[key] for key in keys}
+        else:
+            for key, change in zip(keys, changes, strict=True):
+                size = apply("fabs", start[key]) + apply("fabs", self.read(key))
+                self._unconverged_if(apply("<", size * _LAST_CHANGE + _NEGLIGIBLE, apply("fabs", change)))
+        self._lasting_rates(name)  # The block's other statements see the new states.
+        self._as_far_again(start)
 
-    def _volume(self, key: str) -> Expression:
-        return self._volumes.get(key, ONE)
+    def _by_scheme(self, name: str) -> None:
+        self._scheme = Scheme(self, name)
+        start = {key: self.read(key) for key in self._scheme.keys}
+        self._unconverged_if(self._scheme.advance(self.read("dt"), self._iterations))
+        self._scheme = None
+        self._as_far_again(start)
+
+    def _unconverged_if(self, test: Expression) -> None:
+        self.unconverged = apply("|", self.unconverged, test)
+
+    def _as_far_again(self, start: dict[str, Expression]) -> None:
+        if self._second_order:
+            self.values |= {key: self.read(key) * 2 - value for key, value in start.items()}
 
 
 _METHODS = {
-    "": Integrator._in_turn,
-    "cnexp": Integrator._in_turn,
-    "euler": Integrator._explicitly,
-    "derivimplicit": Integrator._implicitly,
-    "sparse": Integrator._implicitly,
+    ("PROCEDURE", ""): Integrator._in_turn,
+    ("DERIVATIVE", "cnexp"): Integrator._in_turn,
+    ("DERIVATIVE", "euler"): Integrator._explicitly,
+    ("DERIVATIVE", "derivimplicit"): Integrator._implicitly,
+    ("KINETIC", "sparse"): Integrator._by_scheme,
 }

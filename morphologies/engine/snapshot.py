@@ -26,6 +26,10 @@ class Group:
     node: IntArray  # by member
     is_point_process: bool
     values: dict[str, FloatArray]  # by member, under names such as gbar_db_h. A global variable has one for all
+    # Of the mechanisms that link their instances, and over all of those in NEURON, whatever their group:
+    uneven: frozenset[str] = frozenset()  # the variables that differ between instances
+    alone: frozenset[str] = frozenset()  # the mechanisms that have only one
+    stale_tables: frozenset[str] = frozenset()  # the routines, such as rates_hh, whose TABLE is of earlier values
 
 
 @dataclass(frozen=True, eq=False)

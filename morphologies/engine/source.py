@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from morphologies.engine.expressions import ARITHMETIC, TESTS, Expression, variable
+from morphologies.engine.expressions import ARITHMETIC, TESTS, Expression, abscissae, variable
 from morphologies.engine.records import LANES
 
 _FUNCTION = """#include "lanes.hpp"
@@ -28,10 +28,20 @@ def _number(value: float) -> str:
     return f"splat({literal})"
 
 
-def _operation(operation: str, operands: list[str]) -> str:
-    if operation in ARITHMETIC or operation in TESTS:
-        return f" {operation} ".join(operands)
-    return f"{operation}({', '.join(operands)})"
+def _operation(node: Expression, operands: list[str]) -> str:
+    if node.operation in ARITHMETIC or node.operation in TESTS:
+        return f" {node.operation} ".join(operands)
+    function = node.operation
+    if function == "pow":
+        base, exponent = node.operands
+        if (base.is_number and base.label > 0) or (exponent.is_number and exponent.label % 1):
+            function = "pow_by_log"
+    return f"{function}({', '.join(operands)})"
+
+
+def _grid(node: Expression) -> tuple[float, float, int]:
+    low, high, intervals = (each.label for each in node.operands[1:])
+    return low, high, int(intervals)
 
 
 def cpp_source(
@@ -48,8 +58,14 @@ def cpp_source(
     read |= {node: f"row[{k}]" for k, node in enumerate(columns)}
     name = {node: f"x{k}" for k, node in enumerate(nodes)}
     lines = [f"Lanes row[{padded(len(columns))}];", "look_up(table, node.v, row);"] if columns else []
+    grids: dict[tuple[float, float, int], str] = {}
     for node in nodes:
-        formula = read.get(node) or _operation(node.operation, [name[each] for each in node.operands])
+        if node.operation == "abscissa" and node not in read:
+            if (grid := _grid(node)) not in grids:
+                grids[grid] = f"grid{len(grids)}"
+                lines.append(f"static const double {grids[grid]}[] = {{{str(abscissae(*grid).tolist())[1:-1]}}};")
+            read[node] = f"abscissa({name[node.operands[0]]}, {grids[grid]})"
+        formula = read.get(node) or _operation(node, [name[each] for each in node.operands])
         lines.append(f"const auto {name[node]} = {formula};")
     lines += [f"{target} {name[value]};" for target, value in stores]
     return _FUNCTION.format(first_slot=first_slot, width=width, body="\n        ".join(lines))

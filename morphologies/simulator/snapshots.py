@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,15 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.engine.snapshot import Group, Ion, Snapshot
-from morphologies.engine.syntax import Mechanism, UnsupportedError
+from morphologies.engine.syntax import Mechanism, UnsupportedError, left_to_neuron
 from morphologies.simulator import variables
+from morphologies.simulator.instances import Instances
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.parsing import parsed
 
 _OF_PORTS = {"noise": "db_noise", "background": "db_background"}
 _ADVANCES_REVERSAL = 1 << 6  # in an ion's style
+_AREA_OF_AN_END_UM2 = 100.0  # as a point process on a section's end sees it
 _ONLY_WATCH = ("APCount", "PointProcessMark")
 
 
@@ -53,6 +56,7 @@ class _Reader:
         self._nodes = nodes
         self._files = variables.loaded(False) | variables.loaded(True)
         self._rank = {name: k for k, name in enumerate(self._files)}
+        self._instances: dict[str, Instances] = {}
 
     def _mechanism(self, name: str) -> Mechanism:
         if not self._files[name].text:
@@ -64,12 +68,27 @@ class _Reader:
         known += filter(h.name_declared, map("usetable_{}".format, names))
         return {name: np.array([variables.value(h, name)]) for name in known} | {
             "diam": np.array([each.diam for each in segments]),
-            "area": np.array([each.area() for each in segments]),
+            "area": np.array([each.area() or _AREA_OF_AN_END_UM2 for each in segments]),
         }
+
+    def _linked(self, group: Group) -> Group:
+        """With what the instances of its mechanisms have in common."""
+        names = []
+        for mechanism in (each for each in group.mechanisms if each.links_its_instances and not each.beyond):
+            names.append(mechanism.name)
+            if mechanism.name not in self._instances:
+                with left_to_neuron(f"the mechanism {mechanism.name}"):
+                    self._instances[mechanism.name] = Instances(mechanism, group.is_point_process)
+        return replace(
+            group,
+            uneven=frozenset(each for name in names for each in self._instances[name].uneven),
+            alone=frozenset(name for name in names if self._instances[name].is_alone),
+            stale_tables=frozenset(each for name in names for each in self._instances[name].stale_tables),
+        )
 
     def _order(self, mechanism: Mechanism) -> int:
         """NEURON runs them as they were loaded, but moves each that writes a concentration to the front."""
-        return self._rank[mechanism.name] * (-1 if any(use.writes_a_concentration for use in mechanism.ions) else 1)
+        return self._rank[mechanism.name] * (-1 if any(use.written_concentrations for use in mechanism.ions) else 1)
 
     def membrane(self, names: Sequence[str], segments: Sequence[Any]) -> Group:
         own = [name for name in names if not name.endswith("_ion")]
@@ -82,7 +101,8 @@ class _Reader:
         shown = [each for name in own for each in variables.names(name)] + [n for ion in ions for n in ion.variables]
         values = {name: np.array([variables.value(each, name) for each in segments]) for name in shown}
         mechanisms = tuple(sorted(map(self._mechanism, own), key=self._order))
-        return Group(mechanisms, ions, self._nodes.of(segments), False, values | self._shared(own, segments))
+        values |= self._shared(own, segments)
+        return self._linked(Group(mechanisms, ions, self._nodes.of(segments), False, values))
 
     def processes(self, members: Sequence[Any]) -> Group:
         kind = variables.kind_of(members[0])
@@ -91,9 +111,8 @@ class _Reader:
         segments = [each.get_segment() for each in members]
         values = self._shared([kind], segments)
         for name in variables.names(kind):
-            array, bracket, entry = name.partition("[")
-            values[f"{array}_{kind}{bracket}{entry}"] = np.array([variables.value(each, name) for each in members])
-        return Group((mechanism,), (), self._nodes.of(segments), True, values)
+            values[mechanism.outer_name(name)] = np.array([variables.value(each, name) for each in members])
+        return self._linked(Group((mechanism,), (), self._nodes.of(segments), True, values))
 
 
 def _follows_nernst(ion: str, section: Any) -> bool:
@@ -104,18 +123,19 @@ def _models_own_processes(nodes: _Nodes, ours: Ports) -> list[list[Any]]:
     """By kind."""
     sections = set(nodes.sections)
     known = {each.hname() for members in ours.processes.values() for each in members}
-    links = [each for each in h.List("NetCon") if each.active() and each.preseg() is not None]
-    receiving = {each.syn().hname() for each in links if each.syn() is not None}
+    links = {each.syn().hname(): each for each in h.List("NetCon") if each.active() and each.syn() is not None}
     found = defaultdict(list)
     for process in variables.point_processes():
         kind = variables.kind_of(process)
         if process.get_segment().sec in sections and process.hname() not in known and kind not in _ONLY_WATCH:
-            if process.hname() in receiving:
-                raise UnsupportedError(f"the mechanism {kind}, which receives the cell's own spikes")
+            if (link := links.get(process.hname())) is not None:
+                events = "events through a NetCon" if link.preseg() is None else "the cell's own spikes"
+                raise UnsupportedError(f"the mechanism {kind}, which receives {events}")
             found[kind].append(process)
     return list(found.values())
 
 
+@left_to_neuron("this cell")
 def take(cell: NeuronCell, ports: Ports, takes_long_steps: bool) -> Snapshot:
     if h.List("LinearMechanism").count():
         raise UnsupportedError("a LinearMechanism")

@@ -90,6 +90,16 @@ def _is_anothers(name: str, mechanism: str) -> bool:
 
 
 @functools.cache
+def _arrays(mechanism: str) -> frozenset[str]:
+    """NEURON reports an array of one entry as it does a number, and yet takes it only with an index."""
+    processes = loaded(True)
+    file = processes.get(mechanism) or loaded(False).get(mechanism)
+    blocks = re.findall(r"\b(?:PARAMETER|ASSIGNED|STATE)\s*\{([^}]*)", file.code if file else "")
+    found = re.findall(r"(\w+)\s*\[", " ".join(blocks))
+    return frozenset([*(f"{name}_{mechanism}" for name in found), *(found if mechanism in processes else ())])
+
+
+@functools.cache
 def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
     """Without POINTERs, and with a name such as xg[0] for each entry of an array."""
     standard = h.MechanismStandard(mechanism, kind)
@@ -100,7 +110,8 @@ def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
         if kind == GLOBALS and _is_anothers(name[0], mechanism):
             continue
         if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):
-            found += [f"{name[0]}[{entry}]" for entry in range(size)] if size > 1 else [name[0]]
+            is_array = size > 1 or name[0] in _arrays(mechanism)
+            found += [f"{name[0]}[{entry}]" for entry in range(size)] if is_array else [name[0]]
     return tuple(found)
 
 

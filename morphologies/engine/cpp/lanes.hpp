@@ -1,6 +1,11 @@
 // Arithmetic on four trials at once. The vector types are those of GCC and Clang, which use AVX2 if they are allowed
 // to, and else what any processor has. No header is included, so that a kernel compiles in a moment.
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || __FLT_EVAL_METHOD__ > 0
+#error "The compiler's flags change its arithmetic, as -ffast-math does."
+#endif
+static_assert(sizeof(0.1) == 8, "The compiler's flags make constants single precision.");
+
 typedef long long Index;
 typedef double Lanes __attribute__((vector_size(32), aligned(8)));
 typedef decltype(Lanes{} < Lanes{}) Bits;
@@ -35,14 +40,19 @@ INLINE Lanes sqrt(Lanes x) { EACH_LANE(__builtin_sqrt(x[k])); }
 INLINE Lanes floor(Lanes x) { EACH_LANE(__builtin_floor(x[k])); }
 INLINE Lanes sin(Lanes x) { EACH_LANE(__builtin_sin(x[k])); }
 INLINE Lanes cos(Lanes x) { EACH_LANE(__builtin_cos(x[k])); }
+INLINE Lanes sinh(Lanes x) { EACH_LANE(__builtin_sinh(x[k])); }
+INLINE Lanes cosh(Lanes x) { EACH_LANE(__builtin_cosh(x[k])); }
 INLINE Lanes tanh(Lanes x) { EACH_LANE(__builtin_tanh(x[k])); }
 INLINE Lanes atan(Lanes x) { EACH_LANE(__builtin_atan(x[k])); }
+INLINE Lanes log10(Lanes x) { EACH_LANE(__builtin_log10(x[k])); }
+INLINE Lanes pow(Lanes x, Lanes y) { EACH_LANE(__builtin_pow(x[k], y[k])); }
 INLINE Lanes fmod(Lanes x, Lanes y) { EACH_LANE(__builtin_fmod(x[k], y[k])); }
 
-// 2^n times the Taylor series of the remainder, to 1e-11. Like NEURON's own, it goes no higher than exp(700).
+// 2^n times the Taylor series of the remainder, to 1e-11.
+// Like NEURON's own, it goes no higher than exp(700), and is 0 below exp(-700): the bits of 2^-1023 are those of 0.
 INLINE Lanes exp(Lanes x) {
     x = where(x > 700, splat(700), x);
-    x = where(x < -700, splat(-700), x);
+    x = where(x < -700, splat(-1023 * LN_2), x);
     const Lanes rounded = x * (1 / LN_2) + ROUNDER;
     const Lanes r = x - (rounded - ROUNDER) * LN_2;
     const Lanes r2 = r * r;
@@ -63,10 +73,15 @@ INLINE Lanes log(Lanes x) {
     const Lanes s2 = s * s;
     const Lanes s4 = s2 * s2;
     const Lanes series = (s2 * (2. / 3) + 2) + s4 * ((s2 * (2. / 7) + 2. / 5) + s4 * (s2 * (2. / 11) + 2. / 9));
-    return where(x >= 0, n * LN_2 + s * series, splat(__builtin_nan("")));
+    const Lanes at_an_edge = where(x == 0, splat(-__builtin_inf()), where(x > 0, x, splat(__builtin_nan(""))));
+    return where((x > 0) & (x < __builtin_inf()), n * LN_2 + s * series, at_an_edge);
 }
 
-INLINE Lanes pow(Lanes x, Lanes y) { return exp(y * log(x)); }
+// Quicker than pow, and the same if x is positive or y is no whole number.
+INLINE Lanes pow_by_log(Lanes x, Lanes y) { return exp(y * log(x)); }
+
+// The entry is a whole number within the array, or NaN.
+INLINE Lanes abscissa(Lanes entry, const double* all) { EACH_LANE(all[entry[k] > 0 ? (int)entry[k] : 0]); }
 
 // Each trial has a row of its own. Four columns of each are interpolated at a time, and then turned into lanes.
 template <int COLUMNS>
