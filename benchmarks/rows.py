@@ -22,9 +22,9 @@ from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.shape.subtrees import sweep_sites
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin, default_cell
-from reduced_model.compartments.level import Events, Schedule
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.schedule import Poisson, Schedule
 from reduced_model.tasks.orientation import network
 from reduced_model.tasks.orientation.trained import network_for
 from reduced_model.tasks.shared.context import TaskContext
@@ -109,7 +109,7 @@ def dynamics():
 def steady_state():
     level = study().level("active")
     drive = task_drive(20_000)
-    simulate = functools.partial(level._simulated.rerun, drive[:10])
+    simulate = functools.partial(level.neuron.steady, drive[:10])
     assert np.abs(simulate().mean_mV - level.steady(drive).mean_mV[:10]).max() < 0.05
     yield beside("Active steady state, per trial", lambda: level.steady(drive), simulate, 2000, 3, 20_000, 10)
 
@@ -222,7 +222,7 @@ def with_channels():
         sides = cell.simulated(cell.cable(lumped.sites), True), levels.cell.simulated(levels.cable, True)
         schedules = (Schedule.of(levels.load(np.full((count, 1, 1), 2.0), 55), 200, 0.025) for count in (256, 16))
         ours, full = (
-            functools.partial(level.trace, replace(schedule, events=Events(1.5, 0)))
+            functools.partial(level.record, replace(schedule, poisson=Poisson(1.5, 0)))
             for level, schedule in zip(sides, schedules, strict=True)
         )
         full()

@@ -17,13 +17,14 @@ from dendrobayes.showing import Results
 from dendrobayes_support.blas import one_thread
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.keywords import OF_THE_CELL
+from dendrobayes_support.notes import warnings_among
 
 if TYPE_CHECKING:
     from dendrobayes.model import ReducedModel
     from dendrobayes.stimuli import Stimulus
     from morphologies.opening import CellLike
     from validation.report.contents import Contents
-    from validation.study.own_input import OwnTaskResults
+    from validation.study.own_input import OwnTaskResults, TimeCourses
     from validation.study.study import Study
 
 Texts = str | Sequence[str]
@@ -84,6 +85,7 @@ class Cell:
         self._source = commands.source_of(cell)
         self._stack = ExitStack()
         self._open_study: Study | None = self._stack.enter_context(commands.study(self._source, **self._keywords))
+        self._warnings: list[str] = []
         self._name = self._open_study.neuron.name
 
     @property
@@ -124,8 +126,8 @@ class Cell:
 
     @property
     def notes(self) -> list[str]:
-        """Every repair, change and doubt."""
-        return self._study.notes
+        """Every repair, change and doubt, after any warnings of the latest `run` or `compare`."""
+        return list(dict.fromkeys([*self._warnings, *self._study.notes]))
 
     @one_thread()
     def steady(
@@ -170,8 +172,11 @@ class Cell:
         from validation.study import own_input
 
         levels = [own_input.chosen_level(self._study, level)]
-        found = own_input.time_courses(self._study, _trials(stimulus), levels, duration_ms, dt_ms, record_sites)
-        return Trace(found, levels[0])
+        trials = _trials(stimulus)
+        found = own_input.time_courses(
+            self._study, trials, levels, duration_ms, dt_ms, record_sites, with_posterior=False
+        )
+        return Trace(self._warned_of(found), levels[0])
 
     @one_thread()
     def compare(
@@ -195,9 +200,14 @@ class Cell:
         from validation.study import own_input
 
         chosen = [levels] if isinstance(levels, str) else levels or self.levels
-        return Comparison(
-            own_input.time_courses(self._study, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites)
-        )
+        found = own_input.time_courses(self._study, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites)
+        return Comparison(self._warned_of(found))
+
+    def _warned_of(self, found: TimeCourses) -> TimeCourses:
+        self._warnings = warnings_among(found.notes)
+        for warning in self._warnings:
+            commands.log.warning(warning)
+        return found
 
     @one_thread()
     @with_keywords

@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,11 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dendrobayes.stimuli import Stimulus
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import MAX_SETTINGS_BYTES, read_text
-from reduced_model.compartments.courses import Course, held_means
-from reduced_model.compartments.receptors import AMPA, EVENT_NS, GABA_A
+from reduced_model.compartments.synapses import AMPA, EVENT_NS, GABA_A, Effect, Events, Receptor, SynapseTable
 
 KINDS = ("excitatory", "inhibitory")
 _FORMATS = (
@@ -32,9 +30,10 @@ _LARGEST = 1e12
 
 
 class TableInput(Stimulus):
-    def __init__(self, path: Path, time_ms: FloatArray, sites: Iterable[int]) -> None:
+    def __init__(self, path: Path, time_ms: FloatArray, sites: Iterable[int], events: Events) -> None:
         self._path = path
         self._time_ms = time_ms
+        self._own = events
         self._sites = set(sites)  # counted from 1
 
     @property
@@ -48,46 +47,10 @@ class TableInput(Stimulus):
         listed = ", ".join(silent[:12]) + ", …" * (len(silent) > 12)
         return [f"{self._path.name} has no input for {len(silent)} of the {sites} sites: {listed}."]
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
         if (highest := max(self._sites, default=0)) > sites:
             raise DendrobayesError(f"{self._path} names site {highest}, and this cell has the sites 1 to {sites}.")
-        course = Course.silent(len(edges_ms) - 1, sites)
-        self._fill(course, edges_ms)
-        return course
-
-    @abstractmethod
-    def _fill(self, course: Course, edges_ms: FloatArray) -> None: ...
-
-
-class _HeldValues(TableInput):
-    """Each row holds until the next, and the last to the end of the run."""
-
-    def __init__(
-        self, path: Path, time_ms: FloatArray, conductance_nS: dict[tuple[int, int], FloatArray], current_pA: FloatArray
-    ) -> None:
-        super().__init__(path, time_ms, (site for _, site in conductance_nS))
-        self._columns = list(conductance_nS)  # each a kind and a site
-        self._values = np.column_stack([current_pA, *conductance_nS.values()])
-
-    def _fill(self, course: Course, edges_ms: FloatArray) -> None:
-        changes_ms = np.append(self._time_ms, max(self.end_ms, edges_ms[-1]) + 1)
-        course.current_pA[:], *means = held_means(changes_ms, self._values, edges_ms).T
-        for (kind, site), mean_nS in zip(self._columns, means, strict=True):
-            (course.excitatory_nS, course.inhibitory_nS)[kind][:, site - 1] = mean_nS
-
-
-class _Spikes(TableInput):
-    def __init__(self, path: Path, time_ms: FloatArray, site: IntArray, kind: IntArray, peak_nS: FloatArray) -> None:
-        super().__init__(path, time_ms, site.tolist())
-        self._site = site
-        self._kind = kind
-        self._peak_nS = peak_nS
-
-    def _fill(self, course: Course, edges_ms: FloatArray) -> None:
-        for kind, (receptor, target) in enumerate([(AMPA, course.excitatory_nS), (GABA_A, course.inhibitory_nS)]):
-            for site in self._sites:
-                own = (self._kind == kind) & (self._site == site)
-                target[:, site - 1] = receptor.step_means(self._time_ms[own], self._peak_nS[own], edges_ms)
+        return [self._own]
 
 
 @dataclass(frozen=True)
@@ -193,10 +156,15 @@ def _spikes(table: _Table) -> TableInput:
             raise table.error(row, "type", f"{text[:40]!r} is neither excitatory nor inhibitory")
     peak_nS = table.numbers("peak_ns", least=0) if "peak_ns" in table.columns else np.full(len(site), EVENT_NS)
     kind = np.array([_TYPES[text] for text in types])
-    return _Spikes(table.path, table.numbers("time_ms", least=0), site.astype(np.int64), kind, peak_nS)
+    time_ms = table.numbers("time_ms", least=0)
+    place = site.astype(np.int64) - 1
+    synapses = SynapseTable((AMPA, GABA_A), place, kind, np.full(len(kind), "table"))
+    events = Events.of_a_trial(synapses, np.arange(len(kind)), time_ms, peak_nS)
+    return TableInput(table.path, time_ms, (place + 1).tolist(), events)
 
 
 def _held_values(table: _Table) -> TableInput:
+    """Each row holds until the next, and the last to the end of the run."""
     matches = [found for name in table.columns if (found := _CONDUCTANCE.fullmatch(name))]
     _refuse_others(table, ["time_ms", "current_pa", *(found[0] for found in matches)])
     if len(table.columns) == 1:
@@ -208,7 +176,11 @@ def _held_values(table: _Table) -> TableInput:
     if len(backwards := np.flatnonzero(np.diff(time_ms) <= 0)):
         raise table.error(backwards[0] + 1, "time_ms", "times must rise from row to row")
     current_pA = table.numbers("current_pa") if "current_pa" in table.columns else np.zeros(len(time_ms))
-    return _HeldValues(table.path, time_ms, conductance_nS, current_pA)
+    receptors = tuple(map(Receptor.holding, (Effect.EXCITATION, Effect.INHIBITION, Effect.CURRENT)))
+    receptor, site = np.array([*conductance_nS, (len(KINDS), 1)]).T
+    synapses = SynapseTable(receptors, site - 1, receptor, np.full(len(site), "table"))
+    events = Events.holding(synapses, time_ms, np.column_stack([*conductance_nS.values(), current_pA]))
+    return TableInput(table.path, time_ms, site[:-1].tolist(), events)
 
 
 def read_table(path: Path) -> TableInput:

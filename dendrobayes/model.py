@@ -1,6 +1,7 @@
 """A reduced model, as users hold it."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,12 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes import saving
+from dendrobayes.commands import log
 from dendrobayes.showing import Illustrated
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import stamp
+from morphologies.levels.shortcuts import Shortcuts
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive, Schedule
+from reduced_model.compartments.level import Level
+from reduced_model.compartments.schedule import Schedule
 from reduction import neat_adapter
 from reduction.model import Description
 
@@ -21,16 +26,21 @@ if TYPE_CHECKING:
     from validation.report.contents import Contents
 
 
-class StepResponses(NamedTuple):
-    """What `ReducedModel.simulate` gives.
+class _Pair(NamedTuple):
+    time_ms: FloatArray
+    soma_mV: FloatArray
+
+
+class StepResponses(_Pair):
+    """What `ReducedModel.simulate` gives: a pair of the first two.
 
     Attributes:
         time_ms: [time].
         soma_mV: [..., time], with the conductances' axes of trials before the last.
+        potentials: Whether a living cell could do this, as `Trace.potentials` has it.
     """
 
-    time_ms: FloatArray
-    soma_mV: FloatArray
+    potentials: dict[str, float]
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -105,13 +115,17 @@ class ReducedModel(Illustrated):
         drive = Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites)
         schedule = Schedule.of(drive.flat()[:, None], duration_ms, dt_ms)
         if lumped := self._description.lumped:
-            from morphologies.levels.compiled import Compiled
-
             with lumped.cell() as cell:
-                soma_mV = Compiled(cell.simulated(cell.cable(lumped.sites), active=True)).trace(schedule)
+                level: Level = cell.level(cell.simulated(cell.cable(lumped.sites), active=True), Shortcuts())
+                found = level.record(schedule)
         else:
-            soma_mV = Compartmental(circuit).trace(schedule)
-        return StepResponses(schedule.time_ms, soma_mV.reshape(*drive.shape, -1))
+            level = Compartmental(circuit)
+            found = level.record(schedule)
+        for note in (*found.potentials.warnings("the model"), *level.notes):
+            log.warning(note)
+        responses = StepResponses(schedule.time_ms, found.soma_mV.reshape(*drive.shape, -1))
+        responses.potentials = asdict(found.potentials)
+        return responses
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, whole or not at all.

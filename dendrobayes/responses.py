@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
 from dendrobayes.showing import Illustrated
@@ -44,6 +44,11 @@ class _OverTime(Illustrated):
         """[time], from 0 to the end of the run."""
         return self._courses.time_ms
 
+    @property
+    def notes(self) -> list[str]:
+        """The cell's notes, after any warning that these trials are nothing that a living cell could do."""
+        return list(self._courses.notes)
+
 
 class Trace(_OverTime):
     """One level's answer over time, from `Cell.run`. It shows as a figure in a notebook."""
@@ -51,7 +56,9 @@ class Trace(_OverTime):
     def __init__(self, courses: TimeCourses, level: str) -> None:
         self._own = courses.levels[level]
         self._level = level
-        self._courses = replace(courses, levels={level: self._own}, posterior=None, differences=[])
+        self._courses = replace(
+            courses, levels={level: self._own}, potentials=self._own.potentials, posterior=None, differences=[]
+        )
 
     @property
     def level(self) -> str:
@@ -72,6 +79,16 @@ class Trace(_OverTime):
     def spike_times_ms(self) -> list[FloatArray]:
         """An array for each trial, of the upward crossings of −10 mV. A level without channels has none."""
         return self._own.spike_times_ms
+
+    @property
+    def potentials(self) -> dict[str, float]:
+        """Whether a living cell could do this, over every time step.
+
+        It has the `lowest_soma_mV` and the `highest_soma_mV` of all `trials`. `outside_share` is the share of them in
+        which the soma leaves −100 to +60 mV or a site −150 to +100 mV, and `oscillating_share` that with a numerical
+        oscillation.
+        """
+        return asdict(self._own.potentials)
 
     @property
     def engines(self) -> dict[str, int]:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import FloatArray, as_numbers
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.compartments.courses import Course, held_means
-from reduced_model.compartments.receptors import AMPA, EVENT_NS, GABA_A, Receptor
+from reduced_model.compartments.synapses import AMPA, EVENT_NS, GABA_A, Effect, Events, Receptor, SynapseTable
 
 
 class Stimulus(ABC):
@@ -24,8 +22,8 @@ class Stimulus(ABC):
         """The time of its last input, in ms."""
 
     @abstractmethod
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
-        """Its mean over each step between these times."""
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
+        """For a cell with so many sites. Those from `until_ms` on may be left out."""
 
     def __add__(self, other: Stimulus) -> Stimulus:
         return _Sum([self, other]) if isinstance(other, Stimulus) else NotImplemented
@@ -41,8 +39,8 @@ class _Sum(Stimulus):
     def end_ms(self) -> float:
         return max(part.end_ms for part in self._parts)
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
-        return sum((part._course(edges_ms, sites) for part in self._parts), Course.silent(len(edges_ms) - 1, sites))
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
+        return [events for part in self._parts for events in part._events(sites, until_ms)]
 
 
 def _positive(value: float, name: str) -> float:
@@ -55,6 +53,13 @@ def _not_negative(values: ArrayLike, name: str) -> FloatArray:
     if ((numbers := as_numbers(values, name)) < 0).any():
         raise DendrobayesError(f"{name} must not be negative (got {numbers.min():g}).")
     return numbers
+
+
+def _held(effect: Effect, changes_ms: FloatArray, values: FloatArray, until_ms: float) -> Events:
+    """`values` [time, site] hold from each of `changes_ms` to the next, and are zero after the last."""
+    synapses = SynapseTable.everywhere([Receptor.holding(effect)], values.shape[1], "held")
+    count = changes_ms.searchsorted(until_ms)
+    return Events.holding(synapses, changes_ms[:count], np.pad(values[:count], ((0, 1), (0, 0)))[:count])
 
 
 class Conductances(Stimulus):
@@ -81,7 +86,7 @@ class Conductances(Stimulus):
     def end_ms(self) -> float:
         return float(self._changes_ms[-1])
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
         rows, columns = self._conductance_nS[0].shape
         if columns != sites:
             hint = " Transpose them." if rows == sites else ""
@@ -89,8 +94,8 @@ class Conductances(Stimulus):
                 f"This cell has {sites} sites, so Conductances need the shape [time, {sites}]. "
                 f"They have [{rows}, {columns}].{hint}"
             )
-        excitatory_nS, inhibitory_nS = (held_means(self._changes_ms, each, edges_ms) for each in self._conductance_nS)
-        return Course(excitatory_nS, inhibitory_nS, np.zeros(len(edges_ms) - 1))
+        pairs = zip((Effect.EXCITATION, Effect.INHIBITION), self._conductance_nS, strict=True)
+        return [_held(effect, self._changes_ms, each, until_ms) for effect, each in pairs]
 
 
 class Current(Stimulus):
@@ -114,9 +119,8 @@ class Current(Stimulus):
     def end_ms(self) -> float:
         return float(self._changes_ms[-1])
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
-        current_pA = held_means(self._changes_ms, self._current_pA[:, None], edges_ms)[:, 0]
-        return replace(Course.silent(len(current_pA), sites), current_pA=current_pA)
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
+        return [_held(Effect.CURRENT, self._changes_ms, self._current_pA[:, None], until_ms)]
 
 
 class SpikeTrains(Stimulus):
@@ -143,24 +147,28 @@ class SpikeTrains(Stimulus):
     ) -> None:
         inhibitory_peak_nS = peak_nS if inhibitory_peak_nS is None else inhibitory_peak_nS
         self._kinds = [
-            _Events("excitatory", excitatory_ms, peak_nS, excitatory_tau_ms),
-            _Events("inhibitory", inhibitory_ms, inhibitory_peak_nS, inhibitory_tau_ms),
+            _Trains("excitatory", Effect.EXCITATION, excitatory_ms, peak_nS, excitatory_tau_ms),
+            _Trains("inhibitory", Effect.INHIBITION, inhibitory_ms, inhibitory_peak_nS, inhibitory_tau_ms),
         ]
 
     @property
     def end_ms(self) -> float:
         return max((float(train.max(initial=0)) for kind in self._kinds for train in kind.trains or ()), default=0.0)
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course:
-        excitatory_nS, inhibitory_nS = (kind.means_nS(edges_ms, sites) for kind in self._kinds)
-        return Course(excitatory_nS, inhibitory_nS, np.zeros(len(edges_ms) - 1))
+    def _events(self, sites: int, until_ms: float) -> list[Events]:
+        return [kind.events(sites) for kind in self._kinds]
 
 
-class _Events:
+class _Trains:
     """Those of one receptor."""
 
     def __init__(
-        self, kind: str, trains: Iterable[ArrayLike] | None, peak_nS: ArrayLike, tau_ms: tuple[float, float]
+        self,
+        kind: str,
+        effect: Effect,
+        trains: Iterable[ArrayLike] | None,
+        peak_nS: ArrayLike,
+        tau_ms: tuple[float, float],
     ) -> None:
         self._name = f"{kind}_ms"
         self.trains = None if trains is None else self._checked(trains)
@@ -168,7 +176,7 @@ class _Events:
         constants = as_numbers(tau_ms, f"{kind}_tau_ms")
         if constants.shape != (2,) or not 0 < constants[0] < constants[1]:
             raise DendrobayesError(f"{kind}_tau_ms must be a rise and a longer decay, both above 0 (got {tau_ms}).")
-        self._receptor = Receptor(*constants)
+        self._receptor = Receptor(float(constants[0]), float(constants[1]), effect)
 
     def _checked(self, trains: Iterable[ArrayLike]) -> list[FloatArray]:
         found = [_not_negative(train, self._name) for train in trains] if isinstance(trains, Iterable) else None
@@ -176,9 +184,10 @@ class _Events:
             raise DendrobayesError(f"{self._name} needs an array of times for each site, such as [[10, 20], [], [15]].")
         return found
 
-    def means_nS(self, edges_ms: FloatArray, sites: int) -> FloatArray:
+    def events(self, sites: int) -> Events:
+        synapses = SynapseTable.everywhere([self._receptor], sites, "spike trains")
         if self.trains is None:
-            return np.zeros((len(edges_ms) - 1, sites))
+            return Events.of_a_trial(synapses, np.zeros(0, np.int64), np.zeros(0), 0.0)
         if len(self.trains) != sites:
             raise DendrobayesError(
                 f"This cell has {sites} sites, so {self._name} needs {sites} arrays of times. "
@@ -188,7 +197,6 @@ class _Events:
             raise DendrobayesError(
                 f"peak_nS needs one number or the shape [{sites}], and has {list(self._peak_nS.shape)}."
             )
-        by_site = zip(self.trains, np.broadcast_to(self._peak_nS, sites), strict=True)
-        return np.column_stack(
-            [self._receptor.step_means(train, np.full(len(train), peak_nS), edges_ms) for train, peak_nS in by_site]
-        )
+        site = np.repeat(np.arange(sites), list(map(len, self.trains)))
+        peak_nS = np.broadcast_to(self._peak_nS, sites)[site]
+        return Events.of_a_trial(synapses, site, np.concatenate(self.trains), peak_nS)

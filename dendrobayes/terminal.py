@@ -15,6 +15,7 @@ from rich.table import Table
 
 from dendrobayes import progress_display
 from dendrobayes_support import stored
+from dendrobayes_support.notes import WARNING, warnings_among
 from dendrobayes_support.records import plain
 from validation.report import wording
 from validation.report.wording import number
@@ -80,7 +81,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def _notes(notes: Iterable[str]) -> None:
     for text in notes:
-        note(text if text.startswith("Warning: ") else f"Note: {text}")
+        note(text if text.startswith(WARNING) else f"Note: {text}")
 
 
 def _worst(check: "Check[Any]") -> str:
@@ -211,6 +212,7 @@ def tasks(results: "TaskResults") -> None:
             print(f"Not run. {record.not_run}")
             continue
         report = record.result.report
+        print(*(each + "\n" for each in warnings_among(report.notes)), sep="", end="")
         levels, lines = wording.by_level(report.table)
         rows = []
         for quantity, cells, known in lines:
@@ -221,7 +223,7 @@ def tasks(results: "TaskResults") -> None:
         print("\n".join(report.summary), flush=True)
         claims = [(each.claim, wording.SOURCES[each.source], each.verdict) for each in report.claims]
         _table(("Claim", "Whose", f"At the {record.result.level} level"), claims)
-        _notes(report.notes)
+        _notes(each for each in report.notes if not each.startswith(WARNING))
     _notes(wording.audit(results.audit))
 
 

@@ -29,7 +29,11 @@ class ConsistencyError(DendrobayesError):
 
 
 class AuditError(ConsistencyError):
-    """NEURON does not confirm a steady state that was solved."""
+    """NEURON does not confirm what a shortcut gave."""
+
+
+class SolveAuditError(AuditError):
+    """That shortcut is the direct solve."""
 
 
 class InternalError(DendrobayesError):

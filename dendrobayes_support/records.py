@@ -17,7 +17,7 @@ Omittable = Annotated[T | None, "omittable"]
 def plain(value: Any) -> Any:
     """The value in JSON's types. What is not finite was not measured, and becomes null.
 
-    A dataclass gives its fields, unless it has a `columns` method that gives other keys.
+    A dataclass gives its public fields, unless it has a `columns` method that gives other keys.
     """
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
@@ -36,7 +36,7 @@ def plain(value: Any) -> Any:
 
 def _fields(record: Any) -> dict[str, Any]:
     content: dict[str, Any] = {}
-    for field in dataclasses.fields(record):
+    for field in (each for each in dataclasses.fields(record) if not each.name.startswith("_")):
         value = plain(getattr(record, field.name))
         marks = getattr(field.type, "__metadata__", ())
         if "inline" in marks:

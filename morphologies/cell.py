@@ -15,7 +15,8 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
 from morphologies import cell_cache, guard
 from morphologies.levels.cable import Cable, Cabling
-from morphologies.levels.simulated import Simulated
+from morphologies.levels.neuron_back_end import NeuronBackEnd
+from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.blueprint import NS_PER_S_CM2_UM2, Background, Blueprint, Patches, Synapses
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.hay import hay_membrane
@@ -29,6 +30,7 @@ from morphologies.sources.origin import Origin
 from reduced_model.compartments.scales import Reversals
 
 if TYPE_CHECKING:
+    from morphologies.levels.full import FullLevel
     from morphologies.simulator.session import Session
     from reduced_model.compartments.priors import ChannelPrior
 
@@ -249,12 +251,21 @@ class DetailedCell:
 
     def simulated(
         self, cable: Cable, active: bool, patches: Patches | None = None, electrode: Site | None = None
-    ) -> Simulated:
+    ) -> NeuronBackEnd:
+        """With its channels if `active`, and else frozen."""
         synapses = replace(cable.synapses(), patches=patches or self.patches())
         if not (active and self.can_spike):
-            return Simulated(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
+            return NeuronBackEnd(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
         synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self.whole, cable))
-        return Simulated(self.pool, self.setup(synapses, electrode), cable, True)
+        return NeuronBackEnd(self.pool, self.setup(synapses, electrode), cable, True)
+
+    def level(
+        self, neuron: NeuronBackEnd, shortcuts: Shortcuts, stands_for: NeuronBackEnd | None = None
+    ) -> "FullLevel":
+        """On a back end from `simulated`. If this cell is a reduction, it `stands_for` a full one."""
+        from morphologies.levels.full import FullLevel  # Describing a cell should not wait for the engine.
+
+        return FullLevel(neuron, shortcuts, self.tabulate, self.cache_key, stands_for)
 
     def dendritic_nodes(self) -> IntArray:
         """Those of the undivided cable that have membrane."""

@@ -8,9 +8,10 @@ import numpy as np
 from dendrobayes_support import parallel
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive, Schedule
 from reduced_model.compartments.scales import size_factor
+from reduced_model.compartments.schedule import Schedule
 
 FIT_LOADS = 48
 TEST_LOADS = 16

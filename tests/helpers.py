@@ -4,12 +4,16 @@ import itertools
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 
 from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.pieces import pieces
+from reduced_model.compartments.schedule import Schedule
 from reduction import neat_adapter
 
 needs_neat = pytest.mark.skipif(not neat_adapter.is_installed(), reason="needs NEAT, which this Python cannot install")
@@ -75,6 +79,17 @@ def circuits(draw, infinite=True, asymmetric=True):
         asymmetry=rng.uniform(0.3, 3, size) if asymmetric and draw(st.booleans()) else 1.0,
         contacts=Contacts.points(range(1, size)),
     )
+
+
+def step_means(schedule):
+    """Conductances [effect, trial, step, site] and currents [trial, step], as every level gets them."""
+    found = list(pieces(schedule, 1))
+    conductance_nS = np.concatenate([each.conductance_nS.repeat(each.steps, axis=2) for each in found], axis=2)
+    return conductance_nS, np.hstack([each.injected_pA.repeat(each.steps, axis=1) for each in found])
+
+
+def with_events(events, steps, dt_ms, sites=1, trials=1):
+    return replace(Schedule.of(Drive(*np.zeros((2, trials, 1, sites))), steps * dt_ms, dt_ms), events=events)
 
 
 def dense_system(circuit, excitatory, inhibitory):

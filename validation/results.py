@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from dendrobayes_support.records import Inline
+from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate
-from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout
+from reduced_model.compartments.audit import Audit
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import Reversals
 from reduction.model import Description, Parts
 from validation.checks import Assumptions, Checks
@@ -50,6 +51,7 @@ class Findings:
     tasks: dict[str, Ran | NotRun]
     audit: dict[str, Audit]
     ceiling: Ceiling
+    potentials: Omittable[Potentials]  # of the checks' time courses and the ranking's
 
 
 @dataclass(frozen=True)

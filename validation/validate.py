@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from dendrobayes_support import parallel
 from dendrobayes_support.budget import Budget
+from dendrobayes_support.notes import warnings_first
 from dendrobayes_support.progress import Overall, step
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.shape.subtrees import sweep_sites
+from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.level import LEVELS
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import stimulus_sd_mV
 from reduced_model.tasks.orientation.network import ON_A_CELL
 from reduced_model.tasks.registry import TASKS
@@ -237,7 +239,8 @@ def _validated(
 
     fits = assumptions.Fits(points.plain_circuit, by_distance, tolerances)
     completeness = schedule.parts.completeness()
-    remarks = [*schedule.parts.remarks(), *dict.fromkeys([*study.engine_notes, *context.pooled.engine_notes])]
+    remarks = dict.fromkeys([*schedule.parts.remarks(), *study.engine_notes, *context.pooled.engine_notes])
+    in_time_courses = [found[name].potentials for name in (*_IN_TIME_SHARES, "ranking") if found[name]]
     findings = Findings(
         distance_um=placement.distance_um,
         layout=options.layout,
@@ -246,7 +249,7 @@ def _validated(
         reversals=cell.reversals,
         exploration_nS_mV2=exploration,
         has_channels=cell.can_spike,
-        notes=[*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *remarks],
+        notes=warnings_first([*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *remarks]),
         completeness=completeness,
         work=schedule.parts.work(),
         levels=LEVELS,
@@ -272,6 +275,7 @@ def _validated(
         },
         audit=tasks.audit(study),
         ceiling=ceiling(cell, placement.sites),
+        potentials=Potentials.of_all(in_time_courses),
     )
     conditions = list(filter(None, [cell.reversals_note, tasks.note, options.constraints.note]))
     words = answer(findings, conditions)

@@ -21,10 +21,7 @@ from morphologies.membranes.compiler import cxx_command
 CPP = Path(__file__).parent / "cpp"
 CACHE_FOLDER = "engine"
 MAX_BYTES = 64 * 2**20
-# They come after any flags in CXX, and so undo those. Either one would also link code that changes the arithmetic of
-# the whole process. cpp/lanes.hpp refuses what is left.
-_EXACT = ("-fno-fast-math", "-fno-unsafe-math-optimizations")
-PORTABLE = ("-std=c++17", "-O2", "-fPIC", "-shared", *_EXACT, "-fno-math-errno", "-fno-strict-aliasing", "-w")
+PORTABLE = ("-std=c++17", "-O2", "-fPIC", "-shared", "-fno-math-errno", "-fno-strict-aliasing", "-w")
 WITH_AVX2 = (*PORTABLE, "-mavx2", "-mfma", "-ffp-contract=fast")
 # What GCC and Clang take from the environment, for their flags, their own programs and their libraries.
 _ENVIRONMENT = (
@@ -41,13 +38,17 @@ _ENVIRONMENT = (
 
 
 @functools.cache
+def _processor_features() -> tuple[str, ...]:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return ()
+    return tuple(next((line for line in lines if line.startswith(("flags", "Features"))), "").split())
+
+
 def processor_flags() -> tuple[str, ...]:
     """They are part of a library's key, since the nodes of a cluster share one cache and not one processor."""
-    try:
-        features = set(Path("/proc/cpuinfo").read_text().split())
-    except OSError:
-        features = set()
-    return WITH_AVX2 if features >= {"avx2", "fma"} else PORTABLE
+    return WITH_AVX2 if set(_processor_features()) >= {"avx2", "fma"} else PORTABLE
 
 
 @functools.cache
@@ -71,7 +72,9 @@ def identity() -> str:
         programs = [_stamp(word) for word in command if not word.startswith("-")]
         environment = [os.environ.get(name) for name in _ENVIRONMENT]
         compiler = command, programs, _version(command), environment, processor_flags()
-        return cache.digest(compiler, cache.sha256(CPP / "lanes.hpp"), platform.machine(), platform.libc_ver())
+        features = _processor_features() if any(word.endswith("=native") for word in command) else ()
+        machine = platform.machine(), platform.libc_ver(), features
+        return cache.digest(compiler, machine, cache.sha256(CPP / "lanes.hpp"))
 
 
 def _compiled(source: str) -> bytes:

@@ -1,9 +1,11 @@
 """Formulas as a graph in which equal parts are one object. They can be differentiated, and evaluated on arrays."""
 
 import functools
+import itertools
+import math
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,17 +17,19 @@ _LARGEST_EXPONENT = 700
 
 def _exp(x: Any) -> Any:
     """NEURON's own neither overflows nor underflows."""
+    if np.abs(x).max() <= _LARGEST_EXPONENT:
+        return np.exp(x)
     return np.exp(np.minimum(x, _LARGEST_EXPONENT)) * (x >= -_LARGEST_EXPONENT)
 
 
 @functools.lru_cache(maxsize=64)
 def abscissae(low: float, high: float, intervals: int) -> FloatArray:
     """Of a TABLE. NEURON adds up the spacing, and so misses by a rounding error many a point where a rate is 0 / 0."""
-    return np.cumsum([low, *[(high - low) / intervals] * intervals])
+    return np.append(low, np.full(intervals, (high - low) / intervals)).cumsum()
 
 
 def _abscissa(entry: Any, low: float, high: float, intervals: float) -> Any:
-    return abscissae(low, high, int(intervals))[np.nan_to_num(entry).astype(int)]
+    return abscissae(low, high, int(intervals)).take(np.nan_to_num(entry).astype(int), mode="clip")
 
 
 # Each has a function of the same name, or an operator, in cpp/lanes.hpp.
@@ -60,6 +64,7 @@ class Expression:
     operands: tuple["Expression", ...]
     label: Any
     variables: frozenset[str]  # all that it depends on
+    serial: int  # It is younger than its operands, so a search for a part can skip all that is older.
 
     def __add__(self, other: "Operand") -> "Expression":
         return apply("+", self, other)
@@ -90,6 +95,7 @@ class Expression:
 Operand = Expression | float
 _known: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
 _lock = threading.Lock()
+_serials = itertools.count()
 
 
 def _node(operation: str, operands: tuple[Expression, ...] = (), label: Any = None) -> Expression:
@@ -99,6 +105,7 @@ def _node(operation: str, operands: tuple[Expression, ...] = (), label: Any = No
             node.operation = operation
             node.operands = operands
             node.label = label
+            node.serial = next(_serials)
             own = [label] if operation == "variable" else []
             node.variables = frozenset(own).union(*(each.variables for each in operands))
         return node
@@ -180,11 +187,17 @@ def in_order(
     return list(ordered)
 
 
-def substituted(results: Iterable[Expression], old: Expression, new: Expression) -> list[Expression]:
+def _above(results: Iterable[Expression], parts: Collection[Expression]) -> list[Expression]:
+    """In order: those of the parts that the results need, and at least all that lies between."""
+    oldest = min((each.serial for each in parts), default=math.inf)
+    return in_order(results, lambda each: each.serial < oldest or each in parts)
+
+
+def substituted(results: Iterable[Expression], replacements: Mapping[Expression, Expression]) -> list[Expression]:
     results = list(results)
-    found = {old: new}
-    for node in in_order(results, lambda each: each is old):
-        if node is not old and any(each in found for each in node.operands):
+    found = dict(replacements)
+    for node in _above(results, replacements):
+        if node not in replacements and any(each in found for each in node.operands):
             found[node] = apply(node.operation, *(found.get(each, each) for each in node.operands))
     return [found.get(each, each) for each in results]
 
@@ -239,19 +252,20 @@ def _slope(node: Expression, slopes: list[Expression]) -> Expression:
 def derivatives(results: Iterable[Expression], by: Expression) -> list[Expression]:
     results = list(results)
     found = {by: ONE}
-    for node in in_order(results, lambda each: each is by):
+    for node in _above(results, {by}):
         if node is not by and any(each in found for each in node.operands):
             found[node] = _slope(node, [found.get(each, ZERO) for each in node.operands])
     return [found.get(each, ZERO) for each in results]
 
 
 def depend_on(results: Iterable[Expression], parts: Iterable[Expression]) -> bool:
-    return not set(parts).isdisjoint(in_order(results))
+    sought = set(parts)
+    return not sought.isdisjoint(_above(results, sought))
 
 
-def are_linear(results: Iterable[Expression], slopes: Iterable[Expression], parts: Iterable[Expression]) -> bool:
+def are_linear(results: Iterable[Expression], slopes: Iterable[Expression], parts: Collection[Expression]) -> bool:
     """In these parts, given the slopes by them. A staircase has a constant slope too, so jumps count."""
-    jumps = [node for node in in_order(results) if node.operation in JUMPING]
+    jumps = [node for node in _above(results, parts) if node.operation in JUMPING]
     return not depend_on([*slopes, *jumps], parts)
 
 

@@ -18,8 +18,11 @@ from morphologies.membranes.blueprint import (
     US_PER_NS,
     Synapses,
 )
-from reduced_model.compartments import events
-from reduced_model.compartments.level import Schedule
+from reduced_model.compartments import sources
+from reduced_model.compartments.pieces import MOST_VALUES
+from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.sources import BLOCK_STEPS, Source
+from reduced_model.compartments.synapses import Effect
 
 _MOST_STEPS = 8000  # in one stretch
 _HELD_VALUES = 100_000  # in a lane of one stretch, if every step has a row
@@ -37,16 +40,21 @@ class Pairing(NamedTuple):
 class _Columns:
     def __init__(self) -> None:
         self._links: list[Any] = []
-        self._filters: list[FloatArray] = []
+        self._filters = [np.empty(0, records.FILTER)]
         self.count = 0
+        self.sources: list[tuple[int, Source]] = []  # each with the number of its first synapse
 
-    def add(self, count: int, source: events.Source | None = None) -> slice:
-        self._filters.append(filters := np.zeros((count, 3)))
-        if source:
-            filters[:, :2] = np.repeat(source.keeps.T, source.places, axis=0)
-            filters[:, 2] = source.steady_nS.ravel()
+    def add(self, count: int) -> slice:
         self.count += count
         return slice(self.count - count, self.count)
+
+    def connect(self, source: Source, columns: IntArray) -> None:
+        """Each of its synapses adds to one of the columns."""
+        self.sources.append((sum(map(len, self._filters)), source))
+        self._filters.append(filters := np.empty(len(columns), records.FILTER))
+        filters["keep_rising"], filters["keep_open"] = source.keeps
+        filters["inflow"] = source.inflow
+        filters["column"] = columns
 
     def link(self, slots: IntArray, columns: IntArray | slice, scale: FloatArray | float) -> None:
         columns = np.arange(self.count)[columns].reshape(slots.shape) if isinstance(columns, slice) else columns
@@ -56,7 +64,7 @@ class _Columns:
         links["scale"] = scale
 
     def wiring(self) -> Wiring:
-        return Wiring(np.concatenate([each.ravel() for each in self._links]), np.vstack(self._filters))
+        return Wiring(np.concatenate([each.ravel() for each in self._links]), np.concatenate(self._filters), self.count)
 
 
 class Feed:
@@ -72,44 +80,44 @@ class Feed:
         in_every_lane: bool = False,
     ) -> None:
         """With `in_every_lane`, all get the events of the schedule's one trial."""
-        self.batches = -(-schedule.drive.shape[0] // LANES)
+        self.batches = -(-schedule.count // LANES)
         self._drawn = schedule
         self._lanes = np.arange(LANES if in_every_lane else 1)[:, None]
         self._loop = loop
         self._schedule = schedule = schedule.padded(self.batches * LANES)
         self._columns = _Columns()
-        self._sources: list[tuple[slice, events.Source]] = []
         self._steady: list[tuple[slice, FloatArray]] = []  # [column]
         self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, trial]
-        self._add_sites(synapses)
-        self._by_epoch.append((self._port("electrode", NA_PER_PA), schedule.injected_pA.T[:, None]))
-        if schedule.events and synapses.patches:
+        self._add_sites_and_electrode(synapses)
+        if schedule.poisson and synapses.patches:
             self._add_background(synapses.patches.mean_nS)
         self._noise = self._add_noise() if schedule.noise else None
         self._command = self._add_pairing(pairing) if pairing else None
         self.wiring = self._columns.wiring()
 
-    def _port(self, port: str, scale: FloatArray | float, source: events.Source | None = None) -> slice:
+    def _port(self, port: str, scale: FloatArray | float) -> slice:
         """With a column for each variable of each member."""
         slots = self._loop.slots(port)[:, : self._loop.snapshot.port_sizes.get(port)]
-        columns = self._columns.add(slots.size, source)
+        columns = self._columns.add(slots.size)
         self._columns.link(slots, columns, scale)
         return columns
 
-    def _add_sites(self, synapses: Synapses) -> None:
-        drive = self._schedule.drive
-        sites = drive.excitatory_nS.shape[-1]
-        source = events.at_sites(self._drawn)
-        receptors = len(source.steady_nS) if source else 2
-        columns = self._columns.add(receptors * sites, source)
-        if source:
-            self._sources.append((columns, source))
-        else:
-            self._by_epoch.append((columns, np.concatenate(drive.arrays(), axis=2).transpose(1, 2, 0)))
-        # NMDA follows the excitation unless it has events of its own.
-        receptor = np.array([0, 1, 2 % receptors][: 2 + bool(synapses.properties["nmda_ratio"])])[:, None]
-        slots = self._loop.slots("synapses")[: len(receptor)]
-        self._columns.link(slots, columns.start + receptor * sites + synapses.site, synapses.share * US_PER_NS)
+    def _add_sites_and_electrode(self, synapses: Synapses) -> None:
+        schedule = self._schedule
+        own = sources.at_sites(self._drawn)
+        effects = np.array([0, 1, 0])[: sources.conductances_of_a_site(own)]
+        columns = self._columns.add(len(effects) * schedule.sites)
+        electrode = self._port("electrode", NA_PER_PA)
+        self._by_epoch.append((columns, np.concatenate(schedule.held_nS[effects], axis=2).transpose(1, 2, 0)))
+        self._by_epoch.append((electrode, schedule.injected_pA.T[:, None]))
+        for source in own:
+            effect = source.synapses.effect
+            at_a_site = columns.start + effect * schedule.sites + source.synapses.place
+            self._columns.connect(source, np.where(effect == Effect.CURRENT, electrode.start, at_a_site))
+        # NMDA follows the excitation unless it has receptors of its own.
+        driving = np.array([0, 1, 2 % len(effects)][: 2 + bool(synapses.properties["nmda_ratio"])])[:, None]
+        slots = self._loop.slots("synapses")[: len(driving)]
+        self._columns.link(slots, columns.start + driving * schedule.sites + synapses.site, synapses.share * US_PER_NS)
 
     def _members(self, port: str) -> IntArray:
         snapshot = self._loop.snapshot
@@ -120,10 +128,10 @@ class Feed:
         assert snapshot.patch_member is not None
         nS_per_density = snapshot.area_um2[self._members("background")] * NS_PER_S_CM2_UM2
         places = len(nS_per_density)
-        source = events.Background(self._drawn, mean_nS, snapshot.patch_member, places)
-        columns = self._port("background", 1 / nS_per_density, source)
+        source = sources.Background(self._drawn, mean_nS, snapshot.patch_member, places)
+        columns = self._port("background", 1 / nS_per_density)
         usual = [snapshot.ports["background"].values[name][:places] for name in DRIVEN["background"]]
-        self._sources.append((columns, source))
+        self._columns.connect(source, np.arange(columns.start, columns.stop))
         self._steady.append((columns, np.ravel(usual * nS_per_density)))
 
     def _add_noise(self) -> tuple[slice, Callable[[int], FloatArray]]:
@@ -150,13 +158,13 @@ class Feed:
     def _events(self, start: int, stop: int) -> list[Any]:
         """By batch."""
         parts = [np.empty(0, records.EVENT)]
-        for columns, source in self._sources:
-            step, trial, column, amount_nS = source.arrivals(start, stop)
+        for first, source in self._columns.sources:
+            step, trial, synapse, amount = source.arrivals(start, stop)
             part = np.empty((len(self._lanes), len(step)), records.EVENT)
             part["step"] = step
-            part["column"] = column + columns.start
+            part["synapse"] = synapse + first
             part["lane"] = trial + self._lanes
-            part["amount"] = amount_nS
+            part["amount"] = amount
             parts.append(part.ravel())
         found = np.concatenate([each.view(np.uint8) for each in parts]).view(records.EVENT)  # far quicker as bytes
         batch, found["lane"] = np.divmod(found["lane"], LANES)
@@ -176,15 +184,16 @@ class Feed:
             held[:, self._command[0]] = self._command[1][start : start + len(epochs), None]
         return np.ascontiguousarray(held.reshape(*held.shape[:2], -1, LANES).transpose(2, 0, 1, 3))
 
-    def stretches(self) -> Iterator[list[Stretch]]:
-        """A few thousand steps at a time, for each batch."""
+    def stretches(self, recorded: int = 1) -> Iterator[list[Stretch]]:
+        """A few thousand steps at a time, for each batch. Each step will leave so many `recorded` potentials a lane."""
         epoch = self._schedule.epoch_of_each_step
         changes_always = self._noise is not None or self._command is not None
         steps = min(_MOST_STEPS, 2**16 // self.batches)  # Events are sorted by keys of 16 bits.
+        steps = min(steps, MOST_VALUES // (recorded * self.batches * LANES))
         width = self._columns.count * self.batches
         if changes_always or len(self._schedule.steps) * width > _HELD_VALUES:
             steps = min(_HELD_VALUES // width, steps)
-        steps = max(steps // events.BLOCK_STEPS, 1) * events.BLOCK_STEPS
+        steps = max(steps // BLOCK_STEPS, 1) * BLOCK_STEPS
         for start in range(0, len(epoch), steps):
             own = epoch[start : start + steps]
             held = self._held(own if changes_always else np.arange(own[0], own[-1] + 1), start)

@@ -23,11 +23,20 @@ class _Initializer(TableReader):
         super().__init__(mechanism, settled)
         self.lost: Expression | None = None  # once it has met C that may set anything, or leave the block
 
+    def call(self, name: str, arguments: list[Expression]) -> Expression:
+        found = super().call(name, arguments)
+        mechanism = self.mechanism
+        steady = mechanism.shared - mechanism.set_in_initial - mechanism.set_in_a_step
+        inputs = set(map(array_of, self.table_inputs.get(name, ())))
+        if inputs - {"celsius", *map(mechanism.outer_name, steady)}:
+            raise self.refusal(f"one TABLE in {name} for all segments, though it depends on more than fixed GLOBALs")
+        return found
+
     def execute(self, statement: syntax.Statement) -> None:
         try:
             super().execute(statement)
         except UnsupportedError as error:
-            names = effects_of([statement], self.mechanism.routines).sets
+            names = effects_of([statement], self.mechanism.routines).sets | self.mechanism.named_in_c
             if ANYTHING in names:
                 self.lost = unknown(str(error))
             for scope in self.scopes:

@@ -30,7 +30,7 @@ class Interpreter:
         self.conditions: list[tuple[Expression, bool]] = []  # of the branches that it is in, and whether each holds
         self.settled = settled
         self.assignments = 0  # so far, to variables other than LOCALs
-        self._depth = 0
+        self.depth = 0  # of calls
         self._statements = 0
 
     def refusal(self, what: str) -> UnsupportedError:
@@ -156,20 +156,20 @@ class Interpreter:
         raise self.refusal(f"a call of {name}")
 
     def call(self, name: str, arguments: list[Expression]) -> Expression:
-        if self._depth == MAX_DEPTH:
+        if self.depth == MAX_DEPTH:
             raise self.refusal(f"a function that calls itself, {name}")
         routine = self.mechanism.routines[name]
         callers = self.scopes
         own = {name: self.unknown(f"a way through the FUNCTION {name} that gives it no value")}
         self.scopes = [own if routine.kind == "FUNCTION" else {}]
         self.scopes[0] |= dict(zip(routine.parameters, arguments, strict=True))
-        self._depth += 1
+        self.depth += 1
         try:
             self.run(routine.body)
             return self.scopes[0][name] if routine.kind == "FUNCTION" else ZERO
         finally:
             self.scopes = callers
-            self._depth -= 1
+            self.depth -= 1
 
     @contextmanager
     def binding(self, scope: Scope) -> Iterator[None]:

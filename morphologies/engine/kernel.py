@@ -14,7 +14,6 @@ import numpy as np
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from morphologies.engine.expressions import (
     COSTLY,
-    JUMPING,
     TESTS,
     Expression,
     apply,
@@ -34,21 +33,21 @@ _ROWS_PER_MV = 16
 _ROWS_MV = np.arange(2 * TABLE_REACH_MV * _ROWS_PER_MV + 2) / _ROWS_PER_MV - TABLE_REACH_MV + 1.4142e-6
 _FAR_BEYOND_MV = [-1e4, 1e4]
 # A column is too rough for the table if a chord misses it by this share of its largest value within some 4 mV.
-_LARGEST_MISS = 3e-3
+_LARGEST_MISS = 1e-3
 _NEARBY_ROWS = 4 * _ROWS_PER_MV
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE = 1e-3  # of a column's usual size. In a tail below that, the miss is held against it
 
 
 def _without_fixed_divisors(results: list[Expression], changing: set[str]) -> list[Expression]:
-    """A product is quicker than a quotient. Its last digit may differ, which matters only ahead of a jump."""
+    """A product is quicker than a quotient. Its last digit may differ, which matters where it should be whole."""
     nodes = in_order(results)
-    ahead_of_a_jump = set(in_order(node for node in nodes if node.operation in JUMPING))
+    must_be_exact = set(in_order(node for node in nodes if node.operation in ("floor", "fmod", "==", "!=")))
     new: dict[Expression, Expression] = {}
     for node in nodes:
         operands = [new[each] for each in node.operands]
         if node.operation == "alias" or not operands:
             new[node] = operands[0] if operands else node
-        elif node.operation == "/" and changing.isdisjoint(operands[1].variables) and node not in ahead_of_a_jump:
+        elif node.operation == "/" and changing.isdisjoint(operands[1].variables) and node not in must_be_exact:
             new[node] = operands[0] * (1 / operands[1])
         else:
             new[node] = apply(node.operation, *operands)
@@ -70,7 +69,7 @@ def _are_rough(table: FloatArray) -> BoolArray:
     by_stretch = (-1, _NEARBY_ROWS, table.shape[1])
     misses = np.abs(np.diff(table, 2, axis=0)).reshape(by_stretch).max(axis=1) / 8
     sizes = np.abs(table[1:-1]).reshape(by_stretch).max(axis=1)
-    return ~(misses <= _LARGEST_MISS * sizes + _NEGLIGIBLE).all(axis=0)
+    return ~(misses <= _LARGEST_MISS * np.maximum(sizes, _NEGLIGIBLE * np.median(sizes, axis=0))).all(axis=0)
 
 
 class _Table(NamedTuple):
@@ -118,8 +117,12 @@ class Kernel:
             rough = list(itertools.compress(self._columns, self._table(self.values).is_rough))
             if not rough:
                 return
-            # A jump's two sides may nearly cancel, or be divided by each other, so its parts must be exact too.
-            self._costly.difference_update(in_order(rough))
+            # A current's slope and its value at 0 mV nearly cancel, so whatever shares a part must be exact too.
+            exact = self._costly.intersection(in_order(rough))
+            for node in in_order(self._results):
+                if not exact.isdisjoint(node.operands):
+                    exact.add(node)
+            self._costly -= exact
 
     def _are_shared(self, names: Collection[str]) -> bool:
         return all(name not in self._changing and isinstance(self.values[name], float) for name in names)

@@ -12,7 +12,7 @@ from morphologies.engine.effects import parts
 from morphologies.engine.elimination import solution
 from morphologies.engine.expressions import ONE, ZERO, Expression, apply, number
 from morphologies.engine.interpreter import Interpreter
-from morphologies.engine.syntax import Conservation, Inflow, Reaction, Species
+from morphologies.engine.syntax import Branch, Conservation, Inflow, Reaction, Species
 
 _CONVERGED = 1e-6
 _FLUXES = ("f_flux", "b_flux")
@@ -26,6 +26,10 @@ class Scheme:
         self._name = name
         self._routine = own.mechanism.routines[name]
         every = list(parts(self._routine.body))
+        # NEURON notes the order of the matrix's entries on the first run, and mixes them up if that changes.
+        in_branches = (part for each in every if isinstance(each, Branch) for part in parts(each))
+        if any(isinstance(each, Reaction) for each in in_branches):
+            raise own.refusal(f"a reaction in a branch of {name}")
         sides = [side for each in every if isinstance(each, Reaction) for side in (each.left, each.right)]
         laws = [each for each in every if isinstance(each, Conservation)]
         named = {each.text for side in (*sides, *(law.species for law in laws)) for _, each in side}
@@ -88,12 +92,12 @@ class Scheme:
         gains = [(sign * count, key) for sign, side in zip((-1, 1), sides, strict=True) for count, key in side]
         gains = [(gain, key) for gain, key in gains if self._is_free(key)]
         for gain, row in gains:
-            self._right[row] += self._if_reached((fluxes[0] - fluxes[1]) * self._dt * gain)
+            self._right[row] += (fluxes[0] - fluxes[1]) * self._dt * gain
         for sign, (last, others), side in zip((1, -1), rates, sides, strict=True):
             for k, (count, column) in enumerate(side):
                 slope = others + self._product(last * count, [*side[:k], (count - 1, column), *side[k + 1 :]])
                 for gain, row in gains:
-                    self._matrix[row, column] -= self._if_reached(slope * self._dt * (sign * gain))
+                    self._matrix[row, column] -= slope * self._dt * (sign * gain)
 
     def _flow_in(self, inflow: Inflow) -> None:
         own = self._own
@@ -139,14 +143,14 @@ class Scheme:
             self._own.values[key] = new if self._is_linear else apply("where", apply("<", new, 0), ZERO, new)
         sizes.append(sum((apply("fabs", each) for each in changes), ZERO))
 
-    def advance(self, dt: Expression, iterations: int) -> Expression:
-        """Gives a test of whether NEURON would have gone on after so many iterations."""
+    def advance(self, dt: Expression, iterations: int) -> list[Expression]:
+        """After each iteration, a test of whether NEURON goes on. There are none if the scheme is linear."""
         self._dt = dt
         self._start = {key: self._own.read(key) for key in self.keys}
-        goes_on = ONE
+        goes_on = [ONE]
         sizes: list[Expression] = []
         for _ in range(1 if self._is_linear else iterations):
-            self._own.branch(goes_on, partial(self._iterate, sizes))
-            goes_on = apply("&", goes_on, apply("<", _CONVERGED, sizes[-1]))
+            self._own.branch(goes_on[-1], partial(self._iterate, sizes))
+            goes_on.append(apply("&", goes_on[-1], apply("<", _CONVERGED, sizes[-1])))
         self._run()  # The block's other statements see the new states.
-        return ZERO if self._is_linear else goes_on
+        return [] if self._is_linear else goes_on[1:]

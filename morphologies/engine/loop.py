@@ -59,6 +59,7 @@ class Loop:
             self.placed.append(_Placed(group, kernel, self.tree.place[group.node], self.size))
             self.size += len(kernel.shared) + kernel.width * len(group.node)
         sources = [(compiler.CPP / "loop.cpp").read_text(), *(each.kernel.source() for each in self.placed)]
+        self.membrane_sources = sources[1 : 1 + len(snapshot.membranes)]
         own_library, *self.libraries = compiler.libraries(sources)
         self.run = own_library.run
         self.run.argtypes = records.RUN_ARGUMENTS
@@ -182,7 +183,7 @@ class Batch:
         self.memory = _aligned(variants.loop.size)
         self.memory[:] = variants.at_rest[:, None]
         self.time_ms = variants.loop.snapshot.time_ms
-        self._filtered = np.zeros((2, len(wiring.filters), LANES))
+        self._filtered = np.zeros((2 * len(wiring.filters) + wiring.columns, LANES))
         self._reach_mV = np.zeros(LANES)
         self._step: _AtAStep | None = None
 
@@ -191,17 +192,21 @@ class Batch:
         return self.memory[nodes * _SLOTS_A_NODE]
 
     def advance(self, stretch: Stretch, dt_ms: float, recorded: IntArray, parts: int = 1) -> FloatArray:
-        """The potentials [step, recorded node, lane]. Each step is made in so many `parts`."""
+        """Each step is made in so many `parts`. The potentials are [part of a step, recorded node, lane]."""
         if (step := self._variants.at(dt_ms / parts)) is not self._step:
             self._step = step
             self.memory[step.slots] = step.values[:, self._chosen]
-        links, filters = self._wiring
-        found = np.empty((len(stretch.row), len(recorded), LANES))
+        links, filters, columns = self._wiring
+        found = np.empty((len(stretch.row) * parts, len(recorded), LANES))
         fed = records.Input(
             len(stretch.row),
             parts,
+            columns,
+            stretch.held.ctypes.data,
+            stretch.row.ctypes.data,
             len(filters),
-            *(each.ctypes.data for each in (stretch.held, stretch.row, filters, self._filtered)),
+            filters.ctypes.data,
+            self._filtered.ctypes.data,
             len(links),
             links.ctypes.data,
             len(stretch.events),

@@ -14,11 +14,11 @@ from morphologies.engine.syntax import UnsupportedError, array_of, left_to_neuro
 
 _USUAL_DT_MS = 0.025
 _NA_PER_MA_CM2_UM2 = 1e-2
-# NEURON iterates an implicit step to a tolerance. A kernel has a fixed count: the first of these that is enough for
-# some steps after a jump from rest to any of these potentials.
-_ITERATIONS = (3, 6, 12, 22)
+# NEURON iterates an implicit step to a tolerance. A kernel has a fixed count: the first of these that leaves one to
+# spare in some steps after a jump from rest to any of these potentials, and after a second jump across the range.
+_ITERATIONS = (4, 7, 12, 22)
 _JUMPS_MV = np.array([-150.0, -110, -80, -55, -35, -15, 10, 35, 60])
-_STEPS_AFTER_A_JUMP = 12
+_STEPS_AFTER_A_JUMP = 8
 _MEMBERS_TRIED = 16
 
 
@@ -69,26 +69,25 @@ def _needed(
     return kept, read
 
 
-def _unconverged_after_jumps(step: Step, tests: dict[str, Expression]) -> str | None:
-    """A mechanism whose iterations are too few."""
+def _unconverged_after_jumps(step: Step, tests: dict[str, Expression]) -> str:
+    """The name of a mechanism that has no iteration to spare, if there is one."""
     values = defaultdict(float, step.values)
     for name, value in step.values.items():
         if not isinstance(value, float):
             values[name] = value[:: -(-len(value) // _MEMBERS_TRIED), None]
-    values["v"] = _JUMPS_MV
-    for _ in range(_STEPS_AFTER_A_JUMP):
+    for values["v"] in [_JUMPS_MV] * _STEPS_AFTER_A_JUMP + [_JUMPS_MV[::-1]] * _STEPS_AFTER_A_JUMP:
         found = evaluate([*tests.values(), *step.updates.values()], values)
         for name, has_failed in zip(tests, found, strict=False):
             if np.any(has_failed):
                 return name
         values |= dict(zip(step.updates, found[len(tests) :], strict=True))
-    return None
+    return ""
 
 
 def _step_with(
     iterations: int, group: Group, at_rest: dict[str, Any], varied: Collection[str], second_order: bool
 ) -> tuple[Step, dict[str, Expression]]:
-    """With a test of whether the iterations were too few, for each mechanism that iterates."""
+    """For each mechanism that iterates, it also gives a test of whether it had no iteration to spare."""
     settled = _settled(group, at_rest)
     segment = Segment(group, settled, iterations)
     if second_order:
@@ -98,10 +97,11 @@ def _step_with(
     scale = ONE if group.is_point_process else variable("area") * _NA_PER_MA_CM2_UM2
     conductance_uS = sum((each.slope for each in currents), ZERO) * scale
     source_nA = sum((each.at_zero for each in currents), ZERO) * -scale
-    tests = {own.mechanism.name: own.unconverged for own in segment.mechanisms if own.unconverged is not ZERO}
-    for test in tests.values():
+    iterating = [own for own in segment.mechanisms if own.unconverged is not ZERO]
+    for own in iterating:
         # A trial whose potential is not finite runs again in NEURON.
-        source_nA = apply("where", test, np.nan, source_nA)
+        source_nA = apply("where", own.unconverged, np.nan, source_nA)
+    tests = {own.mechanism.name: own.has_none_to_spare for own in iterating}
     provenance = Provenance(group, segment, varied, settled)
     updates, read = _needed([conductance_uS, source_nA], segment, provenance)
     hidden = _compact(provenance.hidden_values(read, updates, at_rest), len(group.node), varied)
@@ -124,6 +124,7 @@ def step_of(group: Group, snapshot: Snapshot, varied: Collection[str], second_or
         at_rest = _compact(group.values | own, len(group.node), varied)
         for iterations in _ITERATIONS:
             step, tests = _step_with(iterations, group, at_rest, varied, second_order)
-            if not tests or not (stiff := _unconverged_after_jumps(step, tests)):
+            stiff = _unconverged_after_jumps(step, tests) if tests else ""
+            if not stiff:
                 return step
     raise refusal(stiff, f"an implicit step that {iterations} iterations do not solve")

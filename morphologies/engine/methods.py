@@ -1,6 +1,7 @@
 """One time step of a mechanism's states, by the METHOD that it names."""
 
 from collections.abc import Mapping
+from functools import partial, reduce
 from typing import Any
 
 from morphologies.engine import syntax
@@ -51,16 +52,19 @@ class Integrator(TableReader):
         """A system that is not linear gets so many `iterations`."""
         super().__init__(mechanism, settled)
         self.unconverged = ZERO  # a test of whether they were too few
+        self.has_none_to_spare = ZERO  # and of whether one less would have been
         self._iterations = iterations
         self._method = ""
         self._scheme: Scheme | None = None
+
+    def _equations(self, name: str) -> list[Equation]:
+        return [each for each in parts(self.mechanism.routines[name].body) if isinstance(each, Equation)]
 
     def _actual_method(self, name: str, method: str) -> str:
         """NEURON takes derivimplicit for a block that it cannot translate with cnexp."""
         if method != "cnexp" or name not in self.mechanism.routines:
             return method
-        equations = [each for each in parts(self.mechanism.routines[name].body) if isinstance(each, Equation)]
-        has_no_degree = any(_degree(rate, state.text) is None for state, rate in equations)
+        has_no_degree = any(_degree(rate, state.text) is None for state, rate in self._equations(name))
         return "derivimplicit" if has_no_degree else method
 
     def advance(self, second_order: bool) -> None:
@@ -78,6 +82,8 @@ class Integrator(TableReader):
 
     def execute(self, statement: syntax.Statement) -> None:
         match statement:
+            case Equation(state) if self.depth != 1:
+                raise self.refusal(f"an equation for {state.text} outside the block that it solves")
             case Equation(state, rate) if self._method == "cnexp":
                 self._relax(self.key(state), rate)
             case Equation(state, rate) if self._method in ("euler", "derivimplicit"):
@@ -99,7 +105,7 @@ class Integrator(TableReader):
         if self.read(key) is not state:
             raise self.refusal(f"a rate that sets its own state, {key}")
         (slope,) = derivatives([whole], own)
-        (at_zero,) = substituted([whole], own, ZERO)
+        (at_zero,) = substituted([whole], {own: ZERO})
         dt = self.read("dt")
         if degree:
             keep = apply("exp", dt * slope)
@@ -137,6 +143,9 @@ class Integrator(TableReader):
         self.call(name, [])
 
     def _explicitly(self, name: str) -> None:
+        states = [each.state.text for each in self._equations(name)]
+        for state in (each for each in states if states.count(each) > 1):
+            raise self.refusal(f"more than one equation for {state}, which NEURON then advances more than once")
         rates = self._rates(name)
         self.values |= {key: self.read(key) + _DT * rate for key, rate in rates.items()}
 
@@ -144,37 +153,41 @@ class Integrator(TableReader):
         """Backward Euler, by Newton's method. A linear system needs one iteration."""
         before = dict(self.values)
         keys = list(self._rates(name))
+        after = {key: self.read(key) for key in keys}
         self.values = before
-        start = {key: self.read(key) for key in keys}
+        if (start := {key: self.read(key) for key in keys}) != after:
+            raise self.refusal(f"an assignment in {name} to a state that it solves for")
+        goes_on: list[Expression] = []
         for iteration in range(self._iterations):
             guess = [self.read(key) for key in keys]
             sought = [alias(value, f"{key} {iteration}") for key, value in zip(keys, guess, strict=True)]
             self.values |= dict(zip(keys, sought, strict=True))
             rates = self._lasting_rates(name)
-            if list(map(self.read, keys)) != sought:
-                raise self.refusal(f"an assignment in {name} to a state that it solves for")
             residuals = [self.read(key) - start[key] - self.read("dt") * rates[key] for key in keys]
             columns = [derivatives(residuals, each) for each in sought]
             changes = solution([list(row) for row in zip(*columns, strict=True)], list(residuals))
             self.values |= {key: value - change for key, value, change in zip(keys, guess, changes, strict=True)}
             if are_linear(residuals, (entry for column in columns for entry in column), sought):
                 break
-        else:
-            for key, change in zip(keys, changes, strict=True):
-                size = apply("fabs", start[key]) + apply("fabs", self.read(key))
-                self._unconverged_if(apply("<", size * _LAST_CHANGE + _NEGLIGIBLE, apply("fabs", change)))
+            sizes = (apply("fabs", start[key]) + apply("fabs", self.read(key)) for key in keys)
+            limits = (size * _LAST_CHANGE + _NEGLIGIBLE for size in sizes)
+            moving = (apply("<", limit, apply("fabs", each)) for limit, each in zip(limits, changes, strict=True))
+            goes_on.append(reduce(partial(apply, "|"), moving))
+        self._note_convergence(goes_on)
         self._lasting_rates(name)  # The block's other statements see the new states.
         self._as_far_again(start)
 
     def _by_scheme(self, name: str) -> None:
         self._scheme = Scheme(self, name)
         start = {key: self.read(key) for key in self._scheme.keys}
-        self._unconverged_if(self._scheme.advance(self.read("dt"), self._iterations))
+        self._note_convergence(self._scheme.advance(self.read("dt"), self._iterations))
         self._scheme = None
         self._as_far_again(start)
 
-    def _unconverged_if(self, test: Expression) -> None:
-        self.unconverged = apply("|", self.unconverged, test)
+    def _note_convergence(self, goes_on: list[Expression]) -> None:
+        if goes_on:
+            self.unconverged = apply("|", self.unconverged, goes_on[-1])
+            self.has_none_to_spare = apply("|", self.has_none_to_spare, goes_on[-2])
 
     def _as_far_again(self, start: dict[str, Expression]) -> None:
         if self._second_order:

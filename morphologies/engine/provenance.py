@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from morphologies.engine import hidden
-from morphologies.engine.expressions import Expression, evaluate, variable, why_unknown
+from morphologies.engine.expressions import Expression, evaluate, substituted, variable, why_unknown
 from morphologies.engine.methods import Integrator
 from morphologies.engine.segment import Segment
 from morphologies.engine.snapshot import Group
@@ -59,7 +59,7 @@ class Provenance:
             if name in ion.variables:
                 is_written = any(name in use.writes for each in self._group.mechanisms for use in each.ions)
                 return not (is_written or name in self._varied or (name == f"e{ion.name}" and ion.follows_nernst))
-        return name in ("celsius", "diam", "area")
+        return name in ("celsius", "diam", "area") or name.startswith("usetable_")
 
     def _from_initial(self, name: str) -> Expression:
         """A hidden variable's formula in what NEURON shows."""
@@ -128,7 +128,11 @@ class Provenance:
         lasting = {name: self._from_initial(name) for name in names if name not in updates}
         found = dict(zip(lasting, evaluate(lasting.values(), at_rest), strict=True))
         a_step_ago = {**at_rest, **found, "t": at_rest["t"] - at_rest["dt"]}
-        found |= hidden.after_a_visit({name: updates[name] for name in names if name in updates}, a_step_ago)
+        carried = [name for name in names if name in updates]
+        # What the last visit made of the variables that NEURON shows need not be worked out.
+        shown = {each: variable(name) for name, each in updates.items() if name in at_rest and each.operands}
+        formulas = substituted([updates[name] for name in carried], shown)
+        found |= hidden.after_a_visit(dict(zip(carried, formulas, strict=True)), a_step_ago)
         for name in names:
             if name not in found:
                 mechanism, key = self._owners[name]

@@ -11,7 +11,8 @@ from dendrobayes_support.arrays import FloatArray, IntArray
 LANES = 4
 KERNEL = np.dtype([("advance", "u8"), ("count", "i8"), ("places", "u8"), ("first_slot", "i8"), ("table", "u8")])
 LINK = np.dtype([("slot", "i8"), ("column", "i8"), ("scale", "f8")])
-EVENT = np.dtype([("step", "i8"), ("column", "i8"), ("lane", "i8"), ("amount", "f8")])
+FILTER = np.dtype([("keep_rising", "f8"), ("keep_open", "f8"), ("inflow", "f8"), ("column", "i8")])
+EVENT = np.dtype([("step", "i8"), ("synapse", "i8"), ("lane", "i8"), ("amount", "f8")])
 RUN_ARGUMENTS = (c_void_p, c_void_p, c_void_p, c_double, c_int64, c_void_p, c_void_p, c_void_p)
 
 
@@ -33,6 +34,7 @@ class Input(ctypes.Structure):
         ("columns", c_int64),
         ("held", c_void_p),
         ("row", c_void_p),
+        ("synapses", c_int64),
         ("filter", c_void_p),
         ("filtered", c_void_p),
         ("links", c_int64),
@@ -43,10 +45,11 @@ class Input(ctypes.Structure):
 
 
 class Wiring(NamedTuple):
-    """Input comes in columns. Each is a held value, plus events through two low-pass filters in series."""
+    """Input comes in columns. Each is a held value, plus the effects of its synapses."""
 
     links: Any  # of LINK: in every step, a slot is set to a column times a scale
-    filters: FloatArray  # [column, (what the first keeps in a step, what the second keeps, a steady inflow)]
+    filters: Any  # of FILTER: a synapse's events go through two low-pass filters in series
+    columns: int
 
 
 class Stretch(NamedTuple):

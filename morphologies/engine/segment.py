@@ -135,7 +135,7 @@ class Segment:
             if ion:
                 self._ions[f"slope of i{ion}"] += own.read(key)
         if derivatives([outward], v) == [slope] and are_linear([outward], [slope], [v]):
-            return [Current(slope, *substituted([outward], v, ZERO))]
+            return [Current(slope, *substituted([outward], {v: ZERO}))]
         return [Current(slope, outward - slope * v)]
 
     def find_currents(self) -> list[Current]:

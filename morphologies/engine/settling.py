@@ -14,8 +14,9 @@ from morphologies.engine.loop import Batch, Variants
 from morphologies.engine.records import LANES, Stretch
 from morphologies.engine.stepping import SHORTEST_MS, STILL_MV, allowed_error_mV
 from morphologies.membranes.blueprint import Synapses
-from reduced_model.compartments.level import Drive, Schedule
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.scales import spike_threshold_mV
+from reduced_model.compartments.schedule import Schedule
 
 _GROWTH = 3
 _STEPS_MS = SHORTEST_MS * _GROWTH ** np.arange(9)

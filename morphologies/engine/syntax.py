@@ -162,6 +162,7 @@ class Mechanism:
     start_at_zero: set[str] = field(default_factory=set)  # until INITIAL or a step sets them
     set_in_initial: set[str] = field(default_factory=set)
     set_in_a_step: set[str] = field(default_factory=set)
+    named_in_c: set[str] = field(default_factory=set)  # every word of its VERBATIM blocks
     routines: dict[str, Routine] = field(default_factory=dict)
     initial: Block = field(default_factory=Block)
     breakpoint: Block | None = None
@@ -169,6 +170,7 @@ class Mechanism:
     # With any method but cnexp anywhere in the file, NEURON's second-order step halves dt for all that it solves.
     halves_dt: bool = False
     is_thread_safe: bool = True  # known only with a TABLE or a CONDUCTANCE, whose meaning it changes
+    links_its_instances: bool = False  # by a shared variable that it sets, or by a TABLE that reads a variable
     beyond: list[str] = field(default_factory=list)  # what rules it out, wherever it stands
 
     def outer_name(self, key: str) -> str:
@@ -178,12 +180,6 @@ class Mechanism:
 
     def entries(self, name: str) -> list[str]:
         return entries(name, self.lengths.get(name))
-
-    @property
-    def links_its_instances(self) -> bool:
-        """Whether one of them can see another's values, through a TABLE or a variable that they share."""
-        has_table = any(routine.table for routine in self.routines.values())
-        return has_table or not self.shared.isdisjoint(self.set_in_initial | self.set_in_a_step)
 
 
 def entries(name: str, length: int | None) -> list[str]:

@@ -1,9 +1,9 @@
 """Time courses in the compiled loop, a batch at a time and on every core."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,15 +14,12 @@ from morphologies.engine.loop import Batch, Variants
 from morphologies.engine.records import LANES, Stretch
 from morphologies.engine.snapshot import Snapshot
 from morphologies.membranes.blueprint import Synapses
-from reduced_model.compartments.level import Schedule
+from reduced_model.compartments.recording import Recorder, Recording
+from reduced_model.compartments.schedule import Schedule
 
 _NODE_STEPS_A_JOB = 1_500_000
 _MOST_BATCHES = 32
-
-
-class Potentials(NamedTuple):
-    mV: FloatArray  # [trial, time, place]: of the soma, and then perhaps of each site and of the dendritic electrode
-    is_sound: BoolArray  # by trial
+T = TypeVar("T")
 
 
 def with_current_synapses(snapshot: Snapshot, at_mV: float) -> Snapshot:
@@ -31,53 +28,70 @@ def with_current_synapses(snapshot: Snapshot, at_mV: float) -> Snapshot:
     return replace(snapshot, ports=snapshot.ports | {"synapses": replace(own, values=values)})
 
 
-def recorded_mV(
-    batches: Sequence[Batch],
-    stretches: Iterable[Sequence[Stretch]],
-    dt_ms: float,
-    parts: int,
-    nodes: IntArray,
-    shares: FloatArray | None = None,
-) -> FloatArray:
-    """[lane, time, node] from now on, or the nodes' sums under `shares` [node, sum]."""
-
-    def by_lane(by_batch: Iterable[FloatArray]) -> FloatArray:
-        potentials_mV = np.concatenate([each.transpose(2, 0, 1) for each in by_batch])
-        return potentials_mV if shares is None else potentials_mV @ shares
-
-    pieces = [by_lane(batch.potentials_mV(nodes)[None] for batch in batches)]
-    for own in stretches:
-        pieces.append(
-            by_lane(batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True))
-        )
-    return np.concatenate(pieces, axis=1)
-
-
 def potentials_mV(
-    cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spike: bool, with_sites: bool, cores: int
-) -> Potentials:
-    loop = cell.loop
-    nodes = loop.soma
-    shares = None
-    if with_sites:
-        places = [loop.nodes(port) for port in ("synapses", "epsp") if port in loop.snapshot.ports]
-        nodes = np.concatenate([*places, loop.soma])
-        shares = np.roll(synapses.means(more=len(places)), 1, axis=1)
-    parts = schedule.parts_of_a_step(can_spike)
-    found = np.empty((schedule.drive.shape[0], len(schedule.time_ms), 1 if shares is None else shares.shape[1]))
+    batches: Sequence[Batch], stretches: Iterable[Sequence[Stretch]], dt_ms: float, parts: int, nodes: IntArray
+) -> Iterator[FloatArray]:
+    """[part of a step, node, lane]: first as they are now, and then a stretch at a time."""
+    yield np.dstack([batch.potentials_mV(nodes)[None] for batch in batches])
+    for own in stretches:
+        yield np.dstack([batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True)])
 
-    is_sound = np.empty(len(found), bool)
+
+def _in_jobs(
+    cell: Variants,
+    synapses: Synapses,
+    schedule: Schedule,
+    nodes: IntArray,
+    parts: int,
+    cores: int,
+    keep: Callable[[Schedule, Iterator[FloatArray]], T],
+) -> tuple[list[T], BoolArray]:
+    """What each job keeps of its trials' potentials, and whether each trial is sound."""
     # A job is worth the time that preparing it takes, and every core gets several.
-    batches = min(_NODE_STEPS_A_JOB // (found.shape[1] * len(loop.tree.parent)), len(found) // (2 * LANES * cores))
-    size = LANES * int(np.clip(batches, 1, _MOST_BATCHES))
+    by_time = _NODE_STEPS_A_JOB // ((schedule.total_steps + 1) * len(cell.loop.tree.parent))
+    batches = int(np.clip(min(by_time, schedule.count // (2 * LANES * cores)), 1, _MOST_BATCHES))
 
-    def run(first: int) -> None:
-        own = slice(first, first + size)
-        feed = Feed(loop, synapses, schedule.trials(own))
+    def run(own: Schedule) -> tuple[T, BoolArray]:
+        feed = Feed(cell.loop, synapses, own)
         running = [Batch(cell, feed.wiring) for _ in range(feed.batches)]
-        found[own] = recorded_mV(running, feed.stretches(), schedule.dt_ms, parts, nodes, shares)[: len(found) - first]
-        is_sound[own] = np.concatenate([each.is_sound for each in running])[: len(found) - first]
+        blocks = potentials_mV(running, feed.stretches(len(nodes) * parts), own.dt_ms, parts, nodes)
+        kept = keep(own, (each[..., : own.count] for each in blocks))
+        return kept, np.concatenate([each.is_sound for each in running])[: own.count]
 
     cell.at(schedule.dt_ms / parts)  # once, and not by every thread
-    parallel.on_every_core([partial(run, k) for k in range(0, len(found), size)], cores, "Time courses")
-    return Potentials(found, is_sound)
+    jobs = [partial(run, own) for own in schedule.chunks(LANES * batches)]
+    kept, is_sound = zip(*parallel.on_every_core(jobs, cores, "Time courses"), strict=True)
+    return list(kept), np.concatenate(is_sound)
+
+
+def record(
+    cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spike: bool, with_sites: bool, cores: int
+) -> tuple[Recording, BoolArray]:
+    """Also whether each trial stayed where the engine holds. A dendritic electrode's place counts as a last site."""
+    loop = cell.loop
+    ports = [port for port in ("synapses", "epsp") if port in loop.snapshot.ports]
+    nodes = np.concatenate([loop.soma, *map(loop.nodes, ports)])
+    places = synapses.places.with_more(len(ports) - 1)
+    parts = schedule.parts_of_a_step(can_spike)
+
+    def keep(own: Schedule, blocks: Iterator[FloatArray]) -> Recording:
+        recorder = Recorder(own, places, next(blocks)[0], with_sites=with_sites, parts=parts)
+        for block in blocks:
+            recorder.add(block)
+        return recorder.recording()
+
+    found, is_sound = _in_jobs(cell, synapses, schedule, nodes, parts, cores, keep)
+    return Recording.joined(found), is_sound
+
+
+def somata_mV(cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spike: bool, cores: int) -> FloatArray:
+    """[trial, time], and nothing else. Beyond the engine's tables, a gate has the rates of their last row."""
+    parts = schedule.parts_of_a_step(can_spike)
+    soma_mV = np.empty((schedule.count, schedule.total_steps + 1))
+
+    def keep(own: Schedule, blocks: Iterator[FloatArray]) -> None:
+        first = own.first_trial - schedule.first_trial
+        soma_mV[first : first + own.count] = np.concatenate(list(blocks))[::parts, 0].T
+
+    _in_jobs(cell, synapses, schedule, cell.loop.soma, parts, cores, keep)
+    return soma_mV

@@ -11,8 +11,8 @@ from dendrobayes_support import budget
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.levels.cable import Cable
 from morphologies.membranes.frozen import Curves
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive
 from reduced_model.compartments.nonlinear import NonlinearTree
 
 MARGIN_MV = 0.5

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from morphologies.levels.audit import AUDIT_TOLERANCE_MV
-from reduced_model.compartments.level import spike_times_ms
 from reduced_model.compartments.scales import origin_mV
+from reduced_model.compartments.spikes import spike_times_ms
 
+AUDIT_TOLERANCE_MV = 0.05
 SPIKE_TOLERANCE_MS = 0.1
 # Above this a cell with channels is in a spike or about to be, and only the spike's time is compared.
 _SPIKING_MV = -40.0

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
+from reduced_model.compartments.recording import Places
 from reduced_model.compartments.scales import Reversals
 
 # A density per cm² over an area in µm²: µF to pF, S to nS, and mA to pA.
@@ -113,12 +112,13 @@ class Synapses:
     def sites(self) -> int:
         return int(self.site.max()) + 1
 
-    def means(self, more: int = 0) -> FloatArray:
-        """[synapse, site]: from the synapses' potentials to the sites'. So many `more` places stand for themselves."""
-        shares = np.zeros((len(self.site) + more, self.sites + more))
-        columns = np.append(self.site, self.sites + np.arange(more))
-        shares[np.arange(len(shares)), columns] = np.append(self.share, np.ones(more))
-        return shares
+    @property
+    def reversals(self) -> Reversals:
+        return Reversals(self.properties["ee"], self.properties["ei"])
+
+    @property
+    def places(self) -> Places:
+        return Places(self.site, self.share, self.reversals, bool(self.properties["nmda_ratio"]))
 
     @property
     def probe_pA(self) -> float:

@@ -18,6 +18,9 @@ from morphologies.membranes.nmodl import ModFile
 
 # A file that declares one of NEURON's functions in the manner of C compiles, and then cannot be loaded.
 _TRY_LOADING = "import sys, neuron; sys.exit(not neuron.h.nrn_load_dll(sys.argv[1]))"
+# After the flags in CXX, these undo any that change the arithmetic. Those would link code that changes it for the
+# whole process, too.
+_EXACT_ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations")
 _MISSING = {
     r"\bperl\b.*not found|PERLEXE|expected, not NoneType": "perl. Install it, as with 'apt install perl'",
     r"Python shared library|libpython": "libpython. Install it, as with 'apt install libpython3-dev'",
@@ -33,7 +36,11 @@ def cxx_command() -> str:
             "'apt install g++ make' (Debian, Ubuntu), 'dnf install gcc-c++ make' (Fedora) "
             "or 'xcode-select --install' (macOS)."
         )
-    return os.environ.get("CXX", "").strip() or compiler
+    if not (command := os.environ.get("CXX", "").strip()):
+        return compiler
+    # No later flag keeps -Ofast from linking that code.
+    command = re.sub(r"(?<=\s)-Ofast\b", "-O3", command)
+    return " ".join([command, *_EXACT_ARITHMETIC]) if " -" in command else command
 
 
 def _environment() -> dict[str, str]:

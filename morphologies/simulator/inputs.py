@@ -1,13 +1,13 @@
 """Synapses, background and noise on cells in NEURON, and trials of them over time."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 from neuron import h
 
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.membranes.blueprint import (
     NA_PER_PA,
     NS_PER_S_CM2_UM2,
@@ -21,9 +21,14 @@ from morphologies.membranes.blueprint import (
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.snapshots import Ports
 from morphologies.simulator.variables import Variables
-from reduced_model.compartments import events
-from reduced_model.compartments.level import Drive, Schedule
+from reduced_model.compartments import sources
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.pieces import pieces
+from reduced_model.compartments.recording import Recorder, Recording
 from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.schedule import Schedule
+
+h("proc db_advance_and_read() { local i\n for i = 1, $1 { fadvance()  $o2.gather($o3)  $o4.append($o3) } }")
 
 
 def _insert_background(section: Any, reversals: Reversals) -> None:
@@ -60,9 +65,10 @@ class _Fluctuations:
 
     def steps(self, schedule: Schedule) -> Generator[None, None, None]:
         try:
-            for off_nS in events.Background(schedule, self._mean_nS, self.place, len(self._per_nS)).conductances_nS():
-                self._densities.set((self._usual + off_nS * self._per_nS).ravel())
-                yield
+            for block in sources.Background(schedule, self._mean_nS, self.place, len(self._per_nS)).step_means():
+                for off_nS in block.reshape(*block.shape[:2], 2, -1).swapaxes(1, 2):
+                    self._densities.set((self._usual + off_nS * self._per_nS).ravel())
+                    yield
         finally:
             self._densities.set(self._usual.ravel())
 
@@ -91,12 +97,52 @@ class _WhiteNoise:
             self._currents.set(0.0)
 
 
+class _Reader:
+    """Takes time steps, and reads the potentials after each. NEURON starts no new recording from a restored state."""
+
+    def __init__(self, cells: Sequence[NeuronCell], synapses: Sequence[Any], dendritic: Sequence[Any]) -> None:
+        each_has = len(synapses) // len(cells)
+        processes = [*(own for k in range(each_has) for own in synapses[k::each_has]), *dendritic]
+        segments = [*(cell.soma for cell in cells), *(each.get_segment() for each in processes)]
+        self.count = len(segments)
+        self._shape = self.count // len(cells), len(cells)
+        self._pointers = h.PtrVector(self.count)
+        for k, segment in enumerate(segments):
+            self._pointers.pset(k, segment._ref_v)
+        self._now = h.Vector(self.count)
+        self._since = h.Vector()
+
+    def now_mV(self) -> FloatArray:
+        """[place, cell], with the soma first."""
+        self._pointers.gather(self._now)
+        return np.array(self._now).reshape(self._shape)
+
+    def advance(self, steps: int) -> None:
+        h.db_advance_and_read(steps, self._pointers, self._now, self._since)
+
+    def begin(self, steps: int) -> None:
+        """Without room for them all, NEURON would copy what it has read in every step."""
+        self._since.resize(0)
+        self._since.buffer_size(steps * self.count)
+
+    def since_mV(self) -> FloatArray:
+        """[step, place, cell], of the steps since `begin`."""
+        return self._since.as_numpy().reshape(-1, *self._shape).copy()
+
+
 class Inputs:
     """Each cell is cut at its sites, and takes one trial."""
 
-    def __init__(self, cells: Sequence[NeuronCell], electrodes: Sequence[Any], synapses: Synapses, noisy: bool) -> None:
+    def __init__(
+        self,
+        cells: Sequence[NeuronCell],
+        electrodes: Sequence[Any],
+        dendritic: Sequence[Any],
+        synapses: Synapses,
+        noisy: bool,
+    ) -> None:
+        """Each cell has a somatic electrode, and perhaps a `dendritic` one, whose place counts as a last site."""
         self._cells = cells
-        self._placed = synapses
         self._site = synapses.site
         self._share = synapses.share * US_PER_NS
         for cell in cells:
@@ -114,9 +160,9 @@ class Inputs:
         self._currents_at_mV: float | None = None
         self._currents = Variables(each._ref_amp for each in electrodes)
         self._noise = _WhiteNoise(cells, noisy)
-        reversals = Reversals(synapses.properties["ee"], synapses.properties["ei"])
-        self._background = synapses.patches and _Fluctuations(cells, synapses.patches, reversals)
-        self._recordings = [h.Vector().record(cell.soma._ref_v, sec=cell.soma.sec) for cell in cells]
+        self._background = synapses.patches and _Fluctuations(cells, synapses.patches, synapses.reversals)
+        self._reader = _Reader(cells, self._synapses, dendritic)
+        self._places = synapses.places.with_more(len(dendritic) // len(cells))
         self._clamps = [h.DbSynapse(cell.soma) for cell in cells] if synapses.has_clamp else []
 
     def ports(self) -> Ports:
@@ -128,82 +174,72 @@ class Inputs:
             background.place if background else None,
         )
 
-    def _conduct(self, conductance_nS: FloatArray) -> None:
-        """[receptor, cell, site]. NMDA follows the excitation unless it has a row."""
+    def _set(self, conductance_nS: FloatArray, injected_pA: FloatArray | float) -> None:
+        """[effect, cell, site]. NMDA follows the excitation unless it has a row."""
         if len(conductance_nS) < len(self._receptors):
             conductance_nS = conductance_nS[[0, 1, 0]]
         self._conductances.set((conductance_nS[: len(self._receptors), :, self._site] * self._share).ravel())
-
-    def _events(self, schedule: Schedule) -> Generator[None, None, None]:
-        for conductance_nS in events.site_conductances_nS(schedule):
-            self._conduct(conductance_nS)
-            yield
-
-    def hold(self, drive: Drive, injected_pA: FloatArray | float, currents_at_mV: float | None = None) -> None:
-        if currents_at_mV != self._currents_at_mV:
-            self._currents_at_mV = currents_at_mV
-            for synapse in self._synapses:
-                synapse.is_current = currents_at_mV is not None
-                synapse.at = currents_at_mV or 0.0
-        self._conduct(np.reshape(drive.arrays(), (2, len(self._cells), -1)))
         self._currents.set(injected_pA * NA_PER_PA)
 
-    def run(self, schedule: Schedule, after_a_step: Callable[[], None] | None = None) -> FloatArray:
-        """The somata [trial, time], from where the cells are now."""
-        count = schedule.drive.shape[0]
-        schedule = schedule.padded(len(self._cells))
-        parts = schedule.parts_of_a_step(self._cells[0].can_spike)
+    def _act_as_currents(self, at_mV: float | None) -> None:
+        if at_mV != self._currents_at_mV:
+            self._currents_at_mV = at_mV
+            for synapse in self._synapses:
+                synapse.is_current = at_mV is not None
+                synapse.at = at_mV or 0.0
+
+    def hold(self, drive: Drive, injected_pA: float) -> None:
+        self._act_as_currents(None)
+        self._set(np.reshape(drive.arrays(), (2, len(self._cells), -1)), injected_pA)
+
+    def _run(
+        self, schedule: Schedule, rows: IntArray, parts: int, movers: list[Generator[None, None, None]]
+    ) -> Iterator[FloatArray]:
+        """Potentials [part of a step, place, cell], a piece at a time. Each cell takes the trial of its row.
+
+        The `movers` set further input before each step.
+        """
+        self._act_as_currents(schedule.currents_at_mV)
         h.dt = schedule.dt_ms / parts
-        advance = h.db_advance
-        movers = [self._noise.steps(schedule)] if schedule.noise else []
-        if schedule.events and self._background:
-            movers.append(self._background.steps(schedule))
-        if schedule.spikes or (schedule.events and schedule.events.at_sites):
-            movers.append(self._events(schedule))
-        for epoch, steps in enumerate(schedule.steps.tolist()):
-            self.hold(schedule.drive[:, epoch], schedule.injected_pA[:, epoch], schedule.currents_at_mV)
-            for stride in repeat(parts, steps) if movers or after_a_step else [steps * parts]:
-                for mover in movers:
-                    next(mover)
-                advance(stride)
-                if after_a_step:
-                    after_a_step()
+        for piece in pieces(schedule, self._reader.count * parts):
+            self._reader.begin(int(piece.steps.sum()) * parts)
+            conductance_nS = piece.conductance_nS[:, rows]
+            injected_pA = piece.injected_pA[rows]
+            for epoch, steps in enumerate(piece.steps.tolist()):
+                self._set(conductance_nS[:, :, epoch], injected_pA[:, epoch])
+                for stride in repeat(parts, steps) if movers else [steps * parts]:
+                    for mover in movers:
+                        next(mover)
+                    self._reader.advance(stride)
+            yield self._reader.since_mV()
         for mover in movers:
             mover.close()
-        return np.array([each.as_numpy()[::parts] for each in self._recordings[:count]])
 
-    def run_with_sites(self, schedule: Schedule, others: Sequence[Any]) -> tuple[FloatArray, FloatArray]:
-        """Also the potentials [trial, time, site] of the sites, and then at one other point process a cell, or none.
+    def record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
+        """From where the cells are now. Any that are left over take the last trial's input again."""
+        padded = schedule.padded(len(self._cells))
+        parts = schedule.parts_of_a_step(self._cells[0].can_spike)
+        movers = [self._noise.steps(padded)] if schedule.noise else []
+        if schedule.poisson and self._background:
+            movers.append(self._background.steps(padded))
+        recorder = Recorder(padded, self._places, self._reader.now_mV(), with_sites=with_sites, parts=parts)
+        for block in self._run(padded, np.arange(padded.count), parts, movers):
+            recorder.add(block)
+        return recorder.recording()[: schedule.count]
 
-        They are read after each step, since NEURON starts no new recording from a restored state.
-        """
-        own = len(self._site)
-        places = [[*self._synapses[k * own : (k + 1) * own], *others[k : k + 1]] for k in range(len(self._cells))]
-        potentials = Variables(each.get_segment()._ref_v for cell in places for each in cell)
-        shares = self._placed.means(more=len(places[0]) - own)
-        site_mV = []
-
-        def read() -> None:
-            site_mV.append(potentials.get().reshape(len(self._cells), -1) @ shares)
-
-        read()
-        soma_mV = self.run(schedule, read)
-        return soma_mV, np.stack(site_mV, axis=1)[: len(soma_mV)]
+    def _commands(self, command_mV: FloatArray, clamp_nS: float) -> Generator[None, None, None]:
+        commands = Variables(each._ref_ee for each in self._clamps)
+        strengths = Variables(each._ref_ge for each in self._clamps)
+        strengths.set(clamp_nS * US_PER_NS)
+        try:
+            for each in command_mV:
+                commands.set(each)
+                yield
+        finally:
+            strengths.set(0.0)
 
     def clamp_currents_pA(self, schedule: Schedule, soma_mV: FloatArray, clamp_nS: float) -> FloatArray:
         """[cell, step], through a conductance that pulls each soma to `soma_mV` under the schedule's one trial."""
-        commands = Variables(each._ref_ee for each in self._clamps)
-        for clamp in self._clamps:
-            clamp.ge = clamp_nS * US_PER_NS
-        h.dt = schedule.dt_ms
-        cells = np.zeros(len(self._cells), int)
-        injected_nA = np.repeat(schedule.injected_pA[0], schedule.steps) * NA_PER_PA
-        steps = zip(events.site_conductances_nS(schedule), injected_nA, soma_mV[1:], strict=True)
-        for conductance_nS, nA, command_mV in steps:
-            self._conduct(conductance_nS[:, cells])
-            self._currents.set(nA)
-            commands.set(command_mV)
-            h.fadvance()
-        for clamp in self._clamps:
-            clamp.ge = 0
-        return (soma_mV - np.array([each.as_numpy() for each in self._recordings])) * clamp_nS
+        start_mV = self._reader.now_mV()[:1]
+        blocks = self._run(schedule, np.zeros(len(self._cells), int), 1, [self._commands(soma_mV[1:], clamp_nS)])
+        return (soma_mV - np.concatenate([start_mV, *(each[:, 0] for each in blocks)]).T) * clamp_nS

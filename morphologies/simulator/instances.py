@@ -11,7 +11,7 @@ import numpy as np
 from neuron import h
 
 from morphologies.engine.expressions import abscissae
-from morphologies.engine.lookup import TableReader
+from morphologies.engine.lookup import TableReader, inner_tables
 from morphologies.engine.syntax import Mechanism, UnsupportedError, array_of
 from morphologies.simulator import variables
 
@@ -51,7 +51,8 @@ class Instances:
             return
         before = {full: variables.value(*place) for full, place in self._shown.items()}
         for name, routine in mechanism.routines.items():
-            if not routine.table:
+            # Without tables, one that reads another would change too.
+            if not routine.table or inner_tables(mechanism, name):
                 continue
             try:
                 grid = TableReader(mechanism, before | {"celsius": h.celsius}).grid(name, routine.table)

@@ -1,5 +1,7 @@
 """What only NEURON's own translator knows about a mod file, read from the C++ that it writes."""
 
+import contextlib
+import json
 import os
 import re
 import shutil
@@ -10,9 +12,12 @@ from typing import NamedTuple
 
 from neuron import h
 
+from dendrobayes_support import cache
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import gist
 from morphologies.engine.syntax import refusal
 
+_SHELF = "mechanisms"
 _CONSTANT = re.compile(r"^\s*static double (\w+) = (-?0x[\da-f.]+p[-+]\d+|[-+\d.e]+);", re.MULTILINE)
 
 
@@ -21,7 +26,7 @@ class Translation(NamedTuple):
     is_thread_safe: bool
 
 
-def translation(name: str, text: str) -> Translation:
+def _translated(name: str, text: str) -> Translation:
     home = Path(h.neuronhome())
     program = shutil.which("nocmodl", path=home.parent.parent / "bin") or "nocmodl"
     environment = {**os.environ, "MODLUNIT": str(home / "lib/nrnunits.lib")}
@@ -36,3 +41,13 @@ def translation(name: str, text: str) -> Translation:
         code = Path(scratch, "own.cpp").read_text(errors="replace").partition("nmodl_file_text =")[0]
     constants = {each: (float.fromhex if "x" in value else float)(value) for each, value in _CONSTANT.findall(code)}
     return Translation(constants, "#define NRN_VECTORIZED 1" in code)
+
+
+def translation(name: str, text: str) -> Translation:
+    key = cache.digest("translation", text, h.nrnversion(), h.neuronhome())
+    if path := cache.find(_SHELF, key):
+        return Translation(*json.loads(path.read_bytes()))
+    found = _translated(name, text)
+    with contextlib.suppress(DendrobayesError):  # A cache that cannot be written costs only some ms.
+        cache.keep(_SHELF, key, ".json", json.dumps(found).encode())
+    return found

@@ -10,7 +10,7 @@ from typing import Any
 
 from morphologies.engine import syntax
 from morphologies.engine.effects import effects_of, parts
-from morphologies.engine.syntax import ANYTHING, NEURONS_OWN, Block, Call, Mechanism, Name, Routine, UnsupportedError
+from morphologies.engine.syntax import NEURONS_OWN, Block, Call, Mechanism, Name, Routine, UnsupportedError
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import nocmodl
 from morphologies.simulator.statements import block, c_code, declared, formula, kind, names, steps, unknown
@@ -190,9 +190,10 @@ class _Translator:
         # The model's own code may have called any other routine, and any C may have run.
         uncalled = [Call(name, ()) for name in own.routines if name not in in_initial.calls | in_a_step.calls]
         from_outside = effects_of([*uncalled, *self._on_events], own.routines).sets
-        from_outside |= set(re.findall(r"(?:\b_z)?(\w+)", " ".join(self._file.verbatim)))
+        own.named_in_c = set(re.findall(r"(?:\b_z)?(\w+)", " ".join(self._file.verbatim)))
+        from_outside |= own.named_in_c
         own.start_at_zero -= from_outside | own.set_in_a_step
-        for name in own.constants.keys() & (in_initial.sets | in_a_step.sets | from_outside - {ANYTHING}):
+        for name in own.constants.keys() & (in_initial.sets | in_a_step.sets | from_outside):
             if self._file.assigns(name):
                 del own.constants[name]
                 own.lengths[name] = None
@@ -202,17 +203,26 @@ class _Translator:
         for name in sorted(in_initial.sets.intersection(NEURONS_OWN) - {"v"}):
             own.beyond.append(f"an assignment to NEURON's own variable {name}")
 
+    def _links_its_instances(self) -> bool:
+        own = self._mechanism
+        for name, routine in own.routines.items():
+            if table := routine.table:
+                named = effects_of([Call(name, ()), table.low, table.high], own.routines).names
+                if named.difference(table.outputs, own.constants):
+                    return True
+        return not own.shared.isdisjoint(own.set_in_initial | own.set_in_a_step)
+
     def _has_events_of_its_own(self, called_in_initial: set[str]) -> bool:
         """NET_RECEIVE may have an INITIAL too, which runs for each NetCon, active or not."""
         if not self._on_events:
             return False
         on_events = effects_of(self._on_events, self._mechanism.routines).calls
-        in_c = re.search("net_send", " ".join(self._file.verbatim))
-        return bool(in_c) or "net_send" in called_in_initial or {"INITIAL", "net_send"} <= on_events
+        return "net_send" in called_in_initial | self._mechanism.named_in_c or {"INITIAL", "net_send"} <= on_events
 
     def _check_names(self) -> None:
         own = self._mechanism
-        for name in sorted((self._range | set(own.states)).intersection(NEURONS_OWN) - {"v"} | {"v"} & set(own.states)):
+        stored = (self._range - {"v"}).union(own.states)
+        for name in sorted(stored.intersection(NEURONS_OWN)):
             own.beyond.append(f"a variable of its own that is named {name}")
         for name in (name for name, _ in (own.breakpoint or Block()).local_lengths if name in own.currents):
             own.beyond.append(f"a current {name} that is LOCAL")
@@ -244,6 +254,7 @@ class _Translator:
         if any(each.table for each in own.routines.values()):
             own.is_thread_safe = self._translation.is_thread_safe
         self._find_effects()
+        own.links_its_instances = self._links_its_instances()
         self._check_names()
         self._check_structure()
         return own

@@ -28,8 +28,11 @@ from morphologies.simulator.rest import at_rest
 from morphologies.simulator.setup import PAIRED_ONSET_MS, Costs, Paired, Setup
 from morphologies.simulator.solver import Solver
 from morphologies.sources.replica import Behaviour
-from reduced_model.compartments.level import Drive, Schedule, count_spikes
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import ROOMY_MV
+from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.spikes import count_spikes
 
 T = TypeVar("T")
 _HEADROOM_TRIALS = 9
@@ -227,7 +230,7 @@ class Session:
     def _attach(self, cells: Sequence[NeuronCell], synapses: Synapses, noisy_membrane: bool) -> None:
         self._electrodes = [self._injection, *(_electrode(cell.soma) for cell in cells[1:])]
         self._placed = synapses
-        self._inputs = Inputs(cells, self._electrodes, synapses, noisy_membrane)
+        self._inputs = Inputs(cells, self._electrodes, self._epsps, synapses, noisy_membrane)
         self._at_electrode = [h.Vector().record(each, each.get_segment()._ref_v) for each in self._epsps]
         if abs(self._solver.rest_mV - synapses.rest_mV) > _SAME_REST_MV:
             raise _changed(cells[0], f"rests at {self._solver.rest_mV:.2f} mV, and should at {synapses.rest_mV:.2f} mV")
@@ -309,15 +312,10 @@ class Session:
 
         return self._counted(trial)
 
-    def trace(self, schedule: Schedule) -> FloatArray:
+    def record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
         """At most a trial for each of the setup's cells."""
         self._solver.restart(variable_steps=False, second_order=schedule.noise is not None)
-        return self._inputs.run(schedule)
-
-    def trace_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:
-        """The place of the setup's electrode, if it has one, counts as a last site."""
-        self._solver.restart(variable_steps=False, second_order=schedule.noise is not None)
-        return self._inputs.run_with_sites(schedule, self._epsps)
+        return self._inputs.record(schedule, with_sites)
 
     def paired(self, schedule: Schedule, peak_nA: float, clamp: tuple[FloatArray, float] | None = None) -> Paired:
         """One trial for every cell, with a synapse-shaped current through the setup's electrode, if it has one.
@@ -329,7 +327,7 @@ class Session:
             epsp.peak = peak_nA
             epsp.onset = h.t + PAIRED_ONSET_MS
         for_all = schedule.padded(len(self._electrodes))
-        soma = self._inputs.clamp_currents_pA(schedule, *clamp) if clamp else self._inputs.run(for_all)
+        soma = self._inputs.clamp_currents_pA(schedule, *clamp) if clamp else self._inputs.record(for_all).soma_mV
         for epsp in self._epsps:
             epsp.peak = 0
         return Paired(soma, np.array([each.as_numpy() for each in self._at_electrode]).reshape(len(soma), -1))

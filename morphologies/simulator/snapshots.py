@@ -12,7 +12,6 @@ from dendrobayes_support.arrays import FloatArray, IntArray
 from morphologies.engine.snapshot import Group, Ion, Snapshot
 from morphologies.engine.syntax import Mechanism, UnsupportedError, left_to_neuron
 from morphologies.simulator import variables
-from morphologies.simulator.instances import Instances
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.parsing import parsed
 
@@ -56,7 +55,7 @@ class _Reader:
         self._nodes = nodes
         self._files = variables.loaded(False) | variables.loaded(True)
         self._rank = {name: k for k, name in enumerate(self._files)}
-        self._instances: dict[str, Instances] = {}
+        self._instances: dict[str, Any] = {}
 
     def _mechanism(self, name: str) -> Mechanism:
         if not self._files[name].text:
@@ -75,6 +74,9 @@ class _Reader:
         """With what the instances of its mechanisms have in common."""
         names = []
         for mechanism in (each for each in group.mechanisms if each.links_its_instances and not each.beyond):
+            # Our own mechanisms never come here, and a worker starts sooner without it.
+            from morphologies.simulator.instances import Instances
+
             names.append(mechanism.name)
             if mechanism.name not in self._instances:
                 with left_to_neuron(f"the mechanism {mechanism.name}"):

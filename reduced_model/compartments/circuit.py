@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from reduced_model.compartments import kernels
-from reduced_model.compartments.level import Drive, Noise, Posterior
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Reversals, origin_mV
+from reduced_model.compartments.schedule import Noise
 
 
 class Contacts(NamedTuple):

@@ -1,25 +1,29 @@
 """The levels that need no simulator, and the current-based control."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import ConsistencyError
-from reduced_model.compartments import events, kernels
+from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Posterior, Schedule
-
-_SPELT_OUT_VALUES = 1_000_000
+from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.level import Level
+from reduced_model.compartments.pieces import MOST_VALUES, pieces
+from reduced_model.compartments.recording import Places, Recorder, Recording
+from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.sources import BLOCK_STEPS
 
 
 @dataclass(frozen=True)
-class Compartmental:
+class Compartmental(Level):
     """The full dynamics of a circuit."""
 
     circuit: Circuit
-    can_spike = False
+    records_sites = True
 
     @cached_property
     def _pruned(self) -> Circuit:
@@ -38,34 +42,48 @@ class Compartmental:
             raise ConsistencyError("The steady state with NMDA was not found. Lower nmda_ratio.")
         return Posterior(*found.reshape(2, *drive.shape))
 
-    def trace(self, schedule: Schedule) -> FloatArray:
+    def _chunks(self, schedule: Schedule, recorded: IntArray) -> Iterator[tuple[Schedule, Iterator[FloatArray]]]:
+        """Some trials at a time, each with its potentials [step, recorded node, trial] in pieces."""
         assert schedule.currents_at_mV is None, "a linear level's current-based twin is `CurrentBased`"
-        if schedule.spikes or (schedule.events and schedule.events.at_sites):
-            size = max(_SPELT_OUT_VALUES // (int(schedule.steps.sum()) * self.circuit.sites), 1)
-            return np.vstack([self.trace(events.spelt_out(chunk)) for chunk in schedule.chunks(size)])
-        return self._integrate(schedule, np.empty((0, 0, 0)))
-
-    def trace_with_sites(self, schedule: Schedule) -> tuple[FloatArray, FloatArray]:
-        """For a schedule without events."""
-        site_mV = np.zeros((schedule.drive.shape[0], len(schedule.time_ms), self.circuit.sites))
-        return self._integrate(schedule, site_mV), site_mV
-
-    def _integrate(self, schedule: Schedule, site_mV: FloatArray) -> FloatArray:
         circuit = self.circuit
         noise = schedule.noise
         intensity = noise.intensity(circuit.capacitance_pF) if noise else np.zeros(len(circuit))
-        return kernels.integrate(
-            circuit.tree,
-            circuit.capacitance_pF,
-            circuit.rest_mV,
-            *schedule.drive.arrays(),
-            schedule.injected_pA,
-            schedule.steps,
-            schedule.dt_ms,
-            np.sqrt(intensity / schedule.dt_ms),
-            np.random.default_rng(noise.seed + schedule.first_trial if noise else 0),
-            site_mV,
-        )
+        noise_pA = np.sqrt(intensity / schedule.dt_ms)
+        rng = np.random.default_rng(noise.seed + schedule.first_trial if noise else 0)
+        width = max(len(recorded), circuit.sites)
+
+        def potentials_mV(chunk: Schedule) -> Iterator[FloatArray]:
+            state_mV = np.tile(circuit.rest_mV, (chunk.count, 1))
+            for piece in pieces(chunk, chunk.count * width):
+                inputs = *piece.drive.arrays(), np.ascontiguousarray(piece.injected_pA), piece.steps, chunk.dt_ms
+                yield kernels.integrate(
+                    circuit.tree, circuit.capacitance_pF, state_mV, *inputs, noise_pA, rng, recorded
+                )
+
+        # Without noise, a trial need not fit into one piece to get the same numbers among any others.
+        steps = schedule.total_steps if noise else min(schedule.total_steps, BLOCK_STEPS)
+        for chunk in schedule.chunks(max(MOST_VALUES // (steps * width), 1)):
+            yield chunk, potentials_mV(chunk)
+
+    def trace(self, schedule: Schedule) -> FloatArray:
+        soma_mV = np.full((schedule.count, schedule.total_steps + 1), self.circuit.rest_mV[0])
+        for chunk, blocks in self._chunks(schedule, np.zeros(1, np.int64)):
+            first = chunk.first_trial - schedule.first_trial
+            soma_mV[first : first + chunk.count, 1:] = np.concatenate(list(blocks))[:, 0].T
+        return soma_mV
+
+    def record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
+        circuit = self.circuit
+        places = Places(circuit.contacts.site, circuit.contacts.share, circuit.reversals)
+        recorded = np.append(0, circuit.contacts.node)
+        found = []
+        for chunk, blocks in self._chunks(schedule, recorded):
+            start_mV = np.tile(circuit.rest_mV[recorded, None], chunk.count)
+            recorder = Recorder(chunk, places, start_mV, with_sites=with_sites)
+            for block in blocks:
+                recorder.add(block)
+            found.append(recorder.recording())
+        return Recording.joined(found)
 
 
 def theory(circuit: Circuit) -> Compartmental:
@@ -73,13 +91,23 @@ def theory(circuit: Circuit) -> Compartmental:
     return Compartmental(replace(circuit.with_instant_dendrites(), nmda_ratio=0.0))
 
 
+def posterior_over_time(circuit: Circuit, schedule: Schedule) -> Posterior:
+    """[trial, time] from rest on, under the input of the step that led there. A current adds no precision."""
+    at_rest = np.array([circuit.rest_mV[0], circuit.input_conductance_nS])
+    found = [np.tile(at_rest[:, None, None], (1, schedule.count, 1))]
+    for piece in pieces(schedule, schedule.count * circuit.sites):
+        own = circuit.posterior(piece.drive)
+        mean_mV = own.mean_mV + piece.injected_pA / own.conductance_nS
+        found.append(np.repeat([mean_mV, own.conductance_nS], piece.steps, axis=2))
+    return Posterior(*np.concatenate(found, axis=2))
+
+
 @dataclass(frozen=True)
-class CurrentBased:
+class CurrentBased(Level):
     """The control: synapses inject current, so responses add and the precision never changes."""
 
     circuit: Circuit
     efficacy: FloatArray  # by site: the share of its current at rest that reaches the soma
-    can_spike = False
 
     @classmethod
     def matched(cls, circuit: Circuit, cues: Drive) -> "CurrentBased":

@@ -177,18 +177,11 @@ def posterior_with_slopes(tree: Tree, excitatory: FloatArray, inhibitory: FloatA
     return result, slopes
 
 
-@njit(inline="always", **OPTIONS)
-def _record_sites(tree: Tree, v: FloatArray, site_mV: FloatArray, trial: int, now: int) -> None:
-    if len(site_mV):
-        for k in range(len(tree.contact_node)):
-            site_mV[trial, now, tree.contact_site[k]] += tree.contact_share[k] * v[tree.contact_node[k]]
-
-
 @njit(**OPTIONS)
 def integrate(
     tree: Tree,
     capacitance_pF: FloatArray,
-    start_mV: FloatArray,
+    state_mV: FloatArray,
     excitatory: FloatArray,
     inhibitory: FloatArray,
     injected_pA: FloatArray,
@@ -196,15 +189,15 @@ def integrate(
     dt_ms: float,
     noise_pA: FloatArray,
     rng: np.random.Generator,
-    site_mV: FloatArray,
+    recorded: IntArray,
 ) -> FloatArray:
-    """Somatic potential by trial and step, for input that is constant within each epoch.
+    """The potentials [step, recorded node, trial], for input that is constant within each epoch.
 
     An implicit step is a steady state in which each capacitance acts as one more conductance, with
     the last potential as its reversal. Noise switches from backward Euler to Crank-Nicolson, whose
     stationary variance is exact at any step.
 
-    The sites' potentials are added to `site_mV` [trial, time, site], unless that is empty.
+    The trials go on from `state_mV` [trial, node], and leave their last potentials there.
     """
     size = len(tree.parent)
     noisy = noise_pA.any()
@@ -213,12 +206,10 @@ def integrate(
     resistance = tree.resistance_GOhm
     memory_nS = capacitance_pF / (dt_ms / 2 if noisy else dt_ms)
     held_g, held_current, g, current, alpha, v, before = np.empty((7, size))
-    soma_mV = np.empty((len(excitatory), steps.sum() + 1))
+    found_mV = np.empty((steps.sum(), len(recorded), len(excitatory)))
     for trial in range(len(excitatory)):
-        v[:] = start_mV
-        soma_mV[trial, 0] = v[0]
+        v[:] = state_mV[trial]
         now = 0
-        _record_sites(tree, v, site_mV, trial, now)
         for epoch in range(len(steps)):
             _load(tree, excitatory[trial, epoch], inhibitory[trial, epoch], held_g, held_current)
             held_current[0] += injected_pA[trial, epoch]
@@ -249,10 +240,11 @@ def integrate(
                     for i in range(size):
                         if memory_nS[i] > 0:
                             v[i] = 2 * v[i] - before[i]
+                for k in range(len(recorded)):
+                    found_mV[now, k, trial] = v[np.uint64(recorded[k])]
                 now += 1
-                soma_mV[trial, now] = v[0]
-                _record_sites(tree, v, site_mV, trial, now)
-    return soma_mV
+        state_mV[trial] = v
+    return found_mV
 
 
 @njit(**OPTIONS)

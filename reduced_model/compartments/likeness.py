@@ -7,13 +7,16 @@ from typing import Self
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.compartments.level import spike_times_ms
 from reduced_model.compartments.scales import origin_mV
+from reduced_model.compartments.spikes import spike_times_ms
 
 WITHIN_MS = 3.0
 # What the RMS leaves out: this much around each spike of either trace, and any plateau that follows.
 SPIKE_MS = (-5.0, 15.0)
 PLATEAU_MV = -50.0
+# A reduction is far from its cell beyond the size of the tasks' own signals, or with half or twice of enough spikes.
+FAR_MV = 2.0
+_ENOUGH_SPIKES = 10
 
 
 def _matches(first_ms: FloatArray, second_ms: FloatArray) -> int:
@@ -35,6 +38,11 @@ class Likeness:
     spikes_reduced: int
     spikes_within_3_ms: int
     share_within_3_ms: float | None  # of the larger count, so that extra spikes count against it too
+
+    @property
+    def is_far(self) -> bool:
+        fewer, more = sorted([self.spikes_full, self.spikes_reduced])
+        return self.rms_mV > FAR_MV or more >= max(2 * fewer, _ENOUGH_SPIKES)
 
     def words(self) -> str:
         spikes = f"{self.spikes_reduced} spikes where the full cell has {self.spikes_full}"

@@ -8,7 +8,7 @@ import numpy as np
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.scales import FINE_STEPS
 
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.

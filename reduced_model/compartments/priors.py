@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.circuit import Circuit, Contacts
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from reduced_model.compartments.nonlinear import NonlinearTree
 
 _KNOTS_APART = 10  # points of the folded curve

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.coordinates import Cap, Coordinates, TotalAndShare
 from reduced_model.learning.plasticity import drive_from

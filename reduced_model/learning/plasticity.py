@@ -10,7 +10,7 @@ from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior
 
 Soma = Callable[[Drive], Posterior]
 WeightBound = Literal["softplus", "clip"]

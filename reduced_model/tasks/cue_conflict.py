@@ -16,11 +16,15 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive, Potential
 from dendrobayes_support.statistics import Estimate, Histogram
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import CurrentBased
-from reduced_model.compartments.level import Drive, Level, Noise, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
+from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters, Repeats
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.reading import STEADY_STATES, Reads
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.subject import Subject
 
 EPOCHS = ("no cue", "weak cue", "both cues")
 
@@ -67,7 +71,7 @@ class Alone:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     epochs: dict[str, Epoch]
     share_signalling_present: Estimate
     histogram: Histogram  # with both cues
@@ -122,6 +126,7 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+READS = Reads(STEADY_STATES)
 
 
 def _moments(window: FloatArray) -> Epoch:
@@ -129,18 +134,18 @@ def _moments(window: FloatArray) -> Epoch:
     return Epoch(mean, statistics.mean(((window - mean.value) ** 2).mean(1)))
 
 
-def _alone(p: Parameters, level: Level, cue: Drive, noise: Noise | None) -> Alone:
+def _alone(p: Parameters, level: Subject, cue: Drive, noise: Noise | None) -> Alone:
     schedule = Schedule.of(Drive.join([cue[None]] * p.trials), np.diff(p.edges_ms)[-1], p.dt_ms, noise=noise)
     traces = level.trace(schedule)
-    window = traces[:, schedule.time_ms > p.settle_ms][~spiking_trials(level, traces)]
+    window = traces[:, schedule.time_ms > p.settle_ms][~spiking_trials(traces, level.can_spike)]
     return Alone(_moments(window), Histogram.of(window, 40))
 
 
-def _sample(p: Parameters, level: Level, schedule: Schedule, cues: dict[str, Drive], threshold_mV: float) -> AtLevel:
+def _sample(p: Parameters, level: Subject, schedule: Schedule, cues: dict[str, Drive], threshold_mV: float) -> AtLevel:
     """Statistics by epoch. Trials are the independent samples behind each interval."""
     traces = level.trace(schedule)
     time = schedule.time_ms
-    spiked = spiking_trials(level, traces)
+    spiked = spiking_trials(traces, level.can_spike)
     epochs = {}
     for label, start, stop in zip(EPOCHS, p.edges_ms, p.edges_ms[1:], strict=False):
         window = traces[:, (time > start + p.settle_ms) & (time <= stop)][~spiked]
@@ -187,7 +192,7 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     threshold_mV = posterior.mean_mV[:2].mean()
     noise = on.noise(p.noise_nS_mV2, p.noise_place, context.seed)
     schedule = Schedule.of(Drive.join([epochs] * p.trials), np.diff(p.edges_ms), p.dt_ms, noise=noise)
-    control = CurrentBased.matched(circuit, Drive.join([weak, reliable]))
+    control = context.watched(CONTROL, Subject(CurrentBased.matched(circuit, Drive.join([weak, reliable]))))
     cues = {"none": weak.times(0), "weak": weak, "reliable": reliable, "both": weak + reliable}
     levels = {name: _sample(p, level, schedule, cues, threshold_mV) for name, level in on.levels.items()}
     linear = _sample(p, control, schedule, cues, threshold_mV)

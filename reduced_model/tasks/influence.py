@@ -10,18 +10,26 @@ import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, Regression
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import CurrentBased
-from reduced_model.compartments.level import Drive, Level
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.optimum import Likelihood
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks.estimation.population import PopulationParameters
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import Preparation
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.reading import (
+    A_PRIOR_INPUT,
+    ALWAYS,
+    NO_TIME_COURSES,
+    STEADY_STATES,
+    Reads,
+    no_cell_in_the_loop,
+)
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.subject import Subject
 
 # The prior's influence counts as lessened if less than this share of it is left.
 LESSENED = 0.9
@@ -37,7 +45,7 @@ class Parameters(PopulationParameters):
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     # The slope of the soma on the ideal observer's estimate under the wide prior, after training under each prior.
     cue_influence_wide: Estimate
     cue_influence_narrow: Estimate
@@ -57,6 +65,11 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+READS = Reads(
+    {"training": ALWAYS, **A_PRIOR_INPUT, **STEADY_STATES},
+    NO_TIME_COURSES,
+    [no_cell_in_the_loop("Only the online rule can have the active cell in the loop; use training 'cell'.")],
+)
 
 
 def _train(
@@ -82,7 +95,7 @@ def _against_prior(p: Parameters, on: Preparation, strengths: FloatArray) -> Dri
     return Drive.join([stimulus + towards(on.rest_mV + shift, rest_nS * on.shares("prior")) for shift in shifts])
 
 
-def _measure(p: Parameters, ideal_mV: FloatArray, responses_mV: FloatArray, level: Level, pushed: Drive) -> AtLevel:
+def _measure(p: Parameters, ideal_mV: FloatArray, responses_mV: FloatArray, level: Subject, pushed: Drive) -> AtLevel:
     wide, narrow = responses_mV
     influence = np.diff(level.steady(pushed).mean_mV, axis=0)[0] / (2 * p.prior_shift_mV)
     usable = influence[1:][np.isfinite(influence[1:])]
@@ -106,8 +119,6 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
     on = context.prepare(p, ("visual", "prior", "tactile"))
-    if on.training == "active":
-        raise NoMeaningError("Only the online rule can have the active cell in the loop; use training 'cell'.")
     if on.simulated_trials and "probe_trials" not in p.model_fields_set:
         p = p.model_copy(update={"probe_trials": on.simulated_trials})
     weights, linear = zip(*(_train(p, on, sd, context.rng(13)) for sd in (1.0, p.narrow_prior_sd)), strict=True)
@@ -121,7 +132,7 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
         for name, level in on.levels.items()
     }
     linear_mV = np.array([each.potential_mV(probes.rates)[:, 0] for each in linear])
-    control = _measure(p, probes.ideal_mV, linear_mV, CurrentBased.matched(on.circuit, pushed[1:, 0]), pushed)
+    control = _measure(p, probes.ideal_mV, linear_mV, Subject(CurrentBased.matched(on.circuit, pushed[1:, 0])), pushed)
     for name, found in {**levels, CONTROL: control}.items():
         _tabulate(report, name, found)
     found = most_detailed(levels)

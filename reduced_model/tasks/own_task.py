@@ -21,6 +21,7 @@ from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator
 from reduced_model.tasks.estimation.load import Load, inhibitory_share
 from reduced_model.tasks.own_trials import OwnTask
 from reduced_model.tasks.shared.constraints import Constraints
+from reduced_model.tasks.shared.subject import Subject
 
 MOST_FITTED_TRIALS = 20_000  # for the cell's weights
 MOST_SEARCHED_TRIALS = 40_000  # for the controls, but for the weighted sum, which gets all
@@ -194,7 +195,7 @@ def _summary(
 def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
     """A spike is no estimate, so it counts as the answer of a neuron without input."""
     task = fitted.task
-    soma, shortfall = fitted.neuron.affordable_responses(name, level, _with_constant(task.rates[task.test]))
+    soma, shortfall = fitted.neuron.affordable_responses(name, Subject(level), _with_constant(task.rates[task.test]))
     fell_short(*filter(None, [shortfall]))
     trials = task.test[: len(soma.mean_mV)]
     targets = task.targets[trials]

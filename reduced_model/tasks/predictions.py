@@ -15,8 +15,10 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import CurrentBased
-from reduced_model.compartments.level import Drive, Level, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.schedule import NoisePlace, Schedule
+from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.learning.linear import delta_rule
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks import reliability
@@ -24,7 +26,9 @@ from reduced_model.tasks.orientation.choices import CONDITIONS
 from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters, train_control, train_network
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import Preparation, Repeats
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.reading import A_PRIOR_INPUT, ALWAYS, STEADY_STATES, Reads, never
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.subject import Subject
 
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
 PSP_MS = 8
@@ -69,7 +73,7 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     variability: dict[str, Variability]  # by cause: rate and amplitude
     shift: Inline[Shift]
 
@@ -89,6 +93,12 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+_OF_THE_SWEEP = ("sweep_sd_per_s", "converge_trials", "converge_learning_rates", "test_trials", "trial_ms")
+READS = Reads(
+    {"training": ALWAYS, **A_PRIOR_INPUT, **STEADY_STATES},
+    {f"learning.{name}": never("Only the task reliability reads it.") for name in (*_OF_THE_SWEEP, "capacitance_pF")},
+    reliability.READS.refusals,
+)
 
 
 def _touch(p: Parameters, on: Preparation, conductance_nS: FloatArray) -> Drive:
@@ -96,7 +106,7 @@ def _touch(p: Parameters, on: Preparation, conductance_nS: FloatArray) -> Drive:
     return on.circuit.towards(on.rest_mV + p.touch_above_rest_mV, on.gain * conductance_nS[:, None] * sites)
 
 
-def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS: float, seed: int) -> FloatArray:
+def _touches(p: Parameters, on: Preparation, level: Subject, rate: float, peak_nS: float, seed: int) -> FloatArray:
     """Potentials from rest, before and after each touch [train, touch, 2]; NaN for a train with a spike."""
     since_ms = np.arange(p.touch_train_ms + _LEAD_IN_MS + PSP_MS + 1)
     period_ms = round(1000 / rate)
@@ -106,7 +116,7 @@ def _touches(p: Parameters, on: Preparation, level: Level, rate: float, peak_nS:
     train = _touch(p, on, conductance)
     noise = on.noise(p.noise_nS_mV2, p.noise_place, seed)
     traces = level.trace(Schedule.of(Drive.join([train] * p.touch_trains), 1.0, p.dt_ms, noise=noise))
-    traces[spiking_trials(level, traces)] = np.nan
+    traces[spiking_trials(traces, level.can_spike)] = np.nan
     times_ms = onsets[onsets >= _LEAD_IN_MS, None] + np.array([0, PSP_MS])
     return traces[:, np.rint(times_ms / p.dt_ms).astype(int)] - on.rest_mV
 
@@ -128,7 +138,7 @@ _MEASURES = {
 
 
 def _variability(
-    report: TaskReport, p: Parameters, on: Preparation, name: str, level: Level, seed: int
+    report: TaskReport, p: Parameters, on: Preparation, name: str, level: Subject, seed: int
 ) -> dict[str, Variability]:
     (slow, fast) = p.touch_rates_per_s
     (weak, strong) = p.touch_peaks_nS
@@ -174,7 +184,7 @@ def _conductance_history(problem: reliability.LearningProblem, rates: FloatArray
 
 def _two_phases(report: TaskReport, p: Parameters, context: TaskContext, control: bool) -> dict[str, WeightChange]:
     """Weight changes before and after the mean potential first matches the teacher's."""
-    on = reliability.prepare(p.learning, context)
+    on = context.prepare(p.learning, reliability.ROLES)
     problem = reliability.LearningProblem(p.learning, on, p.learning.input_sd_per_s, context.rng(5))
     rates, targets_mV = problem.trials(2000)
     changes = []
@@ -256,9 +266,8 @@ def _judge(report: TaskReport, found: AtLevel, control: AtLevel) -> None:
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
     on = context.prepare(p, ROLES)
-    reliability.prepare(p.learning, context)  # Refuses before the long steps, if it will refuse.
     linear = CurrentBased.matched(on.circuit, _touch(p, on, np.array([p.touch_peaks_nS[0]])))
-    subjects: dict[str, Level] = {**on.levels, CONTROL: linear}
+    subjects: dict[str, Subject] = {**on.levels, CONTROL: context.watched(CONTROL, Subject(linear))}
     variability = {name: _variability(report, p, on, name, level, context.seed) for name, level in subjects.items()}
     phases, linear_phases = (_two_phases(report, p, context, control) for control in (False, True))
     shrink, shifts = _noisier_cue(report, p, on, context.seed)

@@ -7,19 +7,27 @@ import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.notes import fell_short
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Fraction, NonNegative, Positive
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Level, Posterior, SimulationBudget
+from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.roles import Role
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.learning.plasticity import Learner, WeightBound, drive_from
 from reduced_model.tasks.shared.agreement import Agreement, Comparison
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters, Preparation, Trials
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.reading import (
+    ALWAYS,
+    NO_TIME_COURSES,
+    STEADY_STATES,
+    Reads,
+    no_cell_in_the_loop,
+)
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.subject import Subject
 
 _CHUNK_TRIALS = 100_000
 _STAGES = 10
@@ -99,7 +107,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     agreement: Inline[Agreement]
     soma_mV: FloatArray
     moments: Moments
@@ -118,6 +126,17 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+ROLES: tuple[Role, ...] = ("visual", "tactile")
+READS = Reads(
+    {"training": ALWAYS, **STEADY_STATES},
+    NO_TIME_COURSES,
+    [
+        no_cell_in_the_loop(
+            "Training with the active cell in the loop is for the orientation network. This experiment "
+            "updates after each of millions of single trials; use training 'cell' or 'infinite'."
+        )
+    ],
+)
 
 
 @dataclass(frozen=True)
@@ -210,10 +229,10 @@ def _course(problem: LearningProblem, history: FloatArray, rates: FloatArray, ta
     )
 
 
-def _moments_at(level: Level, problem: LearningProblem, drive: Drive) -> Moments:
+def _moments_at(level: Subject, problem: LearningProblem, drive: Drive) -> Moments:
     """On as many of the trials as the level can afford."""
     count = problem.p.test_trials if problem.on.simulated_trials else drive.shape[0]
-    if isinstance(level, SimulationBudget) and (allowance := level.affordable(drive)).steady_states / 2 < count:
+    if (allowance := level.affordable(drive)).steady_states / 2 < count:
         count = max(int(allowance.steady_states / 2), 2)
         fell_short(f"The cell's moments come from only {count:,} trials. {allowance.remedy}")
     return Moments.of(level.steady(drive[:count]), problem.p.exploration_nS_mV2 * problem.on.gain)
@@ -250,19 +269,9 @@ def reliability_share(input_sd: tuple[float, float]) -> float:
     return input_sd[0] ** -2 / (input_sd[0] ** -2 + input_sd[1] ** -2)
 
 
-def prepare(p: Parameters, context: TaskContext) -> Preparation:
-    on = context.prepare(p, ("visual", "tactile"))
-    if on.training == "active":
-        raise NoMeaningError(
-            "Training with the active cell in the loop is for the orientation network. This experiment "
-            "updates after each of millions of single trials; use training 'cell' or 'infinite'."
-        )
-    return on
-
-
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
-    on = prepare(p, context)
+    on = context.prepare(p, ROLES)
     problem = LearningProblem(p, on, p.input_sd_per_s, context.rng(4))
     trial, history = problem.as_in_the_paper()
     reached = weight_share(history[-1])

@@ -9,12 +9,19 @@ from pydantic import Field, model_validator
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.settings import Fraction, Positive
 from dendrobayes_support.statistics import Estimate, bootstrap
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import current_driven
-from reduced_model.compartments.level import Drive, Noise, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.recording import of_somata
+from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
+from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters
 from reduced_model.tasks.orientation.trained import control_for, network_for
 from reduced_model.tasks.shared.context import TaskContext
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.reading import (
+    THE_NETWORK,
+    Reads,
+)
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
 
 _NO_SLOPE = 0.01
 
@@ -50,7 +57,7 @@ class Responses:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     # As the authors ran it, the stimulus takes the place of most of the background.
     noise_free: Responses
     noisy: Responses
@@ -68,6 +75,7 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+READS = Reads(THE_NETWORK)
 
 
 def _spread(potential_mV: FloatArray) -> float:
@@ -141,11 +149,13 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     for name, level in on.levels.items():
         traces = [(each, level.trace(each)) for each, _ in runs]
         levels[name] = AtLevel(
-            *(_respond(each, own, spiking_trials(level, own), shown, context.seed) for each, own in traces)
+            *(_respond(each, own, spiking_trials(own, level.can_spike), shown, context.seed) for each, own in traces)
         )
     linear = control_for(context, network, on)
     never = np.zeros(p.trials, bool)
     traces = [(each, current_driven(on.circuit, each, linear.potential_mV(rates)[..., 0])) for each, rates in runs]
+    for each, own in traces:
+        context.tallies[CONTROL].add(of_somata(each, own, on.circuit.reversals).potentials)
     control = AtLevel(*(_respond(each, own, never, shown, context.seed) for each, own in traces))
     for name, found in {**levels, CONTROL: control}.items():
         _tabulate(report, name, found, p.trials)

@@ -10,12 +10,13 @@ from pydantic import Field
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from reduced_model.tasks.orientation.choices import CONDITIONS
 from reduced_model.tasks.orientation.network import ROLES, Angle, Network, NetworkParameters, rate_per_s
 from reduced_model.tasks.orientation.trained import control_for, network_for
 from reduced_model.tasks.shared.context import TaskContext
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.reading import NO_TIME_COURSES, STEADY_STATES, THE_NETWORK, Reads
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
 
 
 class Parameters(NetworkParameters):
@@ -68,7 +69,7 @@ class Interaction:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     cross_modal: Inline[Interaction]
     superimposed: Interaction  # both cues are visual
 
@@ -80,6 +81,7 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+READS = Reads(THE_NETWORK | STEADY_STATES, NO_TIME_COURSES)
 
 
 def _rates(p: Parameters) -> tuple[FloatArray, FloatArray]:

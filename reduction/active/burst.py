@@ -10,7 +10,7 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from morphologies.description import BAC_PROTOCOLS
 from morphologies.simulator.setup import Paired
-from reduced_model.compartments.level import count_spikes
+from reduced_model.compartments.spikes import count_spikes
 from reduction.active.free_parameters import FreeParameter, adjusted
 from reduction.active.lumped import Lumped
 from reduction.active.training_trials import TrainingTrial

@@ -14,7 +14,7 @@ from scipy.linalg import solve_banded
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.progress import track
 from morphologies.simulator.setup import Paired
-from reduced_model.compartments.level import spike_times_ms
+from reduced_model.compartments.spikes import spike_times_ms
 from reduction.active.free_parameters import FreeParameter, adjusted
 from reduction.active.lumped import Lumped
 from reduction.active.training_trials import TrainingTrial
@@ -149,12 +149,10 @@ class Fitter:
         training_trials: Sequence[TrainingTrial],
     ) -> "_Local":
         nudged = settings + np.vstack([0 * settings, _NUDGE * np.eye(len(free_parameters))])
-        found = np.nan_to_num(
-            np.column_stack(
-                self._residuals_mV([adjusted(model, free_parameters, each) for each in nudged], training_trials)
-            )
-        )
-        return _Local(settings, found[0], (found[1:] - found[0]) / _NUDGE)
+        variants = [adjusted(model, free_parameters, each) for each in nudged]
+        found = np.column_stack(self._residuals_mV(variants, training_trials))
+        # A variant that gives no number shows no way to go. Taken for 0, it would look like a perfect fit.
+        return _Local(settings, np.nan_to_num(found[0]), np.nan_to_num((found[1:] - found[0]) / _NUDGE))
 
     def _screen(
         self, model: Lumped, every: Sequence[FreeParameter], training_trials: Sequence[TrainingTrial]

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.notes import WARNING
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.description import Physiology
-from morphologies.levels.simulated import Simulated
-from reduced_model.compartments.level import Schedule
+from morphologies.levels.neuron_back_end import NeuronBackEnd
 from reduced_model.compartments.likeness import PLATEAU_MV, SPIKE_MS, Likeness
+from reduced_model.compartments.schedule import Schedule
 from reduction.active.probes import DT_MS, Probes
 
 RATES_PER_S = (8, 5, 2, 0)
@@ -29,7 +30,7 @@ METHOD = (
 )
 _ENGINES = {
     False: "Both cells ran in NEURON.",
-    True: "Both cells ran in the compiled engine, and NEURON confirmed a trial of each.",
+    True: "Both cells ran in the compiled engine, and NEURON confirmed a sample of each.",
 }
 _SHOWN_STEPS = 10
 _TIMED_MS = 25.0
@@ -81,12 +82,14 @@ class ActiveError(_Compared):
     method: str
     overlay: Overlay
 
-    def words(self) -> str:
+    @property
+    def likeness(self) -> Likeness:
         counts = self.spikes_full, self.spikes_reduced, self.spikes_within_3_ms
-        likeness = Likeness(np.nan if self.rms_mV is None else self.rms_mV, *counts, self.share_within_3_ms)
-        return (
-            f"On Poisson input that no fit saw it has {likeness.words()}. A trial is {self.speed_up:.0f} times cheaper."
-        )
+        return Likeness(np.nan if self.rms_mV is None else self.rms_mV, *counts, self.share_within_3_ms)
+
+    def words(self) -> str:
+        cheaper = f"A trial is {self.speed_up:.0f} times cheaper."
+        return f"On Poisson input that no fit saw it has {self.likeness.words()}. {cheaper}"
 
     def warning(self) -> str | None:
         full = self.full
@@ -110,7 +113,7 @@ class ActiveError(_Compared):
                 f"paired input gives {reduced.bac_spikes['both']} spikes, and {full.bac_spikes['both']} in the cell"
             )
         return (
-            f"Warning: this is a poor reduction: {'; '.join(faults)}. Use the full cell for that." if faults else None
+            f"{WARNING}this is a poor reduction: {'; '.join(faults)}. Use the full cell for that." if faults else None
         )
 
 
@@ -118,7 +121,7 @@ def unseen(probes: Probes) -> Schedule:
     return probes.schedule(np.array([[probes.rung(rate)] for rate in RATES_PER_S]), TRIAL_MS, seed=2)
 
 
-def speed_up(full: Simulated, reduced: Simulated, schedule: Schedule) -> float:
+def speed_up(full: NeuronBackEnd, reduced: NeuronBackEnd, schedule: Schedule) -> float:
     """By the time that one process takes for a trial."""
     short = replace(schedule, steps=np.array([round(_TIMED_MS / DT_MS)]))
     return full.seconds_a_trial(short.rows(np.zeros(2, int))) / reduced.seconds_a_trial(
@@ -142,7 +145,7 @@ def measure(
     is_compiled: bool,
 ) -> ActiveError:
     """The full cell comes first in each pair. `is_compiled` tells whether the compiled engine ran them."""
-    assert schedule.events
+    assert schedule.poisson
     pairs = [(full_mV, reduced_mV, DT_MS) for full_mV, reduced_mV in zip(*soma_mV, strict=True)]
     trials = [
         _compared(Likeness.of([pair]))
@@ -159,7 +162,7 @@ def measure(
             **_compared(Likeness.of(pairs)),
             "speed_up": round(speed_up, 1),
             "trials": trials,
-            "event_nS": schedule.events.peak_nS,
+            "event_nS": schedule.poisson.peak_nS,
             "full": Protocols.of(protocols[0]),
             "reduced": Protocols.of(protocols[1]),
             "method": f"{_ENGINES[is_compiled]} {METHOD}",

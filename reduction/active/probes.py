@@ -7,7 +7,10 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Events, Level, Schedule, count_spikes
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.level import Level
+from reduced_model.compartments.schedule import Poisson, Schedule
+from reduced_model.compartments.spikes import count_spikes
 
 DT_MS = 0.025  # NEURON's usual step, and so the one at which the model will be used
 # Over the resting conductance. On Hay's cells an event is about 1.5 nS.
@@ -51,5 +54,5 @@ class Probes:
         each_nS = np.ones((*rungs.shape, self.sites)) * self.rest_nS / self.sites
         drive = Drive(each_nS * _EXCITATION[np.minimum(rungs, len(_EXCITATION) - 1), None], each_nS * _INHIBITION)
         injected_pA = np.append(0 * _EXCITATION, _HELP_MV)[rungs] * self.rest_nS
-        events = Events(_EVENT * self.rest_nS, seed)
-        return replace(Schedule.of(drive, epoch_ms, dt_ms, injected_pA=injected_pA), events=events)
+        poisson = Poisson(_EVENT * self.rest_nS, seed)
+        return replace(Schedule.of(drive, epoch_ms, dt_ms, injected_pA=injected_pA), poisson=poisson)

@@ -14,11 +14,11 @@ from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.description import physiology, trunk_site
 from morphologies.engine.syntax import UnsupportedError
-from morphologies.levels.compiled import Compiled
-from morphologies.levels.simulated import Simulated
+from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.shape.sites import Site
 from morphologies.sources.model_source import ModelSource
+from reduced_model.compartments.level import Level
 from reduction.active import error, impedance
 from reduction.active.average import Averager
 from reduction.active.burst import keep_burst
@@ -94,11 +94,7 @@ def _fit_in_engine(
     return confirmed(_fit(confirmed(model), densities, quick, longer))
 
 
-def _level(simulated: Simulated, in_neuron: bool) -> Simulated | Compiled:
-    return simulated if in_neuron else Compiled(simulated)
-
-
-def _for_the_polish(probes: Probes, full: Simulated | Compiled, cell: DetailedCell) -> list[TrainingTrial]:
+def _for_the_polish(probes: Probes, full: Level, cell: DetailedCell) -> list[TrainingTrial]:
     trials = longer_trials(probes, full)
     cell.pool.rest()  # The polish needs the memory of its processes.
     return trials
@@ -128,18 +124,20 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
     protocols = beside(partial(physiology, cell, trunk))
     model, densities = averaged(cell, sites)
     simulated = cell.simulated(cell.cable(sites), active=True, electrode=trunk)
-    full = _level(simulated, in_neuron)
+    shortcuts = Shortcuts(are_allowed=not in_neuron)
+    full = cell.level(simulated, shortcuts)
     notes = []
     with model.cell(cores) as draft:
         cable = draft.cable(model.sites)
-        probes = Probes.of(cable.circuit, _level(draft.simulated(cable, active=True), in_neuron))
+        drafted = draft.level(draft.simulated(cable, active=True), shortcuts)
+        probes = Probes.of(cable.circuit, drafted)
         trials = [*poisson_trials(probes, full), *paired_trials(probes.sites, simulated.setup, cell.pool)]
         unseen = error.unseen(probes)
         unseen_mV = beside(partial(full.trace, unseen))
         fitter = Fitter(cable.circuit.input_conductance_nS, trials, InNeuron(cable.synapses(), draft.pool))
         longer = functools.cache(partial(_for_the_polish, probes, full, cell))
         try:
-            model = (_fit if in_neuron else _fit_in_engine)(model, densities, fitter, longer)
+            model = (_fit if drafted.needs_neuron else _fit_in_engine)(model, densities, fitter, longer)
         except (UnsupportedError, AuditError) as why:
             cause = f"The compiled engine cannot run {why}." if isinstance(why, UnsupportedError) else why
             notes.append(f"{cause} So the fit ran in NEURON.")
@@ -148,11 +146,13 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
     with model.cell(cores) as final:
         own = beside(partial(physiology, final, model.trunk))
         reduced = final.simulated(final.cable(model.sites), active=True)
-        reduced_mV = _level(reduced, in_neuron).trace(unseen)
+        finished = final.level(reduced, shortcuts)
+        reduced_mV = finished.trace(unseen)
         traces = unseen_mV.result(), reduced_mV
         both = protocols.result(), own.result()
         speed_up = error.speed_up(simulated, reduced, unseen)
-        audit = full.audit()
         full.close()
-        found = error.measure(unseen, traces, both, speed_up, is_compiled=bool(audit.time_courses_compiled))
-        return Fitted(model, found, final.freeze(), notes or list(filter(None, [audit.engine_note])))
+        found = error.measure(unseen, traces, both, speed_up, is_compiled=not full.needs_neuron)
+        return Fitted(
+            model, found, final.freeze(), list(dict.fromkeys([*full.notes, *drafted.notes, *notes, *finished.notes]))
+        )

@@ -11,7 +11,9 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.description import BAC_PROTOCOLS
 from morphologies.simulator.pool import Pool
 from morphologies.simulator.setup import PAIRED_ONSET_MS, Setup
-from reduced_model.compartments.level import Drive, RecordsSites, Schedule
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.level import Level
+from reduced_model.compartments.schedule import Schedule
 from reduction.active.probes import DT_MS, Probes
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ class TrainingTrial:
 
     @property
     def is_paired(self) -> bool:
-        return self.schedule.events is None
+        return self.schedule.poisson is None
 
     def opening_drive(self) -> float:
         return float(self.schedule.drive.excitatory_nS[0, 0].sum())
@@ -58,12 +60,14 @@ def _paired(schedule: Schedule, peak_nA: float, session: "Session") -> TrainingT
 
 
 def _poisson(
-    probes: Probes, full: RecordsSites, rates_per_s: Sequence[Sequence[float]], epoch_ms: float, seed: int, dt_ms: float
+    probes: Probes, full: Level, rates_per_s: Sequence[Sequence[float]], epoch_ms: float, seed: int, dt_ms: float
 ) -> list[TrainingTrial]:
     """The full cell records its trunk, if it has one, after its sites."""
     rungs = np.array([[probes.rung(rate) for rate in trial] for trial in rates_per_s])
     schedule = probes.schedule(rungs, epoch_ms, seed, dt_ms)
-    answers = zip(schedule.chunks(1), *full.trace_with_sites(schedule), strict=True)
+    found = full.record(schedule, with_sites=True)
+    assert found.site_mV is not None
+    answers = zip(schedule.chunks(1), found.soma_mV, found.site_mV, strict=True)
     return [
         TrainingTrial(own, 0.0, soma_mV.copy(), beyond[:, probes.sites :].flatten()) for own, soma_mV, beyond in answers
     ]
@@ -76,10 +80,10 @@ def paired_trials(sites: int, setup: Setup, pool: Pool) -> list[TrainingTrial]:
     return pool.run(setup, [partial(_paired, *each) for each in asked], "Paired input") if setup.electrode else []
 
 
-def poisson_trials(probes: Probes, full: RecordsSites) -> list[TrainingTrial]:
+def poisson_trials(probes: Probes, full: Level) -> list[TrainingTrial]:
     return _poisson(probes, full, _RATES_PER_S, _EPOCH_MS, 1, _DT_MS)
 
 
-def longer_trials(probes: Probes, full: RecordsSites) -> list[TrainingTrial]:
+def longer_trials(probes: Probes, full: Level) -> list[TrainingTrial]:
     """Slow gates drift for seconds, and the last hundredths of a millivolt do depend on the step."""
     return _poisson(probes, full, _STEADIER_RATES_PER_S, 2 * _EPOCH_MS, 3, DT_MS)

@@ -14,7 +14,7 @@ from morphologies.engine.feed import Feed, Pairing
 from morphologies.engine.loop import Batch, Loop, Variants
 from morphologies.engine.records import LANES
 from morphologies.engine.syntax import UnsupportedError
-from morphologies.engine.trials import recorded_mV
+from morphologies.engine.trials import potentials_mV
 from morphologies.membranes.blueprint import Synapses
 from morphologies.simulator.pool import Pool
 from morphologies.simulator.setup import PAIRED_ONSET_MS, Paired
@@ -104,9 +104,10 @@ class InEngine:
             for k in batches:
                 batch = Batch(cells, feed.wiring, lanes[k])
                 batch.memory[:] = rested[k]
-                potentials_mV = recorded_mV([batch], stretches, trial.schedule.dt_ms, 1, nodes)
-                soma = potentials_mV[..., 0] if clamp_nS is None else (trial.soma_mV - potentials_mV[..., 0]) * clamp_nS
-                found.append(measure(trial, Paired(soma, potentials_mV[..., 1:].reshape(LANES, -1))))
+                blocks = potentials_mV([batch], stretches, trial.schedule.dt_ms, 1, nodes)
+                own_mV = np.concatenate([each.transpose(2, 0, 1) for each in blocks], axis=1)
+                soma = own_mV[..., 0] if clamp_nS is None else (trial.soma_mV - own_mV[..., 0]) * clamp_nS
+                found.append(measure(trial, Paired(soma, own_mV[..., 1:].reshape(LANES, -1))))
             return found
 
         size = -(-len(lanes) // self._cores)

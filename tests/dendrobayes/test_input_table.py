@@ -6,18 +6,20 @@ import shlex
 
 import numpy as np
 import pytest
-from helpers import cli, cli_json
+from helpers import cli, cli_json, step_means, with_events
 
 import dendrobayes
 from dendrobayes.input_table import read_table
+from reduced_model.compartments.synapses import Events
 
 HELD = "time_ms,excitatory_1_nS,inhibitory_3_nS,current_pA\n0,0,0,0\n2,2.5,1,0\n8,0,0.25,-50\n"
 SPIKES = "time_ms,site,type,peak_nS\n4.5,3,inhibitory,2\n1.25,1,excitatory,1.5\n"
-EDGES_MS = np.arange(121) / 10
 
 
 def course(stimulus):
-    return np.column_stack([*vars(stimulus._course(EDGES_MS, 3)).values()])
+    parts = stimulus._events(3, 12.0)
+    conductance_nS, current_pA = step_means(with_events(Events.joined(parts, [0] * len(parts)), 120, 0.1, sites=3))
+    return np.column_stack([*conductance_nS[:, 0], current_pA[0]])
 
 
 def read(tmp_path, content):

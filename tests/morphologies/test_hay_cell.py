@@ -9,7 +9,7 @@ from dendrobayes_support.records import plain
 from morphologies.description import describe
 from morphologies.shape.sites import SiteOptions, place
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Schedule
+from reduced_model.compartments.schedule import Schedule
 from reduction.placed import PlacedCell
 
 pytestmark = pytest.mark.xdist_group("hay")
@@ -56,7 +56,7 @@ def test_the_refined_model_is_within_three_percent_of_neuron_on_unseen_loads(hay
     drive = cable.circuit.towards(rng.uniform(-55, 0, subsets.shape), subsets * sizes[:, None])
     schedule = Schedule.of(drive[:, None], 60, 0.025)
     passive = cell.simulated(cable, active=False)
-    full = passive.trace(schedule)
+    full = passive.record(schedule).soma_mV
     step = cable.circuit.posterior(drive).mean_mV - cable.circuit.rest_mV[0]
     passive.close()
     refined, plain = (

@@ -6,12 +6,14 @@ from helpers import MEMBRANE, swc_text
 
 from dendrobayes_support.errors import ConsistencyError, DendrobayesError
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
+from reduced_model.compartments.audit import Audit
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import Drive, Noise, Schedule, count_spikes
+from reduced_model.compartments.schedule import Noise, Schedule
+from reduced_model.compartments.spikes import count_spikes
 from validation.study.options import LevelOptions, Realism
 from validation.study.study import Study
 
@@ -61,7 +63,7 @@ def test_the_tree_integrator_follows_neuron_step_by_step(small):
     cable = small.cable(place(small.load(), SiteOptions(distance_um=130, prior="apical")).sites)
     drive = Drive(*np.random.default_rng(0).uniform(0, 10, (2, 2, 6, 5)))
     schedule = Schedule.of(drive, 5, 0.025, injected_pA=[0, 20, 0, -20, 0, 0])
-    assert small.simulated(cable, active=False).trace(schedule) == pytest.approx(
+    assert small.simulated(cable, active=False).record(schedule).soma_mV == pytest.approx(
         Compartmental(cable.circuit).trace(schedule), abs=1e-4
     )
 

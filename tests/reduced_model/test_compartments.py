@@ -2,19 +2,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import circuits, dense_system
+from helpers import circuits, dense_system, step_means
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import norm
 
-from reduced_model.compartments import events
+from reduced_model.compartments import sources
 from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.dynamics import Compartmental, CurrentBased, theory
-from reduced_model.compartments.level import Drive, Events, Noise, Posterior, Schedule
 from reduced_model.compartments.nonlinear import NonlinearTree
-from reduced_model.compartments.receptors import AMPA, GABA_A
+from reduced_model.compartments.schedule import Noise, Poisson, Schedule
+from reduced_model.compartments.synapses import AMPA, GABA_A
 
 seeds = st.integers(0, 2**32)
 
@@ -152,19 +153,23 @@ def test_the_nmda_steady_state_is_where_the_dynamics_settle(excitation):
 @pytest.mark.parametrize("where", ["sites", "background"])
 def test_shot_noise_follows_campbells_theorem(where):
     schedule = replace(
-        Schedule.of(Drive(*np.full((2, 100, 1, 4), 5.0)), 1500, 0.1), events=Events(0.7, 0, nmda_decay_ms=30)
+        Schedule.of(Drive(*np.full((2, 100, 1, 4), 5.0)), 1500, 0.1), poisson=Poisson(0.7, 0, nmda_decay_ms=30)
     )
     if where == "sites":
-        steps = events.site_conductances_nS(schedule)
+        trains = step_means(schedule)[0][:, :, 2000:]
         mean_nS = 5.0
     else:
-        steps = events.Background(schedule, np.full((2, 8), 2.5), np.arange(8) % 4, 4).conductances_nS()
+        blocks = sources.Background(schedule, np.full((2, 8), 2.5), np.arange(8) % 4, 4).step_means()
+        trains = np.split(np.concatenate(list(blocks))[2000:], 2, axis=2)
         mean_nS = 0.0
-    trains = np.stack([each.copy() for each in steps], -1)[..., 2000:]
     time = np.arange(0, 400, 0.01)
     assert len(trains) == (3 if where == "sites" else 2)
-    for train, (rise_ms, decay_ms), fed_by in zip(trains, (AMPA, GABA_A, (2, 30)), (AMPA, GABA_A, AMPA), strict=False):
-        event, source = (np.exp(-time / decay) - np.exp(-time / rise) for rise, decay in ((rise_ms, decay_ms), fed_by))
+    for train, (rise_ms, decay_ms), fed_by in zip(
+        trains, (AMPA[:2], GABA_A[:2], (2, 30)), (AMPA, GABA_A, AMPA), strict=False
+    ):
+        event, source = (
+            np.exp(-time / decay) - np.exp(-time / rise) for rise, decay in ((rise_ms, decay_ms), fed_by[:2])
+        )
         event *= 0.7 * source.sum() / source.max() / event.sum()
         assert train.mean() == pytest.approx(mean_nS, abs=0.05)
         assert train.var() == pytest.approx(5.0 * (event**2).sum() / event.sum(), rel=0.05)

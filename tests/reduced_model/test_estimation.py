@@ -13,7 +13,7 @@ from scipy.stats import linregress
 from dendrobayes import DendrobayesError, run_task
 from dendrobayes_support.statistics import Regression, ratio_of_means
 from reduced_model.compartments.circuit import Circuit, Contacts
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduced_model.learning.linear import LinearNeuron, OutputCurve, delta_rule
 from reduced_model.learning.optimum import Likelihood

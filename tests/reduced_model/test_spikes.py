@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import cli_json
+from helpers import cli_json, step_means
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from dendrobayes import DendrobayesError, run_task
-from reduced_model.compartments import events
-from reduced_model.compartments.level import Drive, Events, Schedule
+from reduced_model.compartments import sources
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.dynamics import theory
+from reduced_model.compartments.schedule import Poisson, Schedule
 from reduced_model.learning import search
 from reduced_model.tasks.estimation.answers import Answers, Parameters, Rivals
 from reduced_model.tasks.estimation.families import Synaptic
 from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting
+from reduced_model.tasks.estimation.search import Fitter
 from reduced_model.tasks.estimation.timing import FromSpikes
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.firing import Firing
+from reduced_model.tasks.shared.subject import Subject
 
 P = Parameters()
 ROLES = {"visual": (0,), "prior": (1,), "tactile": (2,)}
@@ -32,26 +36,27 @@ def test_each_detectors_spike_opens_one_event_of_its_weight(seed, window_ms, dec
     protocol = replace(Protocol.of(p, "spikes", "rate", window_ms, False), dt_ms=0.02)
     setting = Setting(rng.uniform(0, 2, (1, 2, 2, len(p.group))), delay_ms=10)
     schedule = protocol.schedule(setting, cues, np.arange(3))
-    found = events.spelt_out(schedule).drive.inhibitory_nS[..., 1]
+    found = step_means(schedule)[0][1, ..., 1]
+    receptor = protocol.receptors[1]
+    events = schedule.events
+    at_the_synapse = (events.synapses.receptor == 1) & (events.synapses.place == 1)
     for trial, counts in enumerate(cues.stimuli.rates * (p.group < 2)):
-        times_ms = schedule.spikes.time_ms[trial]
-        sources = schedule.spikes.source[trial, np.isfinite(times_ms)]
-        assert np.array_equal(np.bincount(sources, minlength=len(counts)), counts)
-        assert (times_ms[np.isfinite(times_ms)] < window_ms).all()
-        peaks_nS = schedule.spikes.peak_nS[1, 1, sources]
-        exact = protocol.receptors[1].step_means(times_ms[np.isfinite(times_ms)], peaks_nS, schedule.time_ms)
-        # An event counts from the start of its step, and its filters lead by another.
-        steepest_nS = np.abs(np.diff(exact, prepend=0)).max()
-        assert np.abs(found[trial] - exact).max() <= 3 * steepest_nS
-        assert found[trial].sum() == pytest.approx(exact.sum(), rel=0.005)
+        own = (events.trial == trial) & at_the_synapse[events.synapse]
+        inputs = events.synapses.group[events.synapse[own]]
+        assert np.array_equal(np.bincount(inputs, minlength=len(counts)), counts)
+        assert (events.time_ms[own] < window_ms).all()
+        # A weight is the mean conductance over the window and one decay.
+        peaks_nS = setting.weights_nS_s[0, 1, 1, inputs] * (window_ms + decay_ms) / receptor.event_nS_ms(1.0)
+        integrals = receptor.integral_ms((schedule.time_ms[:, None] - events.time_ms[own]).clip(0)) @ peaks_nS
+        assert found[trial] == pytest.approx(np.diff(integrals) / 0.02, rel=1e-6, abs=1e-6)
 
 
 def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_are_asked_for():
-    schedule = replace(Schedule.of(Drive(*np.zeros((2, 40, 1, 1))), 500, 0.1), events=Events(0.7, 3))
+    schedule = replace(Schedule.of(Drive(*np.zeros((2, 40, 1, 1))), 500, 0.1), poisson=Poisson(0.7, 3))
     mean_nS = np.array([[5.0, 10, 20], [60, 0, 30]])
-    source = events.Background(schedule, mean_nS, np.arange(3), 3)
+    source = sources.Background(schedule, mean_nS, np.arange(3), 3)
     step, trial, column, _ = source.arrivals(0, 5000)
-    expected = mean_nS * 0.1 / np.array([[each.event_nS_ms(0.7)] for each in (events.AMPA, events.GABA_A)])
+    expected = mean_nS * 0.1 / np.array([[each.event_nS_ms(0.7)] for each in (sources.AMPA, sources.GABA_A)])
     counts = np.zeros((40, 5000, 6))
     np.add.at(counts, (trial, step, column), 1)
     assert counts.mean((0, 1)) == pytest.approx(expected.ravel(), rel=0.02)
@@ -61,8 +66,8 @@ def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_
     )
     for first, second in ((totals[1:], totals[:-1]), (totals[:, 1:], totals[:, :-1]), (counts[..., 2], counts[..., 3])):
         assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.01
-    later = events.Background(schedule.trials(slice(9, 10)), mean_nS, np.arange(3), 3).arrivals(250, 500)
-    assert np.array_equal(later.column, column[(trial == 9) & (step >= 250) & (step < 500)])
+    later = sources.Background(schedule.trials(slice(9, 10)), mean_nS, np.arange(3), 3).arrivals(250, 500)
+    assert np.array_equal(later.synapse, column[(trial == 9) & (step >= 250) & (step < 500)])
 
 
 def _searched(seed, noise, nudge):
@@ -144,6 +149,27 @@ def test_what_has_no_meaning_with_spikes_is_refused(task, options, words):
         run_task(task, **options)
 
 
+class _FailingUnderInput:
+    """It stays at rest, but has no potential once it gets any event."""
+
+    can_spike = False
+
+    def trace(self, schedule):
+        return np.full((schedule.count, len(schedule.time_ms)), np.nan if len(schedule.events) else -70.0)
+
+
+def test_a_search_never_takes_a_trial_without_a_potential_for_rest():
+    circuit = P.circuit(3)
+    family = Synaptic(P, 5.0, circuit, P.wiring(ROLES, 3, with_prior=False), Constraints(), None)
+    fitter = Fitter(P, Protocol.of(P, "spikes", "rate", 5.0, False), 0, 32, 1)
+    worst = family.starts([0, 0])[-1]
+    failed, poor = (
+        search.cost(fitter._residuals_mV(Subject(each), -70.0, family, fitter._cues(32, 0), worst))
+        for each in (_FailingUnderInput(), theory(circuit))
+    )
+    assert failed > 100 * poor > 100
+
+
 class _Blocking:
     """It fires a spike for each 100 pA up to `most_pA`, and not at all beyond."""
 
@@ -160,11 +186,11 @@ class _Blocking:
 
 def test_a_cell_that_falls_silent_under_strong_currents_gets_a_bias_at_which_it_fires():
     quiet = Drive(*np.zeros((2, 1, 1)))
-    firing = Firing(_Blocking(450), 10, 100, 17.0)
+    firing = Firing(Subject(_Blocking(450)), 10, 100, 17.0)
     assert firing.mean_spikes(quiet, firing.bias_pA(quiet, 5)) == 0
     assert firing.mean_spikes(quiet, firing.best_bias_pA(quiet, 5)) == 3
     with pytest.raises(DendrobayesError, match="No steady current"):
-        Firing(_Blocking(0), 10, 100, 17.0).best_bias_pA(quiet, 5)
+        Firing(Subject(_Blocking(0)), 10, 100, 17.0).best_bias_pA(quiet, 5)
 
 
 def test_a_cell_that_neuron_has_to_run_has_its_weights_corrected_on_fewer_trials(small_swc, membrane):

@@ -15,7 +15,7 @@ from morphologies.cell import DetailedCell
 from morphologies.shape.sites import Site, SiteOptions, place
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from reduction import neat_adapter
 from reduction.fit import fit
 

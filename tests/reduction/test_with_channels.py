@@ -15,12 +15,13 @@ from hypothesis import strategies as st
 
 import dendrobayes
 from dendrobayes import DendrobayesError
-from morphologies.levels.compiled import Compiled
+from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Site, SiteOptions, place
-from reduced_model.compartments.level import Drive, Events, Schedule
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.likeness import Likeness
+from reduced_model.compartments.schedule import Poisson, Schedule
 from reduction.active import densities, error, mod_folder, probes, reduce, training_trials
 from reduction.active.free_parameters import COUPLING, FreeParameter, adjusted
 from reduction.active.merge import merge
@@ -224,9 +225,9 @@ def test_a_trial_is_the_same_alone_and_in_a_batch_and_a_background_has_its_mean(
         before = quiet.cable().circuit
     with lumped.cell(background=background) as busy:
         cable = busy.cable(lumped.sites)
-        level = busy.simulated(cable, active=True)
+        level = busy.level(busy.simulated(cable, active=True), Shortcuts(are_allowed=False))
         after = cable.circuit
-        schedule = replace(Schedule.of(Drive(*np.zeros((2, 70, 1, 2))), 200, 0.1), events=Events(0.2, 1))
+        schedule = replace(Schedule.of(Drive(*np.zeros((2, 70, 1, 2))), 200, 0.1), poisson=Poisson(0.2, 1))
         together = level.trace(schedule)
         assert level.trace(schedule.trials(slice(40, 41)))[0] == pytest.approx(together[40], abs=1e-3)
     assert after.input_conductance_nS > 1.8 * before.input_conductance_nS
@@ -242,10 +243,10 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
     free_parameters = [FreeParameter((0,), "gnabar_hh"), FreeParameter(tuple(truth.site_compartments), "g_pas")]
     with truth.cell() as full_setup:
         cable = full_setup.cable(truth.sites)
-        level = Compiled(full_setup.simulated(cable, active=True, electrode=truth.trunk))
+        level = full_setup.level(full_setup.simulated(cable, active=True, electrode=truth.trunk), Shortcuts())
         ladder = probes.Probes.of(cable.circuit, level)
         trials = training_trials.poisson_trials(ladder, level)
-        trials += training_trials.paired_trials(ladder.sites, level.simulated.setup, full_setup.pool)
+        trials += training_trials.paired_trials(ladder.sites, level.neuron.setup, full_setup.pool)
         in_neuron = InNeuron(cable.synapses(), full_setup.pool)
         in_engine = InEngine(truth, ["gnabar_hh", "g_pas", "cm"], cable.synapses(), full_setup.pool)
         fitter = densities.Fitter(cable.circuit.input_conductance_nS, trials, in_engine)

@@ -14,7 +14,7 @@ from dendrobayes_support import budget
 from dendrobayes_support.errors import OverBudgetError
 from morphologies.cell import DetailedCell
 from morphologies.levels.active_solve import ActiveSolve
-from morphologies.levels.solved import Solved
+from morphologies.levels.full import FullLevel
 from morphologies.shape.subtrees import place_cues
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
@@ -112,7 +112,7 @@ def test_if_neuron_cannot_take_over_the_other_parts_are_written_and_the_trial_is
 
 
 def test_estimation_keeps_the_trials_that_were_finished_when_the_budget_ran_out(small_swc, monkeypatch):
-    steady = Solved.steady
+    steady = FullLevel.steady
     calls = itertools.count()
 
     def for_one_chunk(level, drive):
@@ -120,7 +120,7 @@ def test_estimation_keeps_the_trials_that_were_finished_when_the_budget_ran_out(
             raise budget.exceeded()
         return steady(level, drive)
 
-    monkeypatch.setattr(Solved, "steady", for_one_chunk)
+    monkeypatch.setattr(FullLevel, "steady", for_one_chunk)
     sizes = {"optimum_trials": 2000, "optimum_iterations": 20, "test_trials": 20_000}
     results = run_task("estimation", cell=small_swc, level="active", parameters=sizes)
     assert 0 < results["test_trials"] <= 6000 and results["efficiency"]["low"] > 0.6

@@ -9,7 +9,7 @@ from morphologies.cell import DetailedCell
 from morphologies.shape.sites import Site
 from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from validation.study.ceiling import ceiling
 
 

@@ -195,11 +195,11 @@ def test_the_audit_reruns_every_point_of_a_check_and_some_of_trainings_states(sm
     quiet = (~context.steady["active"].spiked).sum()
     level = study.level("active")
     drive = study.load(np.linspace(0, 1, 50)[:, None], 2)
-    level.in_the_loop(drive)
+    level.for_training()(drive)
     audit = study.audit()["active"]
     simulated_and_quiet = audit.steady_states_simulated - context.steady["active"].spiked.sum()
     assert (audit.audited_check_points + simulated_and_quiet, audit.audited_training_states) == (quiet, 9)
     level.solve.settled.curves_pA[0] += 1.0
-    level.in_the_loop(drive)
+    level.for_training()(drive)
     with pytest.raises(ConsistencyError, match="NEURON differs"):
         study.audit()

@@ -8,8 +8,8 @@ import dendrobayes
 from dendrobayes import DendrobayesError, run_task
 from morphologies.shape.sites import SiteOptions
 from morphologies.shape.subtrees import place_cues
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.ladders import RUNGS, laddered
-from reduced_model.compartments.level import Drive
 from reduction.fit import fit
 from reduction.placed import PlacedCell
 from validation.study.options import LevelOptions

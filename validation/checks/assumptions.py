@@ -7,7 +7,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from validation.checks.check import Check, Measurement, judge
 from validation.study.options import Tolerances
 

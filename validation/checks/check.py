@@ -1,5 +1,6 @@
 """What a check is given, and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
@@ -9,9 +10,11 @@ import numpy as np
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import ConsistencyError
-from dendrobayes_support.notes import fell_short
+from dendrobayes_support.notes import fell_short, remark
+from dendrobayes_support.records import Omittable
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.tasks.shared.result import Source
 from validation.study.options import Tolerances
 from validation.study.study import Study
@@ -54,7 +57,7 @@ class Context:
 
     def within(self, most_work: float) -> "Context":
         """With a grid that suits this budget, and none of the steady states so far."""
-        affordable = _GRID_SHARE * most_work / max(self.pooled.work_of_a_trial("active"), 1.0)
+        affordable = _GRID_SHARE * most_work / max(self.pooled.level("active").cost_of_a_steady_state(), 1.0)
         strengths = next((each for each in _GRIDS if len(each) ** 2 <= affordable), _GRIDS[-1])
         if strengths != _GRIDS[0]:
             fell_short(
@@ -74,9 +77,10 @@ class Context:
     def steady(self) -> dict[str, Posterior]:
         """The verdicts rest on the active level; the others agree by construction."""
         study = self.pooled
+        levels = {name: study.level(name) for name in study.with_exact_steady_states}
         return {
-            level: study.verified(level, self.grid) if level == "active" else study.level(level).steady(self.grid)
-            for level in study.with_exact_steady_states
+            name: (level.verified_steady if name == "active" else level.steady)(self.grid)
+            for name, level in levels.items()
         }
 
     @cached_property
@@ -129,6 +133,19 @@ class Check(Generic[Values]):
     meaning: str
     measurements: list[Judged]
     values: Values  # None for a check that was left out
+    potentials: Omittable[Potentials] = None  # of its time courses, at all levels
+
+    def resting_on(self, by_level: Mapping[str, Potentials | None]) -> "Check[Values]":
+        """Potentials that no living cell has get a warning, and decide nothing."""
+        known = {name: each for name, each in by_level.items() if each}
+        for name, each in known.items():
+            remark(*each.warnings(f"in the check '{self.claim}', the {name} level"))
+        check = replace(self, potentials=Potentials.of_all(known.values()))
+        if all(each.can_decide for each in known.values()):
+            return check
+        meaning = f"'{self.claim}' is undecided, since its trials have potentials that no living cell has."
+        measurements = [replace(each, verdict="not-applicable") for each in self.measurements]
+        return replace(check, verdict="not-applicable", value=np.nan, meaning=meaning, measurements=measurements)
 
 
 class Heading(NamedTuple):

@@ -7,14 +7,14 @@ from functools import partial
 
 from dendrobayes_support import budget, parallel
 from dendrobayes_support.errors import DendrobayesError, OverBudgetError
-from dendrobayes_support.notes import fell_short
+from dendrobayes_support.notes import fell_short, remark
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Layout, Placement, Site, SiteOptions
 from morphologies.shape.subtrees import Inputs, place_cues
+from reduced_model.compartments.audit import Audit
 from reduced_model.tasks.estimation import task as estimation
 from reduced_model.tasks.estimation.comparison import Standing
 from reduced_model.tasks.estimation.load import Load, Saturation
@@ -115,6 +115,7 @@ def measure(
     budget.current().reserve(_NODE_COST * (searched + len(study.circuit) * p.test_trials))
     context = TaskContext(seed, on, constraints=constraints)
     outcome = study.confirmed(f"a run of the {study.layout} layout", partial(estimation.run, p, context))
+    remark(*study.engine_notes)
     found = outcome.detailed
     assert outcome.overall.saturation
     return Point(

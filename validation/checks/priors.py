@@ -6,7 +6,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Omittable
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 # The prior's shape is given this far from rest, in mV.

@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.notes import remark
+from dendrobayes_support.records import Omittable
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site
-from reduced_model.compartments.level import Drive, Level, Noise, Posterior, Schedule, spiking_trials
-from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.compartments.audit import Audit
+from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.potentials import Potentials
+from reduced_model.compartments.schedule import Noise, Poisson, Schedule
+from reduced_model.compartments.spikes import spiking_trials
+from reduced_model.tasks.shared.subject import Subject, Tally
 from validation.checks.validity import cues
 from validation.study.options import Realism, ValidateOptions
 from validation.study.study import Study
@@ -50,15 +55,16 @@ class Ranking:
     event_nS: float
     audits: list[Audit]
     methods: Mapping[str, str] = field(default_factory=lambda: METHODS)
+    potentials: Omittable[Potentials] = None
 
 
 EMPTY_RANKING = Ranking([], [], STRENGTH, SPREAD_UM, NMDA_RATIO, Realism().event_nS, [])  # for one that was left out
 
 
-def _response(level: Level, drive: Drive, conductance_nS: FloatArray) -> Posterior:
+def _response(subject: Subject, drive: Drive, conductance_nS: FloatArray) -> Posterior:
     """[cue, time] from the onset on, with the settled input conductance."""
-    traces = level.trace(Schedule.of(drive[:, None], DURATION_MS, 0.1))
-    traces[spiking_trials(level, traces)] = np.nan
+    traces = subject.trace(Schedule.of(drive[:, None], DURATION_MS, 0.1))
+    traces[spiking_trials(traces, subject.can_spike)] = np.nan
     return Posterior(traces, conductance_nS[:, None])
 
 
@@ -83,10 +89,13 @@ def _costs(comparisons: dict[str, tuple[list[Posterior], Posterior]], exploratio
 def ranking(cell: DetailedCell, sites: Sequence[Site], options: ValidateOptions, exploration_nS_mV2: float) -> Ranking:
     """The cost is the mean divergence that is added over a cue's first 100 ms."""
     audits: list[Audit] = []
+    tally = Tally()
 
     def response(study: Study, level: str) -> Posterior:
         settled = study.confirmed("a comparison in the ranking", lambda: study.level(level).steady(drive))
-        return _response(study.level(level), drive, settled.conductance_nS)
+        found = _response(Subject(study.level(level), tally=tally), drive, settled.conductance_nS)
+        remark(*study.engine_notes)
+        return found
 
     def response_with(realism: Realism) -> Posterior:
         with Study.at(cell, sites, options, realism) as variant:
@@ -95,8 +104,8 @@ def ranking(cell: DetailedCell, sites: Sequence[Site], options: ValidateOptions,
         return found
 
     def with_events(event_nS: float, repeats: int) -> list[Posterior]:
-        level = ShotNoise(study.level("passive"), event_nS, DURATION_MS, rng)
-        found = _response(level, Drive.join([drive] * repeats).flat(), passive.conductance_nS[:, 0])
+        subject = Subject(study.level("passive"), Poisson(event_nS, 0), rng=rng, tally=tally)
+        found = _response(subject, Drive.join([drive] * repeats).flat(), passive.conductance_nS[:, 0])
         return [Posterior(each, found.conductance_nS) for each in np.split(found.mean_mV, repeats)]
 
     with Study.at(cell, sites, options) as study:
@@ -120,6 +129,8 @@ def ranking(cell: DetailedCell, sites: Sequence[Site], options: ValidateOptions,
         "shot noise": ([_fluctuating(trains, lagged, exploration_nS_mV2)], lagged),
         "receptor lag": ([lagged], passive),
     }
+    assert tally.potentials
+    remark(*tally.potentials.warnings("the ranking of the assumptions"))
     return Ranking(
         costs=_costs(comparisons, exploration_nS_mV2),
         full_costs=_costs(with_own_variance, exploration_nS_mV2),
@@ -128,4 +139,5 @@ def ranking(cell: DetailedCell, sites: Sequence[Site], options: ValidateOptions,
         nmda_ratio=NMDA_RATIO,
         event_nS=Realism().event_nS,
         audits=audits,
+        potentials=tally.potentials,
     )

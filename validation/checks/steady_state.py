@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 _LINEAR = "The cell has no channels, so this is exact by construction and tests only the software."

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
-from reduced_model.compartments.level import LEVELS, Drive, Schedule, spiking_trials
+from reduced_model.compartments.level import LEVELS
+from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.spikes import spiking_trials
 from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 ABOVE_REST_MV = 12.0
@@ -37,8 +40,9 @@ def time_course(context: Context) -> Check[TimeCourse]:
     step_mV = posterior.mean_mV - study.rest_mV
     schedule = Schedule.of(drive[:, None], 3 * tau_ms.max(), 3 * tau_ms.max() / _STEPS)
     predicted = study.rest_mV - step_mV[:, None] * np.expm1(-schedule.time_ms / tau_ms[:, None])
-    traces = {level: study.verified_trace(level, schedule) for level in LEVELS}
-    spiked = spiking_trials(study.level("active"), traces["active"])
+    recordings = {level: study.level(level).verified_record(schedule) for level in LEVELS}
+    traces = {level: each.soma_mV for level, each in recordings.items()}
+    spiked = spiking_trials(traces["active"], study.level("active").can_spike)
     traces["active"][spiked] = np.nan
     peaks = {level: 100 * worst((trace - predicted) / step_mV[:, None]) for level, trace in traces.items()}
     fitted = {"plain": study.neuron.plain_circuit, "refined": context.refined}
@@ -68,4 +72,4 @@ def time_course(context: Context) -> Check[TimeCourse]:
             predicted_mV=predicted[:, shown].round(4),
             traces_mV={name: trace[:, shown].round(4) for name, trace in (traces | fits).items()},
         ),
-    )
+    ).resting_on({level: each.potentials for level, each in recordings.items()})

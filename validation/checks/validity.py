@@ -7,12 +7,12 @@ import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import OverBudgetError
-from dendrobayes_support.notes import fell_short
+from dendrobayes_support.notes import fell_short, remark
 from dendrobayes_support.progress import track
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.shape.sites import Site
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.audit import Audit
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.scales import depolarisation_factor
 from validation.study.options import Tolerances, ValidateOptions
 from validation.study.study import PRIORS, Study
@@ -95,6 +95,7 @@ def _row(cell: DetailedCell, sites: list[Site], options: ValidateOptions) -> _Ro
     with Study.at(cell, sites, options) as study:
         drive = Drive.join([cues(study, strength) for strength in _strengths(options)])
         found = study.confirmed("a row of the map", lambda: study.level("active").steady(drive))
+        remark(*study.engine_notes)
         return _Row(found, study.predictions(drive), study.audit()["active"], study.rest_nS)
 
 

@@ -10,7 +10,11 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.notes import fell_short, remark
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.statistics import Estimate, Histogram
-from reduced_model.compartments.level import LEVELS, Drive, Noise, NoisePlace, Schedule, spiking_trials
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.level import LEVELS
+from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
+from reduced_model.compartments.spikes import spiking_trials
+from reduced_model.tasks.shared.subject import Subject, Tally
 from validation.checks.check import Check, Context, Heading, Measurement, judge, self_check_failed, worst
 
 STRENGTHS = (0.0, 1.0, 4.0)
@@ -22,6 +26,7 @@ _FEWEST_PAIRED_RUNS = 3
 # Sampling misses a correct exact value by this much about once in a million runs.
 _ALARM_CONFIDENCE = 1 - 1e-6
 _BINS = 36
+Subjects = dict[str, Subject]  # by level
 VARIANCE = Heading("variance", "Somatic variance is λ/ḡ", "largest error, %")
 
 
@@ -63,10 +68,10 @@ def _schedule(context: Context, drive: Drive, noise: Noise, runs: int, is_paired
     return Schedule.of(Drive.join([drive] * runs)[:, None], (length + 2) * tau_ms, dt_ms, noise=noise)
 
 
-def _samples(context: Context, level: str, schedule: Schedule) -> FloatArray:
+def _samples(context: Context, subject: Subject, schedule: Schedule) -> FloatArray:
     """[run, time], once settled; NaN for a run that spiked."""
-    traces = context.study.level(level).trace(schedule)
-    traces[spiking_trials(context.study.level(level), traces)] = np.nan
+    traces = subject.trace(schedule)
+    traces[spiking_trials(traces, subject.can_spike)] = np.nan
     return traces[:, schedule.time_ms > 2 * context.slowest_ms]
 
 
@@ -76,10 +81,10 @@ def _affordable_runs(context: Context, load: Drive) -> _Runs:
     if own.limit == np.inf:
         return _Runs(RUNS, PAIRED_RUNS)
     noise = Noise(context.exploration_nS_mV2, "soma", 1.0, 0)
-    work = study.work_of("passive", _schedule(context, load, noise, RUNS, is_paired=False))
+    work = study.level("passive").cost(_schedule(context, load, noise, RUNS, is_paired=False))
     if not context.is_linear("active"):
         paired = _schedule(context, load, noise, PAIRED_RUNS, is_paired=True)
-        work += study.work_of("passive", paired) + study.work_of("active", paired)
+        work += study.level("passive").cost(paired) + study.level("active").cost(paired)
     share = own.left / (work * len(get_args(NoisePlace)))
     if share >= 1:
         return _Runs(RUNS, PAIRED_RUNS)
@@ -90,15 +95,15 @@ def _affordable_runs(context: Context, load: Drive) -> _Runs:
     return runs
 
 
-def _linear(context: Context, level: str, loads: Drive, noise: Noise, runs: int) -> Ratio:
+def _linear(context: Context, level: str, subject: Subject, loads: Drive, noise: Noise, runs: int) -> Ratio:
     """The exact ratio to λ/ḡ at each load, confirmed at one of them by sampling."""
     study = context.study
-    circuit = context.study.linear_circuit(level)
+    circuit = subject.level.circuit
     posterior = (circuit if study.neuron.has_merged_forks else study.circuit).posterior(loads)
     claimed = posterior.variance_mV2(context.exploration_nS_mV2)
     exact = np.array([circuit.variance_mV2(loads[k], noise) for k in range(len(claimed))]) / claimed
     schedule = _schedule(context, loads[SAMPLED], noise, runs, is_paired=False)
-    samples = _samples(context, level, schedule)
+    samples = _samples(context, subject, schedule)
 
     def ratios(potentials_mV: FloatArray) -> FloatArray:
         return ((potentials_mV - posterior.mean_mV[SAMPLED]) ** 2).mean(1) / claimed[SAMPLED]
@@ -123,10 +128,10 @@ def _linear(context: Context, level: str, loads: Drive, noise: Noise, runs: int)
     return Ratio(exact, statistics.mean(ratios(samples)), Histogram.of(samples, _BINS))
 
 
-def _active(context: Context, load: Drive, noise: Noise, passive_ratio: float, runs: int) -> Ratio:
+def _active(context: Context, subjects: Subjects, load: Drive, noise: Noise, passive_ratio: float, runs: int) -> Ratio:
     """The active and the frozen cell get the same noise, so their ratio is far surer than either variance."""
     schedule = _schedule(context, load, noise, runs, is_paired=True)
-    active, passive = (_samples(context, level, schedule) for level in ("active", "passive"))
+    active, passive = (_samples(context, subjects[level], schedule) for level in ("active", "passive"))
     quiet = ~np.isnan(active[:, 0])
     ratio = statistics.UNMEASURED
     if quiet.sum() > 1:
@@ -140,17 +145,19 @@ def _exact(found: Ratio) -> FloatArray:
     return found.exact_ratio
 
 
-def _by_level(context: Context, loads: Drive, place: NoisePlace, runs: _Runs) -> dict[str, Ratio]:
+def _by_level(context: Context, subjects: Subjects, loads: Drive, place: NoisePlace, runs: _Runs) -> dict[str, Ratio]:
     study = context.study
     noise = Noise(context.exploration_nS_mV2, place, study.circuit.capacitance_pF[0], study.options.seed)
     found: dict[str, Ratio] = {}
     for level in LEVELS:
         if not context.is_linear(level):
-            found[level] = _active(context, loads[SAMPLED], noise, _exact(found["passive"])[SAMPLED], runs.paired)
+            found[level] = _active(
+                context, subjects, loads[SAMPLED], noise, _exact(found["passive"])[SAMPLED], runs.paired
+            )
         elif level == "active":
             found[level] = found["passive"]  # Without channels they are one cell, under the same noise.
         else:
-            found[level] = _linear(context, level, loads, noise, runs.linear)
+            found[level] = _linear(context, level, subjects[level], loads, noise, runs.linear)
     return found
 
 
@@ -167,7 +174,9 @@ def variance(context: Context) -> Check[Variance]:
     study = context.study
     loads = study.load(np.array(STRENGTHS)[:, None], ABOVE_REST_MV * study.depolarisation_factor)
     runs = _affordable_runs(context, loads[SAMPLED])
-    found = {place: _by_level(context, loads, place, runs) for place in get_args(NoisePlace)}
+    tallies = {level: Tally() for level in LEVELS}
+    subjects = {level: Subject(study.level(level), tally=tally) for level, tally in tallies.items()}
+    found = {place: _by_level(context, subjects, loads, place, runs) for place in get_args(NoisePlace)}
     at_soma = _exact(found["soma"]["passive"])
     spread = found["membrane"]["active"].sampled_ratio
     meaning = (
@@ -186,4 +195,4 @@ def variance(context: Context) -> Check[Variance]:
         [_measurement(level, place, each) for place, levels in found.items() for level, each in levels.items()],
         meaning + ".",
         Variance(STRENGTHS, STRENGTHS[SAMPLED], claimed, found),
-    )
+    ).resting_on({level: tally.potentials for level, tally in tallies.items()})

@@ -105,11 +105,11 @@ def of_model(model: Description) -> Contents:
 
 def of_time_courses(found: TimeCourses) -> Contents:
     figures = {"traces": partial(own_input.traces, found)}
-    frames: dict[str, Frame] = {"potentials": found.potentials, "spikes": partial(tables.spikes, found)}
+    frames: dict[str, Frame] = {"potentials": found.table, "spikes": partial(tables.spikes, found)}
     if found.differences:
         frames["differences"] = lambda: found.differences
     return Contents(
-        "time_courses", found, figures, {TRACES_TABLE: lambda: tables.as_rows(found.potentials())}, frames=frames
+        "time_courses", found, figures, {TRACES_TABLE: lambda: tables.as_rows(found.table())}, frames=frames
     )
 
 

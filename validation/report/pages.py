@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from dendrobayes_support import files, parallel, stored
+from dendrobayes_support.notes import warnings_among
 from dendrobayes_support.records import plain
 from validation.report import rendering, wording
 from validation.report.contents import Contents
@@ -48,7 +49,7 @@ def _html(template: str, contents: Contents, png: Callable[[str], bytes], **valu
         wording.varied_value,
         wording.own_parameters,
     )
-    environment.filters.update({each.__name__: each for each in words}, plain=plain, once=once)
+    environment.filters.update({each.__name__: each for each in words}, plain=plain, once=once, warnings=warnings_among)
     environment.globals.update(sources=wording.SOURCES, interval=wording.interval, image=image)
     environment.globals.update(figures=list(contents.figures), borrowed=list(contents.borrowed))
     environment.tests.update(measured=wording.measured)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from dendrobayes_support.statistics import Estimate
-    from morphologies.levels.audit import Audit
+    from reduced_model.compartments.audit import Audit
     from reduced_model.tasks.shared.result import Result, Row
 
 SOURCES = {"paper": "The paper's claim", "stricter": "Our stricter test", "extension": "Our extension"}

@@ -12,20 +12,18 @@ import numpy as np
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError, NoMeaningError, OverBudgetError, unknown
 from dendrobayes_support.keywords import assignments
-from dendrobayes_support.notes import fell_short
+from dendrobayes_support.notes import WARNING, fell_short
 from dendrobayes_support.progress import track
 from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
-from morphologies.levels.solved import Solved
 from morphologies.sources.options import REVERSAL_OPTIONS
-from reduced_model.compartments.level import DETAIL, REDUCED_ACTIVE, Level
+from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Level
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.compartments.scales import Reversals
-from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.compartments.schedule import Poisson
 from reduced_model.tasks.orientation.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.tasks.orientation.trained import Networks
 from reduced_model.tasks.registry import TASKS
-from reduced_model.tasks.shared.constraints import ConstraintOptions, Constraints
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import (
     BATCHED_TRIALS,
@@ -33,14 +31,15 @@ from reduced_model.tasks.shared.preparation import (
     SIMULATED_TRIALS,
     NeuronParameters,
     Preparation,
-    Search,
 )
+from reduced_model.tasks.shared.subject import Subject
 from reduction.model import Description
 from validation.study.ceiling import ceiling
 from validation.study.opening import AnyCell, open_study
-from validation.study.options import TaskOptions, refuse_set
+from validation.study.options import TaskOptions
 from validation.study.parts import Completeness, Parts
 from validation.study.provenance import Input, Provenance, input_of
+from validation.study.review import Review, review
 from validation.study.study import Study
 from validation.study.task_results import AllTasks, NotRun, Ran, TaskResults
 
@@ -80,55 +79,39 @@ def _default_trials(study: Study, levels: Sequence[str], options: TaskOptions) -
         return None
     if REDUCED_ACTIVE in levels and options.engine == "solve":
         return BATCHED_TRIALS
-    if not all(map(study.is_compiled, full)):
+    if any(study.level(name).needs_neuron for name in full):
         return SIMULATED_TRIALS
     return BATCHED_TRIALS if options.input == "spikes" else COMPILED_TRIALS
 
 
 def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compare: bool) -> Preparation:
-    def with_events(level: Level) -> Level:
-        if not options.has_events:
-            return level
-        # One seed for all levels gives them the same spike trains.
-        rng = np.random.default_rng([options.seed, 4])
-        return ShotNoise(level, options.event_nS, options.window_ms, rng, options.poisson, options.nmda_decay_ms)
+    poisson = Poisson(options.event_nS, 0, options.poisson, options.nmda_decay_ms) if options.has_events else None
 
-    def for_search(name: str) -> Search:
-        found = study.for_search(name)
-        return found._replace(level=with_events(found.level))
+    def subject(level: Level) -> Subject:
+        """One seed for all levels gives them the same spike trains."""
+        return Subject(level, poisson, options.window_ms, np.random.default_rng([options.seed, 4]))
 
     simulated_trials = _default_trials(study, levels, options)
     compare = compare and options.training is None and not simulated_trials
-    if options.training == "active" and options.engine == "neuron":
-        raise NoMeaningError(
-            "Training in the loop takes 800,000 steady states, too many to simulate. Drop --engine neuron."
-        )
-    if options.training == "active" and study.layout != "points":
-        raise NoMeaningError("Training in the loop is too slow on hundreds of compartments. Drop it, or --layout.")
     in_loop = options.training == "active" or (compare and study.cell and study.layout == "points")
-    active = study.level("active") if in_loop else None
     return Preparation(
         study.circuit,
-        {name: with_events(study.level(name)) for name in levels},
+        {name: subject(study.level(name)) for name in levels},
         assign_roles(study.neuron.roles, study.neuron.circuit),
         training=options.training or "cell",
         compare_training=compare,
-        in_loop=active.in_the_loop if isinstance(active, Solved) else None,
+        in_loop=study.level("active").for_training() if in_loop else None,
         readout=options.readout,
         simulated_trials=simulated_trials,
         cue_roles=assign_roles(study.neuron.roles, study.neuron.circuit, with_prior=False),
         channel_prior=study.channel_prior if options.training is None else None,
-        for_search=for_search,
+        for_search=lambda name: subject(study.for_search(name)),
     )
 
 
 def run_one(name: str, parameters: NeuronParameters, context: TaskContext) -> Ran:
     task = TASKS[name]
-    if context.cell and context.cell.readout == "spikes" and name not in ("orientation", "estimation"):
-        raise NoMeaningError(f"Spikes are read for a choice or an estimate, and {name} makes none. Drop --readout.")
-    if context.cell and context.cell.training != "cell" and name == "cue-conflict":
-        raise NoMeaningError("cue-conflict has fixed conductances, so there is nothing to train. Drop --training.")
-    return Ran(name, task.title, task.run(parameters, context))
+    return Ran(name, task.title, task.result(parameters, context))
 
 
 def _task_names(name: str) -> list[str]:
@@ -167,21 +150,6 @@ class Plan:
         names = _task_names(name)
         if level is not None and level not in DETAIL:
             raise DendrobayesError(unknown("level", level, DETAIL))
-        if stored and name in ("cue-conflict", "reliability", "predictions", "estimation", "influence"):
-            raise NoMeaningError(f"{name} runs no stored network: it sets or trains its own weights. Drop --network.")
-        if options.learning != "optimum" and "estimation" not in names:
-            raise NoMeaningError(f"--learning is for estimation, and {name} has a way of its own. Drop it.")
-        if name != "estimation":
-            refuse_set(
-                options,
-                [*ConstraintOptions.model_fields, "input"],
-                f"is for the task estimation alone, and not for {name}.",
-            )
-        if options.learning == "online" and options.constraints != Constraints():
-            raise NoMeaningError(
-                "The paper's rule climbs the likelihood with every weight free. Drop --learning online, "
-                "or else --max-load, --inhibition and --objective."
-            )
         if stored and options.training not in (None, stored.training):
             raise DendrobayesError(f"The stored network has training '{stored.training}'. Drop --training.")
         defaults = dict(stored.parameters) if stored else ON_A_CELL if cell is not None else {}
@@ -189,7 +157,16 @@ class Plan:
         arguments += ["--network", str(network_path.absolute())] if network_path else []
         if cell is None:  # The paper's neuron has them among its parameters.
             given = {**given, **options.model_dump(include=set(REVERSAL_OPTIONS), exclude_none=True)}
-        return cls(name, cell, level, parse_parameters(names, given, defaults), stored, options, arguments)
+        plan = cls(name, cell, level, parse_parameters(names, given, defaults), stored, options, arguments)
+        levels = [level] if level else LEVELS if cell is not None else ["theory"]
+        plan._review(levels, can_spike=not {"active", REDUCED_ACTIVE}.isdisjoint(levels))
+        return plan
+
+    def _review(self, levels: Sequence[str], can_spike: bool) -> dict[str, Review]:
+        has_cell = self.cell is not None
+        return review(
+            self.parameters, self.options, levels, has_cell=has_cell, has_network=bool(self.stored), can_spike=can_spike
+        )
 
     def _command(self) -> list[str]:
         """Up to where the cell is named."""
@@ -211,15 +188,9 @@ class Plan:
         return results, networks.first_used
 
     def _on_the_papers_neuron(self, context: TaskContext) -> TaskResults:
-        for_any_neuron = ("seed", "learning", *ConstraintOptions.model_fields, *REVERSAL_OPTIONS)
-        for_any_neuron += ("input", "window_ms") if self.options.input == "spikes" else ()
-        needs_a_cell = [key for key in TaskOptions.model_fields if key not in for_any_neuron]
-        refuse_set(self.options, needs_a_cell, "needs a cell. Add --cell.")
-        if self.level not in (None, "theory"):
-            raise NoMeaningError(
-                f"The paper's neuron has only the theory level. Add --cell for the {self.level} level."
-            )
-        outcome = self._outcome(lambda name: run_one(name, self.parameters[name], context))
+        outcome = self._outcome(
+            lambda name: run_one(name, self.parameters[name], context), self._review(["theory"], False)
+        )
         # A table of its own can give one task of several other potentials; `parameters` then has them.
         first = next(iter(self.parameters.values()))
         reversals = Reversals(first.excitatory_mV, first.inhibitory_mV)
@@ -246,7 +217,7 @@ class Plan:
                 found = parts.run(name, work, Budget(most_work, covers_time_courses=False))
                 return found or NotRun(name, TASKS[name].title, parts.completeness().reason(name))
 
-            outcome = self._outcome(run_part)
+            outcome = self._outcome(run_part, self._review(levels, can_spike))
             completeness = parts.completeness()
             if isinstance(outcome, NotRun):
                 raise completeness.failure() or OverBudgetError(f"{outcome.task} did not run. {outcome.not_run}")
@@ -265,11 +236,19 @@ class Plan:
                 _say_whose(results, study.active_reduction.model)
         return results
 
-    def _outcome(self, run: Callable[[str], R]) -> R | AllTasks:
+    def _outcome(self, run: Callable[[str], R], reviews: Mapping[str, Review]) -> R | AllTasks:
+        def reviewed(name: str) -> R:
+            if refusal := reviews[name].refusal:
+                raise NoMeaningError(refusal)
+            found = run(name)
+            if isinstance(found, Ran):
+                found.result.report.notes.extend(reviews[name].notes)
+            return found
+
         if self.name != "all":
-            return run(self.name)
+            return reviewed(self.name)
         names = track(list(self.parameters), "Experiments")
-        return AllTasks({name: unless_meaningless(name, partial(run, name)) for name in names})
+        return AllTasks({name: unless_meaningless(name, partial(reviewed, name)) for name in names})
 
 
 def _as_trained(options: TaskOptions, network: Network | None) -> TaskOptions:
@@ -291,9 +270,11 @@ def _say_whose(results: TaskResults, model: Description) -> None:
         checked.words() if checked else f"The full cell is not at hand to confirm them. {model.active_error.words()}"
     )
     whose = f"The {REDUCED_ACTIVE} numbers are those of {len(model.compartments)} compartments, not the full cell's."
-    for record in results.records:
-        if isinstance(record, Ran):
-            record.result.report.summary.append(f"{whose} {against}")
+    for report in (each.result.report for each in results.records if isinstance(each, Ran)):
+        report.summary.append(f"{whose} {against}")
+        if checked.is_far if checked else model.active_error.likeness.is_far:
+            report.warn([f"{WARNING}the reduction is far from its full cell, and so decides no claim. {against}"])
+            report.leave_undecided()
     if (warning := model.active_error.warning()) and warning not in results.cell_notes:
         results.cell_notes.append(warning)
 

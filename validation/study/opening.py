@@ -22,7 +22,7 @@ from reduction.model import Description
 from reduction.placed import PlacedCell
 from reduction.stored_cell import StoredCell
 from validation.study.active_reduction import ActiveReduction
-from validation.study.options import LevelOptions, Realism, ReduceOptions, refuse_set
+from validation.study.options import LevelOptions, Realism, ReduceOptions
 from validation.study.study import Study
 
 # A background's excitation and inhibition balance this far above rest.
@@ -66,9 +66,11 @@ def _stored(
     stored = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
     fixed = {*ReduceOptions.model_fields, "spread_um", "layout", "background"} - set(REVERSAL_OPTIONS)
     fixed -= {"mechanisms", "engine", "background"} if stored.active else set()
-    refuse_set(
-        options, sorted(fixed), "needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
-    )
+    for name, field in sorted(type(options).model_fields.items()):
+        if name in fixed and getattr(options, name) != field.default:
+            raise DendrobayesError(
+                f"The option {name} needs the detailed cell; a reduced model is fixed. Give the cell that it came from."
+            )
     model = stored.with_options(options)
     notes = [each for each in model.notes if each != _reversals_note(stored)]
     notes += filter(None, [_reversals_note(model)])

@@ -7,22 +7,15 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_serializer, model_validator
 
 from dendrobayes_support.budget import USUAL_WORK
-from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
+from morphologies.levels.shortcuts import Shortcuts
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
-from reduced_model.compartments.receptors import EVENT_NS
+from reduced_model.compartments.synapses import EVENT_NS
 from reduced_model.tasks.shared.constraints import ConstraintOptions
 from reduced_model.tasks.shared.modes import WINDOW_MS, Input, Learning, Readout, Training
 
 _NOT_QUICK = ("thorough", "layout", "prior", "refine", "engine", "max_simulated", "budget", "exploration_nS_mV2")
-
-
-def refuse_set(options: Settings, names: Iterable[str], why: str) -> None:
-    fields = type(options).model_fields
-    for name in names:
-        if name in fields and getattr(options, name) != fields[name].default:
-            raise DendrobayesError(f"The option {name} {why}")
 
 
 class ReduceOptions(CellOptions, SiteOptions):
@@ -45,6 +38,10 @@ class LevelOptions(ReduceOptions):
     def _as_json(self, budget: float | None) -> float | str | None:
         """JSON has no infinity, and null means that it was not set."""
         return "inf" if budget == math.inf else budget
+
+    @property
+    def shortcuts(self) -> Shortcuts:
+        return Shortcuts(self.engine == "solve", self.seed, self.max_simulated)
 
     @property
     def _asks_for_more(self) -> bool:

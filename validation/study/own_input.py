@@ -15,18 +15,16 @@ from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.notes import Notes
 from dendrobayes_support.records import Inline, Omittable
-from reduced_model.compartments.courses import Course, schedule_of
-from reduced_model.compartments.level import (
-    MAX_SAMPLES,
-    Drive,
-    Level,
-    Posterior,
-    RecordsSites,
-    Schedule,
-    most_detailed_level,
-    spike_times_ms,
-)
+from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.dynamics import posterior_over_time
+from reduced_model.compartments.level import REDUCED_ACTIVE, Level, most_detailed_level
+from reduced_model.compartments.likeness import Likeness
+from reduced_model.compartments.potentials import Potentials
+from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import Reversals, stimulus_sd_mV
+from reduced_model.compartments.schedule import MAX_SAMPLES, Schedule
+from reduced_model.compartments.spikes import spike_times_ms
+from reduced_model.compartments.synapses import Events
 from reduced_model.tasks import own_task
 from reduced_model.tasks.own_task import OwnOutcome
 from reduced_model.tasks.own_trials import OwnTask, sites_by_group
@@ -38,15 +36,15 @@ from validation.study.study import Study
 T = TypeVar("T")
 TAIL_MS = 50.0  # after the last input, unless a duration is given
 TARGET_SD_MV = 2.0
-MAX_TRIAL_VALUES = 50_000_000  # steps times sites
-_CHUNK_VALUES = 4_000_000
+_CHUNK_EVENTS = 4_000_000
+_FEWEST_IN_A_CHUNK = 4
 
 
 class Input(Protocol):
     @property
     def end_ms(self) -> float: ...
 
-    def _course(self, edges_ms: FloatArray, sites: int) -> Course: ...
+    def _events(self, sites: int, until_ms: float) -> list[Events]: ...
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,8 @@ class LevelTrace:
     soma_mV: FloatArray  # [trial, time]
     spike_times_ms: list[FloatArray]
     site_mV: Omittable[FloatArray]  # [trial, time, site]
-    engines: Omittable[dict[str, int]] = None  # the trials that each ran, and those of the audit
+    engines: Omittable[dict[str, int]]  # the trials that each ran, and those of the audit
+    potentials: Potentials
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,7 @@ class TimeCourses:
     time_ms: FloatArray
     posterior: Omittable[Posterior]  # [trial, time], for the input of the step that led there
     levels: dict[str, LevelTrace]
+    potentials: Potentials  # of the most detailed level
     # Only of a command.
     table_sha256: Omittable[str] = None
     provenance: Inline[Provenance | None] = None
@@ -87,8 +87,8 @@ class TimeCourses:
     def level(self) -> str:
         return most_detailed_level(self.levels)
 
-    def potentials(self) -> dict[str, FloatArray]:
-        """As columns of a table, with a row for each trial and time. Sites count from 1, as in an input table."""
+    def table(self) -> dict[str, FloatArray]:
+        """The potentials as columns, with a row for each trial and time. Sites count from 1, as in an input table."""
         trials, times = self.levels[self.level].soma_mV.shape
         columns: dict[str, Any] = {
             "trial": np.repeat(np.arange(trials), times),
@@ -138,50 +138,61 @@ def steady(
     return found, own.remarks
 
 
-def _edges_ms(trials: Sequence[Input], sites: int, duration_ms: float | None, dt_ms: float, kept: int) -> FloatArray:
-    """`kept` is the number of potentials that each step leaves."""
+def _quiet(sites: int, trials: Sequence[Input], duration_ms: float | None, dt_ms: float, kept: int) -> Schedule:
+    """One trial without input. `kept` is the number of potentials that each step leaves."""
     duration_ms = max(each.end_ms for each in trials) + TAIL_MS if duration_ms is None else duration_ms
     times = as_numbers([dt_ms, duration_ms], "dt_ms and duration_ms")
     if times.shape != (2,) or not 0 < times[0] <= times[1]:
         raise DendrobayesError(f"Need 0 < dt_ms ≤ duration_ms (got {dt_ms} and {duration_ms}).")
     steps = times[1] / times[0]
-    if steps * sites > MAX_TRIAL_VALUES or steps * len(trials) * kept > MAX_SAMPLES:
+    if steps * len(trials) * kept > MAX_SAMPLES:
         raise DendrobayesError(
-            f"{len(trials):,} trials of {steps:,.0f} steps are beyond the limits of {MAX_SAMPLES:,} potentials in all, "
-            f"and {MAX_TRIAL_VALUES:,} steps times sites in a trial. Use a longer dt_ms, or fewer or shorter trials."
+            f"{len(trials):,} trials of {steps:,.0f} steps are beyond the limits of {MAX_SAMPLES:,} potentials in all. "
+            "Use a longer dt_ms, or fewer or shorter trials."
         )
-    return np.arange(round(steps) + 1) * times[0]
+    return Schedule.of(Drive(*np.zeros((2, 1, 1, sites))), times[1], times[0])
 
 
-def _schedules(trials: Sequence[Input], sites: int, edges_ms: FloatArray) -> Iterator[Schedule]:
-    """As many trials at a time as fit in little memory."""
-    for each in trials:
-        each._course(edges_ms[:2], sites)  # A wrong shape in the last trial should not wait for all the others.
-    size = max(_CHUNK_VALUES // (len(edges_ms) * sites), 1)
-    for start in range(0, len(trials), size):
-        yield schedule_of([each._course(edges_ms, sites) for each in trials[start : start + size]], float(edges_ms[1]))
+def _schedules(quiet: Schedule, trials: Sequence[Input]) -> Iterator[Schedule]:
+    """All trials at once, unless their events are too many. No trial is left alone, which NEURON would have to run."""
+    until_ms = quiet.total_steps * quiet.dt_ms
+    parts: list[Events] = []
+    numbers: list[int] = []
+    first = events = 0
+    for count, trial in enumerate(trials, start=1):
+        own = [each.before(until_ms) for each in trial._events(quiet.sites, until_ms)]
+        parts += own
+        numbers += [count - 1 - first] * len(own)
+        events += sum(map(len, own))
+        is_full = events > _CHUNK_EVENTS and min(count - first, len(trials) - count) >= _FEWEST_IN_A_CHUNK
+        if is_full or count == len(trials):
+            yield replace(quiet.padded(count - first), events=Events.joined(parts, numbers), first_trial=first)
+            parts, numbers, first, events = [], [], count, 0
 
 
-def _posterior(study: Study, schedule: Schedule) -> FloatArray:
-    """Mean and precision [2, trial, time], from rest on. A current moves the mean, and adds no precision."""
-    found = study.circuit.posterior(schedule.drive)
-    by_epoch = np.array([found.mean_mV + schedule.injected_pA / found.conductance_nS, found.conductance_nS])
-    at_rest = np.ones((2, schedule.drive.shape[0], 1)) * np.array([study.rest_mV, study.rest_nS])[:, None, None]
-    return np.concatenate([at_rest, np.repeat(by_epoch, schedule.steps, axis=2)], axis=2)
+def _level_trace(level: Level, found: Recording, dt_ms: float) -> LevelTrace:
+    spikes = [spike_times_ms(trial, dt_ms) if level.can_spike else np.zeros(0) for trial in found.soma_mV]
+    engines = {name: found.engines[name] for name in ("compiled", "neuron", "audited")} if found.engines else None
+    return LevelTrace(found.soma_mV, spikes, found.site_mV, engines, found.potentials)
 
 
-def _potentials(name: str, level: Level, schedule: Schedule, with_sites: bool) -> tuple[FloatArray, ...]:
-    if not with_sites:
-        return (level.trace(schedule),)
-    if not isinstance(level, RecordsSites):
-        raise DendrobayesError(f"The {name} level cannot record its sites.")
-    return level.trace_with_sites(schedule)
-
-
-def _joined(level: Level, chunks: Sequence[tuple[FloatArray, ...]], dt_ms: float) -> LevelTrace:
-    soma_mV, *site_mV = (np.vstack(parts) for parts in zip(*chunks, strict=True))
-    spikes = [spike_times_ms(trial, dt_ms) if level.can_spike else np.zeros(0) for trial in soma_mV]
-    return LevelTrace(soma_mV, spikes, site_mV[0] if site_mV else None)
+def _far_from_the_cell(
+    study: Study, quiet: Schedule, trials: Sequence[Input], found: dict[str, Recording]
+) -> list[str]:
+    """A warning, if the reduction with channels is. Unless the full cell ran too, it reruns the two extreme trials."""
+    if REDUCED_ACTIVE not in found or study.cell is None:
+        return []
+    reduced = found[REDUCED_ACTIVE]
+    if not (full := found.get("active")):
+        extremes = np.unique([reduced.highest_mV[:, 0].argmax(), reduced.lowest_mV[:, 0].argmin()])
+        (schedule,) = _schedules(quiet, [trials[k] for k in extremes])
+        reduced = reduced[extremes]
+        full = study.level("active").verified_record(schedule)
+    likeness = Likeness.of((*pair, quiet.dt_ms) for pair in zip(full.soma_mV, reduced.soma_mV, strict=True))
+    words = (
+        f"the reduction is far from its full cell. In {len(full.soma_mV)} of these trials it has {likeness.words()}."
+    )
+    return [notes.WARNING + words] * likeness.is_far
 
 
 def _differences(traces: dict[str, LevelTrace], posterior: Posterior) -> list[Difference]:
@@ -205,30 +216,39 @@ def time_courses(
     duration_ms: float | None,
     dt_ms: float,
     with_sites: bool,
+    *,
+    with_posterior: bool = True,
 ) -> TimeCourses:
     sites = study.circuit.sites
-    edges_ms = _edges_ms(trials, sites, duration_ms, dt_ms, len(names) * (1 + with_sites * sites))
+    quiet = _quiet(sites, trials, duration_ms, dt_ms, len(names) * (1 + with_sites * sites))
     levels = {name: study.level(name) for name in names}
+    for name, level in levels.items():
+        if with_sites and not level.records_sites:
+            raise DendrobayesError(f"The {name} level cannot record its sites.")
+    for each in trials:
+        each._events(sites, 0.0)  # A wrong shape in the last trial should not wait for all the others.
 
-    def run(name: str) -> LevelTrace:
-        before = study.time_courses_by_engine(name)
-        chunks = [_potentials(name, levels[name], each, with_sites) for each in _schedules(trials, sites, edges_ms)]
-        after = study.time_courses_by_engine(name)
-        engines = {key: count - before[key] for key, count in after.items()}
-        return replace(_joined(levels[name], chunks, float(edges_ms[1])), engines=engines or None)
+    def record(level: Level) -> Recording:
+        return Recording.joined([level.record(each, with_sites) for each in _schedules(quiet, trials)])
 
-    posteriors = [_posterior(study, schedule) for schedule in _schedules(trials, sites, edges_ms)]
-    traces = {name: study.confirmed("these trials", partial(run, name)) for name in levels}
-    posterior = Posterior(*np.concatenate(posteriors, axis=1))
+    found = {name: study.confirmed("these trials", partial(record, level)) for name, level in levels.items()}
+    traces = {name: _level_trace(levels[name], each, quiet.dt_ms) for name, each in found.items()}
+    posterior = None
+    if with_posterior:
+        parts = [posterior_over_time(study.circuit, each) for each in _schedules(quiet, trials)]
+        posterior = Posterior(*np.concatenate([(each.mean_mV, each.conductance_nS) for each in parts], axis=1))
+    warnings = [words for name, each in traces.items() for words in each.potentials.warnings(f"the {name} level")]
+    warnings += _far_from_the_cell(study, quiet, trials, found)
     return TimeCourses(
         cell=study.neuron.name,
-        notes=study.notes,
+        notes=notes.warnings_first([*warnings, *study.notes]),
         reversals=study.circuit.reversals,
         sites=study.neuron.sites,
-        differences=_differences(traces, posterior),
-        time_ms=edges_ms,
+        differences=_differences(traces, posterior) if posterior else [],
+        time_ms=quiet.time_ms,
         posterior=posterior,
         levels=traces,
+        potentials=traces[most_detailed_level(traces)].potentials,
     )
 
 

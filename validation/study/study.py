@@ -1,9 +1,8 @@
 """One cell with its sites, at every level."""
 
 import threading
-from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeVar
@@ -12,25 +11,28 @@ import numpy as np
 
 from dendrobayes_support import budget, notes
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import AuditError, ConsistencyError, DendrobayesError, NoMeaningError, unknown
+from dendrobayes_support.errors import (
+    AuditError,
+    ConsistencyError,
+    DendrobayesError,
+    NoMeaningError,
+    SolveAuditError,
+    unknown,
+)
 from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
-from morphologies.levels.audit import Audit
 from morphologies.levels.cable import Cable
-from morphologies.levels.compiled import Compiled, Unaudited
-from morphologies.levels.confirmed import Confirmed
-from morphologies.levels.simulated import Simulated
-from morphologies.levels.solved import Solved
 from morphologies.shape.sites import MAX_SITES, Layout, Placement, Site
+from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.circuit import Circuit
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.dynamics import Compartmental, theory
 from reduced_model.compartments.ladders import laddered
-from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Drive, Level, Posterior, Schedule
+from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Level
 from reduced_model.compartments.nonlinear import NonlinearTree
 from reduced_model.compartments.priors import ChannelPrior, tangent
 from reduced_model.compartments.scales import depolarisation_factor
 from reduced_model.tasks.shared.constraints import Inhibition
-from reduced_model.tasks.shared.preparation import Search
 from reduction.placed import PlacedCell
 from reduction.stored_cell import StoredCell
 from validation.study.active_reduction import ActiveReduction
@@ -65,6 +67,7 @@ class Study:
             raise NoMeaningError("The subtrees layout spreads its synapses already. Drop --spread.")
         self.circuit = self._with_sites(neuron.circuit)  # what the theory knows of the cell
         self._levels: dict[str, Level] = {}
+        self._searched: list[Level] = []  # reductions that only a search runs
         self._building = threading.Lock()
 
     @classmethod
@@ -119,10 +122,8 @@ class Study:
 
     @property
     def engine_notes(self) -> list[str]:
-        """Why NEURON has run what the compiled engine would have."""
-        return list(
-            dict.fromkeys(filter(None, (level.compiled.audit().engine_note for level in self._solved_levels())))
-        )
+        """Each fall-back of a level so far."""
+        return list(dict.fromkeys(note for level in self._in_use() for note in level.notes))
 
     @property
     def rest_mV(self) -> float:
@@ -158,12 +159,7 @@ class Study:
         if name == REDUCED_ACTIVE:
             return self._with_channels()
         cell = self._detailed(name)
-        simulated = cell.simulated(self.cable, active=name == "active")
-        if self.options.engine == "neuron":
-            return simulated
-        return Solved(
-            Compiled(simulated, self.options.seed), cell.tabulate, self.options.seed, self.options.max_simulated
-        )
+        return cell.level(cell.simulated(self.cable, active=name == "active"), self.options.shortcuts)
 
     def _reduction(self) -> ActiveReduction:
         if self.active_reduction is None:
@@ -178,9 +174,9 @@ class Study:
         return self.active_reduction
 
     def _with_channels(self) -> Level:
-        own = self._reduction().simulated(self._with_synapses, self.cell)
+        reduction = self._reduction()
         full = self.cell.simulated(self.cable, active=True) if self.cell else None
-        return self._reduction().level(own, full, self.options)
+        return reduction.level(self._with_synapses, self.options.shortcuts, self.cell, full)
 
     def _detailed(self, level: str) -> DetailedCell:
         if self.cell is None:
@@ -198,49 +194,17 @@ class Study:
             return self._with_synapses(self.neuron.cable)
         return self._with_synapses(self._detailed("passive").cable(self.sites, self._realism.spread_um))
 
-    def _engines(self, name: str) -> Compiled | Simulated:
-        """Of a level on a morphology, or on its reduction with channels."""
-        level = self.level(name)
-        level = level.reduced if isinstance(level, Confirmed) else level
-        assert isinstance(level, Solved | Simulated)
-        return level.compiled if isinstance(level, Solved) else level
-
-    def time_courses_by_engine(self, name: str) -> Counter[str]:
-        """So far. A level of a few linear compartments has neither engine."""
-        if isinstance(self.level(name), Compartmental):
-            return Counter()
-        found = self._engines(name).audit()
-        counts = found.time_courses_compiled, found.time_courses_in_neuron, found.audited_time_courses
-        return Counter({key: count or 0 for key, count in zip(("compiled", "neuron", "audited"), counts, strict=True)})
-
-    def is_compiled(self, name: str) -> bool:
-        return isinstance(engines := self._engines(name), Compiled) and engines.is_usable
-
-    def for_search(self, name: str) -> Search:
+    def for_search(self, name: str) -> Level:
         """A large cell's weights are searched on its reduction with channels, if it has one."""
-        engines = self._engines(name)
-        if name == "active" and len(self.cable.circuit) > _WORTH_REDUCING_NODES and self.is_compiled(name):
-            with suppress(NoMeaningError):
-                engines = Compiled(self._reduction().simulated(self._with_synapses, self.cell), self.options.seed)
-        if isinstance(engines, Compiled) and engines.is_usable:
-            return Search(Unaudited(engines), engines.work_of_a_step)
-        simulated = engines.simulated if isinstance(engines, Compiled) else engines
-        return Search(simulated, simulated.costs.of_a_step)
-
-    def linear_circuit(self, name: str) -> Circuit:
-        """The compartments of a level that has no channels."""
         level = self.level(name)
-        return level.circuit if isinstance(level, Compartmental) else self.cable.circuit
-
-    def work_of(self, name: str, schedule: Schedule) -> float:
-        """What these time courses would take from a budget."""
-        level = self.level(name)
-        return level.work_of(schedule) if isinstance(level, Simulated | Solved) else 0.0
-
-    def work_of_a_trial(self, name: str) -> float:
-        """About what simulating one steady state would take from a budget."""
-        level = self.level(name)
-        return level.work_of_a_trial() if isinstance(level, Simulated | Solved) else 0.0
+        if name == "active" and len(level.circuit) > _WORTH_REDUCING_NODES and not level.needs_neuron:
+            try:
+                level = self._reduction().level(self._with_synapses, self.options.shortcuts, self.cell)
+                self._searched.append(level)
+                notes.remark("The weights were searched on the cell's reduction with channels, and tested on the cell.")
+            except NoMeaningError:
+                notes.remark("These sites have no reduction with channels, so the weights were searched on the cell.")
+        return level.for_search()
 
     def without_kinks(self, drive: Drive) -> Posterior | None:
         """The active cell's steady states, solved on smooth curves. None if its own have no kinks."""
@@ -249,16 +213,6 @@ class Study:
             return None
         smooth = NonlinearTree.build(self.cable.circuit, curves.voltage_mV, self.cable.outward_pA(curves.settled))
         return Posterior(*smooth.solve(drive.flat()).reshape(2, *drive.shape))
-
-    def verified(self, name: str, drive: Drive) -> Posterior:
-        """Steady states that a verdict rests on. Each is simulated, at once or in the audit."""
-        level = self.level(name)
-        return level.steady(drive, audit_all=True) if isinstance(level, Solved) else level.steady(drive)
-
-    def verified_trace(self, name: str, schedule: Schedule) -> FloatArray:
-        """Time courses that a verdict rests on. The full levels run each in NEURON."""
-        level = self.level(name)
-        return (level.compiled.simulated if isinstance(level, Solved) else level).trace(schedule)
 
     def channel_prior(self) -> ChannelPrior | None:
         cell = self.cell or (self.active_reduction and self.active_reduction.cell)
@@ -281,43 +235,37 @@ class Study:
         per_site = np.ones(self.circuit.sites) * self.rest_nS / self.circuit.sites
         return self.circuit.towards(self.rest_mV + np.asarray(above_rest_mV), strength * per_site)
 
-    def _full_levels(self) -> dict[str, Simulated | Solved | Confirmed]:
-        built = {name: self._levels.get(name) for name in DETAIL}
-        return {name: level for name, level in built.items() if isinstance(level, Simulated | Solved | Confirmed)}
-
-    def _solved_levels(self) -> list[Solved]:
-        levels = (level.solved if isinstance(level, Confirmed) else level for level in self._full_levels().values())
-        return [level for level in levels if isinstance(level, Solved)]
+    def _in_use(self) -> list[Level]:
+        return [*self._levels.values(), *self._searched]
 
     def _confirm(self) -> None:
-        """A level whose solve fails simulates all its trials from then on, and one whose engine fails does without."""
+        """Every level gets its turn. A failure of the direct solve counts first, since it changes the work most."""
         failures = []
-        for level in self._solved_levels():
+        for level in self._in_use():
             try:
                 level.confirm()
             except AuditError as error:
-                level.simulates_all = True
-                failures.append(error)
-            try:
-                level.compiled.confirm()
-            except AuditError as error:
                 failures.append(error)
         if failures:
-            raise failures[0]
+            raise max(failures, key=lambda each: isinstance(each, SolveAuditError))
 
     def _audited(self, work: Callable[[], T]) -> T:
+        with notes.taking() as taken:  # Those of a failed attempt are dropped with its results.
+            found = work()
+        with step("Checking solved trials against NEURON"):
+            self._confirm()
+        notes.fell_short(*taken.shortfalls)
+        notes.remark(*taken.remarks)
+        return found
+
+    def _after_failure(self, failure: AuditError, part: str, work: Callable[[], T]) -> T:
         try:
-            with notes.taking() as taken:  # Those of a failed attempt are dropped with its results.
-                found = work()
-            with step("Checking solved trials against NEURON"):
-                self._confirm()
-            notes.fell_short(*taken.shortfalls)
-            notes.remark(*taken.remarks)
-            return found
-        finally:
-            for level in self._solved_levels():
-                level.start_afresh()
-                level.compiled.start_afresh()
+            found = self._audited(work)
+        except NoMeaningError as error:
+            raise ConsistencyError(f"{failure} Nor could NEURON take its place. {error}") from error
+        if isinstance(failure, SolveAuditError):  # The engine's failure is among its level's notes.
+            notes.remark(f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}")
+        return found
 
     def confirmed(self, part: str, work: Callable[[], T], again: Callable[[], T] | None = None) -> T:
         """The result of `work`, once NEURON has confirmed what the direct solve and the compiled engine gave for it.
@@ -328,28 +276,21 @@ class Study:
         work_left = own.left
         try:
             return self._audited(work)
-        except AuditError as error:
-            failure = error
-        solve_failed = any(level.simulates_all for level in self._solved_levels())
-        own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
-        try:
-            found = self._audited(again if again and solve_failed else work)
-        except NoMeaningError as error:
-            raise ConsistencyError(f"{failure} Nor could NEURON take its place. {error}") from error
+        except AuditError as failure:
+            own.limit = own.spent + work_left  # What the failed attempt took is not held against the second.
+            return self._after_failure(failure, part, again if again and isinstance(failure, SolveAuditError) else work)
         finally:
-            for level in self._solved_levels():
-                level.simulates_all = False
-        if solve_failed:  # The engine's failure is noted in the audit.
-            notes.remark(f"At the level that failed, every steady state of {part} was simulated in NEURON. {failure}")
-        return found
+            for level in self._in_use():
+                level.start_afresh()
 
     def audit(self) -> dict[str, Audit]:
-        """How each full level got its results, after checking solved steady states against NEURON."""
-        return {name: level.audit() for name, level in self._full_levels().items()}
+        """How each level with shortcuts got its results, after NEURON has rerun what it had not yet."""
+        audits = {name: self._levels[name].audit() for name in DETAIL if name in self._levels}
+        return {name: audit for name, audit in audits.items() if audit}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for level in self._full_levels().values():
+        for level in self._in_use():
             level.close()

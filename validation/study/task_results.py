@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from dendrobayes_support.records import Inline, Omittable
-from morphologies.levels.audit import Audit
+from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.scales import Reversals
 from reduced_model.tasks.shared.result import Result
 from validation.study.ceiling import Ceiling

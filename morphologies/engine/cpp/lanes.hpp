@@ -80,8 +80,11 @@ INLINE Lanes log(Lanes x) {
 // Quicker than pow, and the same if x is positive or y is no whole number.
 INLINE Lanes pow_by_log(Lanes x, Lanes y) { return exp(y * log(x)); }
 
-// The entry is a whole number within the array, or NaN.
-INLINE Lanes abscissa(Lanes entry, const double* all) { EACH_LANE(all[entry[k] > 0 ? (int)entry[k] : 0]); }
+// Of a mod file's TABLE. The entry may lie beyond the last, or be NaN.
+template <int COUNT>
+INLINE Lanes abscissa(Lanes entry, const double (&all)[COUNT]) {
+    EACH_LANE(all[entry[k] >= COUNT ? COUNT - 1 : entry[k] > 0 ? (int)entry[k] : 0]);
+}
 
 // Each trial has a row of its own. Four columns of each are interpolated at a time, and then turned into lanes.
 template <int COLUMNS>

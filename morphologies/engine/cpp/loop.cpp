@@ -21,19 +21,21 @@ struct Cell {
 };
 struct Filter {
     double keep_rising, keep_open, inflow;
+    Index column;
 };
 struct Link {
     Index slot, column;
     double scale;
 };
 struct Event {
-    Index step, column, lane;
+    Index step, synapse, lane;
     double amount;
 };
 struct Input {
     Index steps, parts, columns;
     const Lanes* held;
     const Index* row;
+    Index synapses;
     const Filter* filter;
     Lanes* filtered;
     Index links;
@@ -44,17 +46,20 @@ struct Input {
 
 static void feed(const Input& input, Index step, Index& next, Lanes* memory) {
     Lanes* rising = input.filtered;
-    Lanes* open = rising + input.columns;
+    Lanes* open = rising + input.synapses;
+    Lanes* sum = open + input.synapses;
     for (; next < input.events && input.event[next].step == step; ++next)
-        rising[input.event[next].column][input.event[next].lane] += input.event[next].amount;
-    for (Index k = 0; k < input.columns; ++k) {
+        rising[input.event[next].synapse][input.event[next].lane] += input.event[next].amount;
+    const Lanes* held = input.held + input.row[step] * input.columns;
+    for (Index k = 0; k < input.columns; ++k) sum[k] = held[k];
+    for (Index k = 0; k < input.synapses; ++k) {
         const Lanes risen = rising[k] + input.filter[k].inflow;
         open[k] = open[k] * input.filter[k].keep_open + risen;
         rising[k] = risen * input.filter[k].keep_rising;
+        sum[input.filter[k].column] += open[k];
     }
-    const Lanes* held = input.held + input.row[step] * input.columns;
     for (const Link* link = input.link; link < input.link + input.links; ++link)
-        memory[link->slot] = (held[link->column] + open[link->column]) * link->scale;
+        memory[link->slot] = sum[link->column] * link->scale;
 }
 
 // Hines's method. The second-order step goes half the way by backward Euler, and then as far again.
@@ -80,7 +85,7 @@ static Lanes solve(Index count, const Index* parent, Node* __restrict nodes, con
     return reach;
 }
 
-// Each step leaves the potentials of the `recorded` nodes in `records`. `reach` keeps the largest size of any.
+// Each part of a step leaves the potentials of the `recorded` nodes in `records`. `reach` keeps the largest size of any.
 extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double time, Index recordings,
                     const Index* recorded, Lanes* records, Lanes* reach) {
 #ifdef __SSE__
@@ -98,8 +103,8 @@ extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double 
                 own->advance(own->count, own->places, nodes, memory + own->first_slot, own->table, time);
             const Lanes size = (cell.second_order ? solve<true> : solve<false>)(cell.nodes, cell.parent, nodes, cable);
             *reach = where(*reach > size, *reach, size);
+            for (Index k = 0; k < recordings; ++k) *records++ = nodes[recorded[k]].v;
         }
-        for (Index k = 0; k < recordings; ++k) *records++ = nodes[recorded[k]].v;
     }
 #ifdef __SSE__
     __builtin_ia32_ldmxcsr(usual);

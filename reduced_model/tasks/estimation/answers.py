@@ -9,11 +9,9 @@ import numpy as np
 
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.compartments import shot_noise
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.ladders import laddered_in_time
-from reduced_model.compartments.level import Level
-from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.tasks.estimation.families import READINGS, Injected, Spontaneous, Synaptic
 from reduced_model.tasks.estimation.population import Stimuli
 from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting, TimedParameters
@@ -23,6 +21,7 @@ from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.firing import Firing, no_input
 from reduced_model.tasks.shared.preparation import Preparation, Trials
 from reduced_model.tasks.shared.result import TaskReport
+from reduced_model.tasks.shared.subject import EVENTS_DT_MS, Subject, Tally
 
 _FOR_A_CURVE = (100, 1000)  # the fewest and the most trials
 _USUAL_TRIAL_MS = 160.0
@@ -40,6 +39,7 @@ class Answers(NamedTuple):
     setting: Setting
     from_rest_mV: FloatArray
     spikes_per_s: float = 0.0  # of one cell, while spikes are counted
+    potentials: Potentials | None = None  # of a firing cell
 
 
 class Rivals(NamedTuple):
@@ -59,8 +59,7 @@ class TimedTest:
 
     @cached_property
     def protocol(self) -> Protocol:
-        is_noisy = any(isinstance(each, ShotNoise) for each in self.on.levels.values())
-        return Protocol.of(self.p, self.context.input, self.on.readout, self.context.window_ms, is_noisy)
+        return Protocol.of(self.p, self.context.input, self.on.readout, self.context.window_ms, self.on.has_events)
 
     @cached_property
     def _cues(self) -> Cues:
@@ -76,7 +75,7 @@ class TimedTest:
     @property
     def _fitter(self) -> Fitter:
         """Long trials tell more each, so by default there are fewer of them."""
-        protocol = replace(self.protocol, dt_ms=shot_noise.DT_MS)
+        protocol = replace(self.protocol, dt_ms=EVENTS_DT_MS)
         is_default = protocol.readout == "spikes" and "search_trials" not in self.p.model_fields_set
         share = min(_USUAL_TRIAL_MS / (protocol.onset_ms + protocol.counting_ms), 1) if is_default else 1
         return Fitter(self.p, protocol, self.context.seed, round(share * self.p.search_trials), self.p.search_rounds)
@@ -86,9 +85,11 @@ class TimedTest:
         return Synaptic(self.p, self.context.window_ms, self.on.circuit, wired, self.context.constraints, spontaneous)
 
     @cached_property
-    def _guided(self) -> tuple[Level, list[FloatArray]]:
+    def _guided(self) -> tuple[Subject, list[FloatArray]]:
         """A small frozen circuit, and the numbers that suit it for a brief reading and for a long one."""
-        guide = Compartmental(laddered_in_time(self.on.circuit)) if self.context.cell else self.on.levels["theory"]
+        guide = (
+            Subject(Compartmental(laddered_in_time(self.on.circuit))) if self.context.cell else self.on.levels["theory"]
+        )
         synaptic = self._synaptic()
         return guide, [
             self._fitter.searched(guide, self.on.rest_mV, synaptic, [synaptic.starts(each)]) for each in READINGS
@@ -107,19 +108,19 @@ class TimedTest:
         )
         return replace(usual, trials=affordable)
 
-    def by_potential(self, level: Level) -> Answers:
+    def by_potential(self, level: Subject) -> Answers:
         guide, candidates = self._guided
         setting = self._corrector.corrected(candidates, guide, level, self.on.rest_mV, self._synaptic())
-        return Answers(setting, self.protocol.responses(level, setting, self._cues)[0] - self.on.rest_mV)
+        return Answers(setting, self.protocol.responses(level, setting, self._cues).scores - self.on.rest_mV)
 
-    def _is_silent(self, level: Level, bias_pA: float) -> bool:
+    def _is_silent(self, level: Subject, bias_pA: float) -> bool:
         """While spikes are counted, as a cell is that recovers for long from the burst at the current's onset."""
         rng = self.context.rng(17)
         cues = Cues.of(self.p, self.p.draw(_FOR_SILENCE, rng), rng, self.context.input)
         no_weights = np.zeros((1, 2, self.on.circuit.sites, len(self.p.group)))
-        return not self.protocol.responses(level, Setting(no_weights, bias_pA), cues)[1]
+        return not self.protocol.responses(level, Setting(no_weights, bias_pA), cues).spikes_per_s
 
-    def _spontaneous(self, level: Level) -> Spontaneous:
+    def _spontaneous(self, level: Subject) -> Spontaneous:
         duration_ms = self.p.readout_ms if self.context.input == "rates" else TimedParameters().readout_ms
         firing = Firing(level, duration_ms, self.p.test_trials, self.on.circuit.input_conductance_nS)
         quiet = no_input(self.on.circuit)
@@ -134,7 +135,7 @@ class TimedTest:
 
     def _affordable(self, search: FiringSearch, work_of_a_step: float) -> FiringSearch:
         """With fewer trials, and then fewer rounds, if the budget does not cover it."""
-        work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / shot_noise.DT_MS
+        work_a_run = work_of_a_step * (self.protocol.onset_ms + self.protocol.counting_ms) / EVENTS_DT_MS
         while (own := search.fitter).rounds and work_a_run * search.runs() > _SEARCHES_SHARE * budget.current().left:
             has_spare = own.trials > 4 * FEWEST_TRIALS
             smaller = replace(own, trials=own.trials * 4 // 5) if has_spare else replace(own, rounds=own.rounds - 1)
@@ -146,7 +147,7 @@ class TimedTest:
             )
         return search
 
-    def _read(self, level: Level, setting: Setting, answers_mV: Sequence[FloatArray] = ()) -> Answers:
+    def _read(self, level: Subject, setting: Setting, answers_mV: Sequence[FloatArray] = ()) -> Answers:
         """Through a curve that has trials of its own. `answers_mV` to both sets are injected for the ideal ones."""
         seen, fresh = self._for_the_curve, self._cues
         curve_for_mV = seen.stimuli.ideal_mV
@@ -155,9 +156,9 @@ class TimedTest:
                 cues._replace(stimuli=replace(cues.stimuli, ideal_mV=own))
                 for cues, own in zip((seen, fresh), answers_mV, strict=True)
             )
-        curve = output_curve(self.protocol.responses(level, setting, seen)[0], curve_for_mV)
-        scores, spikes_per_s = self.protocol.responses(level, setting, fresh)
-        return Answers(setting, curve(scores), spikes_per_s)
+        curve = output_curve(self.protocol.responses(level.counted_in(None), setting, seen).scores, curve_for_mV)
+        found = self.protocol.responses(level.counted_in(tally := Tally()), setting, fresh)
+        return Answers(setting, curve(found.scores), found.spikes_per_s, tally.potentials)
 
     def _learnt(self, spontaneous: Spontaneous) -> Setting:
         """By the paper's rule, or on another circuit, for a soma that rests where the firing one hovers."""
@@ -168,14 +169,15 @@ class TimedTest:
         """`least_squares_mV` gives the weakest control's answers to rates."""
         level = self.on.levels[name]
         assert self.on.for_search
-        searched, work_of_a_step = self.on.for_search(name)
+        searched = self.on.for_search(name)
         spontaneous = self._spontaneous(searched)
         injected = Injected(self.p, self.on.circuit, spontaneous)
         search = FiringSearch(self._fitter, searched, self._synaptic(spontaneous), injected)
-        settings = self._affordable(search, work_of_a_step).settings()
+        settings = self._affordable(search, searched.level.cost_of_a_step()).settings()
         if self.context.learning == "online" or self.on.training != "cell":
             settings = settings._replace(conductances=self._learnt(spontaneous))
         conductances, currents, ideal = (self._read(level, each) for each in settings)
+        self.context.tallies[name].potentials = conductances.potentials
         if self.context.input == "spikes":
             return Rivals(conductances, currents, ideal, None)
         linear_mV = [least_squares_mV(each.stimuli.rates) for each in (self._for_the_curve, self._cues)]

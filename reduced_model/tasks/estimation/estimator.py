@@ -8,9 +8,10 @@ from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.progress import track
-from reduced_model.compartments.level import Allowance, Level, Posterior, SimulationBudget
+from reduced_model.compartments.drive import Posterior
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.plasticity import drive_from
+from reduced_model.tasks.shared.subject import Subject
 
 _CHUNK_TRIALS = 6000
 _PRICED_TRIALS = 2000
@@ -28,7 +29,7 @@ class Estimator:
     prior: ChannelPrior | None
     offset_mV: float = 0.0  # how far above rest the soma stands for the mean target
 
-    def responses(self, level: Level, rates: FloatArray, chunk: int = _CHUNK_TRIALS) -> Posterior:
+    def responses(self, level: Subject, rates: FloatArray, chunk: int = _CHUNK_TRIALS) -> Posterior:
         """If the budget runs low on the way, those of the chunks that were finished.
 
         Costly trials tend to spike, so losing the chunk that overruns would flatter the cell. None is begun on the last
@@ -46,11 +47,9 @@ class Estimator:
                 raise
         return Posterior(*np.hstack([(part.mean_mV, part.conductance_nS) for part in parts]))
 
-    def affordable_responses(self, name: str, level: Level, rates: FloatArray) -> tuple[Posterior, str | None]:
+    def affordable_responses(self, name: str, level: Subject, rates: FloatArray) -> tuple[Posterior, str | None]:
         """To the first trials only, if too many would have to be simulated; and then a sentence that says so."""
-        allowance = Allowance(np.inf, "")
-        if isinstance(level, SimulationBudget):
-            allowance = level.affordable(drive_from(self.weights_nS_s, rates[:_PRICED_TRIALS]))
+        allowance = level.affordable(drive_from(self.weights_nS_s, rates[:_PRICED_TRIALS]))
         count = max(int(min(allowance.steady_states / 2, len(rates))), _FEWEST_TRIALS)  # Half is spare, for chance.
         chunk = _CHUNK_TRIALS
         if allowance.steady_states < _AMPLE * len(rates):

@@ -6,24 +6,17 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from dendrobayes_support.arrays import FloatArray, IntArray
+from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.compartments import shot_noise
-from reduced_model.compartments.level import (
-    Drive,
-    InputSpikes,
-    Level,
-    Schedule,
-    count_spikes,
-    spiking_trials,
-    trials_at_once,
-)
-from reduced_model.compartments.receptors import AMPA, GABA_A, Receptor
-from reduced_model.compartments.shot_noise import ShotNoise
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.schedule import Schedule, trials_at_once
+from reduced_model.compartments.spikes import count_spikes, spiking_trials
+from reduced_model.compartments.synapses import AMPA, GABA_A, Events, Receptor, SynapseTable
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks.estimation.population import PopulationParameters, Stimuli
 from reduced_model.tasks.shared import firing
 from reduced_model.tasks.shared.modes import Input, Readout
+from reduced_model.tasks.shared.subject import EVENTS_DT_MS, Subject
 
 MAX_INPUT_SPIKES = 20_000_000  # trials times the most spikes in one
 ONSET_MS = 30.0
@@ -79,6 +72,12 @@ class Setting:
     ideal_pA_mV: float = 0.0  # The ideal estimate is injected at the soma with this gain.
 
 
+class Responses(NamedTuple):
+    scores: FloatArray  # by trial: the potential, or NaN after a spike; or else the spikes
+    has_failed: BoolArray  # by trial: whether its potential was no number, in NEURON too
+    spikes_per_s: float  # the mean rate of one cell
+
+
 @dataclass(frozen=True)
 class Protocol:
     input: Input
@@ -103,7 +102,7 @@ class Protocol:
             ONSET_MS if by_spikes and (is_noisy or readout == "spikes") else 0.0,
             window_ms + AFTER_THE_WINDOW_MS if suits_window else p.readout_ms,
             p.population,
-            shot_noise.DT_MS if by_spikes or is_noisy else firing.DT_MS,
+            EVENTS_DT_MS if by_spikes or is_noisy else firing.DT_MS,
         )
 
     def read_at_ms(self, setting: Setting) -> float:
@@ -114,37 +113,46 @@ class Protocol:
         """It never reaches back beyond the onset of the cues."""
         return min(round(setting.averaging_ms, 1), self.read_at_ms(setting))
 
-    def _peaks_nS(self, setting: Setting) -> FloatArray:
-        """A spike's mean conductance counts over the window and one decay."""
-        per_mean = [(self.window_ms + each.decay_ms) / each.event_nS_ms(1.0) for each in self.receptors]
-        return setting.weights_nS_s[0] * np.array(per_mean)[:, None, None]
+    def _events(self, setting: Setting, cues: Cues, trials: IntArray) -> Events:
+        """Each input is a group, with an excitatory and an inhibitory synapse at every site that it is wired to.
+
+        A spike's mean conductance counts over the window and one decay.
+        """
+        receptor, site, source = np.nonzero(setting.weights_nS_s[0])
+        synapses = SynapseTable(self.receptors, site, receptor, source)
+        per_mean = np.array([(self.window_ms + each.decay_ms) / each.event_nS_ms(1.0) for each in self.receptors])
+        peak_nS = setting.weights_nS_s[0, receptor, site, source] * per_mean[receptor]
+        share = cues.share[trials]
+        is_spike = np.isfinite(share)
+        spike, synapse = synapses.members(cues.source[trials][is_spike])
+        time_ms = self.onset_ms + self.window_ms * share[is_spike][spike]
+        return Events(synapses, np.nonzero(is_spike)[0][spike], synapse, time_ms, peak_nS[synapse])
 
     def schedule(self, setting: Setting, cues: Cues, trials: IntArray) -> Schedule:
         held = drive_from(setting.weights_nS_s, cues.stimuli.rates[trials] * (self.input == "rates"))[:, 0]
         injected_pA = setting.bias_pA + np.outer(setting.ideal_pA_mV * cues.stimuli.ideal_mV[trials], [0, 1])
         durations_ms = self.onset_ms, self.read_at_ms(setting)
         schedule = Schedule.of(Drive.join([held.times(0), held], 1), durations_ms, self.dt_ms, injected_pA=injected_pA)
-        spikes = None
-        if self.input == "spikes":
-            times_ms = self.onset_ms + self.window_ms * cues.share[trials]
-            spikes = InputSpikes(times_ms, cues.source[trials], self._peaks_nS(setting), self.receptors)
-        return replace(schedule, spikes=spikes, currents_at_mV=setting.currents_at_mV)
+        events = self._events(setting, cues, trials) if self.input == "spikes" else None
+        return replace(schedule, events=events, currents_at_mV=setting.currents_at_mV)
 
-    def _read(self, level: Level, setting: Setting, soma_mV: FloatArray) -> FloatArray:
-        """[(score, spikes), trial]"""
+    def _read(self, can_spike: bool, setting: Setting, soma_mV: FloatArray) -> FloatArray:
+        """[(score, whether it failed, spikes), trial]"""
+        has_failed = ~np.isfinite(soma_mV[:, -1])
         if self.readout == "rate":
             mean_mV = soma_mV[:, -1 - round(self.averaged_ms(setting) / self.dt_ms) :].mean(1)
-            return np.array([np.where(spiking_trials(level, soma_mV), np.nan, mean_mV), np.zeros(len(mean_mV))])
+            scores = np.where(spiking_trials(soma_mV, can_spike) | has_failed, np.nan, mean_mV)
+            return np.array([scores, has_failed, np.zeros(len(scores))])
         counted_mV = soma_mV[:, round(self.onset_ms / self.dt_ms) :]
         counts = count_spikes(counted_mV, soma_mV[0, 0])
-        return np.array([counts if self.population > 1 else firing.count_and_phase(counted_mV, soma_mV[0, 0]), counts])
+        scores = counts if self.population > 1 else firing.count_and_phase(counted_mV, soma_mV[0, 0])
+        return np.array([scores, has_failed, counts])
 
-    def responses(self, level: Level, setting: Setting, cues: Cues) -> tuple[FloatArray, float]:
-        """Each trial's potential, or NaN after a spike, or else its spikes. Also a cell's mean rate, per second."""
-        if isinstance(level, ShotNoise):
-            level = replace(level, rng=np.random.default_rng(cues.seed))
+    def responses(self, subject: Subject, setting: Setting, cues: Cues) -> Responses:
+        subject = subject.seeded(cues.seed)
         trials = np.repeat(np.arange(len(cues.share)), self.population)
         size = trials_at_once(self.onset_ms + self.read_at_ms(setting), self.dt_ms)
         chunks = (self.schedule(setting, cues, trials[first : first + size]) for first in range(0, len(trials), size))
-        scores, counts = np.hstack([self._read(level, setting, level.trace(each)) for each in chunks])
-        return scores.reshape(-1, self.population).mean(1), 1000 * counts.mean() / self.counting_ms
+        found = np.hstack([self._read(subject.can_spike, setting, subject.trace(each)) for each in chunks])
+        scores, failures, counts = found.reshape(len(found), -1, self.population).mean(2)
+        return Responses(scores, failures > 0, 1000 * counts.mean() / self.counting_ms)

@@ -13,11 +13,11 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.progress import track
-from reduced_model.compartments.level import Level
 from reduced_model.learning import search
 from reduced_model.learning.linear import OutputCurve
 from reduced_model.tasks.estimation.families import Family, Injected, Synaptic
 from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting, TimedParameters
+from reduced_model.tasks.shared.subject import Subject
 
 FEWEST_TRIALS = 16
 _MOST_KNOTS = 16
@@ -26,6 +26,7 @@ _NUDGE = {"rate": 0.04, "spikes": 0.12}
 _CORRECTIONS = 3
 _ROUNDS_OF_EACH = 2
 _STREAM = 16
+_FAILED_MV = 1e3  # what a trial without a potential counts as, so that no search takes it for a good one
 Starts = Sequence[FloatArray]
 T = TypeVar("T")
 
@@ -61,15 +62,17 @@ class Fitter:
         return Cues.of(self.p, self.p.draw(count, rng), rng, self.protocol.input)
 
     def _residuals_mV(
-        self, level: Level, rest_mV: float, family: Family, cues: Cues, numbers: FloatArray
+        self, level: Subject, rest_mV: float, family: Family, cues: Cues, numbers: FloatArray
     ) -> FloatArray:
-        scores, _ = self.protocol.responses(level, family.setting(numbers), cues)
+        scores, has_failed, _ = self.protocol.responses(level.counted_in(None), family.setting(numbers), cues)
         ideal_mV = cues.stimuli.ideal_mV
         if self.protocol.readout == "rate":
-            return np.nan_to_num(scores - rest_mV) - ideal_mV
-        return output_curve(scores, ideal_mV)(scores) - ideal_mV
+            answers_mV = np.nan_to_num(scores - rest_mV)  # A spike is no estimate, so the prior's counts.
+        else:
+            answers_mV = output_curve(scores, ideal_mV)(scores)
+        return np.where(has_failed, _FAILED_MV, answers_mV - ideal_mV)
 
-    def searched(self, level: Level, rest_mV: float, family: Family, starts: Sequence[Starts]) -> FloatArray:
+    def searched(self, level: Subject, rest_mV: float, family: Family, starts: Sequence[Starts]) -> FloatArray:
         """The best guess of each set of `starts` gets the first rounds, and the best of those the others."""
         residuals = partial(self._residuals_mV, level, rest_mV, family)
         cues = [self._cues(count, round_) for round_, count in enumerate(self._counts())]
@@ -88,7 +91,7 @@ class Fitter:
         # Each round ends near the best numbers for its own few trials.
         return np.mean(course[-max(self.rounds // 2, 1) :], axis=0)
 
-    def corrected(self, candidates: Starts, guide: Level, level: Level, rest_mV: float, family: Family) -> Setting:
+    def corrected(self, candidates: Starts, guide: Subject, level: Subject, rest_mV: float, family: Family) -> Setting:
         """For a costly level, from the best of some numbers that suit a cheap guide.
 
         The level's difference from the guide is measured on each trial, and taken as fixed while the guide is searched.
@@ -121,7 +124,7 @@ class FiringSearch:
     """
 
     fitter: Fitter
-    level: Level
+    level: Subject
     synaptic: Synaptic
     injected: Injected
 

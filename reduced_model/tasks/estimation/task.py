@@ -10,12 +10,10 @@ import numpy as np
 
 from dendrobayes_support import budget
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import NoMeaningError
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import UNMEASURED, Estimate, difference_of_ratios, ratio_of_means
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import theory
-from reduced_model.compartments.shot_noise import ShotNoise
 from reduced_model.tasks.estimation import comparison
 from reduced_model.tasks.estimation.answers import Answers, Parameters, TimedTest
 from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
@@ -23,14 +21,17 @@ from reduced_model.tasks.estimation.controls import Controls
 from reduced_model.tasks.estimation.estimator import Estimator
 from reduced_model.tasks.estimation.load import Load, Saturation, inhibitory_share
 from reduced_model.tasks.estimation.population import Stimuli
-from reduced_model.tasks.estimation.timing import FromSpikes, Timing
+from reduced_model.tasks.estimation.reading import READS as READS
+from reduced_model.tasks.estimation.reading import is_searched
+from reduced_model.tasks.estimation.timing import FromSpikes, Timing, can_decide
 from reduced_model.tasks.estimation.training import train
 from reduced_model.tasks.shared.calibration import Calibration, Calibrator
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.modes import Input, Learning
 from reduced_model.tasks.shared.preparation import BATCHED_TRIALS, Preparation
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.subject import Subject
 
 MAX_TEST_TRIALS = 1_000_000
 _SHOWN_TRIALS = 400
@@ -48,7 +49,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     """An efficiency is the ideal observer's mean squared error over the neuron's, on the same fresh trials."""
 
     test_trials: int
@@ -69,11 +70,14 @@ class AtLevel:
     noisy_linear_efficiency: Omittable[Estimate] = None
     timing: Inline[Timing | None] = None  # if spikes come in, or are read out
     from_spikes: Inline[FromSpikes | None] = None
+    _noisy_control_is_alive: bool = True
 
     @property
     def beats_noisy_control(self) -> bool | None:
         noisy = self.noisy_linear_efficiency
-        if noisy is None or not (self.efficiency.exceeds(noisy) or noisy.exceeds(self.efficiency)):
+        if noisy is None or not self._noisy_control_is_alive:
+            return None
+        if not (self.efficiency.exceeds(noisy) or noisy.exceeds(self.efficiency)):
             return None
         return self.efficiency.value > noisy.value
 
@@ -193,9 +197,9 @@ def _test(report: TaskReport, name: str, p: Parameters, on: Preparation, neuron:
         report.fell_short(shortfall)
     claimed_mV2 = soma.variance_mV2(neuron.exploration_nS_mV2)
     found = _found(p, on.circuit, neuron, trials, soma.mean_mV - on.rest_mV - neuron.offset_mV, claimed_mV2)
-    if not isinstance(level, ShotNoise):
+    if not level.poisson:
         return found
-    steady_mV = neuron.responses(level.level, stimuli.rates).mean_mV
+    steady_mV = neuron.responses(Subject(level.level), stimuli.rates).mean_mV
     if len(steady_mV) < len(soma.mean_mV):
         raise budget.exceeded()
     noise_mV = np.nan_to_num(soma.mean_mV - steady_mV)
@@ -217,10 +221,13 @@ def _timed(test: TimedTest, trials: _Trials, answers: Answers) -> AtLevel:
 def _test_by_spikes(test: TimedTest, name: str, trials: _Trials) -> AtLevel:
     found = test.by_spikes(name, lambda rates: trials.controls.neuron.potential_mV(rates)[:, 0])
     linear = found.least_squares
+    if linear and linear.potentials:
+        test.report.warn(linear.potentials.warnings(f"the {name} level with the least-squares sum injected"))
     return replace(
         _timed(test, trials, found.conductances),
         from_spikes=FromSpikes.of(trials.stimuli, found),
         noisy_linear_efficiency=_efficiency(trials.stimuli, linear.from_rest_mV) if linear else None,
+        _noisy_control_is_alive=can_decide(linear.potentials if linear else None),
     )
 
 
@@ -282,27 +289,9 @@ def _claims(report: TaskReport, found: AtLevel, control: Calibration) -> None:
 
 def _prepared(p: Parameters, context: TaskContext) -> Preparation:
     on = context.prepare(p, ("visual", "prior", "tactile"))
-    if on.training == "active" and context.learning == "optimum":
-        raise NoMeaningError("Only the online rule can have the active cell in the loop. Add --learning online.")
-    if on.readout == "spikes" and (on.training == "active" or not any(each.can_spike for each in on.levels.values())):
-        raise NoMeaningError(
-            "An estimate is read from real spikes: use the level reduced-active or active, and no loop."
-        )
-    if context.input == "spikes" and (context.learning == "online" or on.training != "cell"):
-        raise NoMeaningError(
-            "The paper's rule is for steady input. With --input spikes, drop --learning and --training."
-        )
-    if p.population > 1 and not (
-        on.readout == "spikes" and any(isinstance(each, ShotNoise) for each in on.levels.values())
-    ):
-        raise NoMeaningError(
-            "A population pools the spike counts of cells whose noise differs. Add --readout spikes and --background."
-        )
-    if context.input == "rates" and (given := sorted({"decay_ms", "averaging_ms"} & p.model_fields_set)):
-        raise NoMeaningError(f"{given[0]} is for cues that come as spikes. Add --input spikes.")
     if context.cell is None and context.constraints.inhibition == "soma":  # A cell's levels come with that site.
         circuit = on.circuit.with_somatic_site()
-        return replace(on, circuit=circuit, levels={"theory": theory(circuit)})
+        return replace(on, circuit=circuit, levels={"theory": context.watched("theory", Subject(theory(circuit)))})
     return on
 
 
@@ -313,8 +302,11 @@ def _saturation(p: Parameters, on: Preparation, stimuli: Stimuli) -> Saturation:
 
 
 def run(p: Parameters, context: TaskContext) -> Outcome:
-    report = TaskReport(notes=list(filter(None, [context.constraints.note])))
     on = _prepared(p, context)
+    constraints = context.constraints
+    if is_searched(context.input, on.readout, context.learning, on.training):
+        constraints = replace(constraints, objective="error")
+    report = TaskReport(notes=list(filter(None, [constraints.note])))
     simulated_trials = on.simulated_trials or (BATCHED_TRIALS if context.input == "spikes" else None)
     if simulated_trials and "test_trials" not in p.model_fields_set:
         p = p.model_copy(update={"test_trials": simulated_trials})
@@ -358,6 +350,4 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     _claims(report, found, control)
     saturation = _saturation(p, on, trials.stimuli) if context.cell else None
     roles = on.cue_roles or on.roles if context.cell else None
-    return Result(
-        report, Overall(context.learning, context.constraints, context.input, control, saturation), levels, p, roles
-    )
+    return Result(report, Overall(context.learning, constraints, context.input, control, saturation), levels, p, roles)

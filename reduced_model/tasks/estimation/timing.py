@@ -5,6 +5,7 @@ from typing import Self
 
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.statistics import Estimate, difference_of_ratios, ratio_of_means
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.tasks.estimation.answers import Answers, Rivals
 from reduced_model.tasks.estimation.population import Stimuli
 from reduced_model.tasks.estimation.protocol import Protocol
@@ -43,6 +44,11 @@ class Rival:
     efficiency: Estimate
     bias_pA: float
     spikes_per_s: float
+    potentials: Omittable[Potentials]
+
+
+def can_decide(*potentials: Potentials | None) -> bool:
+    return all(each is None or each.can_decide for each in potentials)
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class FromSpikes:
     current_synapses: Rival
     advantage_over_current_synapses: Estimate  # paired
     readout_ceiling: Rival  # with the ideal estimate injected at the soma
+    _are_alive: bool  # whether the cell and its control have potentials that can decide between them
 
     @classmethod
     def of(cls, stimuli: Stimuli, found: Rivals) -> Self:
@@ -62,7 +69,7 @@ class FromSpikes:
 
         def rival(answers: Answers) -> Rival:
             efficiency = ratio_of_means(ideal, (answers.from_rest_mV - stimuli.target_mV) ** 2)
-            return Rival(efficiency, answers.setting.bias_pA, answers.spikes_per_s)
+            return Rival(efficiency, answers.setting.bias_pA, answers.spikes_per_s, answers.potentials)
 
         return cls(
             bias_pA=found.conductances.setting.bias_pA,
@@ -70,14 +77,22 @@ class FromSpikes:
             current_synapses=rival(found.currents),
             advantage_over_current_synapses=difference_of_ratios(ideal, own, by_currents),
             readout_ceiling=rival(found.ideal),
+            _are_alive=can_decide(found.conductances.potentials, found.currents.potentials),
         )
 
     @property
     def beats_current_synapses(self) -> bool | None:
         advantage = self.advantage_over_current_synapses
+        if not self._are_alive:
+            return None
         return True if advantage.low > 0 else False if advantage.high < 0 else None
 
     def tabulate(self, report: TaskReport, level: str) -> None:
+        for how, rival in (
+            ("current synapses", self.current_synapses),
+            ("the ideal estimate injected", self.readout_ceiling),
+        ):
+            report.warn(rival.potentials.warnings(f"the {level} level with {how}") if rival.potentials else [])
         report.row("The same cell with current synapses", level, self.current_synapses.efficiency)
         report.row("Advantage over current synapses, paired", level, self.advantage_over_current_synapses, "above 0")
         report.row("Read-out ceiling: the ideal estimate, injected", level, self.readout_ceiling.efficiency)
@@ -86,12 +101,13 @@ class FromSpikes:
 
     def words(self) -> str:
         advantage = self.advantage_over_current_synapses
-        verdict = {True: "are better", False: "are worse", None: "cannot be told from them"}[
-            self.beats_current_synapses
-        ]
+        verdicts = {True: "are better", False: "are worse", None: "cannot be told from them"}
+        verdict = f"so conductances {verdicts[self.beats_current_synapses]}"
+        if not self._are_alive:
+            verdict = "but a living cell could not do what one of the two does, so their difference decides nothing"
         return (
             f"With current synapses and weights of their own, the same cell has "
-            f"{self.current_synapses.efficiency.value:.2f}, so conductances {verdict} "
+            f"{self.current_synapses.efficiency.value:.2f}, {verdict} "
             f"({advantage.value:+.2f}, from {advantage.low:+.2f} to {advantage.high:+.2f}). "
             f"The ideal estimate, injected at its soma, gives {self.readout_ceiling.efficiency.value:.2f} through the "
             "same read-out."

@@ -13,7 +13,7 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Inline
 from dendrobayes_support.settings import Positive
 from dendrobayes_support.statistics import Estimate, Running, proportion
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from reduced_model.tasks.orientation import observers
 from reduced_model.tasks.orientation.network import Angle, NetworkParameters
 from reduced_model.tasks.orientation.observers import Psychometric

@@ -17,7 +17,7 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import Omittable
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, Settings
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.compartments.scales import Reversals, depolarisation_factor
 from reduced_model.learning.linear import LinearNeuron

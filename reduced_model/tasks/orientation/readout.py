@@ -3,7 +3,7 @@
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from reduced_model.compartments.level import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.tasks.orientation.network import rate_per_s
 from reduced_model.tasks.shared.firing import Firing
 
@@ -28,13 +28,13 @@ class BySpikes:
         self._firing = firing
         self._rest_mV = rest_mV
         self._rng = rng
-        self.bias_pA = firing.bias_pA(on_boundary, 1) if firing.level.can_spike else np.zeros(2)
+        self.bias_pA = firing.bias_pA(on_boundary, 1) if firing.subject.can_spike else np.zeros(2)
 
     def choose(self, drive: Drive) -> FloatArray:
         firing = self._firing
-        if firing.level.can_spike:
+        if firing.subject.can_spike:
             return higher(firing.scores(drive, self.bias_pA))
-        return by_poisson_spikes(firing.level.steady(drive), self._rest_mV, firing.window_ms, self._rng)
+        return by_poisson_spikes(firing.subject.steady(drive), self._rest_mV, firing.window_ms, self._rng)
 
 
 def by_poisson_spikes(found: Posterior, rest_mV: float, window_ms: float, rng: np.random.Generator) -> FloatArray:

@@ -8,7 +8,8 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import OverBudgetError
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate
-from reduced_model.compartments.level import Level, Posterior, SimulationBudget, most_detailed_level
+from reduced_model.compartments.drive import Posterior
+from reduced_model.compartments.level import most_detailed_level
 from reduced_model.learning.linear import LinearNeuron
 from reduced_model.tasks.orientation import observers, readout
 from reduced_model.tasks.orientation.choices import CONDITIONS, Assessment, ChoiceParameters, Choices, error_of_belief
@@ -19,7 +20,9 @@ from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.firing import CURRENT_DRIVEN, SPIKING_CONTROL, Firing, Score, matched_gain, no_input
 from reduced_model.tasks.shared.modes import Training
 from reduced_model.tasks.shared.preparation import Preparation
-from reduced_model.tasks.shared.result import CONTROL, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.reading import ALWAYS, NO_TIME_COURSES, STEADY_STATES, THE_NETWORK, Reads, When
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.subject import Subject
 
 Parameters = ChoiceParameters
 _PROBED_TRIALS = 20_000
@@ -39,7 +42,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class AtLevel:
+class AtLevel(AtAnyLevel):
     choices: Inline[Choices]
     agreement: Inline[Agreement]
     sample: Sample
@@ -63,12 +66,19 @@ class Overall:
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
+READS = Reads(
+    {"readout": ALWAYS, **THE_NETWORK, **STEADY_STATES},
+    {
+        "readout_ms": When(lambda request: request["readout"] == "spikes", "It needs --readout spikes."),
+        **NO_TIME_COURSES,
+    },
+)
 
 
 class _Neurons:
     """One network at one level, compared with its posterior as it responds."""
 
-    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Level, context: TaskContext) -> None:
+    def __init__(self, p: Parameters, on: Preparation, network: Network, level: Subject, context: TaskContext) -> None:
         self._circuit = on.circuit
         self._network = network
         self._level = level
@@ -123,7 +133,7 @@ class _Control:
 
 
 def _current_driven(
-    p: Parameters, on: Preparation, network: Network, level: Level, context: TaskContext
+    p: Parameters, on: Preparation, network: Network, level: Subject, context: TaskContext
 ) -> tuple[Score, Score]:
     """The cell's spikes for a linear neuron's answers, and for a belief from 0 to 1 over the same range of currents.
 
@@ -186,7 +196,7 @@ def _assess(
 ) -> tuple[Assessment, AtLevel]:
     """On fewer trials, if too many of them would have to be simulated."""
     level = on.levels[name]
-    if isinstance(level, SimulationBudget):
+    if context.cell:
         sample = network.drive(p.rates(*p.cues(context.rng(6).uniform(*p.test_deg, _PROBED_TRIALS), context.rng(7))))
         # Two neurons a trial, and half the budget to spare for single cues and for chance.
         allowance = level.affordable(sample)
@@ -257,7 +267,8 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     spiking = None
     ceiling = None
     if on.readout == "spikes" and on.levels[name].can_spike:
-        for_potentials, for_beliefs = _current_driven(test.p, on, network, on.levels[name], context)
+        as_control = context.watched(SPIKING_CONTROL, on.levels[name])
+        for_potentials, for_beliefs = _current_driven(test.p, on, network, as_control, context)
         driven = replace(linear, real_spikes=for_potentials)
         test = Assessment(test.p, on.rest_mV, driven, context.rng(0), context.rng(1))
         _tabulate(report, SPIKING_CONTROL, test, spiking := test.choices(), None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrobayes_support.statistics import Estimate, Running
-from reduced_model.compartments.level import Posterior
+from reduced_model.compartments.drive import Posterior
 from reduced_model.tasks.shared.result import TaskReport
 
 

@@ -1,16 +1,17 @@
 """Real spikes as a read-out, and their control: the same cell, driven by a current at its soma."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import NoMeaningError
-from reduced_model.compartments import shot_noise
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Drive, Level, count_spikes, in_chunks, spike_times_ms
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.scales import size_factor
+from reduced_model.compartments.spikes import count_spikes, spike_times_ms
+from reduced_model.tasks.shared.subject import EVENTS_DT_MS, Subject
 
 DT_MS = 0.05
 BIAS_RANGE_PA = (-3000.0, 5000.0)
@@ -36,22 +37,27 @@ def count_and_phase(soma_mV: FloatArray, rest_mV: float) -> FloatArray:
 class Firing:
     """Trials of one length on a level that can spike. Each starts from rest."""
 
-    level: Level
+    subject: Subject
     window_ms: float
     trials: int  # that the run can afford, which sets how often the trials of a search are repeated
     rest_nS: float
 
+    @property
+    def _searching(self) -> "Firing":
+        """A search for a bias tries currents that no cell should get, and no result rests on those trials."""
+        return replace(self, subject=self.subject.counted_in(None))
+
     def traces(self, drive: Drive, injected_pA: FloatArray, measure: Score) -> FloatArray:
-        dt_ms = shot_noise.DT_MS if isinstance(self.level, shot_noise.ShotNoise) else DT_MS
+        dt_ms = EVENTS_DT_MS if self.subject.poisson else DT_MS
         injected_pA = np.broadcast_to(injected_pA, drive.shape).ravel()
-        chunks = in_chunks(self.level, drive.flat(), self.window_ms, dt_ms, "Spiking trials", injected_pA)
+        chunks = self.subject.in_chunks(drive.flat(), self.window_ms, dt_ms, "Spiking trials", injected_pA)
         return np.concatenate([measure(chunk) for chunk in chunks]).reshape(drive.shape)
 
     def scores(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
         return self.traces(drive, injected_pA, count_spikes)
 
     def _repeats(self, share: int) -> int:
-        return min(max(self.trials // share, 1), 40) if isinstance(self.level, shot_noise.ShotNoise) else 1
+        return min(max(self.trials // share, 1), 40) if self.subject.poisson else 1
 
     def bias_pA(self, drive: Drive, spikes: int) -> FloatArray:
         """For each row of the drive, the least steady current that gives so many spikes in half of the trials."""
@@ -60,14 +66,14 @@ class Firing:
         repeated = Drive.join([drive] * min(self._repeats(120), 16))
         for _ in range(13):
             middle = (low + high) / 2
-            fires = (self.traces(repeated, middle, count_spikes) >= spikes).mean(0) >= 0.5
+            fires = (self._searching.traces(repeated, middle, count_spikes) >= spikes).mean(0) >= 0.5
             low = np.where(fires, low, middle)
             high = np.where(fires, middle, high)
         return high
 
     def mean_spikes(self, quiet: Drive, currents_pA: FloatArray) -> FloatArray:
         repeated = Drive.join([Drive.join([quiet[0]] * len(currents_pA))] * min(self._repeats(120), 4))
-        return self.scores(repeated, currents_pA).mean(0)
+        return self._searching.scores(repeated, currents_pA).mean(0)
 
     def best_bias_pA(self, quiet: Drive, spikes: int) -> FloatArray:
         """By a scan, for a cell that falls silent under strong currents: the least with which it comes closest."""
@@ -78,7 +84,7 @@ class Firing:
         return currents_pA[[np.minimum(counts, spikes).argmax()]]
 
     def between_spikes_mV(self, quiet: Drive, bias_pA: FloatArray) -> float:
-        return float(self.traces(quiet, bias_pA, lambda soma_mV: np.median(soma_mV, axis=1)).mean())
+        return float(self._searching.traces(quiet, bias_pA, lambda soma_mV: np.median(soma_mV, axis=1)).mean())
 
     def by_current(self, quiet: Drive, reach_pA: tuple[float, float], rng: np.random.Generator) -> Score:
         """From currents to scores: those of a trial that was simulated at the nearest of a few currents."""

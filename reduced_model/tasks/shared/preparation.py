@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,12 +10,13 @@ from pydantic import Field, model_validator
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.settings import NonNegative, Positive, Potential, Settings
 from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.level import Level, Noise, NoisePlace
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.compartments.roles import Role, Roles
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, depolarisation_factor
+from reduced_model.compartments.schedule import Noise, NoisePlace
 from reduced_model.learning.plasticity import Soma
 from reduced_model.tasks.shared.modes import Readout, Training
+from reduced_model.tasks.shared.subject import Subject
 
 # The defaults where every trial has to be simulated: in NEURON; in the compiled engine; and there if trials are cheap.
 SIMULATED_TRIALS = 100
@@ -60,17 +61,10 @@ class NeuronParameters(Settings):
         )
 
 
-class Search(NamedTuple):
-    """A level on which weights are searched. No result comes from it, so it may be a cheaper one, and has no audit."""
-
-    level: Level
-    work_of_a_step: float  # of one trial, in the budget's units
-
-
 @dataclass(frozen=True)
 class Preparation:
     circuit: Circuit  # what the theory knows of the neuron
-    levels: Mapping[str, Level]
+    levels: Mapping[str, Subject]
     roles: Roles
     gain: float = 1.0  # resting conductance over that of the paper's neuron; weights and λ scale with it
     training: Training = "cell"
@@ -82,7 +76,12 @@ class Preparation:
     # Gives the prior that the active level's channels make. Not set if a way of training was asked for.
     channel_prior: Callable[[], ChannelPrior | None] | None = None
     quicker: Circuit | None = None  # nearly the same circuit, to learn on
-    for_search: Callable[[str], Search] | None = None  # by the name of a level that can spike
+    # By the name of a level that can spike, one to search weights on. No result comes from it, so it may be cheaper.
+    for_search: Callable[[str], Subject] | None = None
+
+    @property
+    def has_events(self) -> bool:
+        return any(each.poisson for each in self.levels.values())
 
     @property
     def rest_mV(self) -> float:

@@ -1,23 +1,31 @@
 """What a task hands back: a table and plain sentences, and the numbers behind its figure."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from dendrobayes_support.notes import fell_short
-from dendrobayes_support.records import Inline
+from dendrobayes_support.notes import fell_short, warnings_first
+from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.level import most_detailed_level
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.roles import Roles
 
 CONTROL = "current-based"
 # Who says so: the paper, or we, in a test that asks more of a neuron or in an extension of the theory.
 Source = Literal["paper", "stricter", "extension"]
 P = TypeVar("P")  # a task's parameters
-L = TypeVar("L")  # what it finds at one level
+L = TypeVar("L", bound="AtAnyLevel")  # what it finds at one level
 D = TypeVar("D")  # what it finds that belongs to no level
+
+
+@dataclass(frozen=True)
+class AtAnyLevel:
+    """The base of what a task finds at one level."""
+
+    potentials: Omittable[Potentials] = field(default=None, kw_only=True)  # of its time courses, if it has any
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,15 @@ class TaskReport:
         self.notes.append(sentence)
         fell_short(sentence)
 
+    def warn(self, warnings: Sequence[str]) -> None:
+        self.notes[:] = warnings_first([*self.notes, *warnings])
+
+    def leave_undecided(self, *, only_for_the_control: bool = False) -> None:
+        """For all claims."""
+        for k, claim in enumerate(self.claims):
+            reproduced = claim.reproduced if only_for_the_control else None
+            self.claims[k] = replace(claim, reproduced=reproduced, control_reproduces=None)
+
     def flag_spikes(self, level: str, spiked: int, total: int, what: str = "trials") -> None:
         if spiked:
             self.notes.append(
@@ -98,6 +115,17 @@ class Result(Generic[P, L, D]):
 
     def __post_init__(self) -> None:
         self.level = most_detailed_level(self.levels)
+        self.detailed = self.levels[self.level]
+
+    def add_potentials(self, by_name: Mapping[str, Potentials]) -> None:
+        """Of levels and of controls. Those that no living cell has get a warning, and decide no claim."""
+        for name, potentials in by_name.items():
+            is_a_level = name in self.levels
+            if is_a_level:
+                self.levels[name] = replace(self.levels[name], potentials=potentials)
+            self.report.warn(potentials.warnings(f"the {name} {'level' if is_a_level else 'control'}"))
+            if not potentials.can_decide and (name == self.level or not is_a_level):
+                self.report.leave_undecided(only_for_the_control=not is_a_level)
         self.detailed = self.levels[self.level]
 
 

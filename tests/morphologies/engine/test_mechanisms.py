@@ -1,6 +1,7 @@
 """The compiled engine against NEURON, mechanism by mechanism, on random trees and inputs."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,17 +9,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mod_samples import BEYOND, MEMBRANES, SOURCES
 
+from dendrobayes_support.cache import digest
 from morphologies.engine import compiler, trials
 from morphologies.engine.loop import Loop, Variants
 from morphologies.levels.agreement import Agreement
-from morphologies.levels.compiled import Compiled
-from morphologies.levels.simulated import Simulated
+from morphologies.levels.full import FullLevel
+from morphologies.levels.neuron_back_end import NeuronBackEnd
+from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.blueprint import Blueprint, Foreign, Inserted, Synapses
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.simulator.pool import Pool
 from morphologies.simulator.setup import Setup
-from reduced_model.compartments.level import Drive, Noise, Schedule, count_spikes
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.schedule import Noise, Schedule
+from reduced_model.compartments.spikes import count_spikes
 
 pytestmark = pytest.mark.xdist_group("engine")
 FILES = tuple(ModFile(f"sample{k}.mod", text) for k, text in enumerate(SOURCES))
@@ -52,7 +57,15 @@ def random_cell(pool, rng, mechanism, values):
     receptors = {"ee": 0.0, "ei": -85.0, "nmda_ratio": 0.5, "origin": 0.0}
     places = np.array([1, len(sections) - 1]), np.array([0.5, 1.0])
     synapses = Synapses({}, *places, np.arange(2), np.ones(2), receptors, np.nan, 5.0)
-    return Simulated(pool, Setup(blueprint, synapses), None, True)
+    return NeuronBackEnd(pool, Setup(blueprint, synapses), SimpleNamespace(circuit=None), True)
+
+
+def full_level(neuron):
+    return FullLevel(neuron, Shortcuts(), None, lambda: digest(neuron.setup.recipe.properties))
+
+
+def everywhere_mV(recording):
+    return np.dstack([recording.soma_mV, recording.site_mV])
 
 
 def random_input(rng, count=5):
@@ -68,7 +81,7 @@ def parting_ms(first_mV, second_mV):
 
 def in_engine(level, snapshot, schedule, cores=1):
     cell = Variants(Loop(snapshot, second_order=schedule.noise is not None))
-    return trials.potentials_mV(cell, level.synapses, schedule, can_spike=True, with_sites=True, cores=cores).mV
+    return everywhere_mV(trials.record(cell, level.synapses, schedule, can_spike=True, with_sites=True, cores=cores)[0])
 
 
 @pytest.mark.parametrize("mechanism", MEMBRANES)
@@ -78,7 +91,7 @@ def test_each_kind_of_mechanism_gives_neurons_potentials_and_spikes(pool, mechan
     rng = np.random.default_rng(seed)
     level = random_cell(pool, rng, mechanism, MEMBRANES[mechanism])
     schedule = random_input(rng)
-    expected = level.potentials_mV(schedule, with_sites=True)
+    expected = everywhere_mV(level.record(schedule, with_sites=True))
     snapshot = level.snapshot(noisy=False)
     level.close()
     found = in_engine(level, snapshot, schedule)
@@ -96,7 +109,7 @@ def test_the_second_order_step_is_neurons_for_ion_currents_and_implicit_states(p
     level = random_cell(pool, rng, "pool", MEMBRANES["pool"])
     schedule = replace(random_input(rng), noise=Noise(20.0, "soma", 10.0, 1))
     found = in_engine(level, level.snapshot(noisy=False), schedule)
-    assert np.abs(found - level.potentials_mV(schedule, with_sites=True))[:, -1].max() < 1e-3
+    assert np.abs(found - everywhere_mV(level.record(schedule, with_sites=True)))[:, -1].max() < 1e-3
 
 
 def test_neither_the_cores_nor_a_trials_neighbours_nor_the_processor_change_it(pool, monkeypatch):
@@ -118,17 +131,18 @@ def test_a_trial_that_leaves_the_tables_runs_in_neuron(pool):
     rng = np.random.default_rng(2)
     level = random_cell(pool, rng, "gate", MEMBRANES["gate"])
     schedule = Schedule.of(Drive(*np.zeros((2, 3, 1, 2))), 10, DT_MS, injected_pA=[[0], [-4000], [100]])
-    compiled = Compiled(level)
+    compiled = full_level(level)
     found = compiled.trace(schedule)
     assert (compiled.audit().time_courses_compiled, compiled.audit().time_courses_in_neuron) == (2, 1)
     assert found[1].min() < -200
-    assert np.array_equal(found[1], level.trace(schedule)[1])
+    assert np.array_equal(found[1], level.record(schedule).soma_mV[1])
+    assert "beyond ±200 mV" in compiled.notes[0]
 
 
 @pytest.mark.parametrize(("number", "words"), list(enumerate(BEYOND)))
 def test_any_other_mechanism_runs_in_neuron_and_is_named(pool, number, words):
     rng = np.random.default_rng(3)
-    compiled = Compiled(random_cell(pool, rng, f"beyond{number}", {}))
+    compiled = full_level(random_cell(pool, rng, f"beyond{number}", {}))
     assert np.isfinite(compiled.trace(random_input(rng, 2))).all()
     audit = compiled.audit()
     assert (audit.time_courses_compiled, audit.time_courses_in_neuron) == (None, 2)

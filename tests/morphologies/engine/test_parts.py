@@ -19,8 +19,8 @@ def _grown(parts):
         st.builds(apply, st.sampled_from(["+", "-", "*"]), parts, parts),
         st.builds(apply, st.just("/"), parts, positive),
         st.builds(apply, st.just("pow"), positive, bounded | st.sampled_from([-2.0, 0.0, 3.0, 2.5])),
-        st.builds(apply, st.sampled_from(["log", "sqrt", "fabs"]), positive),
-        st.builds(apply, st.sampled_from(["exp", "sin", "cos", "atan"]), bounded),
+        st.builds(apply, st.sampled_from(["log", "log10", "sqrt", "fabs"]), positive),
+        st.builds(apply, st.sampled_from(["exp", "sin", "cos", "sinh", "cosh", "atan"]), bounded),
         st.builds(apply, st.just("where"), st.just(apply("<", variable("y"), 0)), parts, parts),
     )
 

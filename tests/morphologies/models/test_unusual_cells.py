@@ -8,7 +8,9 @@ import dendrobayes
 from morphologies.shape.sites import place
 from morphologies.shape.subtrees import place_cues
 from morphologies.simulator.solver import _keeps_swinging
-from reduced_model.compartments.level import Drive, Schedule, count_spikes
+from reduced_model.compartments.drive import Drive
+from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.spikes import count_spikes
 from validation.checks import priors
 from validation.checks.check import Context
 from validation.report import causes
@@ -101,7 +103,7 @@ def test_the_solve_follows_the_kinks_of_a_mechanism_with_a_table(model):
         drive = study.load(np.full((12, 1), 0.5), np.linspace(0, 9, 12)[:, None])
         level = study.level("active")
         solved = level.solve(drive)
-        simulated = level._simulated.steady(drive)
+        simulated = level.neuron.steady(drive)
         assert solved[0] == pytest.approx(simulated.mean_mV, abs=2e-4)
         assert solved[1] == pytest.approx(simulated.conductance_nS, rel=0.003)
         smooth = study.predictions(drive)["channels"].conductance_nS
@@ -124,7 +126,7 @@ forsec "dend" {
         drive = study.circuit.towards(0, np.array([[3.0, 3.0]]))
         soma_mV = study.level("active").trace(Schedule.of(drive[:, None], 400, 0.025))[0]
         assert soma_mV.max() < -40 and np.ptp(soma_mV[-4000:]) > 0.2
-        assert study.level("active")._simulated.steady(drive).spiked.all()
+        assert study.level("active").neuron.steady(drive).spiked.all()
 
 
 @pytest.mark.parametrize(("decay", "expected"), [(0.0, True), (0.05, False)])
