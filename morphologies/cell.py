@@ -43,7 +43,6 @@ class DetailedCell:
 
     def __init__(self, origin: Origin, cores: int | None = None, background: Background | None = None) -> None:
         self.origin = origin
-        self.what_if = origin.options.what_if
         self.name = origin.options.name_of(origin.name)
         self.pool = Pool(origin.name, cores)
         self.background = background
@@ -60,12 +59,8 @@ class DetailedCell:
         while True:
             assert source
             try:
-                with (
-                    step("Running the model"),
-                    self.pool.session(
-                        setup := Setup(source, background=self.background, what_if=self.what_if)
-                    ) as session,
-                ):
+                setup = Setup(source, background=self.background)
+                with step("Running the model"), self.pool.session(setup) as session:
                     return setup, session.morphology()
             except AmendedError as error:
                 source = error.source
@@ -99,7 +94,10 @@ class DetailedCell:
 
     def setup(self, synapses: Synapses | None = None, electrode: Site | None = None) -> Setup:
         """For the cell with its channels."""
-        return Setup(self.recipe, synapses, electrode=electrode, background=self.background, what_if=self.what_if)
+        origin = self.origin
+        has_its_changes = (origin.model or origin.replica) and not origin.options.biophysics
+        what_if = None if has_its_changes else origin.options.what_if
+        return Setup(self.recipe, synapses, electrode=electrode, background=self.background, what_if=what_if)
 
     @cached_property
     def uncut(self) -> Setup:
@@ -165,16 +163,16 @@ class DetailedCell:
             )
         checked = guard.checked(frozen, session, self.name)
         if self.origin.replica and (original := self.origin.replica.original):
-            is_changed = self.what_if or self.background
-            with self.pool.session(Setup(self.recipe)) if is_changed else nullcontext(session) as unchanged:
-                guard.check_copy(unchanged.behaviour(), original, self.origin.name)
+            with self.pool.session(Setup(self.recipe)) if self.background else nullcontext(session) as quiet:
+                guard.check_copy(quiet.behaviour(), original, self.origin.name)
         return checked
 
-    def check_what_if(self) -> None:
-        """Refuse now a change that names nothing, without bringing the cell to rest."""
-        if self.what_if:
-            with self.pool.session(self.uncut):
-                pass
+    def check_what_if(self) -> tuple[str, ...]:
+        """Refuse now a change that names nothing, without bringing the cell to rest. Gives the notes on the changes."""
+        if not self.origin.options.what_if:
+            return ()
+        with self.pool.session(self.uncut) as session:
+            return session.notes()
 
     def measure(self) -> None:
         """Do now what the levels would do on first use."""

@@ -56,7 +56,7 @@ class CellDescription:
 
 
 def describe(cell: DetailedCell, with_physiology: bool, with_sections: bool) -> CellDescription:
-    cell.check_what_if()
+    on_changes = cell.check_what_if()
     morphology = cell.load() if cell.origin.options.is_allen else cell.morphology
     return CellDescription(
         cell=cell.name,
@@ -64,7 +64,7 @@ def describe(cell: DetailedCell, with_physiology: bool, with_sections: bool) -> 
         length_um=morphology.totals("length_um"),
         basal_reach_um=morphology.reach_um("basal"),
         apical_reach_um=morphology.reach_um("apical"),
-        notes=cell.notes if with_physiology else morphology.notes,
+        notes=cell.notes if with_physiology else (*morphology.notes, *on_changes),
         sections=_sections(morphology) if with_sections else None,
         physiology=physiology(cell, trunk_site(cell.load())) if with_physiology else None,
         reversals=cell.reversals if with_physiology else None,

@@ -2,9 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import unknown
 from morphologies.shape.morphology import REGIONS
 
@@ -36,8 +39,16 @@ class Change:
             raise ValueError(f"{text!r} needs a finite number")
         return cls(region, variable, number, bool(star))
 
-    def applied_to(self, value: float) -> float:
-        return value * self.number if self.multiplies else self.number
+    def of(self, variable: str) -> Self:
+        return replace(self, variable=variable)
+
+    def applied_to(self, values: FloatArray) -> FloatArray:
+        return values * self.number if self.multiplies else np.full_like(values, self.number)
+
+    @property
+    def as_typed(self) -> str:
+        region = f"{self.region}:" if self.region else ""
+        return f"{region}{self.variable}{'*' * self.multiplies}={self.number:.10g}"
 
     def __str__(self) -> str:
         words = [self.region, self.variable, "×" if self.multiplies else "=", f"{self.number:.10g}"]

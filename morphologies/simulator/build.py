@@ -147,13 +147,8 @@ def to_blueprint(
     mod_files = linking.with_helpers(own_files, available)
     constants = {"celsius": h.celsius}
     for kind in dict.fromkeys([*used, *(file.name for file in mod_files if file.name in files)]):
-        for name in variables.names(kind, variables.GLOBALS):
-            if not (
-                only_settings
-                and files[kind].computes(name.partition(f"_{kind}")[0])
-                and "VERBATIM" not in files[kind].text
-            ):
-                constants[name] = variables.value(h, name)
+        shared = variables.global_settings(kind) if only_settings else variables.names(kind, variables.GLOBALS)
+        constants |= {name: variables.value(h, name) for name in shared}
     constants |= {name: getattr(h, name) for name in map("usetable_{}".format, used) if h.name_declared(name)}
     densities = tuple(filter(variables.is_density, sorted({name for own in properties for name in own})))
     foreign = Foreign(mod_files, tuple(inserted), constants, tuple(processes), densities)

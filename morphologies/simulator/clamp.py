@@ -71,12 +71,12 @@ def _clamped(solver: Solver) -> Iterator[_Clamp]:
             part.Ra = resistivity
 
 
-def jumps(cell: NeuronCell) -> FloatArray | None:
+def jumps(cell: NeuronCell, dt_ms: float = 0.025) -> FloatArray | None:
     """Every potential, a few steps after each of several jumps. None if a mechanism cannot take those."""
     potentials = Variables(segment._ref_v for segment in cell.segments())
     seen = []
     h.secondorder = 0
-    h.dt = 0.025
+    h.dt = dt_ms
     try:
         for v_mV in (cell.start_mV, -100, -70, -50, -30, 0, 30):
             potentials.set(v_mV)

@@ -1,5 +1,7 @@
 """A cell in NEURON, and the one change that we make to it: dividing the sections that have a site."""
 
+from collections.abc import Collection
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -11,8 +13,8 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.blueprint import Cuts
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import variables
+from morphologies.simulator.held_start import HeldStart
 from morphologies.simulator.interpreter import all_sections
-from morphologies.simulator.variables import Variables
 
 _IMMOVABLE_UF_CM2 = 1e12
 
@@ -35,7 +37,7 @@ class NeuronCell:
     def __post_init__(self) -> None:
         self._cuts: Cuts = {}
         self._backwards: set[int] = set()  # cut sections that hang on NEURON's tree by their far end
-        self._start: tuple[Variables, FloatArray] | None = None
+        self._start: HeldStart | None = None
 
     @property
     def soma(self) -> Any:
@@ -67,29 +69,20 @@ class NeuronCell:
 
     def initialize(self) -> None:
         if self.holds_its_start and self._start is None:
-            held = [variables.reference(each, name) for each in self.segments() for name in _with_potential(each)]
-            held += [
-                variables.reference(each, name)
-                for each in variables.point_processes()
-                for name in variables.names(variables.kind_of(each), variables.PARAMETERS)
-            ]
-            start = Variables(held)
-            self._start = start, start.get()
-        # The model's handlers run first. Ours undoes them, before each mechanism computes its own start.
-        handler = h.FInitializeHandler(0, self._put_back_parameters) if self._start else None
-        h.finitialize(self.start_mV)
-        del handler
+            self._start = HeldStart(self.segments(), self.start_mV)
+        if self._start:
+            self._start.initialize()
+        else:
+            h.finitialize(self.start_mV)
         for section in self.parked:
             section.cm = _IMMOVABLE_UF_CM2
         if self._start:
-            self._start[0].set(self._start[1])
             h.CVode().re_init() if h.CVode().active() else h.fcurrent()
 
-    def _put_back_parameters(self) -> None:
-        assert self._start
-        potentials = Variables(segment._ref_v for segment in self.segments())
-        self._start[0].set(self._start[1])
-        potentials.set(self.start_mV)
+    def changing(self, without: Collection[str] = ()) -> AbstractContextManager[None]:
+        """For changes after the model's own initialisation, which may remove the mechanisms `without`."""
+        self._start = None
+        return HeldStart(self.segments(), self.start_mV, without).following() if self.holds_its_start else nullcontext()
 
     def cut(self, k: int, edges: FloatArray) -> None:
         """Replace a section by pieces with its membrane, so that a node lies on each edge."""

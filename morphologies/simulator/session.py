@@ -47,6 +47,11 @@ def _electrode(segment: Any) -> Any:
     return electrode
 
 
+def _initialized(cell: NeuronCell) -> NeuronCell:
+    cell.initialize()
+    return cell
+
+
 def _changed(cell: NeuronCell, symptom: str) -> ConsistencyError:
     inserted = {name for pieces in cell.parts if len(pieces) > 1 for name in variables.mechanisms(pieces[0](0.5))}
     remedy = "Give those sections more segments, or look for a mechanism whose state is hidden from hoc."
@@ -88,12 +93,14 @@ class Session:
             for file, cause in broken.items():
                 if recipe.foreign and file.name in recipe.foreign.used:
                     raise mechanisms.refusal(file, cause)
-            session = cls(from_blueprint(recipe))
+            cell = from_blueprint(recipe)
+            if setup.what_if:
+                altering.started(functools.partial(_initialized, cell), setup.what_if, setup.is_bare)
+            session = cls(cell)
         else:
             from morphologies.simulator.model.run import from_source
 
-            session = cls(from_source(recipe, broken))
-        changed = altering.apply(session._cell, setup.what_if) if setup.what_if else []
+            session = cls(from_source(recipe, broken, setup.is_bare))
         cells = [session._cell, *map(from_blueprint, setup.beside)]
         if setup.background:
             for cell in cells:
@@ -102,8 +109,6 @@ class Session:
             session._epsps = [h.DbEpsp(cell.at(site.section, site.x)) for cell in cells]
         if setup.synapses:
             session._attach(cells, setup.synapses, setup.noisy_membrane)
-        elif changed:
-            altering.check_kept(session._cell, changed)
         return session
 
     @functools.cached_property
@@ -113,6 +118,10 @@ class Session:
 
     def morphology(self) -> Morphology:
         return self._cell.morphology
+
+    def notes(self) -> tuple[str, ...]:
+        """On its membrane."""
+        return self._cell.notes
 
     def fingerprint(self) -> str:
         return clamp.fingerprint(self._cell)

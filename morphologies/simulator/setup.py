@@ -25,7 +25,12 @@ class Setup:
     background: Background | None = None
     # Further cells of the same shape, which take further trials in the same steps.
     beside: tuple[Blueprint, ...] = ()
-    what_if: WhatIf | None = None
+    what_if: WhatIf | None = None  # for a blueprint. A model brings its own
+
+    @property
+    def is_bare(self) -> bool:
+        """The cell as it is first built and measured, which is when its notes are taken."""
+        return not (self.synapses or self.electrode)
 
 
 class Costs(NamedTuple):

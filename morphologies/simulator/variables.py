@@ -10,13 +10,20 @@ from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.membranes.nmodl import BUILT_IN, ModFile
-from morphologies.simulator.interpreter import text_reference
+from morphologies.simulator.interpreter import all_sections, text_reference
 
 EVERY = 0
 PARAMETERS = 1
 _ASSIGNED = 2
 STATES = 3
 GLOBALS = -1
+# As name_declared has them.
+_HOC_NUMBER = 5
+_HOC_ARRAY = 6
+# In an ion's style: what NEURON sets at the start, or in each step.
+_SETS_CONCENTRATION = 1 << 2
+_SETS_REVERSAL = 1 << 5 | 1 << 6
+Parameters = dict[tuple[str, str], list[float]]  # by section and variable, for each segment
 
 
 class Variables:
@@ -99,6 +106,17 @@ def _arrays(mechanism: str) -> frozenset[str]:
     return frozenset([*(f"{name}_{mechanism}" for name in found), *(found if mechanism in processes else ())])
 
 
+def _overlooked_globals(mechanism: str) -> Iterator[str]:
+    """NEURON looks only at the first place where a name has the suffix, and so misses m_half_h among those of h."""
+    file = (loaded(False) | loaded(True))[mechanism]
+    for word in dict.fromkeys(re.findall(rf"\w*_{mechanism}\w*", file.code)):
+        name = f"{word}_{mechanism}"
+        if h.name_declared(name) == _HOC_NUMBER:
+            yield name
+        elif h.name_declared(name) == _HOC_ARRAY:
+            yield from (f"{name}[{entry}]" for entry in range(len(getattr(h, name))))
+
+
 @functools.cache
 def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
     """Without POINTERs, and with a name such as xg[0] for each entry of an array."""
@@ -112,7 +130,41 @@ def names(mechanism: str, kind: int = EVERY) -> tuple[str, ...]:
         if name[0] not in pointer_names(mechanism) and not name[0].endswith("_dv_"):
             is_array = size > 1 or name[0] in _arrays(mechanism)
             found += [f"{name[0]}[{entry}]" for entry in range(size)] if is_array else [name[0]]
-    return tuple(found)
+    return (*found, *(_overlooked_globals(mechanism) if kind == GLOBALS else ()))
+
+
+def _bare(name: str, mechanism: str) -> str:
+    return name.partition("[")[0].removesuffix(f"_{mechanism}")
+
+
+def name_in_file(name: str, mechanism: str) -> str | None:
+    """Of one of its own variables, or of an ion's. None for any other."""
+    if name in (*names(mechanism), *names(mechanism, GLOBALS)):
+        return _bare(name, mechanism)
+    # The concentration that one such as ko0_k_ion starts.
+    name = re.sub(r"0_\w+_ion$", "", name)
+    ions = loaded(False)[mechanism].ions
+    return name if any(name in (f"e{ion}", f"{ion}i", f"{ion}o") for ion in ions) else None
+
+
+@functools.cache
+def global_settings(mechanism: str) -> tuple[str, ...]:
+    """Its global variables, without those that it computes. C may do anything, so then they are all of them."""
+    file = (loaded(False) | loaded(True))[mechanism]
+    own = names(mechanism, GLOBALS)
+    return own if "VERBATIM" in file.text else tuple(name for name in own if not file.assigns(_bare(name, mechanism)))
+
+
+def is_computed(holder: Any, name: str) -> bool:
+    """Whether NEURON or a mod file sets it in this section, or for the interpreter anywhere."""
+    files = loaded(False)
+    for mechanism in () if holder is h else mechanisms(holder(0.5)):
+        if name in names(mechanism):
+            if not mechanism.endswith("_ion"):
+                return files[mechanism].assigns(_bare(name, mechanism))
+            sets_it = _SETS_REVERSAL if name == names(mechanism)[0] else _SETS_CONCENTRATION
+            return bool(int(h.ion_style(mechanism, sec=holder)) & sets_it)
+    return False
 
 
 @functools.cache
@@ -121,7 +173,7 @@ def settings(mechanism: str) -> tuple[str, ...]:
     if mechanism.endswith("_ion"):
         return names(mechanism)[:3]  # Its reversal potential and concentrations.
     file = loaded(False)[mechanism]
-    read_only = [name for name in names(mechanism, _ASSIGNED) if not file.computes(name.partition(f"_{mechanism}")[0])]
+    read_only = [name for name in names(mechanism, _ASSIGNED) if not file.computes(_bare(name, mechanism))]
     return (*names(mechanism, PARAMETERS), *(read_only if file.text else ()))
 
 
@@ -164,6 +216,21 @@ def mechanisms(segment: Any) -> list[str]:
 
 def membrane_names(segment: Any, kind: int = EVERY) -> list[str]:
     return ["cm", *(name for mechanism in mechanisms(segment) for name in names(mechanism, kind))]
+
+
+def parameters() -> Parameters:
+    """Of all sections."""
+    return {
+        (section.name(), name): [value(segment, name) for segment in section]
+        for section in all_sections()
+        for name in membrane_names(section(0.5), PARAMETERS)
+    }
+
+
+def changed_since(before: Parameters) -> list[str]:
+    """The names of those that have other values now."""
+    now = parameters() if before else {}
+    return sorted({key[1] for key, values in before.items() if set(now.get(key, values)) != set(values)})
 
 
 def kind_of(process: Any) -> str:

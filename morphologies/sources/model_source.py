@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.nmodl import ModFile
+from morphologies.membranes.what_if import WhatIf
 from morphologies.sources import model_files
 from morphologies.sources.mod_search import find_mod_files
 
@@ -27,10 +28,12 @@ class ModelOptions:
     labels: tuple[str, ...] = ()
     soma: str | None = None
     keep: tuple[str, ...] = ()
+    what_if: WhatIf | None = None
 
     @classmethod
     def of(cls, options: "CellOptions") -> "ModelOptions":
-        return cls(options.arguments, options.celsius, options.labels, options.soma, options.keep)
+        what_if = None if options.biophysics else options.what_if  # Then the model gives only its shape.
+        return cls(options.arguments, options.celsius, options.labels, options.soma, options.keep, what_if)
 
     def values(self) -> list[int | float | str]:
         """The arguments, with those that look like numbers as numbers."""

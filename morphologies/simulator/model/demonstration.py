@@ -12,7 +12,6 @@ from neuron import h
 from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import variables
-from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model.labels import full_name
 from morphologies.simulator.neuron_cell import NeuronCell, copy_membrane
 
@@ -25,21 +24,13 @@ _ONSETS = ("del", "delay", "onset", "start")
 _NEVER_MS = 1e9
 
 
-def _parameters() -> dict[tuple[str, str], list[float]]:
-    return {
-        (section.name(), name): [variables.value(segment, name) for segment in section]
-        for section in all_sections()
-        for name in variables.membrane_names(section(0.5), variables.PARAMETERS)
-    }
-
-
 class Script:
     """What a model's code does as it loads. Its runs do nothing, and `quit()` ends only the file."""
 
     def __init__(self, has_library: bool) -> None:
         self.runs = 0
         self.quit = False
-        self._at_first_run: dict[tuple[str, str], list[float]] = {}
+        self._at_first_run: variables.Parameters = {}
         is_fresh = not h.name_declared("stdinit")
         for library in ("stdrun.hoc", "import3d.hoc"):
             h.load_file(library)
@@ -65,7 +56,7 @@ class Script:
     def ran(self) -> None:
         self.runs += 1
         if self.runs == 1:
-            self._at_first_run = _parameters()
+            self._at_first_run = variables.parameters()
         if self.runs > _MOST_RUNS:
             raise RuntimeError(f"the model has run {_MOST_RUNS:,} times")
 
@@ -74,8 +65,7 @@ class Script:
         return [name for name, seen in found.items() if seen]
 
     def doubts(self) -> list[str]:
-        now = _parameters() if self.runs else {}
-        changed = sorted({key[1] for key, values in self._at_first_run.items() if now.get(key, values) != values})
+        changed = variables.changed_since(self._at_first_run)
         note = f"The model changes {', '.join(changed[:8])} after its first run(). The last values are used."
         return [note] if changed else []
 

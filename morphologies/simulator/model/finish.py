@@ -1,6 +1,7 @@
 """From sections that a user's code has made to a cell that can be measured."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from neuron import h
@@ -8,7 +9,7 @@ from neuron import h
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import variables
+from morphologies.simulator import altering, variables
 from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import demonstration, labels, tree
 from morphologies.simulator.neuron_cell import NeuronCell
@@ -59,12 +60,27 @@ def finish(
     broken: dict[ModFile, str],
     switched_off: Sequence[str] = (),
     notes: Sequence[str] = (),
+    checks_effect: bool = True,
 ) -> NeuronCell:
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
     if not has_sections():
         raise tree.no_soma(name)
     h.ParallelContext().nthread(1)
     variables.show_to_python()
+    start = partial(_started, name, model_options, among, namespaces, initialize, broken, switched_off, notes)
+    return altering.started(start, model_options.what_if, checks_effect)
+
+
+def _started(
+    name: str,
+    model_options: ModelOptions,
+    among: Sequence[Any],
+    namespaces: Sequence[Any],
+    initialize: Callable[[], object],
+    broken: dict[ModFile, str],
+    switched_off: Sequence[str],
+    notes: Sequence[str],
+) -> NeuronCell:
     start_mV, holds_its_start = _initialize_once(initialize, model_options.celsius)
     found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
     hints = labels.hints(model_options.labels, namespaces, found)

@@ -266,7 +266,7 @@ def _load_their_library(folder: Path) -> None:
             return
 
 
-def from_source(source: ModelSource, broken: dict[ModFile, str]) -> NeuronCell:
+def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool) -> NeuronCell:
     sys.dont_write_bytecode = True
     os.environ["MPLBACKEND"] = "agg"
     run = _Run(source, broken)
@@ -313,6 +313,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str]) -> NeuronCell:
             broken=broken,
             switched_off=off,
             notes=notes,
+            checks_effect=checks_effect,
         )
     except NoCellError as error:
         raise DendrobayesError(f"{error}{run.menu_hint()}") from None
