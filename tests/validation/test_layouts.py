@@ -56,7 +56,7 @@ def test_subtrees_cover_the_basal_tree_evenly_and_solve_to_what_neuron_simulates
         drive = study.load(np.array([[0.5], [8.0]]), [2, 6, -3, 0, 4])
         assert study.level("passive").steady(drive).mean_mV == pytest.approx(study.circuit.posterior(drive).mean_mV)
         study.level("active").steady(drive)
-        assert [audit.audited_trials for audit in study.audit().values()] == [3, 3]
+        assert [audit.audited_trials for audit in study.audit().values()] == [2, 2]
 
 
 def test_efficiency_and_certainty_fall_with_distance_and_return_with_whole_subtrees(no_fit):

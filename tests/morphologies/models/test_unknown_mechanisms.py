@@ -73,7 +73,7 @@ def test_unknown_mechanisms_freeze_and_solve(tmp_path, kind):
             drive = study.load(np.array([[0.5], [4.0]]), 20)
             found = {name: study.level(name).steady(drive).mean_mV for name in ("passive", "active")}
             assert (found["active"] < found["passive"] - 0.3).all()
-            assert study.level("active")._simulated.steady(drive).mean_mV == pytest.approx(found["active"], abs=0.005)
+            assert study.level("active").neuron.steady(drive).mean_mV == pytest.approx(found["active"], abs=0.005)
             for audit in study.audit().values():
                 assert audit.steady_states_solved == 2
                 assert audit.largest_difference_mV < 0.005
