@@ -55,6 +55,7 @@ class Cell:
         labels: Texts | Mapping[str, str] | None = None,
         soma: str | None = None,
         keep: Texts | None = None,
+        time_limit_s: float | None = None,
         block: Texts | None = None,
         changes: Texts | None = None,
         spines: float | None = None,

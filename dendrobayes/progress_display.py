@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 
-from dendrobayes_support.progress import Gauge, reporter
+from dendrobayes_support.progress import QUIET_S, Gauge, reporter
 
 _REDRAW_EVERY_S = 0.25
-_LOG_EVERY_S = 10.0
+_LOG_EVERY_S = QUIET_S
 
 
 @dataclass(eq=False)
@@ -22,6 +22,7 @@ class _Step:
     bar: TaskID
     started_s: float = field(default_factory=time.monotonic)
     logged_percent: int = 0
+    silent_until_s: float = QUIET_S / 2  # after its start
 
 
 def time_left(share_done: float, elapsed_s: float) -> str:
@@ -62,18 +63,36 @@ class Display:
                     self.bars.update(
                         step.bar, completed=share, left=time_left(share, time.monotonic() - step.started_s)
                     )
+                elif (taken_s := time.monotonic() - step.started_s) > QUIET_S:
+                    self.bars.update(step.bar, left=f"for {taken_s:.0f} s")
 
-    def log(self) -> None:
+    def _how_far(self) -> str | None:
         """Of the outermost step that can tell, since only its time left is that of the run."""
-        with self._lock:
-            step = next((each for each in self._steps if each.gauge), None)
+        step = next((each for each in self._steps if each.gauge), None)
         if step is None or step.gauge is None:
-            return
+            return None
         share = step.gauge()
         line = f"{step.description}: {int(100 * share)} % done, {time_left(share, time.monotonic() - step.started_s)}"
-        if int(100 * share) > step.logged_percent and line not in self._logged:
-            step.logged_percent = int(100 * share)
-            self._logged.add(line)
+        if int(100 * share) <= step.logged_percent or line in self._logged:
+            return None
+        step.logged_percent = int(100 * share)
+        self._logged.add(line)
+        return line
+
+    def _sign_of_life(self) -> str | None:
+        """Of the innermost step, and ever more seldom."""
+        if (
+            not self._steps
+            or (taken_s := time.monotonic() - self._steps[-1].started_s) < self._steps[-1].silent_until_s
+        ):
+            return None
+        self._steps[-1].silent_until_s = 1.9 * taken_s
+        return f"{self._steps[-1].description}: still at work after {taken_s:.0f} s"
+
+    def log(self) -> None:
+        with self._lock:
+            line = self._how_far() or self._sign_of_life()
+        if line:
             self._console.print(line, soft_wrap=True)
 
 

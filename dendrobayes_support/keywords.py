@@ -47,7 +47,15 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "soma": Keyword(
             "--soma", str, "NAME", "The soma of the cell to use, if it builds several. Default: its only one."
         ),
-        "keep": Keyword("--keep", list[str], "NAME", "Electrodes to leave on. Default: all are switched off."),
+        "keep": Keyword(
+            "--keep",
+            list[str],
+            "NAME",
+            "Electrodes to leave on, or fadvance for its own loops of time steps. Default: all are switched off.",
+        ),
+        "time_limit_s": Keyword(
+            "--time-limit", float, "S", "The seconds that each of its files, and its init(), may run. Default: 120."
+        ),
     },
     "What-if": {
         "block": Keyword("--block", list[str], "NAME", "Mechanisms to remove, such as Ih. Default: none."),

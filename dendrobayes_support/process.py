@@ -210,6 +210,11 @@ def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str],
     if outcome == "died":
         if value in (-signal.SIGKILL, -signal.SIGTERM):
             raise DendrobayesError(f"{what} died with status {value}. It was killed, as when memory or time runs out.")
+        if runs_users_code and value == -signal.SIGALRM:
+            raise DendrobayesError(
+                f"{what} was stopped, since the model's own code ran past its time limit. Look for a loop without an "
+                f"end, or allow it longer, as with --time-limit 600.{last_words()}"
+            )
         if runs_users_code:
             raise ModelError(f"{what} died with status {value}.{last_words()}")
         raise InternalError(f"{what} died with status {value}.{last_words()}\n{BUG}")

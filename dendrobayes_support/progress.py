@@ -1,11 +1,14 @@
 """Long steps announce themselves here; the command line decides whether that draws a bar."""
 
+import logging
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Protocol, Self, TypeVar
 
 T = TypeVar("T")
+QUIET_S = 10.0  # the longest that a step goes on before it says so
 # Tells at any moment how much of a step is done, from 0 to 1.
 Gauge = Callable[[], float]
 
@@ -19,10 +22,17 @@ reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
 
 
 @contextmanager
-def step(description: str, gauge: Gauge | None = None) -> Iterator[None]:
+def step(description: str, gauge: Gauge | None = None, *, may_not_end: bool = False) -> Iterator[None]:
+    """One that `may_not_end`, as a user's own code may not, gives a sign of life even where no progress is shown."""
     with ExitStack() as stack:
         if report := reporter.get():
             stack.enter_context(report(description, gauge))
+        elif may_not_end:
+            words = f"{description}: still at work after {QUIET_S:g} s."
+            reminder = threading.Timer(QUIET_S, logging.getLogger("dendrobayes").warning, [words])
+            reminder.daemon = True
+            reminder.start()
+            stack.callback(reminder.cancel)
         yield
 
 

@@ -60,7 +60,7 @@ class DetailedCell:
             assert source
             try:
                 setup = Setup(source, background=self.background)
-                with step("Running the model"), self.pool.session(setup) as session:
+                with step("Running the model", may_not_end=True), self.pool.session(setup) as session:
                     return setup, session.morphology()
             except AmendedError as error:
                 source = error.source
@@ -160,6 +160,7 @@ class DetailedCell:
             raise DendrobayesError(
                 f"{self.name} has no membrane: no section has a mechanism that conducts. If another file or call adds "
                 "it, give that with --load or --then. Or give the shape a passive one with --biophysics."
+                + (self.origin.model.menu_hint() if self.origin.model else "")
             )
         checked = guard.checked(frozen, session, self.name)
         if self.origin.replica and (original := self.origin.replica.original):

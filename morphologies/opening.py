@@ -11,6 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import is_json
 from dendrobayes_support.process import in_a_fork
+from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
 from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
@@ -66,5 +67,6 @@ def origin_of(cell: CellLike, options: CellOptions) -> Origin:
     if (neuron := sys.modules.get("neuron")) and neuron.h.ParallelContext().nthread() > 1:
         raise DendrobayesError("A cell cannot be copied while NEURON has threads. Call ParallelContext().nthread(1).")
     mod_files = find_mod_files(Path.cwd(), options.mechanisms, ())[0] if options.mechanisms else ()
-    replica = in_a_fork(partial(_copy, cell, name, ModelOptions.of(options), mod_files), what=f"Copying {name}")
+    with step(f"Running {name}", may_not_end=True):
+        replica = in_a_fork(partial(_copy, cell, name, ModelOptions.of(options), mod_files), what=f"Copying {name}")
     return Origin(name, None, options, replica=replica)

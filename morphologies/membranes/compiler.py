@@ -12,6 +12,7 @@ from pathlib import Path
 from dendrobayes_support import parallel
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import gist
+from dendrobayes_support.progress import step
 from morphologies.membranes import precompiled
 from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
@@ -145,6 +146,15 @@ class _Build:
         raise DendrobayesError(f"NEURON's compiler failed, for a cause outside the mod files:{gist(output)}")
 
 
+def _with_progress(build: _Build, count: int) -> dict[str, str]:
+    def share_done() -> float:
+        """NEURON adds one file of its own."""
+        return min(len(list(build.folder.glob("*/*.o"))) / (count + 1), 1.0)
+
+    with step(f"Compiling {count} mod file{'s' * (count != 1)}", share_done):
+        return build.faults()
+
+
 def compile_files(files: Sequence[ModFile]) -> tuple[bytes, dict[int, str]]:
     """The shared library, and the compiler's words on each file that had to be replaced by a stand-in."""
     stems = _stems(files)
@@ -153,7 +163,7 @@ def compile_files(files: Sequence[ModFile]) -> tuple[bytes, dict[int, str]]:
         build = _Build(Path(scratch))
         for stem, file in zip(stems, files, strict=True):
             (build.folder / f"{stem}.mod").write_text(file.text, "utf-8")
-        while faults := build.faults():
+        while faults := _with_progress(build, len(files)):
             for stem, cause in faults.items():
                 for stale in [*build.folder.glob(f"**/{stem}.*"), *build.folder.glob("*/libnrnmech.*")]:
                     stale.unlink()

@@ -12,6 +12,7 @@ _C_FUNCTION = re.compile(r"(\w+)\s*\([^()]*\)\s*(?:[^(){};\s][^(){}]*)?\{")  # a
 _C_VARIABLES = re.compile(r"^[ \t]*(?:unsigned|double|float|int|long|short|char)\b([^(){};]*);", re.MULTILINE)
 _C_KEYWORDS = frozenset(("if", "for", "while", "switch"))
 _GLOBAL_BLOCKS = re.compile(r"\b(?:PARAMETER|ASSIGNED)\s*\{([^}]*)\}")
+_IONS_WITH_A_VALENCE = ("na", "k", "ca")
 _NEURONS_OWN = frozenset(("v", "t", "dt", "celsius", "diam", "area", "FROM", "TO"))
 
 
@@ -55,6 +56,25 @@ def with_helpers(files: Sequence[ModFile], available: Sequence[ModFile]) -> tupl
         wanted = _wanted(file)
         found += [each for each in others if each not in found and wanted & (_offered(each) | _defined_in_c(each))]
     return tuple(found)
+
+
+def _gives_valence(file: ModFile, ion: str) -> bool:
+    return bool(re.search(rf"\bUSEION\s+{ion}\b(?:(?!USEION)[^{{}}])*\bVALENCE\b", file.code))
+
+
+def named(files: Sequence[ModFile], words: set[str]) -> tuple[ModFile, ...]:
+    """Those files that a model with these words in its code may use, in their order, with all that they need."""
+    endings = {word[k + 1 :] for word in words for k, letter in enumerate(word) if letter == "_"}
+    found = [
+        file
+        for file in files
+        if file.name in words or file.name in endings or (file.name == "nothing" and words & _unsuffixed(file))
+    ]
+    for ion in {ion for file in found for ion in file.ions} - set(_IONS_WITH_A_VALENCE):
+        if not any(_gives_valence(file, ion) for file in found):
+            found += [file for file in files if _gives_valence(file, ion)][:1]
+    needed = with_helpers(found, files)
+    return tuple(file for file in files if file in needed)
 
 
 def shared_names(file: ModFile, together: Sequence[ModFile]) -> list[str]:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from dendrobayes_support import cache
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.progress import step
 from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
 
@@ -41,8 +40,10 @@ def own_files() -> list[ModFile]:
     return [ModFile.read(path) for path in sorted(OWN.glob("*.mod"))]
 
 
-def libraries(files: Sequence[ModFile], *, retry: bool = False) -> list[Library]:
+def libraries(files: Sequence[ModFile], *, with_ours: bool = True, retry: bool = False) -> list[Library]:
     """Ours and theirs. A stored model may bring copies of ours from another release, which then take their place."""
+    if not with_ours:
+        return [library(files, retry=retry)] if files else []
     own = own_files()
     known = {file.checksum for file in own}
     theirs = [file for file in files if file.checksum not in known]
@@ -85,8 +86,7 @@ def library(files: Sequence[ModFile], *, retry: bool = False) -> Library:
     with FileLock(cache.writable_cache(_SHELF) / f"{key}.lock"):
         if found := find():
             return found
-        with step("Compiling mechanisms"):
-            content, broken = compile_files(files)
+        content, broken = compile_files(files)
         causes = {str(k): cause for k, cause in broken.items()}
         path = cache.keep(_SHELF, cache.digest(key, sorted(causes)), ".so", content)
         if outdated := cache.find(_SHELF, record_key):

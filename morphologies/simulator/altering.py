@@ -173,7 +173,9 @@ def _made(plan: _Plan, start: Start, existing: Sequence[Any]) -> NeuronCell:
         notes.append(f"The model's own initialisation overwrote {_listed(overwritten)}, so it was changed after that.")
     if cell.holds_its_start:
         edited = {edit.change.variable for edit in plan.edits}
-        if answered := [name for name in variables.changed_since(plan.parameters) if name not in edited]:
+        others = [name for name in variables.changed_since(plan.parameters) if name not in edited]
+        answered = [name for name in others if not any(variables.is_computed(each, name) for each in holders.values())]
+        if answered:
             notes.append(
                 f"The model's own initialisation answers the change with other values of {', '.join(answered[:8])}, "
                 "as it does in plain NEURON."

@@ -119,7 +119,8 @@ class Pool:
         self._refuse_if_closed()
         if worker and self._setups[worker] is setup:
             return worker
-        libraries = mechanisms.libraries(setup.recipe.mod_files)
+        find_libraries = partial(mechanisms.libraries, setup.recipe.mod_files, with_ours=setup.needs_our_mechanisms)
+        libraries = find_libraries()
         try:
             worker = self._open(worker, setup, libraries)
         except mechanisms.BrokenModError:
@@ -127,7 +128,7 @@ class Pool:
             if not any(each.broken and each.is_from_cache for each in libraries):
                 raise
             self._stop(worker)
-            worker = self._open(None, setup, mechanisms.libraries(setup.recipe.mod_files, retry=True))
+            worker = self._open(None, setup, find_libraries(retry=True))
         with self._lock:
             self._setups[worker] = setup
         if self._closed:
@@ -141,7 +142,7 @@ class Pool:
         build = partial(_open, setup, libraries)
         is_foreign = _is_foreign(setup)
         can_rebuild = worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker]))
-        if worker and can_rebuild:
+        if worker and can_rebuild and not self._setups[worker].what_if:  # Its global variables would stay changed.
             worker.runs_users_code |= is_foreign
             worker.rebuild(build)
             return worker

@@ -32,6 +32,11 @@ class Setup:
         """The cell as it is first built and measured, which is when its notes are taken."""
         return not (self.synapses or self.electrode)
 
+    @property
+    def needs_our_mechanisms(self) -> bool:
+        """A first look at a user's model need not wait for those to be compiled."""
+        return not (isinstance(self.recipe, ModelSource) and self.is_bare and self.background is None)
+
 
 class Costs(NamedTuple):
     """In the units of `cost.py`."""

@@ -3,16 +3,21 @@
 import contextlib
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.nmodl import BUILT_IN, MARK, ModFile
-from morphologies.sources.model_files import below
+from morphologies.sources.model_files import COMPILED, below, text_of
 
 _USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
-_BESIDE = re.compile(r"(?i)([a-z]+[._-])?(mods?|mod[._-]?files?|mechs?|mechanisms?|(ion)?channels?|nmodl)")
+_BESIDE = re.compile(r"(?i)([a-z]*[._-])?(mods?|mod[._-]?files?|mechs?|mechanisms?|(ion)?channels?|nmodl)")
+# ModelDB's comment for its own launcher, and the calls that load a compiled library.
+_NAMES_A_FOLDER = re.compile(
+    r"""(?m)^[ \t]*(?://|#)[ \t]*moddir[ \t]+(.+)|\b(?:nrn_load_dll|load_mechanisms)\s*\(\s*["']([^"'\n]+)["']\s*[,)]"""
+)
+_LIBRARY = re.compile(rf"(^|/)((({'|'.join(COMPILED)})/)?(\.libs/)?[^/]*\.(dll|so|dylib)(\.\d+)*)$")
 _DEPTH = 3
 _Folder = dict[Path, ModFile]
 
@@ -47,6 +52,21 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[_Folder]]:
         yield list(_by_folder(path for each in beside for path in below(each, 1) if path.parent != each))
 
 
+def _named_folders(folder: Path, code: Mapping[Path, str]) -> list[_Folder]:
+    """Those that the model itself names, or else ModelDB's start-up file beside it."""
+    launchers = {path: text_of(path) for path in (folder / "mosinit.hoc", folder / "mosinit.py")}
+    for texts in (code, launchers):
+        places = []
+        for path, text in texts.items():
+            for comment, library in _NAMES_A_FOLDER.findall(text):
+                for name in [comment.strip(), *comment.split()] if comment else [library]:
+                    name = _LIBRARY.sub(r"\1", name.replace("\\", "/"))
+                    places += [Path(os.path.normpath(base / name)) for base in (path.parent, folder)]
+        if found := list(_by_folder(path for place in dict.fromkeys(places) for path in below(place, 0))):
+            return found
+    return []
+
+
 def _are_copies(files: _Folder) -> bool:
     return all(MARK.search(file.text) for file in files.values())
 
@@ -67,12 +87,13 @@ def _one_each(found: list[ModFile], place: Path, wanted: Collection[str], notes:
 
 
 def find_mod_files(
-    folder: Path, given: Path | None, wanted: Collection[str], code: Iterable[Path] = ()
+    folder: Path, given: Path | None, wanted: Collection[str], code: Mapping[Path, str] | None = None
 ) -> tuple[tuple[ModFile, ...], list[str]]:
     """The files, and notes. The usual folder is taken whole, and any other that has one of the `wanted` names.
 
-    Last come the folders of the `code` files that the model runs.
+    `code` has the texts of the files that the model runs. A folder that they name comes first, and their own last.
     """
+    code = code or {}
     start = given.absolute() if given else folder
     notes = list[str]()
     rings = list(_rings(start, look_above=not given))
@@ -86,15 +107,17 @@ def find_mod_files(
     if given and not inside:
         raise DendrobayesError(f"{given} is not a folder of mod files. Check --mechanisms.")
     usual = next((files for name in _USUAL for files in inside if _place(files) == start / name), None)
-    if first := usual or (inside[0] if len(inside) == 1 else None):
-        rings.insert(0, [first])
+    whole = _named_folders(folder, code) if code and not given else []
+    if first := usual or (inside[0] if len(inside) == 1 and not whole else None):
+        whole.append(first)
+    rings[:0] = [[files] for files in whole]
     taken: list[ModFile] = []
     for ring in rings:
         known = {name for file in taken for name in (file.identity, *file.provides)}
         offered: dict[str, tuple[ModFile, Path]] = {}
         for files in ring:
             new = [file for file in files.values() if not known.intersection([file.identity, *file.provides])]
-            if files is not first and not any(
+            if files not in whole and not any(
                 name in wanted for file in new for name in file.provides if name not in BUILT_IN
             ):
                 continue
@@ -104,7 +127,7 @@ def find_mod_files(
                     raise DendrobayesError(
                         f"{place} and {_place(files)} define {file.name} differently. Choose one with --mechanisms."
                     )
-            if new and files is not usual and not given:
+            if new and files != usual and not given:
                 notes.append(f"Mod files were taken from {os.path.relpath(_place(files), folder)}/.")
         taken += [file for file, _ in offered.values()]
     return tuple(taken), list(dict.fromkeys(notes))

@@ -83,13 +83,6 @@ def assigned(text: str) -> set[str]:
     return set(re.findall(r"([A-Za-z_][\w.]*)(?:\([^()]*\))?\s*=(?!=)", without_indices))
 
 
-def menu_statements(text: str) -> list[str]:
-    """What the buttons of a hoc file's windows would run."""
-    string = r'"((?:[^"\\\n]|\\.)*)"'
-    buttons = re.findall(rf"\bx(?:radio)?button\s*\(\s*{string}\s*(?:,\s*{string})?", hoc_code(text, keep_strings=True))
-    return [re.sub(r"\\(.)", r"\1", action or label).strip() for label, action in buttons]
-
-
 def reachable(first: Iterable[Path], folder: Path, statements: Iterable[str] = ()) -> dict[Path, str]:
     """The text of these files, of the code files that they name, and so on."""
     near = [path for path in below(folder) if path.suffix.lower() in _CODE]

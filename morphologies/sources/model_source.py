@@ -2,14 +2,15 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dendrobayes_support.errors import DendrobayesError
+from morphologies.membranes import linking
 from morphologies.membranes.nmodl import ModFile
 from morphologies.membranes.what_if import WhatIf
-from morphologies.sources import model_files
+from morphologies.sources import menus, model_files
 from morphologies.sources.mod_search import find_mod_files
 
 if TYPE_CHECKING:
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
 
 SUFFIXES = (*model_files.HOC, ".py")
 NEURONS_OWN = ("stdrun.hoc", "stdlib.hoc", "import3d.hoc", "nrngui.hoc", "stdgui.hoc")
+KEEP_STEPS = "fadvance"  # after --keep
+TIME_LIMIT_S = 120.0
+# Code that chooses its mechanisms as it runs, and may pass over one that is missing.
+_INSERTS_BY_A_COMPUTED_NAME = re.compile(r"\.insert\s*\(\s*(?!['\"\d-]|h\.)|\binsert\s+%s|\bMechanismType\b")
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,13 @@ class ModelOptions:
     soma: str | None = None
     keep: tuple[str, ...] = ()
     what_if: WhatIf | None = None
+    time_limit_s: float = TIME_LIMIT_S  # for each of its files and calls
 
     @classmethod
     def of(cls, options: "CellOptions") -> "ModelOptions":
         what_if = None if options.biophysics else options.what_if  # Then the model gives only its shape.
-        return cls(options.arguments, options.celsius, options.labels, options.soma, options.keep, what_if)
+        limit_s = options.time_limit_s or TIME_LIMIT_S
+        return cls(options.arguments, options.celsius, options.labels, options.soma, options.keep, what_if, limit_s)
 
     def values(self) -> list[int | float | str]:
         """The arguments, with those that look like numbers as numbers."""
@@ -47,7 +54,8 @@ class ModelSource:
     model_options: ModelOptions
     load: tuple[Path, ...]
     then: tuple[str, ...]
-    mod_files: tuple[ModFile, ...]
+    mod_files: tuple[ModFile, ...]  # those that it seems to use, which alone are compiled
+    all_mod_files: tuple[ModFile, ...]
     code: tuple[Path, ...]  # the files that it seems to run
     started_in: Path
     notes: tuple[str, ...] = ()
@@ -67,11 +75,20 @@ class ModelSource:
         ]
         texts = model_files.reachable([path, *load, *named], path.parent, options.then)
         code = [model_files.hoc_code(text, True) if model_files.is_hoc(each) else text for each, text in texts.items()]
-        words = set(re.findall(r"[A-Za-z_]\w*", " ".join([*code, *options.then, *options.arguments])))
-        mod_files, notes = find_mod_files(path.parent, options.mechanisms, words, texts)
-        return cls(
-            path, entry, ModelOptions.of(options), load, options.then, mod_files, tuple(texts), Path.cwd(), tuple(notes)
-        )
+        everything = " ".join([*code, *options.then, *options.arguments])
+        words = set(re.findall(r"[A-Za-z_]\w*", everything))
+        found, notes = find_mod_files(path.parent, options.mechanisms, words, texts)
+        used = found if _INSERTS_BY_A_COMPUTED_NAME.search(everything) else linking.named(found, words)
+        model_options = ModelOptions.of(options)
+        return cls(path, entry, model_options, load, options.then, used, found, tuple(texts), Path.cwd(), tuple(notes))
+
+    def refuse_without_all_mod_files(self, fault: str) -> None:
+        """Any fault may come from a mechanism that is named where we did not look."""
+        if self.mod_files != self.all_mod_files:
+            raise AmendedError(fault, replace(self, mod_files=self.all_mod_files))
+
+    def menu_hint(self) -> str:
+        return menus.hint({path: model_files.text_of(path) for path in self.code}, self.then)
 
     @property
     def is_python(self) -> bool:

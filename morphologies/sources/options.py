@@ -28,6 +28,7 @@ class CellOptions(Settings):
     labels: tuple[str, ...] = ()  # each PATTERN=REGION
     soma: str | None = None
     keep: tuple[str, ...] = ()
+    time_limit_s: Annotated[float, Field(gt=0, le=1e7)] | None = None
     allen_axon: AllenAxon | None = None
     excitatory_mV: Potential | None = None
     inhibitory_mV: Potential | None = None

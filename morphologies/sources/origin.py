@@ -23,8 +23,14 @@ from morphologies.sources.replica import Replica
 SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
 DEFAULT_PATIENCE_S = 5.0
-_FLAGS = {"arguments": "argument", "labels": "label", "changes": "change", "allen_axon": "allen-axon"}
-_FOR_MODELS = ("arguments", "load", "then", "soma", "keep")
+_FLAGS = {
+    "arguments": "argument",
+    "labels": "label",
+    "changes": "change",
+    "allen_axon": "allen-axon",
+    "time_limit_s": "time-limit",
+}
+_FOR_MODELS = ("arguments", "load", "then", "soma", "keep", "time_limit_s")
 
 
 def default_cell() -> tuple[str, list[str]]:
@@ -100,7 +106,7 @@ class Origin:
     @cached_property
     def mod_files(self) -> tuple[ModFile, ...]:
         if self.model:
-            return self.model.mod_files
+            return self.model.all_mod_files
         if self.options.biophysics is None or not self.options.is_allen:
             return ()
         from morphologies.membranes.allen import Fit

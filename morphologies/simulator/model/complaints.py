@@ -97,6 +97,7 @@ def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -
         if may_amend and name not in dict(source.aliases) and (meant := _meant(name, source)):
             return AmendedError(said, replace(source, aliases=(*source.aliases, (name, meant))))
         return DendrobayesError(f"{said} There is no file {name}; a model's paths start in its own folder.")
+    source.refuse_without_all_mod_files(said)
     for file, cause in broken.items():
         if any(re.search(rf"(\b|_){name}\b", f"{what.words} {what.context}") for name in file.provides):
             return mechanisms.refusal(file, cause)

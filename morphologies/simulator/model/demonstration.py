@@ -1,12 +1,9 @@
 """Switching off what shows a model at work, and is no part of the cell."""
 
-import sys
 from collections import Counter
 from collections.abc import Collection, Sequence
-from types import ModuleType
 from typing import Any
 
-import neuron
 from neuron import h
 
 from dendrobayes_support.errors import DendrobayesError, unknown
@@ -14,60 +11,13 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator import variables
 from morphologies.simulator.model.labels import full_name
 from morphologies.simulator.neuron_cell import NeuronCell, copy_membrane
+from morphologies.sources.model_source import KEEP_STEPS
 
 ELECTRODES = ("IClamp", "SEClamp", "VClamp", "OClamp", "AlphaSynapse")
-_WINDOWS = ("Graph", "Shape", "PlotShape", "VBox", "HBox")
-_MOST_RUNS = 10_000  # A search for a threshold would never end.
 _SINK_UM = 1e3
 # Left as they are, these would still interrupt the variable-step solver.
 _ONSETS = ("del", "delay", "onset", "start")
 _NEVER_MS = 1e9
-
-
-class Script:
-    """What a model's code does as it loads. Its runs do nothing, and `quit()` ends only the file."""
-
-    def __init__(self, has_library: bool) -> None:
-        self.runs = 0
-        self.quit = False
-        self._at_first_run: variables.Parameters = {}
-        is_fresh = not h.name_declared("stdinit")
-        for library in ("stdrun.hoc", "import3d.hoc"):
-            h.load_file(library)
-        h("objref db_script")
-        h.db_script = self
-        h("proc continuerun() { t = $1  db_script.ran() }\nproc run() { continuerun(tstop) }")
-        if is_fresh:  # Otherwise init() may be the user's own already.
-            h("db_usual_init = 0\nproc init() { db_usual_init = 1  finitialize(v_init) }")
-
-        class Interpreter(type(h)):  # type: ignore[misc]
-            def quit(self, *_: object) -> None:
-                raise SystemExit
-
-            def nrn_load_dll(self, path: str) -> float:
-                return 1.0 if has_library else h.nrn_load_dll(path)
-
-        neuron.h = neuron.n = Interpreter()
-        if has_library:
-            neuron.load_mechanisms = lambda *_, **__: True
-        # The real one starts a thread that calls into hoc.
-        neuron.gui = sys.modules["neuron.gui"] = ModuleType("neuron.gui")
-
-    def ran(self) -> None:
-        self.runs += 1
-        if self.runs == 1:
-            self._at_first_run = variables.parameters()
-        if self.runs > _MOST_RUNS:
-            raise RuntimeError(f"the model has run {_MOST_RUNS:,} times")
-
-    def switched_off(self) -> list[str]:
-        found = {"run()": self.runs, "quit()": self.quit, "windows": any(h.List(name).count() for name in _WINDOWS)}
-        return [name for name, seen in found.items() if seen]
-
-    def doubts(self) -> list[str]:
-        changed = variables.changed_since(self._at_first_run)
-        note = f"The model changes {', '.join(changed[:8])} after its first run(). The last values are used."
-        return [note] if changed else []
 
 
 def _in_cell(segment: Any, parts: Collection[Any]) -> bool:
@@ -116,7 +66,7 @@ def switch_off(cell: NeuronCell, keep: Sequence[str], stand_ins: Collection[ModF
     circuits = list(h.List("LinearCircuit")) if h.name_declared("LinearCircuit") else []
     known = [name for each in (*stimuli, *circuits) for name in (each.hname(), variables.kind_of(each))]
     for name in keep:
-        if name not in known:
+        if name not in (*known, KEEP_STEPS):
             raise DendrobayesError(
                 f"--keep: {unknown('electrode', name, known) if known else 'there is no electrode.'}"
             )

@@ -6,14 +6,30 @@ from typing import Any
 
 from neuron import h
 
+from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
 from morphologies.simulator import altering, variables
 from morphologies.simulator.interpreter import all_sections, has_sections
-from morphologies.simulator.model import demonstration, labels, tree
+from morphologies.simulator.model import complaints, demonstration, labels, tree
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources.model_source import ModelOptions
+
+
+def _use_one_thread(name: str) -> None:
+    """Threads, and the splitting of a cell among them, are only for speed."""
+    for tool in list(h.List("ParallelComputeTool")) if h.name_declared("ParallelComputeTool") else ():
+        if h.execute1("hoc_ac_ = multisplit_", tool) and h.hoc_ac_:
+            tool.multisplit(0)
+    try:
+        with complaints.listening():
+            h.ParallelContext().nthread(1)
+    except RuntimeError:
+        raise DendrobayesError(
+            f"{name} splits its cell with ParallelContext.multisplit(), which cannot be undone. Switch that off in the "
+            "model: it is only for speed."
+        ) from None
 
 
 def _initialize_once(initialize: Callable[[], object], celsius: float | None) -> tuple[float, bool]:
@@ -65,7 +81,7 @@ def finish(
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
     if not has_sections():
         raise tree.no_soma(name)
-    h.ParallelContext().nthread(1)
+    _use_one_thread(name)
     variables.show_to_python()
     start = partial(_started, name, model_options, among, namespaces, initialize, broken, switched_off, notes)
     return altering.started(start, model_options.what_if, checks_effect)
@@ -82,6 +98,7 @@ def _started(
     notes: Sequence[str],
 ) -> NeuronCell:
     start_mV, holds_its_start = _initialize_once(initialize, model_options.celsius)
+    _use_one_thread(name)
     found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
     hints = labels.hints(model_options.labels, namespaces, found)
     parts, sections = tree.describe(tree.choose_soma(name, hints, among, model_options.soma), hints, found)

@@ -21,9 +21,10 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import complaints
 from morphologies.simulator.model.complaints import Complaint
-from morphologies.simulator.model.demonstration import Script
 from morphologies.simulator.model.finish import finish
-from morphologies.simulator.model.stage import QUIT, Stage
+from morphologies.simulator.model.rewriting import QUIT, rewritten
+from morphologies.simulator.model.script import Script, time_limit
+from morphologies.simulator.model.stage import Stage
 from morphologies.simulator.model.tree import NoCellError
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources import model_files
@@ -31,9 +32,7 @@ from morphologies.sources.model_source import ModelSource
 
 _DEFAULT_CELSIUS = 6.3
 _HOC_NUMBER = 5  # as name_declared has it
-_RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stoprun|steprun|continuerun|quit)\b")
 _DECLARES = re.compile(r"\b(objref|objectvar|strdef|double|create|access|proc|func|obfunc|iterator|begintemplate)\b")
-_MOST_BUTTONS = 12
 _OUR_PACKAGES = ("morphologies", "reduced_model")
 
 
@@ -55,7 +54,7 @@ class _Run:
         self.broken = broken
         self.notes = list[str]()
         self.stage = Stage(source, Path(tempfile.mkdtemp(dir=Path.cwd())))
-        self.script = Script(bool(source.mod_files))
+        self.script = Script(bool(source.all_mod_files), source.model_options)
         self.names: dict[str, Any] = {}  # a Python model's own
         self.alive: list[Any] = []
         self.new: list[Any] = []  # the sections that calling the entry made
@@ -65,8 +64,8 @@ class _Run:
         """Nothing that NEURON complains of is passed over. Only a demonstration may break off."""
         result = None
         failure = None
-        runs = self.script.runs
-        with complaints.listening() as transcript:
+        cuts = self.script.cuts
+        with complaints.listening() as transcript, time_limit(self.source.model_options.time_limit_s):
             try:
                 result = action()
             except (Exception, SystemExit) as error:
@@ -90,14 +89,18 @@ class _Run:
             if not may_quit:
                 raise DendrobayesError(f"{self.source.path.name} quits as it builds the cell. {self.last_printed}")
             self.script.quit = True
-        elif self.script.runs > runs and not fatal.missing_file and " is not a " not in fatal.words:
-            self.notes.append(f"After run(), which was switched off, the model broke off: {fatal}.")
+        elif self.script.cuts > cuts and not fatal.missing_file and " is not a " not in fatal.words:
+            self.source.refuse_without_all_mod_files(str(fatal))
+            cut = "its loop of fadvance() was ended" if self.script.skipped_steps else "run(), which was switched off"
+            self.notes.append(f"After {cut}, the model broke off: {fatal}.")
         else:
             raise complaints.diagnose(fatal, self.source, self.broken)
         return None
 
     def _go_on_after(self, each: Complaint) -> None:
         if (each.missing_file or "").lower().endswith(".ses") or each.was_expected:
+            if not each.missing_file:
+                self.source.refuse_without_all_mod_files(str(each))
             self.notes.append(f"NEURON reported this, and the model went on: {each}.")
         else:
             raise complaints.diagnose(each, self.source, self.broken)
@@ -161,16 +164,6 @@ class _Run:
                 raise NoCellError(str(error)) from None
             raise
 
-    def menu_hint(self) -> str:
-        """Many models build their cell only when a button is pressed."""
-        texts = (text for path, text in self.stage.texts.items() if model_files.is_hoc(path))
-        statements = dict.fromkeys(each for text in texts for each in model_files.menu_statements(text))
-        offered = [each for each in statements if each not in self.source.then and not _RUN_CONTROL.match(each)]
-        if not offered:
-            return ""
-        listed = ", ".join(f"'{each}'" for each in offered[:_MOST_BUTTONS])
-        return f" Its buttons run {listed}: give the one that builds your cell, as in --then '{offered[0]}'."
-
     def arguments(self) -> list[int | float | str]:
         """A path is looked for beside the model first, and then where the command was given."""
 
@@ -206,13 +199,13 @@ class _Run:
             if has_sections() or named_later or (source.then and len(candidates) != 1):
                 return []
             if len(candidates) != 1:
-                if not candidates and (hint := self.menu_hint()):
+                if not candidates and (hint := source.menu_hint()):
                     raise DendrobayesError(f"{source.path} builds no cell by itself.{hint}")
                 offered = f" (it has {', '.join(candidates)})" if candidates else ""
                 quit_early = f" It quit after printing: {self.last_printed}" if self.script.quit else ""
                 raise DendrobayesError(
                     f"{source.path} builds no cell by itself. Name the {what} that does, as in "
-                    f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}{self.menu_hint()}"
+                    f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}{source.menu_hint()}"
                 )
             entry = candidates[0]
         maker = self.names.get(entry) if source.is_python else getattr(h, entry, None)
@@ -250,7 +243,7 @@ class _Run:
             raise DendrobayesError(f"--then {statement!r}: hoc takes only ASCII.")
         if "\n" not in statement and not _DECLARES.search(statement):
             statement = f"{{ {statement}\n}}"  # As a button has it, so that a line may hold several statements.
-        self.attempt(lambda: self.hoc(statement))
+        self.attempt(lambda: self.hoc(rewritten(statement, bool(self.source.all_mod_files))))
 
 
 def _template_of(cell: Any) -> str:
@@ -272,7 +265,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
     run = _Run(source, broken)
     celsius = source.model_options.celsius
     os.chdir(run.stage.folder)
-    if not source.mod_files and not run.stage.shows(re.compile("nrn_load_dll|load_mechanisms")):
+    if not source.all_mod_files and not run.stage.shows(re.compile("nrn_load_dll|load_mechanisms")):
         _load_their_library(run.stage.folder)
     for name in source.absent:
         h(f'begintemplate {name}\nproc init() {{ execerror("{name} is not a template", "") }}\nendtemplate {name}')
@@ -295,6 +288,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
             run.file(path)
         for statement in source.then:
             run.then(statement, owners[0] if len(owners) == 1 else _sole_owner())
+    run.script.has_loaded()
     notes = [*source.notes, *run.script.doubts()]
     notes += [f"NEURON couldn't find {name}, so {meant.name} was loaded for it." for name, meant in source.aliases]
     notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
@@ -316,7 +310,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
             checks_effect=checks_effect,
         )
     except NoCellError as error:
-        raise DendrobayesError(f"{error}{run.menu_hint()}") from None
+        raise DendrobayesError(f"{error}{source.menu_hint()}") from None
     built.owner = run, owners
     if celsius is None and h.celsius == _DEFAULT_CELSIUS and (doubt := _other_temperature(source)):
         run.notes.append(doubt)

@@ -6,27 +6,13 @@ import shutil
 from pathlib import Path
 
 from dendrobayes_support.files import read_bytes
+from morphologies.simulator.model import rewriting
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource
 
-QUIT = "dendrobayes stops at quit()"
 _MOST_COPIED_BYTES = 64 * 2**20
 _WRITES = re.compile(r"\b[wa]open\s*\(|\bopen\s*\(.*[\"'][wa][bt+]*[\"']|\b(save\w*|dump|to_csv|write_\w+)\s*\(")
-_RUNS = re.compile(r"\b(continue)?run\s*\(")
-
-
-def _rewritten(text: str, has_library: bool) -> str:
-    """hoc's built-in functions cannot be redefined, so calls of them are replaced. Lines keep their numbers."""
-    changes = [(r"(?<![\w.])quit\s*\([^()\n]*\)", f'execerror("{QUIT}", "")')]
-    if has_library:
-        changes.append((r"(?<![\w.])nrn_load_dll(?=\s*\()", "1 + 0*name_declared"))
-    for pattern, replacement in changes:
-        for found in reversed(list(re.finditer(pattern, model_files.hoc_code(text)))):
-            text = text[: found.start()] + replacement + text[found.end() :]
-    # NEURON's own files are loaded already, and their templates cannot be defined twice.
-    text = re.sub(r'\bxopen(?=\s*\(\s*"\$\(NEURONHOME\)/lib/hoc/(std|import3d|nrngui|noload))', "load_file", text)
-    code = model_files.hoc_code(text, keep_strings=True)
-    return text if text.isascii() else "".join(c if c.isascii() or c == code[k] else " " for k, c in enumerate(text))
+_RUNS = re.compile(r"\b((continue)?run|fadvance|psolve)\s*\(")
 
 
 class Stage:
@@ -40,7 +26,7 @@ class Stage:
         changed = {}
         for path, text in self.texts.items():
             if model_files.is_hoc(path) and text:
-                new = _rewritten(text, bool(source.mod_files))
+                new = rewriting.rewritten(text, bool(source.all_mod_files))
                 if new.encode() != read_bytes(path).replace(b"\r\n", b"\n"):
                     changed[path] = new
         # With its runs switched off, a demonstration would save empty results over the real ones.
