@@ -24,7 +24,7 @@ class Effect(IntEnum):
 
 
 class Receptor(NamedTuple):
-    """An event's effect rises and decays exponentially, as in NEURON's Exp2Syn."""
+    """An event's effect rises and decays exponentially, as in NEURON's Exp2Syn. Equal times give an alpha function."""
 
     rise_ms: float
     decay_ms: float
@@ -41,17 +41,23 @@ class Receptor(NamedTuple):
 
     def event_nS_ms(self, peak_nS: float) -> float:
         """The integral over one event."""
-        rise, decay, _ = self
-        peak_ms = rise * decay / (decay - rise) * np.log(decay / rise)
-        return peak_nS * (decay - rise) / (np.exp(-peak_ms / decay) - np.exp(-peak_ms / rise))
+        rise, decay = sorted((self.rise_ms, self.decay_ms))
+        excess = (decay - rise) / rise
+        peak_over_decay = np.log1p(excess) / excess if excess else 1.0  # the time of the peak, in decays
+        return peak_nS * decay * np.exp(peak_over_decay)
 
     def integral_ms(self, since_ms: FloatArray) -> FloatArray:
-        """Over so much time after an event with a peak of 1."""
+        """Over so much time after an event with a peak of 1.
+
+        The two exponentials are never subtracted, since that leaves only rounding where rise and decay are close.
+        """
         if self.holds:
             return since_ms
-        rise, decay, _ = self
-        height = self.event_nS_ms(1.0) / (decay - rise)
-        return height * (rise * np.expm1(-since_ms / rise) - decay * np.expm1(-since_ms / decay))
+        rise, decay = sorted((self.rise_ms, self.decay_ms))
+        gap_per_ms = (decay - rise) / rise / decay
+        risen_ms = -np.expm1(-gap_per_ms * since_ms) / gap_per_ms if gap_per_ms else since_ms
+        share = -np.expm1(-since_ms / decay) - risen_ms / decay * np.exp(-since_ms / decay)
+        return self.event_nS_ms(1.0) * share
 
     def keeps(self, dt_ms: float) -> FloatArray:
         """Step by step a receptor is two low-pass filters in series, and each keeps this share."""

@@ -49,6 +49,19 @@ def test_events_are_double_exponentials_with_their_peak(times_ms, rise_ms, decay
         assert found == pytest.approx(sampled(conductance, dt_ms * np.arange(steps + 1)), abs=1e-4)
 
 
+@pytest.mark.parametrize("tau_ms", [0.3, 2.0, 40.0])
+@pytest.mark.parametrize("excess", [0, 2**-52, -(2**-52), 1e-14, 1e-11, 1e-8, 1e-5])
+def test_close_time_constants_tend_to_the_alpha_function(tau_ms, excess):
+    receptor = Receptor(tau_ms, tau_ms * (1 + excess), Effect.EXCITATION)
+    synapses = SynapseTable.everywhere([receptor], 1, "one")
+    events = Events.of_a_trial(synapses, np.zeros(1, int), np.array([0.33]), 2.0)
+    since = (0.1 * np.arange(601) - 0.33).clip(0) / tau_ms
+    integral = 2 * np.e * tau_ms * (1 - (1 + since) * np.exp(-since))  # of 2 t/τ exp(1 − t/τ)
+    found = step_means(with_events(events, 600, 0.1))[0][0, 0, :, 0]
+    assert found == pytest.approx(np.diff(integral) / 0.1, abs=1e-10 + 2 * abs(excess))
+    assert receptor.event_nS_ms(2.0) == pytest.approx(2 * np.e * tau_ms, rel=1e-14 + abs(excess))
+
+
 def test_steps_without_a_change_in_any_trial_share_an_epoch():
     first = Events.holding(HELD, np.array([0.3]), np.array([[1.0, 0]]))
     second = Events.holding(HELD, np.array([0.7]), np.array([[0, 5.0]]))
