@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dendrobayes import commands
 from dendrobayes.commands import PathLike, Variant
-from dendrobayes.documenting import were_given, with_keywords
+from dendrobayes.documenting import were_given, with_defaults, with_keywords
 from dendrobayes.responses import Comparison, SteadyState, Trace
 from dendrobayes.showing import Results
 from dendrobayes_support.blas import one_thread
@@ -130,6 +130,7 @@ class Cell:
         return list(dict.fromkeys([*self._warnings, *self._study.notes]))
 
     @one_thread()
+    @with_defaults
     def steady(
         self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike = 0.0, *, level: str | None = None
     ) -> SteadyState:
@@ -149,6 +150,7 @@ class Cell:
         return SteadyState(found.mean_mV, found.conductance_nS, found.spiked, tuple(notes))
 
     @one_thread()
+    @with_defaults
     def run(
         self,
         stimulus: Stimulus | Sequence[Stimulus],
@@ -179,6 +181,7 @@ class Cell:
         return Trace(self._warned_of(found), levels[0])
 
     @one_thread()
+    @with_defaults
     def compare(
         self,
         stimulus: Stimulus | Sequence[Stimulus],

@@ -5,13 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes import saving
 from dendrobayes.commands import log
+from dendrobayes.documenting import with_defaults
 from dendrobayes.showing import Illustrated
-from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.arrays import FloatArray, as_number
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import stamp
 from morphologies.levels.shortcuts import Shortcuts
@@ -82,19 +82,26 @@ class ReducedModel(Illustrated):
         """How far a model with channels is from its cell."""
         return self.to_dict().get("active_error")
 
-    def posterior(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    @with_defaults
+    def posterior(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike = 0.0) -> tuple[FloatArray, FloatArray]:
         """The posterior's mean in mV and its precision in nS, each with the conductances' shape less the site axis.
 
         Args:
             excitatory_nS: Conductances in nS, as [..., site]. One number stands for every site.
-            inhibitory_nS: The same for inhibition.
+            inhibitory_nS: The same for inhibition. Default: 0.
         """
         circuit = self._description.circuit
         found = circuit.posterior(Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites))
         return found.mean_mV, found.conductance_nS
 
+    @with_defaults
     def simulate(
-        self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike, *, duration_ms: float = 100.0, dt_ms: float = 0.025
+        self,
+        excitatory_nS: ArrayLike,
+        inhibitory_nS: ArrayLike = 0.0,
+        *,
+        duration_ms: float = 100.0,
+        dt_ms: float = 0.025,
     ) -> StepResponses:
         """The soma's answer to constant conductances that switch on at rest. A model's channels act.
 
@@ -105,11 +112,13 @@ class ReducedModel(Illustrated):
 
         Args:
             excitatory_nS: Conductances in nS, as [..., site]. One number stands for every site.
-            inhibitory_nS: The same for inhibition.
+            inhibitory_nS: The same for inhibition. Default: 0.
             duration_ms: How long each trial runs, in ms. Default: 100.
             dt_ms: The time step in ms. Default: 0.025.
         """
-        if not 0 < dt_ms <= duration_ms < np.inf:
+        dt_ms = as_number(dt_ms, "dt_ms")
+        duration_ms = as_number(duration_ms, "duration_ms")
+        if not 0 < dt_ms <= duration_ms:
             raise DendrobayesError(f"Need 0 < dt_ms ≤ duration_ms (got {dt_ms} and {duration_ms}).")
         circuit = self._description.circuit
         drive = Drive.checked(excitatory_nS, inhibitory_nS, circuit.sites)
@@ -127,6 +136,7 @@ class ReducedModel(Illustrated):
         responses.potentials = asdict(found.potentials)
         return responses
 
+    @with_defaults
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, whole or not at all.
 
@@ -141,6 +151,7 @@ class ReducedModel(Illustrated):
         return tree, [index[site.compartment] for site in self._description.sites]
 
 
+@with_defaults
 def load_model(path: str | os.PathLike[str], *, mechanisms: str | os.PathLike[str] | None = None) -> ReducedModel:
     """Open a model that `reduce` made.
 

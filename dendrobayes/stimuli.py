@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dendrobayes_support.arrays import FloatArray, as_numbers
+from dendrobayes.documenting import with_defaults
+from dendrobayes_support.arrays import FloatArray, as_number, as_numbers
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.synapses import AMPA, EVENT_NS, GABA_A, Effect, Events, Receptor, SynapseTable
 
+_ROW_MS = 1.0  # how long a value is held, unless something says otherwise
+_ROUNDING = 1e-6  # Times that differ by less than this share are equal, even in single precision.
+
 
 class Stimulus(ABC):
-    """The input of one trial. Stimuli add with `+`."""
+    """The input of one trial. Stimuli add with `+` and `sum`."""
 
     @property
     @abstractmethod
@@ -28,12 +34,16 @@ class Stimulus(ABC):
     def __add__(self, other: Stimulus) -> Stimulus:
         return _Sum([self, other]) if isinstance(other, Stimulus) else NotImplemented
 
+    def __radd__(self, other: Literal[0]) -> Stimulus:
+        """`sum` starts from 0."""
+        return self if isinstance(other, int | float) and other == 0 else NotImplemented
+
 
 class _Sum(Stimulus):
     def __init__(self, parts: Iterable[Stimulus]) -> None:
-        self._parts: list[Stimulus] = [
-            each for part in parts for each in (part._parts if isinstance(part, _Sum) else [part])
-        ]
+        self._parts: list[Stimulus] = []
+        for part in parts:
+            self._parts += part._parts if isinstance(part, _Sum) else [part]
 
     @property
     def end_ms(self) -> float:
@@ -44,15 +54,51 @@ class _Sum(Stimulus):
 
 
 def _positive(value: float, name: str) -> float:
-    if (number := as_numbers(value, name)).ndim or not number > 0:
+    if not (number := as_number(value, name)) > 0:
         raise DendrobayesError(f"{name} must be one number above 0 (got {value}).")
-    return float(number)
+    return number
 
 
 def _not_negative(values: ArrayLike, name: str) -> FloatArray:
     if ((numbers := as_numbers(values, name)) < 0).any():
         raise DendrobayesError(f"{name} must not be negative (got {numbers.min():g}).")
     return numbers
+
+
+def _own_changes_ms(signal: Any) -> FloatArray | None:
+    """When each value begins and the last ends, for neo's signals and for pandas' tables with time as their index."""
+    if hasattr(type(signal), "sampling_period"):
+        period_ms = _positive(signal.sampling_period, "sampling_period_ms")
+        return as_number(signal.t_start, "t_start_ms") + period_ms * np.arange(len(signal) + 1.0)
+    index: Any = getattr(signal, "index", None)
+    if hasattr(type(signal), "sampling_intervals"):
+        times_ms = as_numbers(signal.times, "times_ms")
+    elif getattr(getattr(index, "dtype", None), "kind", None) in ("m", "M"):
+        times_ms = as_numbers(index - index[0] if index.dtype.kind == "M" else index, "index_ms")
+    else:
+        return None
+    last_ms = times_ms[-1] - times_ms[-2] if len(times_ms) > 1 else _ROW_MS
+    return np.append(times_ms, times_ms[-1] + last_ms)
+
+
+def _are_same(first_ms: FloatArray, second_ms: FloatArray) -> bool:
+    return np.allclose(first_ms, second_ms, rtol=_ROUNDING, atol=0)
+
+
+def _changes_ms(signals: Iterable[Any], rows: int, dt_ms: float | None) -> FloatArray:
+    """When each row begins and the last ends: every `dt_ms`, or else at the signals' own times."""
+    own = [times_ms for each in signals if (times_ms := _own_changes_ms(each)) is not None]
+    if dt_ms is not None or not own:
+        changes_ms = (_ROW_MS if dt_ms is None else _positive(dt_ms, "dt_ms")) * np.arange(rows + 1.0)
+        if not all(_are_same(each, changes_ms) for each in own):
+            message = "The signal's own times are passed over, since dt_ms was given. Leave it out to use them."
+            logging.getLogger("dendrobayes").warning(message)
+        return changes_ms
+    if not _are_same(own[0], own[-1]):
+        raise DendrobayesError("Excitation and inhibition have different times. Add two Conductances, one for each.")
+    if own[0][0] < 0 or (np.diff(own[0]) <= 0).any():
+        raise DendrobayesError("A signal's times must rise, and none may be negative. Sort or shift it.")
+    return own[0]
 
 
 def _held(effect: Effect, changes_ms: FloatArray, values: FloatArray, until_ms: float) -> Events:
@@ -68,10 +114,11 @@ class Conductances(Stimulus):
     Args:
         excitatory_nS: Conductances in nS, as [time, site].
         inhibitory_nS: The same for inhibition. Either may be one number, for all times and sites. Default: 0.
-        dt_ms: How long each row is held, in ms. Default: 1.
+        dt_ms: How long each row is held, in ms. Default: 1, or the times of a signal that has its own.
     """
 
-    def __init__(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike = 0.0, dt_ms: float = 1.0) -> None:
+    @with_defaults
+    def __init__(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike = 0.0, dt_ms: float | None = None) -> None:
         given = [_not_negative(excitatory_nS, "excitatory_nS"), _not_negative(inhibitory_nS, "inhibitory_nS")]
         shapes = {each.shape for each in given if each.ndim}
         if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or not all(shape):
@@ -80,7 +127,7 @@ class Conductances(Stimulus):
                 f"They have {list(given[0].shape)} and {list(given[1].shape)}. For several trials, give a list of them."
             )
         self._conductance_nS = [np.broadcast_to(each, shape) for each in given]
-        self._changes_ms = _positive(dt_ms, "dt_ms") * np.arange(shape[0] + 1)
+        self._changes_ms = _changes_ms([excitatory_nS, inhibitory_nS], shape[0], dt_ms)
 
     @property
     def end_ms(self) -> float:
@@ -103,17 +150,20 @@ class Current(Stimulus):
 
     Args:
         current_pA: The current in pA, as [time]. A positive one depolarises.
-        dt_ms: How long each value is held, in ms. Default: 1.
+        dt_ms: How long each value is held, in ms. Default: 1, or the times of a signal that has its own.
     """
 
-    def __init__(self, current_pA: ArrayLike, dt_ms: float = 1.0) -> None:
+    @with_defaults
+    def __init__(self, current_pA: ArrayLike, dt_ms: float | None = None) -> None:
         self._current_pA = as_numbers(current_pA, "current_pA")
+        if self._current_pA.shape[1:] == (1,):  # A signal has an axis for its channels, even with only one.
+            self._current_pA = self._current_pA[:, 0]
         if self._current_pA.ndim != 1 or not len(self._current_pA):
             raise DendrobayesError(
                 f"A Current needs the shape [time], and has {list(self._current_pA.shape)}. "
                 "A step of 100 pA for 200 ms is Current([100], dt_ms=200)."
             )
-        self._changes_ms: FloatArray = _positive(dt_ms, "dt_ms") * np.arange(len(self._current_pA) + 1.0)
+        self._changes_ms = _changes_ms([current_pA], len(self._current_pA), dt_ms)
 
     @property
     def end_ms(self) -> float:
@@ -127,17 +177,19 @@ class SpikeTrains(Stimulus):
     """Presynaptic spikes. Each opens a conductance that rises and decays exponentially, as NEURON's Exp2Syn does.
 
     Args:
-        excitatory_ms: The spike times in ms: an array for each site, which may be empty.
+        excitatory_ms: The spike times in ms: an array for each site, which may be empty. Default: none.
         inhibitory_ms: The same for inhibition. Default: none.
         peak_nS: One event's peak conductance in nS, as one number or as [site]. Default: 0.7.
         inhibitory_peak_nS: The same for inhibitory events. Default: `peak_nS`.
-        excitatory_tau_ms: The time constants of rise and decay, in ms. Default: AMPA's, 0.2 and 2.
+        excitatory_tau_ms: The time constants of rise and decay, in ms. Equal ones give an alpha function.
+            Default: AMPA's, 0.2 and 2.
         inhibitory_tau_ms: The same for inhibition. Default: GABA-A's, 0.5 and 8.
     """
 
+    @with_defaults
     def __init__(
         self,
-        excitatory_ms: Iterable[ArrayLike] | None,
+        excitatory_ms: Iterable[ArrayLike] | None = None,
         inhibitory_ms: Iterable[ArrayLike] | None = None,
         peak_nS: ArrayLike = EVENT_NS,
         *,
@@ -174,8 +226,10 @@ class _Trains:
         self.trains = None if trains is None else self._checked(trains)
         self._peak_nS = _not_negative(peak_nS, "peak_nS")
         constants = as_numbers(tau_ms, f"{kind}_tau_ms")
-        if constants.shape != (2,) or not 0 < constants[0] < constants[1]:
-            raise DendrobayesError(f"{kind}_tau_ms must be a rise and a longer decay, both above 0 (got {tau_ms}).")
+        if constants.shape != (2,) or not 0 < constants[0] <= constants[1] * (1 + _ROUNDING):
+            raise DendrobayesError(
+                f"{kind}_tau_ms must be a rise and a decay that is no shorter, both above 0 (got {tau_ms})."
+            )
         self._receptor = Receptor(float(constants[0]), float(constants[1]), effect)
 
     def _checked(self, trains: Iterable[ArrayLike]) -> list[FloatArray]:

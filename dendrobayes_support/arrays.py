@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dendrobayes_support.conversion import converted
 from dendrobayes_support.errors import DendrobayesError
 
 FloatArray = NDArray[np.float64]
@@ -11,9 +12,10 @@ BoolArray = NDArray[np.bool_]
 
 
 def as_numbers(given: ArrayLike, name: str) -> FloatArray:
-    """A copy of what a user gave as the argument `name`."""
+    """A copy of what a user gave as the argument `name`, in the unit that this name ends in."""
     try:
-        if np.iscomplexobj(given) or np.ma.is_masked(given):
+        given = converted(given, name)
+        if np.iscomplexobj(given):
             raise TypeError
         numbers = np.array(given, float)
     except (TypeError, ValueError):
@@ -21,3 +23,10 @@ def as_numbers(given: ArrayLike, name: str) -> FloatArray:
     if not np.isfinite(numbers).all():
         raise DendrobayesError(f"{name} must be finite, and holds NaN or infinity.")
     return numbers
+
+
+def as_number(given: ArrayLike, name: str) -> float:
+    """The same for an argument that is one number."""
+    if (number := as_numbers(given, name)).ndim:
+        raise DendrobayesError(f"{name} must be one number, and has the shape {list(number.shape)}.")
+    return float(number)

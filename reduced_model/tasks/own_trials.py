@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import FloatArray, IntArray, as_numbers
+from dendrobayes_support.conversion import converted, in_any_unit
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Role, strongest_first
@@ -36,7 +37,8 @@ class OwnTask:
     def checked(
         cls, rates: ArrayLike, targets: ArrayLike, groups: Any, ideal: ArrayLike | None, held_out: Any, seed: int
     ) -> Self:
-        table = as_numbers(rates, "rates")
+        table = as_numbers(in_any_unit(rates, "rates"), "rates")
+        targets, ideal = in_any_unit([targets, ideal], "targets" if ideal is None else "targets and ideal")
         if table.ndim != 2 or not table.size:
             raise DendrobayesError(f"rates need the shape [trial, input], and have {list(table.shape)}.")
         trials, inputs = table.shape
@@ -68,7 +70,7 @@ def _by_trial(given: ArrayLike, name: str, rates: FloatArray) -> FloatArray:
 
 def _split(trials: int, held_out: Any, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
     order = rng.permutation(trials)
-    given = np.asarray(held_out)
+    given = np.asarray(converted(held_out, "held_out"))
     if given.dtype == bool and given.shape == (trials,):
         is_test = given[order]
     elif given.dtype.kind == "f" and not given.ndim and 0 < given < 1:

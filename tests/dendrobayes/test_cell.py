@@ -125,6 +125,19 @@ def test_every_level_gets_the_same_input_and_the_theory_is_one_exponential(cell)
     assert all("data:image/png" in each._repr_html_() for each in (comparison, comparison["active"]))
 
 
+@pytest.mark.parametrize("trials", [1, 4], ids=["NEURON", "the engine"])
+def test_equal_rise_and_decay_are_an_alpha_function_at_every_level(cell, trials):
+    since = np.arange(401) * 0.025 / 0.3
+    means_nS = np.diff(-np.e * 0.3 * (1 + since) * np.exp(-since)) / 0.025
+    expected = cell.compare([Conductances(np.outer(means_nS, [1, 0]), dt_ms=0.025)] * trials, 10)
+    for tau_ms in ((0.3, 0.3), (0.3, 0.1 + 0.2), (0.1 + 0.2, 0.3)):
+        found = cell.compare([SpikeTrains([[0], []], peak_nS=1, excitatory_tau_ms=tau_ms)] * trials, 10)
+        for level, trace in expected.items():
+            assert np.ptp(trace.soma_mV) > 0.1
+            assert found[level].soma_mV == pytest.approx(trace.soma_mV, abs=1e-5)
+        assert bool(found["active"].engines["compiled"]) == (trials > 1)
+
+
 def test_spikes_are_timed_and_have_no_steady_state(cell):
     trace = cell.run([Current([0, 400], dt_ms=10), Current([0])], 20)
     (time_ms,), none = trace.spike_times_ms

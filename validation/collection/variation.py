@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, get_origin
 
+from dendrobayes_support.conversion import converted
 from dendrobayes_support.errors import DendrobayesError, unknown
 from dendrobayes_support.keywords import KEYWORDS
 from validation.study.options import ValidateOptions
@@ -93,7 +94,7 @@ def _run(base: ValidateOptions, values: Mapping[str, Any]) -> Run:
         keyword = keyword_of(name)
         is_list = get_origin(KEYWORDS[keyword].kind) is list
         if value is not None:
-            keywords[keyword] = [*getattr(base, keyword), *_listed(value)] if is_list else value
+            keywords[keyword] = [*getattr(base, keyword), *_listed(value)] if is_list else converted(value, keyword)
         shown[name] = None if value is None else ", ".join(map(str, _listed(value))) or None
     options = ValidateOptions.parse(keywords)
     numbers = {name: getattr(options, keyword_of(name)) for name in shown if shown[name] is not None}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes_support import budget, notes
-from dendrobayes_support.arrays import FloatArray, as_numbers
+from dendrobayes_support.arrays import FloatArray, as_number
 from dendrobayes_support.budget import Budget
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.notes import Notes
@@ -141,16 +141,17 @@ def steady(
 def _quiet(sites: int, trials: Sequence[Input], duration_ms: float | None, dt_ms: float, kept: int) -> Schedule:
     """One trial without input. `kept` is the number of potentials that each step leaves."""
     duration_ms = max(each.end_ms for each in trials) + TAIL_MS if duration_ms is None else duration_ms
-    times = as_numbers([dt_ms, duration_ms], "dt_ms and duration_ms")
-    if times.shape != (2,) or not 0 < times[0] <= times[1]:
+    dt_ms = as_number(dt_ms, "dt_ms")
+    duration_ms = as_number(duration_ms, "duration_ms")
+    if not 0 < dt_ms <= duration_ms:
         raise DendrobayesError(f"Need 0 < dt_ms ≤ duration_ms (got {dt_ms} and {duration_ms}).")
-    steps = times[1] / times[0]
+    steps = duration_ms / dt_ms
     if steps * len(trials) * kept > MAX_SAMPLES:
         raise DendrobayesError(
             f"{len(trials):,} trials of {steps:,.0f} steps are beyond the limits of {MAX_SAMPLES:,} potentials in all. "
             "Use a longer dt_ms, or fewer or shorter trials."
         )
-    return Schedule.of(Drive(*np.zeros((2, 1, 1, sites))), times[1], times[0])
+    return Schedule.of(Drive(*np.zeros((2, 1, 1, sites))), duration_ms, dt_ms)
 
 
 def _schedules(quiet: Schedule, trials: Sequence[Input]) -> Iterator[Schedule]:
@@ -267,7 +268,7 @@ def _estimate(
     chosen = study.level(name)
     if sd_mV is None:
         sd_mV = stimulus_sd_mV(TARGET_SD_MV, study.headroom_mV if chosen.can_spike else math.inf)
-    elif (given := as_numbers(sd_mV, "target_sd_mV")).ndim or not 0.01 <= given <= 20:
+    elif not 0.01 <= (sd_mV := as_number(sd_mV, "target_sd_mV")) <= 20:
         raise DendrobayesError(f"target_sd_mV must be one number from 0.01 to 20 (got {sd_mV}).")
     prior = study.channel_prior() if chosen.can_spike else None
     sites = sites_by_group(task.groups, study.neuron.roles, study.neuron.circuit)
