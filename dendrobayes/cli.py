@@ -163,9 +163,9 @@ def run(
         Path,
         typer.Option(
             "--input",
-            metavar="CSV",
+            metavar="TABLE",
             help="Conductances (time_ms, excitatory_1_nS, inhibitory_1_nS, ..., current_pA), or spikes (time_ms, site, "
-            "type, peak_nS). Sites count from 1.",
+            "type, peak_nS). Sites count from 1. CSV or .xlsx, in any units.",
         ),
     ],
     output: _Data = None,

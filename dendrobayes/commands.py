@@ -181,12 +181,13 @@ def run(
 ) -> "TimeCourses":
     refuse_shadows()
     from dendrobayes.input_table import read_table
+
+    stimulus = read_table(table)  # A wrong table should not wait for the other imports.
     from dendrobayes_support.cache import sha256
     from validation.report import contents, pages
     from validation.study import own_input
     from validation.study.provenance import Provenance, input_of
 
-    stimulus = read_table(table)
     if output is not None:
         pages.check_folder(output, contents.TIME_COURSE_FIGURES, contents.TRACES_TABLE)
     with study(cell, **options) as opened:
@@ -223,6 +224,7 @@ def run_task(
     **options: Any,
 ) -> "TaskResults":
     refuse_shadows()
+    from dendrobayes_support.conversion import converted
     from reduced_model.tasks.orientation.network import Network
     from validation.study import experiments
     from validation.study.options import TaskOptions
@@ -231,7 +233,8 @@ def run_task(
     network_path = None if network is None else Path(network)
     stored = None if network_path is None else Network.load(network_path)
     source = None if cell is None else source_of(cell)
-    plan = experiments.Plan.of(name, source, level, parameters or {}, stored, parsed, network_path)
+    parameters = converted(parameters or {}, "parameters")
+    plan = experiments.Plan.of(name, source, level, parameters, stored, parsed, network_path)
     if output is not None:
         from validation.report import contents, pages
 

@@ -58,19 +58,57 @@ def test_it_reads_the_same_however_it_was_saved(tmp_path, table, way):
 
 
 @pytest.mark.parametrize(
+    ("table", "content"),
+    [
+        (HELD, "time (s),excitatory_1_uS,inhibitory 3 [µS],current_nA\n0,0,0,0\n2e-3,.0025,.001,0\n.008,0,25e-5,-.05"),
+        (HELD, "T [S],EXCITATORY_1_PS,inhibitory_3_n_s,Current in pA\n0,0,0,0\n.002,2500,1,0\n.008,0,.25,-50"),
+        (HELD, "t,excitatory_1,inhibitory_3,current\n0,0,0,0\n2 ms,2.5nS,1 nS,0\n8000 μs,0,250 pS,−0.05nA"),
+        (HELD, "time;excitatory_1;inhibitory_3_nS;current\n[s];(nS);;nA\n0;0;0;0\n0,002;2,5;1;0\n8 ms;0;0,25;-0,05"),
+        (HELD, "Time (s),12\n" + HELD.replace("2.5", "0.0025 uS")),
+        (HELD, "time_ms,excitatory_1_nS,inhibitory_3_nS,current_pA\n8,0,0.25,-50\n2,2.5,1,0\n0,0,0,0\n2,2.5,1,0"),
+        (SPIKES, ",time_s,site,type,peak\n17,0.0045,3,inhibitory,2 nS\n4,0.00125,1,excitatory,1500 pS"),
+    ],
+)
+def test_other_units_and_orders_give_the_same_input(tmp_path, table, content):
+    assert np.array_equal(read(tmp_path, content), read(tmp_path, table))
+
+
+def test_every_column_that_is_passed_over_is_named(tmp_path):
+    (path := tmp_path / "t.csv").write_text(",time_ms,current_pA,Who,dose,peak\n5,9,1,me,2 nA,\n3,0,2,you,1 nA,\n")
+    assert read_table(path).notes(3) == [
+        "These columns of t.csv were passed over: the first (the rows' numbers), 'Who', 'dose', 'peak'.",
+        "The rows of t.csv were sorted by time.",
+    ]
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HELD.partition("\n")[2], "no column time_ms"),
-        (HELD.replace("1_nS", "1_uS"), "excitatory_1_us"),
+        (HELD.partition("\n")[2], "no column time"),
+        (HELD.replace("1_nS", "1_nSv"), "'excitatory_1_nSv', which means nothing"),
+        (HELD.replace("1_nS", "1_pA"), "'pA' is the unit of a current. Give a conductance"),
+        (HELD.replace("1_nS", "1_ms"), "'ms' is the unit of a time"),
+        (HELD.replace("time_ms", "time (nS)"), "'nS' is the unit of a conductance"),
+        (HELD.replace("2.5", "2.5 ms"), "line 3, column excitatory_1_nS: 'ms' is the unit of a time"),
+        (HELD.replace("-50", "-50 pX"), "line 4, column current_pA: 'pX' is no unit"),
+        (HELD.replace("time_ms", "time"), "line 3, column time: 2 has no unit"),
+        ("time_ms,current\n0,1 nA\n1,2\n", "line 3, column current: 2 has no unit"),
+        ("time_ms,current_pA\nms,nA\n0,1\n", "the row under the heading says nA"),
+        ("time_ms,time_s,current_pA\n1,1,1\n", "column time twice"),
+        ("time_ms,current\n0,on\n", "only times.*passed over: 'current'"),
+        (SPIKES.replace(",3,", ",3 ms,"), "Give a plain number"),
+        ("time_ms,0,1,2\ncurrent_pA,0,5,0\n", "along a row.*Time must run down the rows"),
+        pytest.param("0.5," * 20_000, "20,000 columns.*Time must run down the rows", id="wide"),
         (HELD.replace("inhibitory_3", "excitatory_01"), "at most one column"),
         (HELD.replace("_3_", "_0_"), "count from 1"),
         (HELD.replace("_3_", "_4_"), "sites 1 to 3"),
-        (HELD.replace("2.5", ""), "line 3, column excitatory_1_ns: it is empty"),
+        (HELD.replace("2.5", ""), "line 3, column excitatory_1_nS: it is empty"),
         (HELD.replace("2.5", "2,5"), "line 3, does not have one value"),
         (HELD.replace("\n2,", "\n#DIV/0!,"), "no plain number"),
         (HELD.replace("2.5", "-1"), "below 0"),
         (HELD.replace("2.5", "nan"), "no plain number"),
-        (HELD.replace("\n8,", "\n1,"), "times must rise"),
+        (HELD.replace("\n8,", "\n0,"), "line 4, column time_ms: line 2 has the same time"),
+        ("time,current_pA\n70 ms,1\n0.07 s,2\n", "same time"),
         (HELD[:-6], "line 4, does not have one value"),
         ('time_ms,current_pA\n0,"1,000"\n', "thousands"),
         ("time_ms;current_pA\n0;1.000\n", "thousands"),
@@ -87,7 +125,7 @@ def test_what_could_be_misread_is_refused(tmp_path, content, message):
 
 
 def test_the_command_writes_what_compare_gives_and_records_how_to_repeat_it(small_swc, membrane, tmp_path):
-    (tmp_path / "my input.csv").write_text(SPIKES)
+    (tmp_path / "my input.csv").write_text(SPIKES.replace("\n", ",<why>\n"))
     flags = "--input", "my input.csv", "--biophysics", membrane, "--change", "basal:cm*=2", "--duration", 20
     done = cli("run", small_swc, *flags, "-o", "out", cwd=tmp_path)
     assert (done.returncode, "no input for 1 of the 3 sites: 2" in done.stderr) == (0, True), done.stderr
@@ -98,4 +136,6 @@ def test_the_command_writes_what_compare_gives_and_records_how_to_repeat_it(smal
     rows = list(csv.DictReader((tmp_path / "out/traces.csv").read_text().splitlines()))
     for level, trace in comparison.items():
         assert [float(row[f"{level}_mV"]) for row in rows] == pytest.approx(trace.soma_mV[0], abs=1e-6)
+    assert "passed over: '<why>'" in done.stderr and any("'<why>'" in note for note in results["notes"])
+    assert "&lt;why&gt;" in (tmp_path / "out/report.html").read_text()
     assert "<h1>Your input on small (basal cm × 2)</h1>" in (tmp_path / "out/report.html").read_text()
