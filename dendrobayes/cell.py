@@ -61,6 +61,7 @@ class Cell:
         spines: float | None = None,
         excitatory_mV: float | None = None,
         inhibitory_mV: float | None = None,
+        spike_threshold_mV: float | None = None,
         distance_um: float | None = None,
         reach_um: float | None = None,
         region: str | None = None,

@@ -200,7 +200,7 @@ def run(
 
 
 @app.command()
-@f.taking(*GROUPS["Description"], *OF_THE_CELL)
+@f.taking(*GROUPS["Description"], *OF_THE_CELL, "engine", "budget")
 def inspect(cell: Annotated[str, typer.Argument(help=f.CELL)], as_json: f.Json = False, **options: Any) -> None:
     """Show a cell's areas and lengths, and every repair and doubt."""
     from dendrobayes import terminal

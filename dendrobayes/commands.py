@@ -65,19 +65,22 @@ def inspect(
     cell: "CellLike | DetailedCell", *, physiology: bool = False, sections: bool = False, **options: Any
 ) -> "CellDescription":
     refuse_shadows("morphologies")
-    from morphologies.description import describe
+    from morphologies.description import Work, describe
     from morphologies.opening import opened
     from morphologies.sources.options import CellOptions
 
+    work = Work.parse({name: options.pop(name) for name in Work.model_fields if name in options})
+    if work.model_fields_set and not physiology:
+        raise DendrobayesError(f"--{min(work.model_fields_set)} is for the protocols of --physiology. Add that.")
     parsed = CellOptions.parse(options)
     if is_json(cell):
         refuse_shadows("reduction")
         from reduction.inspection import describe_stored
 
-        if found := describe_stored(Path(cell), parsed, physiology, sections):
+        if found := describe_stored(Path(cell), parsed, physiology, sections, work):
             return found
     with opened(cell, parsed) as detailed:
-        return describe(detailed, physiology, sections)
+        return describe(detailed, physiology, sections, work)
 
 
 def reduce(

@@ -77,7 +77,7 @@ class Trace(_OverTime):
 
     @property
     def spike_times_ms(self) -> list[FloatArray]:
-        """An array for each trial, of the upward crossings of −10 mV. A level without channels has none."""
+        """An array for each trial, of the times when the soma passes the threshold. Only channels make spikes."""
         return self._own.spike_times_ms
 
     @property

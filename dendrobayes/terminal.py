@@ -22,7 +22,8 @@ from validation.report.wording import number
 
 if TYPE_CHECKING:
     from dendrobayes_support.settings import Settings
-    from morphologies.description import CellDescription, Physiology
+    from morphologies.description import CellDescription
+    from morphologies.physiology import Physiology
     from reduction.model import Description
     from validation.checks.check import Check
     from validation.collection.results import CollectionResults
@@ -175,6 +176,10 @@ def inspection(results: "CellDescription") -> None:
         _table(("Section", "Region", "Parent", "Starts at, µm", "Length, µm"), map(astuple, results.sections))
 
 
+def _counted(spikes: int | None) -> str:
+    return "not counted" if spikes is None else str(spikes)
+
+
 def _physiology(found: "Physiology") -> None:
     frozen = number(found.input_resistance_MOhm, 4)
     free = number(found.input_resistance_active_MOhm, 4)
@@ -182,9 +187,10 @@ def _physiology(found: "Physiology") -> None:
     print(f"Input resistance: {frozen} MΩ with channels frozen, {free} MΩ with them free")
     for title, counts in (("", found.step_spikes), (", under steps that suit its size", found.scaled_step_spikes)):
         if counts:
-            print(f"Spikes in 2 s{title}:", ", ".join(f"{count} at {nA} nA" for nA, count in counts.items()))
+            print(f"Spikes in 2 s{title}:", ", ".join(f"{_counted(count)} at {nA} nA" for nA, count in counts.items()))
     if found.bac_spikes:
-        print("Spikes in the BAC protocols:", ", ".join(f"{name} {count}" for name, count in found.bac_spikes.items()))
+        counts_by_name = (f"{name} {_counted(count)}" for name, count in found.bac_spikes.items())
+        print("Spikes in the BAC protocols:", ", ".join(counts_by_name))
 
 
 def reduction(model: "Description") -> None:

@@ -83,6 +83,14 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "Inhibition's reversal potential in mV. Default: −85, or rest − 15 for a rest outside −80 to −30 mV.",
         ),
     },
+    "Spikes": {
+        "spike_threshold_mV": Keyword(
+            "--spike-threshold",
+            float,
+            "MV",
+            "What the soma has to pass for a spike, in mV. Default: −10, or rest + 60 for a rest above −30 mV.",
+        ),
+    },
     "Sites": {
         "distance_um": Keyword(
             "--distance", float, "UM", "The sites' path distance from the soma in µm. Default: 100."
@@ -235,7 +243,8 @@ GROUPS: dict[str, dict[str, Keyword]] = {
     },
 }
 KEYWORDS = {name: keyword for group in GROUPS.values() for name, keyword in group.items()}
-OF_THE_CELL = tuple(name for group in ("Cell", "NEURON model", "What-if", "Synapses") for name in GROUPS[group])
+_ON_THE_CELL = ("Cell", "NEURON model", "What-if", "Synapses", "Spikes")
+OF_THE_CELL = tuple(name for group in _ON_THE_CELL for name in GROUPS[group])
 OF_THE_SITES = tuple(GROUPS["Sites"])
 
 

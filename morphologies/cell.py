@@ -27,7 +27,7 @@ from morphologies.simulator.pool import Pool
 from morphologies.simulator.setup import Setup
 from morphologies.sources.model_source import AmendedError, ModelSource
 from morphologies.sources.origin import Origin
-from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.scales import Reversals, chosen_threshold_mV
 
 if TYPE_CHECKING:
     from morphologies.levels.full import FullLevel
@@ -59,7 +59,7 @@ class DetailedCell:
         while True:
             assert source
             try:
-                setup = Setup(source, background=self.background)
+                setup = Setup(source, background=self.background, threshold_mV=self.origin.options.spike_threshold_mV)
                 with step("Running the model", may_not_end=True), self.pool.session(setup) as session:
                     return setup, session.morphology()
             except AmendedError as error:
@@ -97,7 +97,8 @@ class DetailedCell:
         origin = self.origin
         has_its_changes = (origin.model or origin.replica) and not origin.options.biophysics
         what_if = None if has_its_changes else origin.options.what_if
-        return Setup(self.recipe, synapses, electrode=electrode, background=self.background, what_if=what_if)
+        setup = Setup(self.recipe, synapses, electrode=electrode, background=self.background, what_if=what_if)
+        return replace(setup, threshold_mV=origin.options.spike_threshold_mV)
 
     @cached_property
     def uncut(self) -> Setup:
@@ -221,13 +222,26 @@ class DetailedCell:
         return Reversals.suiting(rest_mV).overridden(options.excitatory_mV, options.inhibitory_mV, rest_mV)
 
     @property
+    def threshold_mV(self) -> float:
+        """What the soma has to pass for a spike to be counted."""
+        return chosen_threshold_mV(self.origin.options.spike_threshold_mV, self.freeze().rest_mV)
+
+    @property
+    def _threshold_note(self) -> str | None:
+        if self.origin.options.spike_threshold_mV is None:
+            return None
+        if not self.can_spike:
+            return "This cell has no channels, so --spike-threshold plays no part."
+        return f"A spike is counted when the soma passes {self.threshold_mV:g} mV, as set."
+
+    @property
     def reversals_note(self) -> str | None:
         return None if self.background else self.reversals.note(self.freeze().rest_mV)
 
     @property
     def notes(self) -> list[str]:
         """Every repair and doubt, of the morphology and of the membrane."""
-        return [*self.load().notes, *self.freeze().notes, *filter(None, [self.reversals_note])]
+        return [*self.load().notes, *self.freeze().notes, *filter(None, [self.reversals_note, self._threshold_note])]
 
     def notes_at(self, placement: Placement) -> list[str]:
         """Also those of its sites, and of what they change."""
@@ -256,6 +270,7 @@ class DetailedCell:
         if not (active and self.can_spike):
             return NeuronBackEnd(self.pool, Setup(self.freeze().blueprint(), synapses), cable, False)
         synapses = replace(synapses, free_nS=guard.free_range_nS(self.freeze(), self.whole, cable))
+        synapses = replace(synapses, threshold_mV=self.threshold_mV)
         return NeuronBackEnd(self.pool, self.setup(synapses, electrode), cable, True)
 
     def level(

@@ -1,25 +1,36 @@
-"""The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
+"""What `inspect` says of a detailed cell."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import Annotated, ClassVar, Literal
 
+from pydantic import Field
+
+from dendrobayes_support import budget, notes
+from dendrobayes_support.budget import USUAL_WORK, Budget
 from dendrobayes_support.records import Inline, Omittable
+from dendrobayes_support.settings import Settings
 from morphologies.cell import DetailedCell
+from morphologies.physiology import Physiology, physiology, trunk_site
 from morphologies.shape.morphology import Morphology, Region
-from morphologies.shape.sites import Site, crossings
-from reduced_model.compartments.scales import Reversals, size_factor
+from morphologies.shape.sites import Site
+from reduced_model.compartments.scales import Reversals
 
-if TYPE_CHECKING:
-    from morphologies.simulator.session import Session
 
-STEPS_NA = (0.619, 0.793, 1.507)
-ONSET_MS = 700.0
-STEP_MS = 2000.0
-PROBE_PA = -10.0
-BAC_DISTANCE_UM = 620.0
-# The somatic pulse and the peak of the dendritic current, in nA.
-BAC_PROTOCOLS = {"epsp_only": (0.0, 0.5), "pulse_only": (1.9, 0.0), "both": (1.9, 0.5), "strong_epsp": (0.0, 1.5)}
+class Work(Settings):
+    """For the protocols."""
+
+    engine: Literal["solve", "neuron"] = "solve"
+    budget: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
+
+    @property
+    def most_work(self) -> float:
+        """As for any command, asking for NEURON alone lifts the usual limit."""
+        return USUAL_WORK * (self.budget or (math.inf if self.engine == "neuron" else 1.0))
+
+
+_USUAL = Work()
 
 
 @dataclass(frozen=True)
@@ -29,16 +40,6 @@ class SectionRecord:
     parent: str | None
     start_um: float
     length_um: float
-
-
-@dataclass(frozen=True)
-class Physiology:
-    rest_mV: float
-    input_resistance_MOhm: float  # with channels frozen
-    input_resistance_active_MOhm: float
-    step_spikes: dict[str, int]  # by amplitude in nA
-    bac_spikes: Omittable[dict[str, int]]  # by protocol
-    scaled_step_spikes: Omittable[dict[str, int]]  # for a cell of another size than Hay's, under steps that suit it
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,25 @@ class CellDescription:
     reversals: Omittable[Reversals] = None  # They depend on rest, and so come with the physiology.
 
 
-def describe(cell: DetailedCell, with_physiology: bool, with_sections: bool) -> CellDescription:
+def measured(cell: DetailedCell, trunk: Site | None, work: Work) -> tuple[Physiology, list[str]]:
+    """With the notes on how it went."""
+    with budget.spending(Budget(work.most_work)), notes.taking() as own:
+        return physiology(cell, trunk, may_use_engine=work.engine == "solve"), own.remarks
+
+
+def describe(cell: DetailedCell, with_physiology: bool, with_sections: bool, work: Work = _USUAL) -> CellDescription:
     on_changes = cell.check_what_if()
     morphology = cell.load() if cell.origin.options.is_allen else cell.morphology
+    found, remarks = measured(cell, trunk_site(cell.load()), work) if with_physiology else (None, [])
     return CellDescription(
         cell=cell.name,
         area_um2=morphology.totals("area_um2"),
         length_um=morphology.totals("length_um"),
         basal_reach_um=morphology.reach_um("basal"),
         apical_reach_um=morphology.reach_um("apical"),
-        notes=cell.notes if with_physiology else (*morphology.notes, *on_changes),
+        notes=[*cell.notes, *remarks] if with_physiology else (*morphology.notes, *on_changes),
         sections=_sections(morphology) if with_sections else None,
-        physiology=physiology(cell, trunk_site(cell.load())) if with_physiology else None,
+        physiology=found,
         reversals=cell.reversals if with_physiology else None,
     )
 
@@ -77,41 +85,3 @@ def _sections(morphology: Morphology) -> list[SectionRecord]:
         SectionRecord(each.name, each.region, names[each.parent] if each.parent >= 0 else None, start, each.length_um)
         for each, start in zip(morphology.sections, morphology.start_um, strict=True)
     ]
-
-
-def physiology(cell: DetailedCell, trunk: Site | None) -> Physiology:
-    """`trunk` takes the input that is paired with a somatic spike."""
-    frozen = cell.freeze()
-    rest_nS = cell.whole.circuit.input_conductance_nS
-    factor = size_factor(rest_nS)
-    probe_pA = PROBE_PA * factor
-    scaled_nA = [float(f"{factor * nA:.3g}") for nA in STEPS_NA if factor != 1 and cell.can_spike]
-
-    def step_spikes(amplitude_nA: float) -> Callable[["Session"], float]:
-        return lambda session: session.step_spikes(amplitude_nA, ONSET_MS, STEP_MS)
-
-    def bac_spikes(pulse_nA: float, peak_nA: float) -> Callable[["Session"], float]:
-        return lambda session: session.bac_spikes(pulse_nA, peak_nA)
-
-    # Longest first, so that the cores finish together.
-    runs = {f"{nA:g}": step_spikes(nA) for nA in sorted([*STEPS_NA, *scaled_nA], reverse=True) if cell.can_spike}
-    site = trunk if cell.can_spike else None
-    if site:
-        runs |= {name: bac_spikes(*currents) for name, currents in BAC_PROTOCOLS.items()}
-    runs["probe"] = lambda session: session.settled_mV(probe_pA)
-    cell.pool.finish(cell.uncut)
-    found = dict(zip(runs, cell.pool.run(cell.setup(electrode=site), [*runs.values()], "Protocols"), strict=True))
-    return Physiology(
-        rest_mV=frozen.rest_mV,
-        input_resistance_MOhm=1e3 / rest_nS,
-        input_resistance_active_MOhm=1e3 * (found["probe"] - frozen.rest_mV) / probe_pA,
-        step_spikes={f"{nA:g}": int(found.get(f"{nA:g}", 0)) for nA in STEPS_NA},
-        bac_spikes={name: int(found[name]) for name in BAC_PROTOCOLS} if site else None,
-        scaled_step_spikes={f"{nA:g}": int(found[f"{nA:g}"]) for nA in scaled_nA} or None,
-    )
-
-
-def trunk_site(morphology: Morphology, distance_um: float = BAC_DISTANCE_UM) -> Site | None:
-    """On the thickest apical branch at that distance."""
-    sites = crossings(morphology, "apical", distance_um)
-    return max(sites, key=lambda site: morphology.sections[site.section].at(site.x)[3], default=None)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dendrobayes_support.files import MAX_SETTINGS_BYTES, read_text
-from morphologies.description import CellDescription, SectionRecord, physiology
+from morphologies.description import CellDescription, SectionRecord, Work, measured
 from morphologies.shape.morphology import Region
 from morphologies.sources.options import REVERSAL_OPTIONS, CellOptions
 from morphologies.sources.origin import refuse_options
@@ -14,13 +14,15 @@ _NOTE = "This is a reduced model. Lengths only give compartments their area, and
 
 
 def describe_stored(
-    path: Path, options: CellOptions, with_physiology: bool, with_sections: bool
+    path: Path, options: CellOptions, with_physiology: bool, with_sections: bool, work: Work
 ) -> CellDescription | None:
     """None for a file that is no such model."""
     if not path.is_file() or '"active_error"' not in read_text(path, MAX_SETTINGS_BYTES):
         return None
     refuse_options(
-        options, set(CellOptions.model_fields) - {"mechanisms", *REVERSAL_OPTIONS}, "needs the detailed cell."
+        options,
+        set(CellOptions.model_fields) - {"mechanisms", "spike_threshold_mV", *REVERSAL_OPTIONS},
+        "needs the detailed cell.",
     )
     model = Description.load(path, options.mechanisms).with_options(options)
     if not (lumped := model.lumped):
@@ -54,4 +56,5 @@ def describe_stored(
     if not with_physiology:
         return found
     with lumped.cell() as cell:
-        return replace(found, physiology=physiology(cell, lumped.trunk))
+        physiology, remarks = measured(cell, lumped.trunk, work)
+    return replace(found, physiology=physiology, notes=[*found.notes, *remarks])

@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_se
 from dendrobayes_support import stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from dendrobayes_support.settings import Fraction, NonNegative, Positive, Potential, Settings
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
 from morphologies.membranes.nmodl import ModFile
@@ -84,6 +84,7 @@ class Description(Parts):
     # Files of releases before 0.3 have neither. Their synapses reverse as the paper's do, and NEAT fitted them.
     reversals: Reversals | None = None
     fitted_with: FitMethod | None = None
+    spike_threshold_mV: Potential | None = None  # only if the user has set one
     # What repeats it. A cell that was built in Python has neither.
     input_path: str | None = None
     command: str | None = None
@@ -163,16 +164,20 @@ class Description(Parts):
         circuit = self.circuit
         sites = [site.compartment for site in self.sites]
         links = circuit.parent.tolist(), circuit.coupling_nS.tolist()
-        return Lumped(self.cell, *links, sites, self.active, self._mod_files, circuit.reversals)
+        return Lumped(
+            self.cell, *links, sites, self.active, self._mod_files, circuit.reversals, self.spike_threshold_mV
+        )
 
     def with_options(self, options: CellOptions) -> Self:
-        """With the reversal potentials that the user has set, in place of those that it was stored with."""
+        """With the reversal potentials and the threshold that the user has set, in place of the stored ones."""
         own = self.circuit.reversals
         reversals = own.overridden(options.excitatory_mV, options.inhibitory_mV, float(self.circuit.rest_mV[0]))
-        if reversals == own:
+        threshold_mV = self.spike_threshold_mV if options.spike_threshold_mV is None else options.spike_threshold_mV
+        if (reversals, threshold_mV) == (own, self.spike_threshold_mV):
             return self
         fields = {name: getattr(self, name) for name in Description.model_fields}
-        changes = {"reversals": reversals, "plain": self.plain and self.plain.with_options(options)}
+        plain = self.plain and self.plain.with_options(options)
+        changes = {"reversals": reversals, "spike_threshold_mV": threshold_mV, "plain": plain}
         return type(self)(**fields | changes).with_mod_files(self._mod_files)
 
     def with_mod_files(self, mod_files: tuple[ModFile, ...]) -> Self:

@@ -110,6 +110,7 @@ class PlacedCell:
             step_error=step_error(circuit, plain.circuit, answers.result()),
             notes=(*cell.notes_at(self.placement), *plain.notes),
             reversals=cell.reversals,
+            spike_threshold_mV=cell.origin.options.spike_threshold_mV,
             fitted_with=fit_method(),
         )
 

@@ -15,7 +15,6 @@ from morphologies.engine.records import LANES, Stretch
 from morphologies.engine.stepping import SHORTEST_MS, STILL_MV, allowed_error_mV
 from morphologies.membranes.blueprint import Synapses
 from reduced_model.compartments.drive import Drive
-from reduced_model.compartments.scales import spike_threshold_mV
 from reduced_model.compartments.schedule import Schedule
 
 _GROWTH = 3
@@ -34,11 +33,11 @@ class Settled(NamedTuple):
     steps: int
 
 
-def settle(cell: Variants, batch: Batch, held: FloatArray, wanted: BoolArray, still_mV: float) -> Settled:
+def settle(
+    cell: Variants, batch: Batch, held: FloatArray, wanted: BoolArray, still_mV: float, threshold_mV: float
+) -> Settled:
     """Under one row of input, until each `wanted` lane has spiked, or has been still for the later half of the time."""
-    snapshot = cell.loop.snapshot
     soma = cell.loop.soma[0]
-    threshold_mV = spike_threshold_mV(snapshot.potential_mV[snapshot.soma])
     stretch = Stretch(held, np.zeros(_STEPS_AT_ONCE, np.int64))
     everywhere = np.arange(len(cell.loop.tree.parent))
     spiked = np.zeros(LANES, bool)
@@ -77,7 +76,7 @@ def under_currents(
     wanted = np.arange(LANES) < count
     found = []
     for held in next(feed.stretches())[0].held:
-        soma_mV, is_decided, steps = settle(cell, batch, held[None], wanted, still_mV)
+        soma_mV, is_decided, steps = settle(cell, batch, held[None], wanted, still_mV, synapses.threshold_mV)
         found.append(Settled(soma_mV[:count], is_decided[:count], steps))
         wanted = ~np.isnan(soma_mV)
     return found
@@ -88,5 +87,5 @@ def at_rest(cells: Variants, synapses: Synapses, lanes: IntArray) -> FloatArray:
     quiet = Schedule.of(Drive(*np.zeros((2, 1, 1, synapses.sites))), 1, 1)
     feed = Feed(cells.loop, synapses, quiet)
     batch = Batch(cells, feed.wiring, lanes)
-    settle(cells, batch, next(feed.stretches())[0].held, np.ones(LANES, bool), STILL_MV)
+    settle(cells, batch, next(feed.stretches())[0].held, np.ones(LANES, bool), STILL_MV, synapses.threshold_mV)
     return batch.memory

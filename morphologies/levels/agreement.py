@@ -1,12 +1,12 @@
 """Whether a time course from the compiled engine is the one that NEURON gives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.scales import origin_mV
-from reduced_model.compartments.spikes import spike_times_ms
 
 AUDIT_TOLERANCE_MV = 0.05
 SPIKE_TOLERANCE_MS = 0.1
@@ -20,11 +20,9 @@ class Agreement(NamedTuple):
     largest_ms: float  # between spikes, up to then
 
     @classmethod
-    def of(cls, first_mV: FloatArray, second_mV: FloatArray, dt_ms: float, can_spike: bool) -> Self:
-        """Each is [time, place], with the soma first. Only traces that spike may be shifted in time."""
-        first, second = (
-            spike_times_ms(each[:, 0], dt_ms)[: None if can_spike else 0] for each in (first_mV, second_mV)
-        )
+    def of(cls, first_mV: FloatArray, second_mV: FloatArray, dt_ms: float, spikes_ms: Sequence[FloatArray]) -> Self:
+        """Each is [time, place], with the soma first, and has its spikes. Only traces that spike may be shifted."""
+        first, second = spikes_ms
         both = min(len(first), len(second))
         shifts_ms = np.abs(first[:both] - second[:both])
         unmatched_ms = np.concatenate(

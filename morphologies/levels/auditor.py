@@ -16,7 +16,7 @@ from morphologies.levels.sample import Sample
 from reduced_model.compartments.audit import Audit, Confirmation
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.likeness import Likeness
-from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.recording import Recording, SomaTrace
 from reduced_model.compartments.schedule import Schedule
 
 AUDIT_TOLERANCE_PERCENT = 2.0
@@ -112,7 +112,7 @@ class Auditor:
         self.check_points: list[SteadyTrial] = []  # solved trials that a verdict rests on, which are all rerun
         # Of a reduction, for the full cell.
         self.reduced = SteadySample(SOLVED_TRIALS, [seed, 6])
-        self._reduced_courses = Sample[tuple[Schedule, FloatArray]](MOST_TIME_COURSES, [seed, 7])
+        self._reduced_courses = Sample[tuple[Schedule, SomaTrace]](MOST_TIME_COURSES, [seed, 7])
 
     def count(self, more: Audit) -> None:
         with self._lock:
@@ -167,7 +167,8 @@ class Auditor:
         return min(self._agreement(trial, own, twin).until_ms for twin in twins)
 
     def _agreement(self, trial: Schedule, first: Recording, second: Recording) -> Agreement:
-        return Agreement.of(first.everywhere_mV(0), second.everywhere_mV(0), trial.dt_ms, self._neuron.can_spike)
+        spikes_ms = first.spike_times_ms[0], second.spike_times_ms[0]
+        return Agreement.of(first.everywhere_mV(0), second.everywhere_mV(0), trial.dt_ms, spikes_ms)
 
     def _compared(self, trial: Schedule, own: Recording, in_neuron: Recording) -> Agreement:
         agreement = self._agreement(trial, own, in_neuron)
@@ -212,16 +213,16 @@ class Auditor:
     def offer_reduced(self, schedule: Schedule, found: Recording) -> None:
         if not (schedule.noise and schedule.noise.place == "membrane"):  # That cannot be the same in two cells.
             extremes_mV = found.lowest_mV[:, 0], found.highest_mV[:, 0]
-            self._reduced_courses.add(*extremes_mV, lambda k: (schedule.trial(k), found.soma_mV[k].copy()))
+            self._reduced_courses.add(*extremes_mV, lambda k: (schedule.trial(k), found.soma(k)))
 
     def against(self, full: NeuronBackEnd) -> Confirmation:
         """A difference from the full cell is no failure of the audit: it is what reducing costs."""
         rerun = _Rerun.of(self.reduced.trials(), full)
         courses = self._reduced_courses.trials()
-        earlier_steps = np.cumsum([0, *(len(soma_mV) for _, soma_mV in courses)])
+        earlier_steps = np.cumsum([0, *(len(own.soma_mV) for _, own in courses)])
         courses = courses[: np.count_nonzero(earlier_steps < MOST_STEPS)]
         reruns = full.record_each([trial for trial, _ in courses])
-        pairs = [(own.soma_mV[0], soma_mV, trial.dt_ms) for own, (trial, soma_mV) in zip(reruns, courses, strict=True)]
+        pairs = [(rerun.soma(0), own, trial.dt_ms) for rerun, (trial, own) in zip(reruns, courses, strict=True)]
         return Confirmation(
             steady_states=len(rerun.off_mV),
             largest_difference_mV=_largest(rerun.off_mV),

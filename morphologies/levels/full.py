@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dendrobayes_support import budget
+from dendrobayes_support import budget, notes
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import AuditError, ModelError, OverBudgetError, SolveAuditError
 from morphologies.engine.kernel import TABLE_REACH_MV
@@ -26,6 +26,7 @@ from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import UNLIMITED, Allowance, Level
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.schedule import Noise, Schedule
+from reduced_model.compartments.spikes import swings_note
 
 # From a flat drive to potentials and conductances [2, trial], with NaN for a trial that has to be simulated.
 DirectSolve = Callable[[Drive], FloatArray]
@@ -114,6 +115,10 @@ class FullLevel(Level):
 
     # Time courses.
 
+    @property
+    def threshold_mV(self) -> float:
+        return self.neuron.synapses.threshold_mV
+
     def _suits_engine(self, schedule: Schedule) -> bool:
         """A single trial would be its own sample."""
         return schedule.count > 1 and self._uses_engine(schedule)
@@ -152,6 +157,8 @@ class FullLevel(Level):
     def record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
         """Results rest on these, so they are the ones of which the full cell reruns a reduction's sample."""
         found = self._time_courses(schedule, with_sites)
+        if self.can_spike and not schedule.noise:
+            notes.remark(*filter(None, [swings_note(found.soma_mV, schedule.dt_ms, self.threshold_mV)]))
         if self._stands_for:
             self._auditor.offer_reduced(schedule, found)
         return found
@@ -251,10 +258,13 @@ class FullLevel(Level):
     def needs_neuron(self) -> bool:
         return not self._uses_engine()
 
-    def cost(self, schedule: Schedule) -> float:
+    def cost_in_engine(self, schedule: Schedule) -> float:
+        """With the audit, whether or not the engine can run this cell."""
         count = schedule.count
-        share = (in_trials_of_neuron(count) + audited(count)) / count if self._suits_engine(schedule) else 1.0
-        return share * self.neuron.cost(schedule)
+        return (in_trials_of_neuron(count) + audited(count)) / count * self.neuron.cost(schedule)
+
+    def cost(self, schedule: Schedule) -> float:
+        return self.cost_in_engine(schedule) if self._suits_engine(schedule) else self.neuron.cost(schedule)
 
     def cost_of_a_step(self) -> float:
         return self.neuron.costs.of_a_step / (1 if self.needs_neuron else SAVING)
@@ -341,6 +351,10 @@ class _Searched(Level):
         self._level = level
         self.circuit = level.circuit
         self.can_spike = level.can_spike
+
+    @property
+    def threshold_mV(self) -> float:
+        return self._level.threshold_mV
 
     def steady(self, drive: Drive) -> Posterior:
         return self._level.steady(drive)

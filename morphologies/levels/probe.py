@@ -54,8 +54,9 @@ def trial(engine: EngineBackEnd, synapses: Synapses, noise: Noise | None) -> Sch
     down_mV = -_DOWN_MV[np.nan_to_num(misses_mV, nan=np.inf).argmin()]
     shifts_mV = np.column_stack(np.broadcast_arrays(down_mV, _UP_MV))
     soma_mV = engine.somata_mV(_trials(synapses, shifts_mV, _TRIED_DT_MS, noise))
+    threshold_mV = min(synapses.threshold_mV, float(spike_threshold_mV(rest_mV)))
     # With time to spare, so that it does not hang on a spike that only just comes.
-    spikes = (soma_mV[:, : -round(_EPOCHS_MS[1] / 5 / _TRIED_DT_MS)] > spike_threshold_mV(rest_mV)).any(1)
+    spikes = (soma_mV[:, : -round(_EPOCHS_MS[1] / 5 / _TRIED_DT_MS)] > threshold_mV).any(1)
     return _trials(synapses, np.array([[down_mV, _UP_MV[spikes.argmax()], 0.0]]), _DT_MS, noise)
 
 

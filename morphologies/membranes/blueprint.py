@@ -1,5 +1,6 @@
 """The plain descriptions that go to a NEURON worker. They import little, so that workers start small."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -107,6 +108,7 @@ class Synapses:
     free_nS: tuple[float, float] | None = None  # the range in which its conductance has to stay, with the gates free
     patches: Patches | None = None
     has_clamp: bool = False  # at the soma
+    threshold_mV: float = math.inf  # for spikes
 
     @property
     def sites(self) -> int:
@@ -118,7 +120,7 @@ class Synapses:
 
     @property
     def places(self) -> Places:
-        return Places(self.site, self.share, self.reversals, bool(self.properties["nmda_ratio"]))
+        return Places(self.site, self.share, self.reversals, bool(self.properties["nmda_ratio"]), self.threshold_mV)
 
     @property
     def probe_pA(self) -> float:

@@ -17,8 +17,8 @@ _TRIED_STEPS = 2500  # on the quick way to rest
 _SPELLS_MS = (100.0, 300.0, 1000.0)
 
 
-def at_rest(cell: NeuronCell) -> Solver:
-    solver = Solver(cell)
+def at_rest(cell: NeuronCell, threshold_mV: float | None) -> Solver:
+    solver = Solver(cell, threshold_mV)
     if (cell.has_our_mechanisms and cell.can_spike) or not _finds_rest_in_long_steps(solver):
         _find_rest(solver)
     return solver

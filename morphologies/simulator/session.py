@@ -19,20 +19,19 @@ from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.mechanisms import Library
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology
-from morphologies.simulator import altering, clamp, cost, held, snapshots, uncopyable, variables
+from morphologies.simulator import altering, clamp, cost, held, protocols, snapshots, uncopyable, variables
 from morphologies.simulator.build import from_blueprint, states, to_blueprint
 from morphologies.simulator.inputs import Inputs, add_background
 from morphologies.simulator.interpreter import has_sections
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.rest import at_rest
-from morphologies.simulator.setup import PAIRED_ONSET_MS, Costs, Paired, Setup
+from morphologies.simulator.setup import PAIRED_ONSET_MS, Answer, Costs, Paired, Setup
 from morphologies.simulator.solver import Solver
 from morphologies.sources.replica import Behaviour
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import ROOMY_MV
 from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.spikes import count_spikes
 
 T = TypeVar("T")
 _HEADROOM_TRIALS = 9
@@ -83,6 +82,7 @@ class Session:
         self._injection = _electrode(cell.soma)
         self._epsps: list[Any] = []
         self._at_electrode: list[Any] = []
+        self._threshold_mV: float | None = None
 
     @classmethod
     def open(cls, setup: Setup, libraries: list[Library]) -> "Session":
@@ -101,6 +101,7 @@ class Session:
             from morphologies.simulator.model.run import from_source
 
             session = cls(from_source(recipe, broken, setup.is_bare))
+        session._threshold_mV = setup.threshold_mV
         cells = [session._cell, *map(from_blueprint, setup.beside)]
         if setup.background:
             for cell in cells:
@@ -114,7 +115,7 @@ class Session:
     @functools.cached_property
     def _solver(self) -> Solver:
         """Made on first use, since a cell has a shape even if it has no rest."""
-        return at_rest(self._cell)
+        return at_rest(self._cell, self._threshold_mV)
 
     def morphology(self) -> Morphology:
         return self._cell.morphology
@@ -190,41 +191,22 @@ class Session:
                 break
         return headroom_mV if firing_pA < np.inf else np.inf
 
-    def _spikes(self, *epochs: tuple[float, float]) -> int:
-        """Under somatic currents, as (nA, ms)."""
-        for amplitude_nA, duration_ms in epochs:
-            self._injection.amp = amplitude_nA
-            self._solver.run(duration_ms, 0.025)
-        self._injection.amp = 0
-        return int(count_spikes(self._solver.soma_mV, self._solver.rest_mV)) if self._cell.can_spike else 0
+    def under_a_step(self, amplitude_nA: float, onset_ms: float, duration_ms: float, most_work: float) -> Answer:
+        return protocols.under_a_step(self._solver, self._injection, amplitude_nA, onset_ms, duration_ms, most_work)
 
-    def step_spikes(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> int:
-        with self._solver.from_the_start():
-            count = self._spikes((0, onset_ms), (amplitude_nA, duration_ms))
-        return count if count != 1 or self._takes_off(amplitude_nA, onset_ms, duration_ms) else 0
+    def under_paired_input(self, pulse_nA: float, peak_nA: float, most_work: float) -> Answer:
+        """A somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""
+        epsp = self._epsps[0]
 
-    def _takes_off(self, amplitude_nA: float, onset_ms: float, duration_ms: float) -> bool:
-        """A spike gathers speed. A small cell can be pushed past the threshold without one, ever more slowly."""
-        with self._solver.from_the_start():
-            self._solver.run(onset_ms, 0.025)
-            self._injection.amp = amplitude_nA
-            course = [self._cell.soma.v]
-            with self._solver.fixed_steps():
-                while course[-1] < self._solver.threshold_mV + 20 and len(course) * 0.025 < duration_ms:
-                    self._solver.run(0.025, 0.025)
-                    course.append(self._cell.soma.v)
-        self._injection.amp = 0
-        rise = np.diff(course)
-        return bool((rise - np.minimum.accumulate(rise).clip(0)).max() > 0.1)
+        def switch_on() -> None:
+            epsp.peak = peak_nA
+            epsp.onset = 300
 
-    def bac_spikes(self, pulse_nA: float, peak_nA: float) -> int:
-        """For a somatic pulse from 295 to 300 ms, and then a synapse-shaped current through the setup's electrode."""
-        with self._solver.from_the_start():
-            self._epsps[0].peak = peak_nA
-            self._epsps[0].onset = 300
-            count = self._spikes((0, 295), (pulse_nA, 5), (0, 300))
-            self._epsps[0].peak = 0
-        return count
+        answer = protocols.under_currents(
+            self._solver, self._injection, [(0, 295), (pulse_nA, 5), (0, 300)], most_work, switch_on
+        )
+        epsp.peak = 0
+        return answer
 
     def settled_mV(self, current_pA: float) -> float:
         def trial() -> float:

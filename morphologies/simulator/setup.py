@@ -26,6 +26,7 @@ class Setup:
     # Further cells of the same shape, which take further trials in the same steps.
     beside: tuple[Blueprint, ...] = ()
     what_if: WhatIf | None = None  # for a blueprint. A model brings its own
+    threshold_mV: float | None = None  # for spikes, if the user has set one
 
     @property
     def is_bare(self) -> bool:
@@ -44,6 +45,14 @@ class Costs(NamedTuple):
     of_a_step: float
     of_opening: float  # finding rest
     of_a_trial: float  # about that of a steady state which is not near spiking
+
+
+class Answer(NamedTuple):
+    """To a protocol."""
+
+    spikes: int | None  # None if it was given up for the work that it took
+    work: float
+    note: str | None = None
 
 
 class Paired(NamedTuple):

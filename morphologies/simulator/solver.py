@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from neuron import h
@@ -12,7 +12,7 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.engine.stepping import SETTLED_MV, SHORTEST_MS, STILL_MV, allowed_error_mV
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.variables import Variables
-from reduced_model.compartments.scales import spike_threshold_mV
+from reduced_model.compartments.scales import chosen_threshold_mV
 
 T = TypeVar("T")
 ABSOLUTE_TOLERANCE = 1e-5
@@ -81,8 +81,10 @@ class _Stepper:
 class Solver:
     """Every run starts from the saved state of rest, which `rest.at_rest` finds."""
 
-    def __init__(self, cell: NeuronCell) -> None:
+    def __init__(self, cell: NeuronCell, threshold_mV: float | None = None) -> None:
+        """A threshold that is given holds once the cell is at rest."""
         self.cell = cell
+        self._given_threshold_mV = threshold_mV
         self._soma = cell.soma
         self._cvode = h.CVode()
         self._cvode.atol(ABSOLUTE_TOLERANCE)
@@ -113,7 +115,7 @@ class Solver:
 
     def keep_as_rest(self) -> None:
         self.rest_mV = self.cell.soma.v
-        self.threshold_mV = float(spike_threshold_mV(self.rest_mV))
+        self.threshold_mV = chosen_threshold_mV(self._given_threshold_mV, self.rest_mV)
         self._rest = h.SaveState()
         self._rest.save()
 
@@ -145,15 +147,17 @@ class Solver:
         h.frecord_init()
 
     @contextmanager
-    def from_the_start(self) -> Iterator[None]:
-        """From the initial potential and not from rest, as published protocols are run."""
+    def from_the_start(self) -> Iterator[Any]:
+        """From the initial potential and not from rest. It gives a vector with the times of `soma_mV`."""
+        times_ms = h.Vector().record(h._ref_t, sec=self._soma.sec)
         self._cvode.active(self.has_variable_steps)
         self._cvode.atol(_SPIKING_TOLERANCE)
         self._cvode.maxorder(_SPIKING_ORDER)
         h.secondorder = 0
         h.dt = SHORTEST_MS
         self.cell.initialize()
-        yield
+        yield times_ms
+        times_ms.play_remove()
         self._cvode.atol(ABSOLUTE_TOLERANCE)
         self._cvode.maxorder(_USUAL_ORDER)
 
@@ -163,6 +167,20 @@ class Solver:
         self._cvode.active(False)
         yield
         self._cvode.active(was_variable)
+
+    def in_stages(self, duration_ms: float, fixed_dt_ms: float, stage_ms: float) -> Iterator[float]:
+        """As `run`, but it counts variable steps too. After each stage it gives the time that has passed."""
+        start_ms = h.t
+        if self._cvode.active():
+            self._cvode.re_init()
+        for taken_ms in np.append(np.arange(stage_ms, duration_ms, stage_ms), duration_ms).tolist():
+            if self._cvode.active():
+                recorded = len(self._recording)
+                self._cvode.solve(start_ms + taken_ms)
+                self.steps += _VARIABLE_STEP * (len(self._recording) - recorded)
+            else:
+                self.run(start_ms + taken_ms - h.t, fixed_dt_ms)
+            yield taken_ms
 
     def run(self, duration_ms: float, fixed_dt_ms: float) -> None:
         """Go on, after any change of inputs."""

@@ -32,6 +32,7 @@ class CellOptions(Settings):
     allen_axon: AllenAxon | None = None
     excitatory_mV: Potential | None = None
     inhibitory_mV: Potential | None = None
+    spike_threshold_mV: Potential | None = None
     block: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()
     spines: Annotated[float, Field(ge=0.01, le=100)] | None = None

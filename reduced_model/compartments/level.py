@@ -11,6 +11,7 @@ from reduced_model.compartments import recording
 from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.scales import spike_threshold_mV
 from reduced_model.compartments.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -51,9 +52,14 @@ class Level(ABC):
 
     records_sites = False
 
+    @property
+    def threshold_mV(self) -> float:
+        """What the soma has to pass for a spike to be counted."""
+        return float(spike_threshold_mV(self.circuit.rest_mV[0])) if self.can_spike else np.inf
+
     def record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
-        """The same traces, with their extremes. Only a level that `records_sites` gives those too."""
-        return recording.of_somata(schedule, self.trace(schedule), self.circuit.reversals)
+        """The same traces, with their spikes and extremes. Only a level that `records_sites` gives those too."""
+        return recording.of_somata(schedule, self.trace(schedule), self.circuit.reversals, self.threshold_mV)
 
     # What it costs, in the units of the budget.
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from reduced_model.compartments.recording import SomaTrace
 from reduced_model.compartments.scales import origin_mV
-from reduced_model.compartments.spikes import spike_times_ms
 
 WITHIN_MS = 3.0
 # What the RMS leaves out: this much around each spike of either trace, and any plateau that follows.
@@ -50,14 +50,12 @@ class Likeness:
         return f"an RMS of {self.rms_mV:.2f} mV below threshold, and {spikes}{timing}"
 
     @classmethod
-    def of(cls, pairs: Iterable[tuple[FloatArray, FloatArray, float]]) -> Self:
+    def of(cls, pairs: Iterable[tuple[SomaTrace, SomaTrace, float]]) -> Self:
         """Each is the full cell's trace, the reduced one's and their time step."""
         counts = np.zeros(3, int)
         squares = 0.0
         duration_ms = 0.0
-        for full_mV, reduced_mV, dt_ms in pairs:
-            full = spike_times_ms(full_mV, dt_ms)
-            reduced = spike_times_ms(reduced_mV, dt_ms)
+        for (full_mV, full), (reduced_mV, reduced), dt_ms in pairs:
             counts += len(full), len(reduced), _matches(full, reduced)
             below = np.ones(len(full_mV), bool)
             plateau_mV = PLATEAU_MV + origin_mV(full_mV[0])

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from reduced_model.compartments.potentials import LivingRange, Potentials
 from reduced_model.compartments.scales import Reversals
 from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.spikes import crossings
 
 SWING_MV = 15.0  # the least change in one step that can be part of a numerical oscillation
 
@@ -22,15 +24,23 @@ class Places(NamedTuple):
     share: FloatArray
     reversals: Reversals
     has_nmda: bool = False
+    threshold_mV: float = np.inf  # for spikes at the soma
 
     @classmethod
-    def none(cls, reversals: Reversals) -> "Places":
-        return cls(np.zeros(0, np.int64), np.zeros(0), reversals)
+    def none(cls, reversals: Reversals, threshold_mV: float) -> "Places":
+        return cls(np.zeros(0, np.int64), np.zeros(0), reversals, threshold_mV=threshold_mV)
 
     def with_more(self, count: int) -> "Places":
         """With so many more places, which stand for themselves."""
         more = self.site.max() + 1 + np.arange(count)
         return self._replace(site=np.append(self.site, more), share=np.append(self.share, np.ones(count)))
+
+
+class SomaTrace(NamedTuple):
+    """Of one trial."""
+
+    soma_mV: FloatArray
+    spike_times_ms: FloatArray
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Recording:
     highest_mV: FloatArray
     is_outside: BoolArray
     oscillates: BoolArray
+    spike_times_ms: NDArray[np.object_]  # an array for each trial, from every step that was taken
     engines: Counter[str] = field(default_factory=Counter)  # the trials that each ran, and those that were audited
 
     def _arrays(self) -> dict[str, Any]:
@@ -61,6 +72,18 @@ class Recording:
     def __setitem__(self, trials: slice | IntArray, other: "Recording") -> None:
         for name, value in self._arrays().items():
             value[trials] = getattr(other, name)
+
+    def soma(self, trial: int) -> SomaTrace:
+        return SomaTrace(self.soma_mV[trial].copy(), self.spike_times_ms[trial])
+
+    @property
+    def has_spiked(self) -> BoolArray:
+        return np.array([len(each) > 0 for each in self.spike_times_ms], bool)
+
+    @property
+    def quiet_soma_mV(self) -> FloatArray:
+        """With NaN throughout a trial that spiked."""
+        return np.where(self.has_spiked[:, None], np.nan, self.soma_mV)
 
     def everywhere_mV(self, trial: int) -> FloatArray:
         """[time, place]: the soma, and then any sites."""
@@ -96,6 +119,9 @@ class Recorder:
         self._highest_mV = start_mV.copy()
         self._oscillates = np.zeros(len(self._soma_mV), bool)
         self._latest_mV = start_mV[None]
+        self._part_ms = schedule.dt_ms / parts
+        self._latest_soma_mV = start_mV[:1]
+        self._spikes = [(np.zeros(0, np.int64), np.zeros(0))]  # their trials and their times in ms
         self._kept = 0
         self._keep(self._latest_mV)
 
@@ -119,9 +145,22 @@ class Recorder:
             self._oscillates |= (turns[:-1] & turns[1:]).any((0, 1))
             self._oscillates |= turns[:, 1:].any((0, 1)) & self._places.has_nmda
 
+    def _look_for_spikes(self, soma_mV: FloatArray) -> None:
+        course_mV = np.concatenate([self._latest_soma_mV, soma_mV])
+        self._latest_soma_mV = course_mV[-1:].copy()
+        trial, part = crossings(course_mV.T, self._places.threshold_mV)
+        self._spikes.append((trial, ((self._kept - 1) * self._parts + part) * self._part_ms))
+
+    def _spike_times_ms(self) -> NDArray[np.object_]:
+        trial, time_ms = map(np.concatenate, zip(*self._spikes, strict=True))
+        ends = np.bincount(trial, minlength=len(self._soma_mV)).cumsum()
+        return np.fromiter(np.split(time_ms[trial.argsort(kind="stable")], ends[:-1]), object, len(ends))
+
     @np.errstate(invalid="ignore")
     def add(self, potentials_mV: FloatArray) -> None:
         """With every part of some whole steps."""
+        if self._places.threshold_mV < np.inf:
+            self._look_for_spikes(potentials_mV[:, 0])
         self._keep(potentials_mV[self._parts - 1 :: self._parts])
         self._lowest_mV = np.minimum(self._lowest_mV, potentials_mV.min(0))
         self._highest_mV = np.maximum(self._highest_mV, potentials_mV.max(0))
@@ -133,12 +172,13 @@ class Recorder:
         lowest_mV = np.column_stack([self._lowest_mV[0], self._lowest_mV[sites].min(0)])
         highest_mV = np.column_stack([self._highest_mV[0], self._highest_mV[sites].max(0)])
         is_inside = ((lowest_mV >= self._range.lowest_mV) & (highest_mV <= self._range.highest_mV)).all(1)
-        return Recording(self._soma_mV, self._site_mV, lowest_mV, highest_mV, np.asarray(~is_inside), self._oscillates)
+        doubts = np.asarray(~is_inside), self._oscillates
+        return Recording(self._soma_mV, self._site_mV, lowest_mV, highest_mV, *doubts, self._spike_times_ms())
 
 
-def of_somata(schedule: Schedule, soma_mV: FloatArray, reversals: Reversals) -> Recording:
+def of_somata(schedule: Schedule, soma_mV: FloatArray, reversals: Reversals, threshold_mV: float = np.inf) -> Recording:
     """For traces [trial, time] of a neuron that has no other potentials."""
     by_step = soma_mV.T[:, None]
-    recorder = Recorder(schedule, Places.none(reversals), by_step[0], with_sites=False)
+    recorder = Recorder(schedule, Places.none(reversals, threshold_mV), by_step[0], with_sites=False)
     recorder.add(by_step[1:])
     return recorder.recording()

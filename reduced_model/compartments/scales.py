@@ -18,6 +18,7 @@ INHIBITORY_MV = -85.0
 LEAK_MV = -70.0
 USUAL_REST_MV = (-80.0, -30.0)
 SPIKE_THRESHOLD_MV = -10.0
+_LEAST_ROOM_MV = 2.0
 # The resting conductance of hay1, and the factor by which a cell may differ from it and still be of its size.
 _USUAL_NS = 17.0
 _LIKE_IT = 3.0
@@ -35,6 +36,18 @@ def origin_mV(rest_mV: ArrayLike) -> FloatArray:
 def spike_threshold_mV(rest_mV: ArrayLike) -> FloatArray:
     """What the soma has to pass for a spike to be counted."""
     return SPIKE_THRESHOLD_MV + origin_mV(rest_mV)
+
+
+def chosen_threshold_mV(given_mV: float | None, rest_mV: float) -> float:
+    """The user's, or else the usual one."""
+    if given_mV is None:
+        return float(spike_threshold_mV(rest_mV))
+    if given_mV < rest_mV + _LEAST_ROOM_MV:
+        raise DendrobayesError(
+            f"--spike-threshold has to lie at least {_LEAST_ROOM_MV:g} mV above rest, which is {rest_mV:.1f} mV, and "
+            f"not at {given_mV:g} mV."
+        )
+    return given_mV
 
 
 def size_factor(rest_nS: float) -> float:

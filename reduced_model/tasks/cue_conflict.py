@@ -19,7 +19,6 @@ from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters, Repeats
 from reduced_model.tasks.shared.reading import STEADY_STATES, Reads
@@ -136,16 +135,17 @@ def _moments(window: FloatArray) -> Epoch:
 
 def _alone(p: Parameters, level: Subject, cue: Drive, noise: Noise | None) -> Alone:
     schedule = Schedule.of(Drive.join([cue[None]] * p.trials), np.diff(p.edges_ms)[-1], p.dt_ms, noise=noise)
-    traces = level.trace(schedule)
-    window = traces[:, schedule.time_ms > p.settle_ms][~spiking_trials(traces, level.can_spike)]
+    found = level.record(schedule)
+    window = found.soma_mV[:, schedule.time_ms > p.settle_ms][~found.has_spiked]
     return Alone(_moments(window), Histogram.of(window, 40))
 
 
 def _sample(p: Parameters, level: Subject, schedule: Schedule, cues: dict[str, Drive], threshold_mV: float) -> AtLevel:
     """Statistics by epoch. Trials are the independent samples behind each interval."""
-    traces = level.trace(schedule)
+    found = level.record(schedule)
+    traces = found.soma_mV
     time = schedule.time_ms
-    spiked = spiking_trials(traces, level.can_spike)
+    spiked = found.has_spiked
     epochs = {}
     for label, start, stop in zip(EPOCHS, p.edges_ms, p.edges_ms[1:], strict=False):
         window = traces[:, (time > start + p.settle_ms) & (time <= stop)][~spiked]

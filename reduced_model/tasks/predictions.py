@@ -18,7 +18,6 @@ from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import CurrentBased
 from reduced_model.compartments.schedule import NoisePlace, Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.learning.linear import delta_rule
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks import reliability
@@ -115,8 +114,7 @@ def _touches(p: Parameters, on: Preparation, level: Subject, rate: float, peak_n
     conductance = np.convolve(np.isin(since_ms, onsets), kernel)[: len(since_ms)]
     train = _touch(p, on, conductance)
     noise = on.noise(p.noise_nS_mV2, p.noise_place, seed)
-    traces = level.trace(Schedule.of(Drive.join([train] * p.touch_trains), 1.0, p.dt_ms, noise=noise))
-    traces[spiking_trials(traces, level.can_spike)] = np.nan
+    traces = level.record(Schedule.of(Drive.join([train] * p.touch_trains), 1.0, p.dt_ms, noise=noise)).quiet_soma_mV
     times_ms = onsets[onsets >= _LEAD_IN_MS, None] + np.array([0, PSP_MS])
     return traces[:, np.rint(times_ms / p.dt_ms).astype(int)] - on.rest_mV
 

@@ -13,7 +13,6 @@ from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import current_driven
 from reduced_model.compartments.recording import of_somata
 from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters
 from reduced_model.tasks.orientation.trained import control_for, network_for
 from reduced_model.tasks.shared.context import TaskContext
@@ -147,9 +146,9 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     shown = slice(None, None, max(len(time_ms) // 150, 1))
     levels = {}
     for name, level in on.levels.items():
-        traces = [(each, level.trace(each)) for each, _ in runs]
+        recordings = [(each, level.record(each)) for each, _ in runs]
         levels[name] = AtLevel(
-            *(_respond(each, own, spiking_trials(own, level.can_spike), shown, context.seed) for each, own in traces)
+            *(_respond(each, own.soma_mV, own.has_spiked, shown, context.seed) for each, own in recordings)
         )
     linear = control_for(context, network, on)
     never = np.zeros(p.trials, bool)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from morphologies.description import BAC_PROTOCOLS
+from morphologies.physiology import BAC_PROTOCOLS
 from morphologies.simulator.setup import Paired
 from reduced_model.compartments.spikes import count_spikes
 from reduction.active.free_parameters import FreeParameter, adjusted
@@ -22,7 +22,8 @@ _WEIGHTS = [{"both": 9, "strong_epsp": 1}.get(name, 3) for name in BAC_PROTOCOLS
 
 
 def _spikes_off(training_trial: TrainingTrial, answer: Paired) -> FloatArray:
-    return np.abs(count_spikes(answer.soma) - count_spikes(training_trial.soma_mV))[:, None]
+    own, wanted = (count_spikes(each, training_trial.threshold_mV) for each in (answer.soma, training_trial.soma_mV))
+    return np.abs(own - wanted)[:, None]
 
 
 def keep_burst(

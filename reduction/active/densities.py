@@ -55,7 +55,7 @@ def _felt_mV(rest_nS: float, training_trial: TrainingTrial, answer: Paired) -> F
     weight = np.ones(len(time_ms))
     keep = np.exp(-dt_ms / _MEMORY_MS)
     stride = round(0.5 / dt_ms)
-    for spike_ms in spike_times_ms(training_trial.soma_mV, dt_ms):
+    for spike_ms in spike_times_ms(training_trial.soma_mV, dt_ms, training_trial.threshold_mV):
         weight[(time_ms > spike_ms + _SPIKE_MS[0]) & (time_ms < spike_ms + _SPIKE_MS[1])] = _SPIKE_WEIGHT
     bands = np.outer([1, -keep], np.ones(len(weight)))
     felt_pA = solve_banded((1, 0), bands, (1 - keep) * (current_pA * weight).T, check_finite=False).T

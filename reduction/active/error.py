@@ -1,6 +1,5 @@
 """How far a reduced model with channels is from its cell, on input that no fit saw."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Annotated
 
@@ -10,9 +9,10 @@ from pydantic import Field
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.notes import WARNING
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
-from morphologies.description import Physiology
 from morphologies.levels.neuron_back_end import NeuronBackEnd
+from morphologies.physiology import Physiology
 from reduced_model.compartments.likeness import PLATEAU_MV, SPIKE_MS, Likeness
+from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.schedule import Schedule
 from reduction.active.probes import DT_MS, Probes
 
@@ -60,7 +60,7 @@ class Protocols(Settings):
 
     @classmethod
     def of(cls, found: Physiology) -> "Protocols":
-        return cls(rest_mV=found.rest_mV, step_spikes=found.step_spikes, bac_spikes=found.bac_spikes)
+        return cls.model_validate({name: getattr(found, name) for name in cls.model_fields})
 
 
 class Overlay(Settings):
@@ -139,14 +139,15 @@ def _shown(soma_mV: FloatArray) -> list[float]:
 
 def measure(
     schedule: Schedule,
-    soma_mV: Sequence[FloatArray],
+    recordings: tuple[Recording, Recording],
     protocols: tuple[Physiology, Physiology],
     speed_up: float,
     is_compiled: bool,
 ) -> ActiveError:
     """The full cell comes first in each pair. `is_compiled` tells whether the compiled engine ran them."""
     assert schedule.poisson
-    pairs = [(full_mV, reduced_mV, DT_MS) for full_mV, reduced_mV in zip(*soma_mV, strict=True)]
+    full, reduced = recordings
+    pairs = [(full.soma(k), reduced.soma(k), DT_MS) for k in range(schedule.count)]
     trials = [
         _compared(Likeness.of([pair]))
         | {
@@ -168,8 +169,8 @@ def measure(
             "method": f"{_ENGINES[is_compiled]} {METHOD}",
             "overlay": {
                 "dt_ms": _SHOWN_STEPS * DT_MS,
-                "full_mV": _shown(pairs[0][0]),
-                "reduced_mV": _shown(pairs[0][1]),
+                "full_mV": _shown(full.soma_mV[0]),
+                "reduced_mV": _shown(reduced.soma_mV[0]),
             },
         }
     )

@@ -26,6 +26,7 @@ class Lumped:
     channels: Channels
     mod_files: tuple[ModFile, ...]
     reversals: Reversals
+    spike_threshold_mV: float | None = None  # if the user has set one
 
     @cached_property
     def blueprint(self) -> Blueprint:
@@ -41,7 +42,7 @@ class Lumped:
 
     def cell(self, cores: int | None = None, background: Background | None = None) -> DetailedCell:
         replica = Replica(self.blueprint, None)
-        options = CellOptions(excitatory_mV=self.reversals.excitatory_mV, inhibitory_mV=self.reversals.inhibitory_mV)
+        options = CellOptions(**vars(self.reversals), spike_threshold_mV=self.spike_threshold_mV)
         return DetailedCell(Origin(f"the reduction of {self.name}", None, options, replica=replica), cores, background)
 
     def resting_states(self) -> list[dict[str, float]]:

@@ -38,7 +38,7 @@ class Probes:
         soma_mV = level.trace(blind.schedule(rungs[:, None], _SURVEY_MS, 0, _SURVEY_DT_MS))
         # The first spikes come in a burst.
         late_mV = soma_mV[:, soma_mV.shape[1] // 4 :]
-        rate_per_s = count_spikes(late_mV, circuit.rest_mV[0]) / (0.75e-3 * _SURVEY_MS)
+        rate_per_s = count_spikes(late_mV, level.threshold_mV) / (0.75e-3 * _SURVEY_MS)
         smooth = np.convolve(np.pad(rate_per_s, 2, "edge"), np.ones(5) / 5, "valid")
         return replace(blind, rate_per_s=np.maximum.accumulate(smooth))
 

@@ -12,10 +12,10 @@ from dendrobayes_support import parallel
 from dendrobayes_support.errors import AuditError, DendrobayesError, NoMeaningError
 from dendrobayes_support.progress import step
 from morphologies.cell import DetailedCell
-from morphologies.description import physiology, trunk_site
 from morphologies.engine.syntax import UnsupportedError
 from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.frozen import FrozenCell
+from morphologies.physiology import physiology, trunk_site
 from morphologies.shape.sites import Site
 from morphologies.sources.model_source import ModelSource
 from reduced_model.compartments.level import Level
@@ -66,7 +66,7 @@ def averaged(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, tuple[s
     channels = averager.channels(merged, cable, factor, where(kept[0]) if kept else None)
     links = merged.parent.tolist(), coupling_nS.tolist()
     model = Lumped(cell.name, *links, compartments, channels, averager.foreign.mod_files, cell.reversals)
-    return model, averager.foreign.densities
+    return replace(model, spike_threshold_mV=cell.origin.options.spike_threshold_mV), averager.foreign.densities
 
 
 def _fit(model: Lumped, densities: Sequence[str], fitter: Fitter, longer: Callable[[], list[TrainingTrial]]) -> Lumped:
@@ -131,10 +131,14 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
         cable = draft.cable(model.sites)
         drafted = draft.level(draft.simulated(cable, active=True), shortcuts)
         probes = Probes.of(cable.circuit, drafted)
-        trials = [*poisson_trials(probes, full), *paired_trials(probes.sites, simulated.setup, cell.pool)]
+        trials = [*poisson_trials(probes, full), *paired_trials(simulated, cell.pool)]
         unseen = error.unseen(probes)
-        unseen_mV = beside(partial(full.trace, unseen))
-        fitter = Fitter(cable.circuit.input_conductance_nS, trials, InNeuron(cable.synapses(), draft.pool))
+        of_the_cell = beside(partial(full.record, unseen))
+        fitter = Fitter(
+            cable.circuit.input_conductance_nS,
+            trials,
+            InNeuron(replace(cable.synapses(), threshold_mV=drafted.threshold_mV), draft.pool),
+        )
         longer = functools.cache(partial(_for_the_polish, probes, full, cell))
         try:
             model = (_fit if drafted.needs_neuron else _fit_in_engine)(model, densities, fitter, longer)
@@ -147,8 +151,8 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
         own = beside(partial(physiology, final, model.trunk))
         reduced = final.simulated(final.cable(model.sites), active=True)
         finished = final.level(reduced, shortcuts)
-        reduced_mV = finished.trace(unseen)
-        traces = unseen_mV.result(), reduced_mV
+        of_the_model = finished.record(unseen)
+        traces = of_the_cell.result(), of_the_model
         both = protocols.result(), own.result()
         speed_up = error.speed_up(simulated, reduced, unseen)
         full.close()

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
-from morphologies.description import BAC_PROTOCOLS
+from morphologies.levels.neuron_back_end import NeuronBackEnd
+from morphologies.physiology import BAC_PROTOCOLS
 from morphologies.simulator.pool import Pool
-from morphologies.simulator.setup import PAIRED_ONSET_MS, Setup
+from morphologies.simulator.setup import PAIRED_ONSET_MS
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.schedule import Schedule
@@ -33,6 +34,7 @@ class TrainingTrial:
     peak_nA: float  # at the trunk
     soma_mV: FloatArray
     trunk_mV: FloatArray  # empty without a trunk
+    threshold_mV: float  # for spikes
     weight: float = 1.0
     # Over the resting conductance. It sets when a spike comes, and leaves it its shape, which decides the calcium.
     clamp: float = 50.0
@@ -51,12 +53,12 @@ class TrainingTrial:
         first = replace(
             own, drive=own.drive[:, :epochs], steps=own.steps[:epochs], injected_pA=own.injected_pA[:, :epochs]
         )
-        return TrainingTrial(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples])
+        return TrainingTrial(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples], self.threshold_mV)
 
 
-def _paired(schedule: Schedule, peak_nA: float, session: "Session") -> TrainingTrial:
+def _paired(schedule: Schedule, peak_nA: float, threshold_mV: float, session: "Session") -> TrainingTrial:
     answer = session.paired(schedule, peak_nA)
-    return TrainingTrial(schedule, peak_nA, answer.soma[0], answer.electrode_mV[0])
+    return TrainingTrial(schedule, peak_nA, answer.soma[0], answer.electrode_mV[0], threshold_mV)
 
 
 def _poisson(
@@ -69,15 +71,17 @@ def _poisson(
     assert found.site_mV is not None
     answers = zip(schedule.chunks(1), found.soma_mV, found.site_mV, strict=True)
     return [
-        TrainingTrial(own, 0.0, soma_mV.copy(), beyond[:, probes.sites :].flatten()) for own, soma_mV, beyond in answers
+        TrainingTrial(own, 0.0, soma_mV.copy(), beyond[:, probes.sites :].flatten(), full.threshold_mV)
+        for own, soma_mV, beyond in answers
     ]
 
 
-def paired_trials(sites: int, setup: Setup, pool: Pool) -> list[TrainingTrial]:
-    """`setup` is the full cell's, with an electrode if it has a trunk."""
-    quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
+def paired_trials(full: NeuronBackEnd, pool: Pool) -> list[TrainingTrial]:
+    """None unless the full cell has an electrode at its trunk."""
+    quiet = Schedule.of(Drive(*np.zeros((2, 1, 2, full.synapses.sites))), [PAIRED_ONSET_MS, _PAIRED_MS], DT_MS)
     asked = [(replace(quiet, injected_pA=np.array([[1e3 * nA, 0]])), peak) for nA, peak in BAC_PROTOCOLS.values()]
-    return pool.run(setup, [partial(_paired, *each) for each in asked], "Paired input") if setup.electrode else []
+    jobs = [partial(_paired, *each, full.synapses.threshold_mV) for each in asked]
+    return pool.run(full.setup, jobs, "Paired input") if full.setup.electrode else []
 
 
 def poisson_trials(probes: Probes, full: Level) -> list[TrainingTrial]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from comparing import likeness
 from helpers import cli, cli_json
 from hoc_cells import opened, write
 from hypothesis import given
@@ -135,7 +136,7 @@ def test_the_export_fires_like_the_original_in_plain_neuron_on_other_input(saved
     original = [source, mechanisms.library([ModFile("slowk.mod", SLOW)]).path]
     done = subprocess.run([sys.executable, "-c", IN_NEURON, *original], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    found = Likeness.of([(*np.array(json.loads(done.stdout.splitlines()[-1])), 0.025)])
+    found = likeness(*np.array(json.loads(done.stdout.splitlines()[-1])), 0.025)
     assert (found.spikes_full >= 5, found.share_within_3_ms >= 0.8, found.rms_mV < 0.5) == (True, True, True), found
     command = [sys.executable, folder / "model.py", "--duration-ms", "1"]
     fitted = subprocess.run(command, capture_output=True, text=True)
@@ -321,5 +322,5 @@ def test_likeness_counts_each_spike_once_and_leaves_spikes_out():
         soma_mV[[round(10 * each) for each in spikes_ms]] = 20
         return soma_mV
 
-    found = Likeness.of([(trace(50, 52, 200), trace(51, 204, 250, 270, offset=0.2), 0.1)])
+    found = likeness(trace(50, 52, 200), trace(51, 204, 250, 270, offset=0.2), 0.1)
     assert found == Likeness(pytest.approx(0.2), 3, 4, 1, 0.25)

@@ -14,7 +14,6 @@ from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.schedule import Noise, Poisson, Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.shared.subject import Subject, Tally
 from validation.checks.validity import cues
 from validation.study.options import Realism, ValidateOptions
@@ -63,8 +62,7 @@ EMPTY_RANKING = Ranking([], [], STRENGTH, SPREAD_UM, NMDA_RATIO, Realism().event
 
 def _response(subject: Subject, drive: Drive, conductance_nS: FloatArray) -> Posterior:
     """[cue, time] from the onset on, with the settled input conductance."""
-    traces = subject.trace(Schedule.of(drive[:, None], DURATION_MS, 0.1))
-    traces[spiking_trials(traces, subject.can_spike)] = np.nan
+    traces = subject.record(Schedule.of(drive[:, None], DURATION_MS, 0.1)).quiet_soma_mV
     return Posterior(traces, conductance_nS[:, None])
 
 

@@ -9,7 +9,6 @@ from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import LEVELS
 from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from validation.checks.check import Check, Context, Heading, Measurement, judge, worst
 
 ABOVE_REST_MV = 12.0
@@ -41,9 +40,8 @@ def time_course(context: Context) -> Check[TimeCourse]:
     schedule = Schedule.of(drive[:, None], 3 * tau_ms.max(), 3 * tau_ms.max() / _STEPS)
     predicted = study.rest_mV - step_mV[:, None] * np.expm1(-schedule.time_ms / tau_ms[:, None])
     recordings = {level: study.level(level).verified_record(schedule) for level in LEVELS}
-    traces = {level: each.soma_mV for level, each in recordings.items()}
-    spiked = spiking_trials(traces["active"], study.level("active").can_spike)
-    traces["active"][spiked] = np.nan
+    traces = {level: each.quiet_soma_mV for level, each in recordings.items()}
+    spiked = recordings["active"].has_spiked
     peaks = {level: 100 * worst((trace - predicted) / step_mV[:, None]) for level, trace in traces.items()}
     fitted = {"plain": study.neuron.plain_circuit, "refined": context.refined}
     fits = {name: Compartmental(each).trace(schedule) for name, each in fitted.items()}

@@ -13,7 +13,6 @@ from dendrobayes_support.statistics import Estimate, Histogram
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.level import LEVELS
 from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
-from reduced_model.compartments.spikes import spiking_trials
 from reduced_model.tasks.shared.subject import Subject, Tally
 from validation.checks.check import Check, Context, Heading, Measurement, judge, self_check_failed, worst
 
@@ -70,8 +69,7 @@ def _schedule(context: Context, drive: Drive, noise: Noise, runs: int, is_paired
 
 def _samples(context: Context, subject: Subject, schedule: Schedule) -> FloatArray:
     """[run, time], once settled; NaN for a run that spiked."""
-    traces = subject.trace(schedule)
-    traces[spiking_trials(traces, subject.can_spike)] = np.nan
+    traces = subject.record(schedule).quiet_soma_mV
     return traces[:, schedule.time_ms > 2 * context.slowest_ms]
 
 

@@ -65,7 +65,7 @@ def _stored(
 ) -> _Opened:
     stored = cell if isinstance(cell, Description) else Description.load(Path(cell), options.mechanisms)
     fixed = {*ReduceOptions.model_fields, "spread_um", "layout", "background"} - set(REVERSAL_OPTIONS)
-    fixed -= {"mechanisms", "engine", "background"} if stored.active else set()
+    fixed -= {"mechanisms", "engine", "background", "spike_threshold_mV"} if stored.active else set()
     for name, field in sorted(type(options).model_fields.items()):
         if name in fixed and getattr(options, name) != field.default:
             raise DendrobayesError(

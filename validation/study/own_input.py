@@ -23,7 +23,6 @@ from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import Reversals, stimulus_sd_mV
 from reduced_model.compartments.schedule import MAX_SAMPLES, Schedule
-from reduced_model.compartments.spikes import spike_times_ms
 from reduced_model.compartments.synapses import Events
 from reduced_model.tasks import own_task
 from reduced_model.tasks.own_task import OwnOutcome
@@ -171,10 +170,9 @@ def _schedules(quiet: Schedule, trials: Sequence[Input]) -> Iterator[Schedule]:
             parts, numbers, first, events = [], [], count, 0
 
 
-def _level_trace(level: Level, found: Recording, dt_ms: float) -> LevelTrace:
-    spikes = [spike_times_ms(trial, dt_ms) if level.can_spike else np.zeros(0) for trial in found.soma_mV]
+def _level_trace(found: Recording) -> LevelTrace:
     engines = {name: found.engines[name] for name in ("compiled", "neuron", "audited")} if found.engines else None
-    return LevelTrace(found.soma_mV, spikes, found.site_mV, engines, found.potentials)
+    return LevelTrace(found.soma_mV, list(found.spike_times_ms), found.site_mV, engines, found.potentials)
 
 
 def _far_from_the_cell(
@@ -189,7 +187,7 @@ def _far_from_the_cell(
         (schedule,) = _schedules(quiet, [trials[k] for k in extremes])
         reduced = reduced[extremes]
         full = study.level("active").verified_record(schedule)
-    likeness = Likeness.of((*pair, quiet.dt_ms) for pair in zip(full.soma_mV, reduced.soma_mV, strict=True))
+    likeness = Likeness.of((full.soma(k), reduced.soma(k), quiet.dt_ms) for k in range(len(full.soma_mV)))
     words = (
         f"the reduction is far from its full cell. In {len(full.soma_mV)} of these trials it has {likeness.words()}."
     )
@@ -232,8 +230,9 @@ def time_courses(
     def record(level: Level) -> Recording:
         return Recording.joined([level.record(each, with_sites) for each in _schedules(quiet, trials)])
 
-    found = {name: study.confirmed("these trials", partial(record, level)) for name, level in levels.items()}
-    traces = {name: _level_trace(levels[name], each, quiet.dt_ms) for name, each in found.items()}
+    with notes.taking() as own:
+        found = {name: study.confirmed("these trials", partial(record, level)) for name, level in levels.items()}
+    traces = {name: _level_trace(each) for name, each in found.items()}
     posterior = None
     if with_posterior:
         parts = [posterior_over_time(study.circuit, each) for each in _schedules(quiet, trials)]
@@ -242,7 +241,7 @@ def time_courses(
     warnings += _far_from_the_cell(study, quiet, trials, found)
     return TimeCourses(
         cell=study.neuron.name,
-        notes=notes.warnings_first([*warnings, *study.notes]),
+        notes=notes.warnings_first([*warnings, *own.remarks, *study.notes]),
         reversals=study.circuit.reversals,
         sites=study.neuron.sites,
         differences=_differences(traces, posterior) if posterior else [],

@@ -10,7 +10,7 @@ from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.schedule import Schedule, trials_at_once
-from reduced_model.compartments.spikes import count_spikes, spiking_trials
+from reduced_model.compartments.spikes import count_spikes
 from reduced_model.compartments.synapses import AMPA, GABA_A, Events, Receptor, SynapseTable
 from reduced_model.learning.plasticity import drive_from
 from reduced_model.tasks.estimation.population import PopulationParameters, Stimuli
@@ -136,16 +136,16 @@ class Protocol:
         events = self._events(setting, cues, trials) if self.input == "spikes" else None
         return replace(schedule, events=events, currents_at_mV=setting.currents_at_mV)
 
-    def _read(self, can_spike: bool, setting: Setting, soma_mV: FloatArray) -> FloatArray:
+    def _read(self, threshold_mV: float, setting: Setting, soma_mV: FloatArray) -> FloatArray:
         """[(score, whether it failed, spikes), trial]"""
         has_failed = ~np.isfinite(soma_mV[:, -1])
         if self.readout == "rate":
             mean_mV = soma_mV[:, -1 - round(self.averaged_ms(setting) / self.dt_ms) :].mean(1)
-            scores = np.where(spiking_trials(soma_mV, can_spike) | has_failed, np.nan, mean_mV)
+            scores = np.where((count_spikes(soma_mV, threshold_mV) > 0) | has_failed, np.nan, mean_mV)
             return np.array([scores, has_failed, np.zeros(len(scores))])
         counted_mV = soma_mV[:, round(self.onset_ms / self.dt_ms) :]
-        counts = count_spikes(counted_mV, soma_mV[0, 0])
-        scores = counts if self.population > 1 else firing.count_and_phase(counted_mV, soma_mV[0, 0])
+        counts = count_spikes(counted_mV, threshold_mV)
+        scores = counts if self.population > 1 else firing.count_and_phase(counted_mV, threshold_mV)
         return np.array([scores, has_failed, counts])
 
     def responses(self, subject: Subject, setting: Setting, cues: Cues) -> Responses:
@@ -153,6 +153,6 @@ class Protocol:
         trials = np.repeat(np.arange(len(cues.share)), self.population)
         size = trials_at_once(self.onset_ms + self.read_at_ms(setting), self.dt_ms)
         chunks = (self.schedule(setting, cues, trials[first : first + size]) for first in range(0, len(trials), size))
-        found = np.hstack([self._read(subject.can_spike, setting, subject.trace(each)) for each in chunks])
+        found = np.hstack([self._read(subject.level.threshold_mV, setting, subject.trace(each)) for each in chunks])
         scores, failures, counts = found.reshape(len(found), -1, self.population).mean(2)
         return Responses(scores, failures > 0, 1000 * counts.mean() / self.counting_ms)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,9 +28,9 @@ CURRENT_DRIVEN = (
 Score = Callable[[FloatArray], FloatArray]
 
 
-def count_and_phase(soma_mV: FloatArray, rest_mV: float) -> FloatArray:
+def count_and_phase(soma_mV: FloatArray, threshold_mV: float) -> FloatArray:
     """The count, plus the share of the trial that is left after the last spike. A count alone is too coarse."""
-    times = [spike_times_ms(trace, 1 / (len(trace) - 1), rest_mV) for trace in soma_mV]
+    times = [spike_times_ms(trace, 1 / (len(trace) - 1), threshold_mV) for trace in soma_mV]
     return np.array([len(each) + 1 - each[-1] if len(each) else 0.0 for each in times])
 
 
@@ -54,7 +55,7 @@ class Firing:
         return np.concatenate([measure(chunk) for chunk in chunks]).reshape(drive.shape)
 
     def scores(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
-        return self.traces(drive, injected_pA, count_spikes)
+        return self.traces(drive, injected_pA, partial(count_spikes, threshold_mV=self.subject.level.threshold_mV))
 
     def _repeats(self, share: int) -> int:
         return min(max(self.trials // share, 1), 40) if self.subject.poisson else 1
@@ -66,7 +67,7 @@ class Firing:
         repeated = Drive.join([drive] * min(self._repeats(120), 16))
         for _ in range(13):
             middle = (low + high) / 2
-            fires = (self._searching.traces(repeated, middle, count_spikes) >= spikes).mean(0) >= 0.5
+            fires = (self._searching.scores(repeated, middle) >= spikes).mean(0) >= 0.5
             low = np.where(fires, low, middle)
             high = np.where(fires, middle, high)
         return high

@@ -11,8 +11,9 @@ from dendrobayes_support.progress import track
 from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.level import UNLIMITED, Allowance, Level
 from reduced_model.compartments.potentials import Potentials
+from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.schedule import Poisson, Schedule, trials_at_once
-from reduced_model.compartments.spikes import spiking_trials
+from reduced_model.compartments.spikes import count_spikes
 from reduced_model.tasks.shared.modes import WINDOW_MS
 
 SETTLE_MS = 50.0
@@ -48,14 +49,20 @@ class Subject:
     def seeded(self, seed: int) -> "Subject":
         return replace(self, rng=np.random.default_rng(seed))
 
+    def _with_events(self, schedule: Schedule) -> Schedule:
+        if not self.poisson:
+            return schedule
+        return replace(schedule, poisson=replace(self.poisson, seed=int(self.rng.integers(2**62))))
+
+    def record(self, schedule: Schedule) -> Recording:
+        found = self.level.record(self._with_events(schedule))
+        if self.tally is not None:
+            self.tally.add(found.potentials)
+        return found
+
     def trace(self, schedule: Schedule) -> FloatArray:
-        if self.poisson:
-            schedule = replace(schedule, poisson=replace(self.poisson, seed=int(self.rng.integers(2**62))))
-        if self.tally is None:
-            return self.level.trace(schedule)
-        found = self.level.record(schedule)
-        self.tally.add(found.potentials)
-        return found.soma_mV
+        """Spikes may be sought in it only if its steps are so short that the level does not divide them."""
+        return self.level.trace(self._with_events(schedule)) if self.tally is None else self.record(schedule).soma_mV
 
     def in_chunks(
         self, flat: Drive, duration_ms: float, dt_ms: float, label: str, injected_pA: ArrayLike = 0.0
@@ -75,7 +82,7 @@ class Subject:
         means = []
         for soma_mV in self.in_chunks(flat, SETTLE_MS + self.window_ms, EVENTS_DT_MS, "Poisson trials"):
             settled = soma_mV[:, round(SETTLE_MS / EVENTS_DT_MS) + 1 :].mean(1)
-            means.append(np.where(spiking_trials(soma_mV, self.can_spike), np.nan, settled))
+            means.append(np.where(count_spikes(soma_mV, self.level.threshold_mV), np.nan, settled))
         mean_mV = np.concatenate(means)
         conductance = np.full_like(mean_mV, np.nan)
         quiet = ~np.isnan(mean_mV)

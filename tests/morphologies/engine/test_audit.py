@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from comparing import agreement
 from hoc_cells import BARE, write
 
 import dendrobayes
 from morphologies.engine import loop, trials
 from morphologies.levels import auditor, probe
-from morphologies.levels.agreement import Agreement
 from morphologies.levels.auditor import Auditor
 from morphologies.levels.engine_back_end import EngineBackEnd
 from reduced_model.compartments.drive import Posterior
@@ -67,7 +67,7 @@ def test_every_kind_of_input_gives_what_neuron_gives(busy, kind):
     assert count_spikes(expected[..., 0]).any()
     assert np.median(np.abs(found - expected)) < 1e-4
     for pair in zip(found, expected, strict=True):
-        assert Agreement.of(*pair, schedule.dt_ms, True).until_ms == np.inf
+        assert agreement(*pair, schedule.dt_ms).until_ms == np.inf
 
 
 def test_current_synapses_add_where_conductances_do_not(small):

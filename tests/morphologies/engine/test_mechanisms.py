@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from comparing import agreement
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mod_samples import BEYOND, MEMBRANES, SOURCES
@@ -12,7 +13,6 @@ from mod_samples import BEYOND, MEMBRANES, SOURCES
 from dendrobayes_support.cache import digest
 from morphologies.engine import compiler, trials
 from morphologies.engine.loop import Loop, Variants
-from morphologies.levels.agreement import Agreement
 from morphologies.levels.full import FullLevel
 from morphologies.levels.neuron_back_end import NeuronBackEnd
 from morphologies.levels.shortcuts import Shortcuts
@@ -76,7 +76,7 @@ def random_input(rng, count=5):
 
 
 def parting_ms(first_mV, second_mV):
-    return min(Agreement.of(*pair, DT_MS, True).until_ms for pair in zip(first_mV, second_mV, strict=True))
+    return min(agreement(*pair, DT_MS).until_ms for pair in zip(first_mV, second_mV, strict=True))
 
 
 def in_engine(level, snapshot, schedule, cores=1):

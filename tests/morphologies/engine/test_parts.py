@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from comparing import agreement
 from hypothesis import given
 from hypothesis import strategies as st
 
 from morphologies.engine.expressions import apply, derivatives, evaluate, number, variable
 from morphologies.engine.tree import Tree
-from morphologies.levels.agreement import Agreement
 
 X = variable("x")
 
@@ -73,4 +73,4 @@ def _trace(*spikes_ms, offset_from_ms=np.inf):
     ids=["within", "late", "missing", "offset", "lost"],
 )
 def test_two_traces_agree_until_a_spike_or_a_potential_is_off(other, until_ms):
-    assert Agreement.of(_trace(10.0, 30.0), other, 0.025, True).until_ms == pytest.approx(until_ms, abs=0.5)
+    assert agreement(_trace(10.0, 30.0), other, 0.025).until_ms == pytest.approx(until_ms, abs=0.5)
