@@ -53,6 +53,7 @@ class Cell:
         load: PathLike | Sequence[PathLike] | None = None,
         then: Texts | None = None,
         labels: Texts | Mapping[str, str] | None = None,
+        section_names: str | None = None,
         soma: str | None = None,
         keep: Texts | None = None,
         block: Texts | None = None,

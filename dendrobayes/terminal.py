@@ -172,7 +172,9 @@ def inspection(results: "CellDescription") -> None:
     if results.physiology:
         _physiology(results.physiology)
     if results.sections:
-        _table(("Section", "Region", "Parent", "Starts at, µm", "Length, µm"), map(astuple, results.sections))
+        header = ["Section", "Region", "Parent", "Starts at, µm", "Length, µm"]
+        header += ["In Import3d"] if any(each.import3d_name for each in results.sections) else []
+        _table(header, (astuple(each)[: len(header)] for each in results.sections))
 
 
 def _physiology(found: "Physiology") -> None:

@@ -23,6 +23,18 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "PATTERN=REGION",
             "Regions by name, as 'a1_*=apical' or 'type7=basal'. Default: from the file's names and types.",
         ),
+        "section_names": Keyword(
+            "--section-names",
+            str,
+            "KIND",
+            "import3d names an SWC or ASC file's sections as NEURON's Import3d does. Default: numbered depth first.",
+        ),
+        "soma": Keyword(
+            "--soma",
+            str,
+            "NAME",
+            "Which of several somata: a model's by its name, a morphology's by its number. Default: a note says which.",
+        ),
         "biophysics": Keyword(
             "--biophysics",
             Path,
@@ -44,9 +56,6 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "celsius": Keyword("--celsius", float, "C", "Its temperature in °C. Default: as the model sets it."),
         "load": Keyword("--load", list[Path], "FILE", "Other files that it needs. Default: none."),
         "then": Keyword("--then", list[str], "STATEMENT", "Statements that finish building its `cell`. Default: none."),
-        "soma": Keyword(
-            "--soma", str, "NAME", "The soma of the cell to use, if it builds several. Default: its only one."
-        ),
         "keep": Keyword("--keep", list[str], "NAME", "Electrodes to leave on. Default: all are switched off."),
     },
     "What-if": {

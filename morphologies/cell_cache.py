@@ -14,10 +14,12 @@ import numpy as np
 
 from dendrobayes_support import cache
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION
 from morphologies.membranes.blueprint import Background
 from morphologies.membranes.frozen import Curves, FrozenCell
 from morphologies.membranes.installation import installed_neuron
+from morphologies.shape.import3d import Import3dNames
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.sources.options import REVERSAL_OPTIONS, CellOptions
 from morphologies.sources.origin import Origin
@@ -79,16 +81,20 @@ class Entry:
     def read_frozen(self) -> FrozenCell | None:
         if not (arrays := self._read("frozen")):
             return None
-        rows, shape_notes, is_lumped, notes, scalars = json.loads(arrays.pop("text").tobytes())
+        rows, shape_notes, is_lumped, import3d, notes, scalars = json.loads(arrays.pop("text").tobytes())
         points = np.split(arrays.pop("points_um"), arrays.pop("first_point")[1:-1])
         sections = tuple(Section(points_um=own, **row) for own, row in zip(points, rows, strict=True))
-        return FrozenCell(Morphology(sections, tuple(shape_notes), is_lumped), notes=tuple(notes), **scalars, **arrays)
+        shape = Morphology(
+            sections, tuple(shape_notes), is_lumped, None, import3d and Import3dNames.from_plain(import3d)
+        )
+        return FrozenCell(shape, notes=tuple(notes), **scalars, **arrays)
 
     def write_frozen(self, frozen: FrozenCell) -> None:
-        sections = frozen.morphology.sections
+        shape = frozen.morphology
+        sections = shape.sections
         rows = [{name: getattr(section, name) for name in _SECTION_FIELDS} for section in sections]
         scalars = {name: value for name, value in vars(frozen).items() if isinstance(value, float | int)}
-        text = json.dumps([rows, frozen.morphology.notes, frozen.morphology.is_lumped, frozen.notes, scalars])
+        text = json.dumps([rows, shape.notes, shape.is_lumped, plain(shape.import3d), frozen.notes, scalars])
         arrays = {name: value for name, value in vars(frozen).items() if isinstance(value, np.ndarray)}
         arrays["text"] = np.frombuffer(text.encode(), np.uint8)
         arrays["points_um"] = np.vstack([section.points_um for section in sections])

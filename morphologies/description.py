@@ -1,11 +1,12 @@
 """The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 from dendrobayes_support.records import Inline, Omittable
 from morphologies.cell import DetailedCell
+from morphologies.shape import naming
 from morphologies.shape.morphology import Morphology, Region
 from morphologies.shape.sites import Site, crossings
 from reduced_model.compartments.scales import Reversals, size_factor
@@ -29,6 +30,7 @@ class SectionRecord:
     parent: str | None
     start_um: float
     length_um: float
+    import3d_name: Omittable[str] = None  # Several are joined by " + ", away from the soma.
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,20 @@ def describe(cell: DetailedCell, with_physiology: bool, with_sections: bool) -> 
 
 
 def _sections(morphology: Morphology) -> list[SectionRecord]:
-    names = [section.name for section in morphology.sections]
-    return [
-        SectionRecord(each.name, each.region, names[each.parent] if each.parent >= 0 else None, start, each.length_um)
-        for each, start in zip(morphology.sections, morphology.start_um, strict=True)
-    ]
+    """One for each name that users know, so that Import3d's may divide a section of ours or join several."""
+    records = dict[str, SectionRecord]()
+    for k, section in enumerate(morphology.sections):
+        parent = naming.address(morphology, section.parent, section.parent_x).name if section.parent >= 0 else None
+        theirs = [] if naming.uses_import3d(morphology) else naming.in_import3d(morphology, k)
+        import3d_name = " + ".join(dict.fromkeys(each.name for each in theirs if each.name)) or None
+        for stretch in naming.named_stretches(morphology, k):
+            name = str(stretch.name)
+            start_um = morphology.distance_um(k, stretch.start)
+            record = records.get(name) or SectionRecord(name, section.region, parent, start_um, 0.0, import3d_name)
+            length_um = record.length_um + (stretch.stop - stretch.start) * section.length_um
+            records[name] = replace(record, length_um=length_um)
+            parent = name
+    return list(records.values())
 
 
 def physiology(cell: DetailedCell, trunk: Site | None) -> Physiology:

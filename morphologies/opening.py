@@ -17,7 +17,7 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.sources.mod_search import find_mod_files
 from morphologies.sources.model_source import ModelOptions
 from morphologies.sources.options import CellOptions
-from morphologies.sources.origin import Origin, refuse_options
+from morphologies.sources.origin import KEEPS_ITS_NAMES, Origin, refuse_options
 from morphologies.sources.replica import Replica
 
 
@@ -58,6 +58,7 @@ def origin_of(cell: CellLike, options: CellOptions) -> Origin:
         )
     name = cell.name() if isinstance(cell, NeuronSection) else getattr(getattr(cell, "func", cell), "__name__", "cell")
     refuse_options(options, ["scale", "load", "then"], f"is for files. Do that yourself before you give {name}.")
+    refuse_options(options, ["section_names"], KEEPS_ITS_NAMES)
     if isinstance(cell, NeuronSection):
         refuse_options(options, ["arguments"], f"is for a function, and {name} is a section.")
     if options.is_allen:

@@ -15,6 +15,7 @@ from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settin
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
 from morphologies.membranes.nmodl import ModFile
+from morphologies.shape.naming import address
 from morphologies.shape.sites import Placement
 from morphologies.sources.options import CellOptions
 from reduced_model.compartments.circuit import Circuit, Contacts
@@ -212,13 +213,14 @@ def site_places(cell: DetailedCell, placement: Placement) -> list[dict[str, Any]
     morphology = cell.freeze().morphology
     return [
         {
-            "section": morphology.sections[site.section].name,
-            "x": morphology.sections[site.section].outwards(site.x),
+            "section": name,
+            "x": x,
             "region": morphology.sections[site.section].region,
             "distance_um": morphology.distance_um(site.section, site.x),
             "role": site.role,
         }
         for site in placement.sites
+        for name, x in [address(morphology, site.section, site.x)]
     ]
 
 

@@ -4,14 +4,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from morphologies.read import formats
+from morphologies.shape.import3d import SectionNames
 from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import Morphology
 
 
 def read_morphology(
-    path: Path, scale: float | None = None, member: str | None = None, labels: Sequence[str] = ()
+    path: Path,
+    scale: float | None = None,
+    member: str | None = None,
+    labels: Sequence[str] = (),
+    section_names: SectionNames | None = None,
+    soma: str | None = None,
 ) -> Morphology:
-    """`scale` is the file's unit in micrometres, and overrides what the file declares. `member` is in a zip."""
+    """`scale` is the file's unit in micrometres, and overrides what the file declares. `member` is in a zip.
+
+    `soma` is the number of one of several somata, from 1.
+    """
     # Imported here, since a cell that is in the cache needs none of them.
     from morphologies.read import archive, asc, h5, markup, neurolucida_xml, neuroml, swc
     from morphologies.read.repair import repair
@@ -29,4 +38,4 @@ def read_morphology(
     else:
         raise formats.refusal(file.source, file.name)
     tracing.notes[:0] = file.notes
-    return repair(tracing, scale, given)
+    return repair(tracing, scale, given, section_names, soma)

@@ -3,12 +3,14 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import decode
+from morphologies.read import import3d
 from morphologies.read.tracing import (
     APICAL,
     AXON,
@@ -24,6 +26,9 @@ from morphologies.read.tracing import (
 )
 
 _TREES = {"axon": AXON, "dendrite": DENDRITE, "apical": APICAL}
+# Import3d knows only these spellings.
+_IMPORT3D_TYPES = {"Axon": 2, "Dendrite": 3, "Apical": 4}
+_IMPORT3D_SOMATA = ("CellBody", "Cell Body", "Soma")
 _ENDINGS = {"normal", "incomplete", "high", "low", "generated", "midpoint", "origin"}
 _COSMETIC = {"color", "name", "closed", "cellbody", "resolution", *_TREES}
 # A comment, a string, an innermost bracket taken whole (most are points), a delimiter, or a word.
@@ -121,7 +126,9 @@ def _skip(trees: Trees, name: str) -> None:
         trees.skipped[name] += 1
 
 
-def _add_tree(trees: Trees, tree: Group, kind: int) -> None:
+def _add_tree(trees: Trees, tree: Group, kind: int) -> list[int]:
+    """Gives the first row of each branch."""
+    first_rows = []
     # Each frame holds a bracket's remaining items, the point it forks from, and the last point.
     stack = [(iter(tree.parts), -1, -1)]
     while stack:
@@ -134,12 +141,31 @@ def _add_tree(trees: Trees, tree: Group, kind: int) -> None:
             elif item.opener == "<":
                 _skip(trees, "spine")
             elif item.is_point:
+                if last == fork or last != len(trees) - 1:
+                    first_rows.append(len(trees))
                 last = trees.add(_point(trees.source, item, 4), kind, last, item.line)
             elif keyword := item.keyword:
                 _skip(trees, keyword.strip('"')[:30])
             else:
                 stack += [(items, fork, last), (iter(item.parts), last, last)]
                 break
+    return first_rows
+
+
+def _import3d_type(tree: Group) -> int | None:
+    """It goes by the last property before the first point. None for what it takes for a contour or for text."""
+    if any(isinstance(part, str) and part[0] == '"' for part in tree.parts):
+        return None
+    properties = takewhile(lambda each: each.keyword, (part for part in tree.parts if isinstance(part, Group)))
+    words = [str(each.parts[0]) for each in properties if each.keyword != "set"]
+    return _IMPORT3D_TYPES.get(words[-1], 0) if words else 0
+
+
+def _import3d_somata(contours: list[Contour]) -> int:
+    """How many it finds. A contour that lies over the one before it is a slice of the same soma."""
+    outlines = [each.points[:, :2] for each in contours if each.name in _IMPORT3D_SOMATA and len(each.points) > 2]
+    apart = [(a.min(0) > b.max(0)).any() or (b.min(0) > a.max(0)).any() for a, b in pairwise(outlines)]
+    return bool(outlines) + int(sum(apart))
 
 
 def _names(properties: list[Group]) -> list[str]:
@@ -157,6 +183,7 @@ def _contour(source: str, group: Group, is_soma: bool) -> Contour:
 
 def read(source: str, data: bytes) -> Tracing:
     trees = Trees(source)
+    import3d_types = dict[int, int | None]()
     for group in _top_level(source, decode(data, source)):
         inner = [part for part in group.parts if isinstance(part, Group)]
         tags = [part.keyword for part in inner[:50]]
@@ -167,11 +194,19 @@ def read(source: str, data: bytes) -> Tracing:
             trees.contours.append(_contour(source, group, is_soma=True))
         elif not is_marker and (kind or not (name or "closed" in tags)) and not group.is_point:
             first_row = len(trees)
-            _add_tree(trees, group, kind)
+            import3d_types |= dict.fromkeys(_add_tree(trees, group, kind), _import3d_type(group))
             trees.name(first_row, [str(group.parts[0]).strip('"') if name else "", *_names(inner[:50])])
         elif inner:
             _skip(trees, name if is_marker else "contour")
             if not is_marker:
                 with contextlib.suppress(DendrobayesError):  # It matters only if a label makes it the soma.
                     trees.contours.append(_contour(source, group, is_soma=False))
-    return trees.tracing()
+    tracing = trees.tracing()
+    if not all(each.name for each in trees.contours):
+        # Import3d takes such a contour for a tree without a type, so we cannot tell the numbers of those.
+        import3d_types = {row: type_id or None for row, type_id in import3d_types.items()}
+    with np.errstate(all="ignore"):  # Absurd values are refused later.
+        tracing.import3d = import3d.of_asc(
+            tracing.xyz, tracing.parent, import3d_types, _import3d_somata(trees.contours)
+        )
+    return tracing

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.read.soma import Soma, find_somata
 from morphologies.read.tracing import AXON, SOMA, Tracing, components, graph
+from morphologies.shape.naming import listed
 
 MAX_CHILDREN = 10_000
 MAX_JUNCTIONS = 1000
@@ -14,7 +15,7 @@ STEM_GAP_UM = 10.0
 BRANCH_GAP_UM = 3.0
 
 
-def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
+def connect(tracing: Tracing, wanted_soma: str | None = None) -> tuple[Soma, IntArray, IntArray]:
     """The soma, the neurites' rows in depth-first order, and each one's parent row (-1 for a stem)."""
     if tracing.in_sections and tracing.outlines:
         _mark_junctions(tracing)
@@ -25,7 +26,7 @@ def connect(tracing: Tracing) -> tuple[Soma, IntArray, IntArray]:
     somata = find_somata(tracing)
     if not somata:
         raise tracing.fault(None, f"there is no soma. {_how_to_label(tracing)}")
-    soma, foreign = _choose_soma(tracing, somata, piece)
+    soma, foreign = _choose_soma(tracing, somata, piece, wanted_soma)
     in_soma = np.isin(np.arange(size), soma.rows)
     # The whole soma becomes one extra node, so that a walk from it turns every link outwards.
     node = np.where(in_soma, size, np.arange(size))
@@ -68,6 +69,7 @@ def _mark_junctions(tracing: Tracing) -> None:
             for host in (before, len(parent)):
                 tracing.add_point(foot[k], radius, host, like=row)
             tracing.parent[row] = len(parent) + 1
+            tracing.import3d = tracing.import3d and tracing.import3d.with_link_divided(row, share[k])
 
 
 def _check_tree(tracing: Tracing, piece: IntArray) -> None:
@@ -81,21 +83,39 @@ def _check_tree(tracing: Tracing, piece: IntArray) -> None:
         raise tracing.fault(row, "this point is its own ancestor: the parents form a loop. Cut one link.")
 
 
-def _choose_soma(tracing: Tracing, somata: list[Soma], piece: IntArray) -> tuple[Soma, BoolArray]:
-    """The soma with the most neurite, and by piece whether it belongs to another one."""
+def _choose_soma(tracing: Tracing, somata: list[Soma], piece: IntArray, wanted: str | None) -> tuple[Soma, BoolArray]:
+    """The one that is wanted or else has the most neurite, and by piece whether that belongs to another one."""
     sizes = np.bincount(piece)
+    numbers = [str(k + 1) for k in range(len(somata))]
+    places = [
+        f"{number} at ({', '.join(f'{c:.0f}' for c in soma.centre)}) µm"
+        for number, soma in zip(numbers, somata, strict=True)
+    ]
+    if wanted and wanted not in numbers:
+        raise tracing.fault(None, f"--soma takes a soma's number here, and not {wanted!r}: {listed(places)}.")
     if len(somata) == 1:
         return somata[0], np.zeros(len(sizes), bool)
     roots = np.flatnonzero(tracing.parent < 0)
     owner = np.empty(len(sizes), np.int64)
     owner[piece[roots]] = KDTree([soma.centre for soma in somata]).query(tracing.xyz[roots])[1]
-    for k in np.argsort([soma.area_um2 for soma in somata], kind="stable"):
+    is_named = [bool(np.isin(soma.rows, tracing.named_soma).any()) for soma in somata]
+    # Of the somata on one tree, the last in this order gets it.
+    for k in sorted(range(len(somata)), key=lambda k: (numbers[k] == wanted, is_named[k], somata[k].area_um2)):
         owner[piece[somata[k].rows]] = k
-    best = int(np.bincount(owner, sizes, len(somata)).argmax())
-    tracing.notes.append(
-        f"The file holds {len(somata)} somata. The one at ({', '.join(f'{c:.0f}' for c in somata[best].centre)}) µm "
-        f"has the most neurite and was kept; {sizes[owner != best].sum()} points of other cells were left out."
-    )
+    best = numbers.index(wanted) if wanted else int(np.bincount(owner, sizes, len(somata)).argmax())
+    on_its_tree = [k for k, soma in enumerate(somata) if k != best and (owner[piece[soma.rows]] == best).any()]
+    if wanted:
+        why = "as asked"
+    elif on_its_tree:
+        why = "for its name" if is_named[best] and not all(is_named[k] for k in on_its_tree) else "for its size"
+    else:
+        why = "since it has the most neurite"
+    note = f"The file holds {len(somata)} somata that do not touch: {listed(places)}. Number {best + 1} is used, {why}."
+    if on_its_tree:
+        note += f" Those on its own tree ({listed([numbers[k] for k in on_its_tree])}) count as their branch."
+    if left_out := sizes[owner != best].sum():
+        note += f" {left_out} points of other cells were left out."
+    tracing.notes.append(f"{note} --soma NUMBER chooses another.")
     return somata[best], owner != best
 
 

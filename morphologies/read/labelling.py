@@ -8,6 +8,7 @@ import numpy as np
 from dendrobayes_support.arrays import IntArray
 from morphologies.read.tracing import AXON, KINDS, SOMA, UNKNOWN, Tracing
 from morphologies.shape.labels import Labels
+from morphologies.shape.naming import OPTION
 from morphologies.shape.regions import decide
 
 _HINTS = {kind: hint for hint, kind in KINDS.items() if kind != SOMA}
@@ -24,9 +25,21 @@ def label_contours(tracing: Tracing, labels: Labels) -> None:
 
 def label_points(tracing: Tracing, labels: Labels, named: Mapping[str, list[int]]) -> None:
     for row, region in labels.regions(named, "points", tracing.notes).items():
-        if region == "soma" and (tracing.in_sections or tracing.soma_area):
+        if region == "soma" and (tracing.in_sections or tracing.soma_areas):
             raise tracing.fault(row, "a label cannot make this branch a soma. Label a contour or a segment as that.")
         tracing.kind[row] = KINDS[region]
+
+
+def doubt_names(
+    tracing: Tracing, labels: Labels, ours: Mapping[str, list[int]], theirs: Mapping[str, list[int]]
+) -> None:
+    """A note on each label for a section whose name means other points in Import3d."""
+    for pattern, _ in labels.unused:
+        if pattern in ours and pattern in theirs and set(ours[pattern]) != set(theirs[pattern]):
+            tracing.notes.append(
+                f"The label {pattern} was read as our own name, which means other points in NEURON's Import3d. "
+                f"If you took it from NEURON, add {OPTION}."
+            )
 
 
 def decided_kinds(tracing: Tracing, rows: IntArray, parent: IntArray) -> IntArray:

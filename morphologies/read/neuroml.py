@@ -98,7 +98,9 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
     for number, segment in segments.items():
         children[segment.parent].append(number)
     points = _Points()
-    soma_um2 = 0.0
+    soma_areas = dict[int, float]()
+    named_soma = []
+    has_one_soma_segment = [*regions.values()].count("soma") == 1
     reached = set()
     spheres = []
     waiting: list[tuple[int, int, FloatArray | None]] = [(number, -1, None) for number in children[None][::-1]]
@@ -108,24 +110,26 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         kind = KINDS[regions[number]]
         line = segments[number].element.line
         own = _ends(source, segments[number], inherited)
-        if kind == SOMA:
-            length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
-            soma_um2 += float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
         joints = sorted({0.0, 1.0, *(segments[child].along for child in children[number])})
-        if kind != SOMA and (own[0] == own[1]).all() and own[0, 3] > 0:
-            spheres.append(line)
+        # A sphere that is one of several somata may come to count as dendrite, and then has to keep its area.
+        if not (kind == SOMA and has_one_soma_segment) and (own[0] == own[1]).all() and own[0, 3] > 0:
+            spheres += [] if kind == SOMA else [line]
             rows = dict.fromkeys(joints, points.add_sphere(own[0], kind, host, line))
         else:
             last, ends = points.begin(own, kind, host, line)
             rows = {0.0: last}
             for along in joints[1:]:
                 last = rows[along] = points.add(ends[0] * (1 - along) + ends[1] * along, kind, last, line)
+        if kind == SOMA:
+            length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
+            soma_areas[rows[1.0]] = float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
+            named_soma += [rows[1.0]] if "soma" in segments[number].element.attributes.get("name", "").lower() else []
         for child in children[number][::-1]:
             along = segments[child].along
             waiting.append((child, rows[along], own[0] * (1 - along) + own[1] * along))
     if lost := segments.keys() - reached:
         raise fault(source, segments[min(lost)].element.line, "the parents form a loop. Cut one link.")
-    if not soma_um2:
+    if not any(soma_areas.values()):
         raise fault(
             source, None, "there is no soma. Put its segments in a segmentGroup named soma_group, or --label them."
         )
@@ -143,7 +147,8 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         kind_of,
         parent,
         lines,
-        soma_area=soma_um2,
+        soma_areas=soma_areas,
+        named_soma=named_soma,
         section_starts=points.starts,
         notes=notes,
     )

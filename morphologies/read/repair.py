@@ -2,14 +2,17 @@
 
 import copy
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.read import labelling
 from morphologies.read.connect import connect
+from morphologies.read.section_points import SOMA_SECTION, SectionPoints
 from morphologies.read.soma import Soma, check_is_no_dendrite
 from morphologies.read.tracing import APICAL, AXON, BASAL, Tracing
+from morphologies.shape.import3d import SectionNames
 from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import Morphology, Region, Section
 from morphologies.shape.regions import soma_doubts
@@ -22,25 +25,37 @@ _USUAL_RADIUS_UM = (0.04, 5.0)
 _SMALLEST_SOMA_UM2 = 20.0
 
 
-def repair(tracing: Tracing, scale: float | None = None, labels: Labels | None = None) -> Morphology:
-    """A label that matches none of the file's own names may match those that we give its sections."""
+def repair(
+    tracing: Tracing,
+    scale: float | None = None,
+    labels: Labels | None = None,
+    section_names: SectionNames | None = None,
+    soma: str | None = None,
+) -> Morphology:
+    """A label that matches none of the file's own names may match those of its sections."""
+    if section_names and not tracing.import3d:
+        cause = f"NEURON's Import3d has no names for this file: {tracing.why_no_import3d}. Drop --section-names."
+        raise tracing.fault(None, cause)
     if labels and labels.unused:
         labelling.label_contours(tracing, labels)
         labelling.label_points(tracing, labels, tracing.named_rows())
     if labels and labels.unused:
-        _, rows = _repaired(copy.deepcopy(tracing), scale)
-        in_the_file = {name: own[own < len(tracing.kind)].tolist() for name, own in rows.items()}
-        labelling.label_points(tracing, labels, in_the_file)
+        unlabelled = _repaired(copy.deepcopy(tracing), scale, soma)[1]
+        ours, theirs = unlabelled.own_rows(len(tracing.kind)), unlabelled.import3d_rows(len(tracing.kind))
+        if not section_names:
+            labelling.doubt_names(tracing, labels, ours, theirs)
+        labelling.label_points(tracing, labels, theirs if section_names else ours)
         labels.check_used()
-    return _repaired(tracing, scale)[0]
+    morphology, points = _repaired(tracing, scale, soma)
+    notes = ("Sections are named as in NEURON's Import3d.",) if section_names else ()
+    return replace(morphology, notes=(*morphology.notes, *notes), import3d=points.import3d_names(bool(section_names)))
 
 
-def _repaired(tracing: Tracing, scale: float | None) -> tuple[Morphology, dict[str, IntArray]]:
-    """Also the rows of each section, by its name."""
+def _repaired(tracing: Tracing, scale: float | None, wanted_soma: str | None) -> tuple[Morphology, SectionPoints]:
     _check_values(tracing)
     check_is_no_dendrite(tracing)
     _convert_units(tracing, scale)
-    soma, rows, parent_rows = connect(tracing)
+    soma, rows, parent_rows = connect(tracing, wanted_soma)
     # From here on points are numbered depth first, so that a section is a run of neighbours.
     position = np.full(len(tracing.parent) + 1, -1)
     position[rows] = np.arange(len(rows))
@@ -65,7 +80,7 @@ def _repaired(tracing: Tracing, scale: float | None) -> tuple[Morphology, dict[s
     _doubt_soma(tracing, soma, radius[(parent < 0) & (kind != AXON)])
     notes = (*tracing.notes, *soma_doubts(sections))
     morphology = Morphology(tuple(sections), notes, detached_axon=_detached_axon(tracing, rows))
-    return morphology, {name: rows[run] for name, run in runs.items()}
+    return morphology, SectionPoints(tracing, soma, rows, parent, runs)
 
 
 def _detached_axon(tracing: Tracing, kept: IntArray) -> Section | None:
@@ -117,7 +132,7 @@ def _convert_units(tracing: Tracing, scale: float | None) -> None:
         tracing.xyz = tracing.xyz * factor
         tracing.radius = tracing.radius * factor
         tracing.contours = [each._replace(points=each.points * factor) for each in tracing.outlines]
-        tracing.soma_area = tracing.soma_area and tracing.soma_area * factor**2
+        tracing.soma_areas = {row: area * factor**2 for row, area in tracing.soma_areas.items()}
         unit = {1e-3: " (nanometres)", 1e3: " (millimetres)"}.get(factor, "")
         why = "as asked" if scale else f"as the header's units say{unit}; --scale overrides that"
         tracing.notes.append(f"Coordinates and radii were multiplied by {factor:g} to give µm, {why}.")
@@ -197,7 +212,7 @@ def _sections(
     # A cylinder as long as it is wide stands for the soma: it is isopotential, so only its area counts.
     width = np.sqrt(soma.area_um2 / np.pi)
     ends = np.array([[*(soma.centre + np.array([side * width / 2, 0, 0])), width] for side in (-1, 1)])
-    sections = [Section("soma[0]", "soma", ends, fixed_segments=1)]
+    sections = [Section(SOMA_SECTION, "soma", ends, fixed_segments=1)]
     children = np.bincount(parent[parent >= 0], minlength=len(parent))
     starts = np.flatnonzero((parent < 0) | (children[parent] > 1) | (kind != kind[parent]) | jumps)
     repeated = (parent >= 0) & (np.linalg.norm(points[:, :3] - points[parent, :3], axis=1) < _SAME_POINT_UM)

@@ -59,15 +59,19 @@ def find_somata(tracing: Tracing) -> list[Soma]:
     labels = components(len(is_soma), linked, tracing.parent[linked])[rows] if len(rows) else rows
     if len(np.unique(labels)) + len(tracing.outlines) > MAX_PARTS:
         raise tracing.fault(None, f"the soma comes in more than {MAX_PARTS} parts. This is not one neuron.")
-    if tracing.soma_area:
-        centre = tracing.xyz[rows].mean(0)
-        return [Soma(centre, _reach(tracing.xyz[rows], centre) + tracing.radius[rows].max(), tracing.soma_area, rows)]
     if tracing.outlines:
         return [_from_contours(body) for body in _bodies(tracing.outlines)]
     groups = [rows[labels == label] for label in np.unique(labels)]
     radii = np.array([tracing.radius[group].max() for group in groups])
     touching = _touching([tracing.xyz[group] for group in groups], radii) if groups else []
-    return [_from_points(tracing, np.sort(np.concatenate([groups[k] for k in group]))) for group in touching]
+    measured = _from_segments if tracing.soma_areas else _from_points
+    return [measured(tracing, np.sort(np.concatenate([groups[k] for k in group]))) for group in touching]
+
+
+def _from_segments(tracing: Tracing, rows: IntArray) -> Soma:
+    centre = tracing.xyz[rows].mean(0)
+    area_um2 = sum(tracing.soma_areas.get(row, 0.0) for row in rows.tolist())
+    return Soma(centre, _reach(tracing.xyz[rows], centre) + tracing.radius[rows].max(), area_um2, rows)
 
 
 def _bodies(contours: list[Contour]) -> list[list[Contour]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.files import decode
+from morphologies.read import import3d
 from morphologies.read.tracing import Tracing, check_size, fault
 
 COLUMNS = {
@@ -61,7 +62,20 @@ def read(source: str, data: bytes) -> Tracing:
     if lines[-1].strip() and line[-1] == len(lines):
         _check_last_row(tracing, ids, parent_ids)
     _read_declarations(tracing, "\n".join(lines[: min(start, 1000)]))
+    _name_as_import3d(tracing, ids)
     return tracing.with_type_ids()
+
+
+def _name_as_import3d(tracing: Tracing, ids: IntArray) -> None:
+    is_early = (np.diff(ids, prepend=-1) <= 0) | (tracing.parent >= np.arange(len(ids)))
+    if is_early.any():
+        tracing.why_no_import3d = (
+            "it needs ids that rise from row to row, with each parent before its children, and line "
+            f"{tracing.line[is_early.argmax()]} breaks that"
+        )
+        return
+    with np.errstate(all="ignore"):  # Values that are no numbers are refused later.
+        tracing.import3d = import3d.of_swc(tracing.xyz, tracing.radius, tracing.kind, tracing.parent)
 
 
 def _split(line: str) -> list[str]:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
+from morphologies.read.import3d import Import3dSections
 from morphologies.shape.regions import Hint
 
 # The kinds of points. The first five are SWC's type ids, of which 3 leaves open what dendrite it is.
@@ -73,11 +74,15 @@ class Tracing:
     # ASC and H5: every root is a stem, and a branch starts with its own radius and not its parent's.
     in_sections: bool = False
     declared_unit_um: float | None = None
-    soma_area: float | None = None  # where the format defines it, in the file's units
+    # Where the format defines the soma's area: by row, that of the segment which ends there, in the file's units.
+    soma_areas: dict[int, float] = field(default_factory=dict)
+    named_soma: list[int] = field(default_factory=list)  # rows that the file calls just that, in a format with names
     section_starts: list[int] = field(default_factory=list)  # rows at which the diameter jumps
     names: dict[str, list[int]] = field(default_factory=dict)  # what the file calls these rows
     type_id: IntArray | None = None  # in a format that numbers its types
     notes: list[str] = field(default_factory=list)
+    import3d: Import3dSections | None = None
+    why_no_import3d: str = "it reads SWC and Neurolucida ASC, and not this format"
 
     @property
     def outlines(self) -> list[Contour]:

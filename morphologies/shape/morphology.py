@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from morphologies.shape.import3d import Import3dNames
 
 Region = Literal["soma", "basal", "apical", "axon"]
 REGIONS: tuple[Region, ...] = get_args(Region)
@@ -26,6 +27,8 @@ class Section:
     flipped: bool = False  # a user's section whose end 1 in NEURON points to the soma
     cylinders: bool = False  # a user's section without 3-D points: a step in diameter is no membrane
     guessed: bool = False  # nothing told its region
+    full_name: str = ""  # of a user's section: with its template or object
+    is_recorded: bool = False  # the one among the sections of a user's soma that stands for it
 
     def outwards(self, x: float) -> float:
         """NEURON's position as a fraction of the way from the parent, or the reverse."""
@@ -101,12 +104,13 @@ class Morphology:
     is_lumped: bool = False
     # The first stretch of traced axon that was left out for not being attached. It can still set a stub's width.
     detached_axon: Section | None = None
+    import3d: Import3dNames | None = None  # for a file that NEURON's Import3d reads
 
     @cached_property
     def soma(self) -> int:
-        """The section whose middle is 'the soma': the largest of that region."""
+        """The section whose middle is 'the soma': the one that was chosen, or else the largest of that region."""
         somata = [k for k, section in enumerate(self.sections) if section.region == "soma"]
-        return max(somata, key=lambda k: self.sections[k].area_um2)
+        return max(somata, key=lambda k: (self.sections[k].is_recorded, self.sections[k].area_um2))
 
     @property
     def soma_x(self) -> float:
@@ -205,4 +209,4 @@ class Morphology:
         for k, (parent, parent_x) in enumerate([(int(index[self.soma]), soma_x), (len(kept), 1.0)]):
             points = np.array([[x, y - 30 * (k + end), z, diameters_um[k]] for end in (0, 1)])
             kept.append(Section(f"axon_stub[{k}]", "axon", points, parent, parent_x, fixed_segments=1))
-        return Morphology(tuple(kept), self.notes)
+        return Morphology(tuple(kept), self.notes, import3d=self.import3d)

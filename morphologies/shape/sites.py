@@ -9,9 +9,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import read_toml
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from morphologies.shape import naming
 from morphologies.shape.morphology import DENDRITES, Morphology, Region
 from reduced_model.compartments.roles import Role
 
@@ -81,7 +82,7 @@ def place(morphology: Morphology, options: SiteOptions) -> Placement:
         distance = options.distance_um or default_distance(_reaches(morphology, options.region)[-1], notes)
         sites = at_distance(morphology, options, distance, notes)
     else:
-        sites = named(morphology, options)
+        sites = named(morphology, options, notes)
     return with_prior(morphology, options, Placement(tuple(sites), distance, tuple(notes)), MAX_SITES)
 
 
@@ -196,22 +197,19 @@ def _parse(text: str) -> _Entry:
     return _Entry.parse(dict(zip(("section", "x", "role"), match.groups(), strict=True)), f"Site {text!r}")
 
 
-def named(morphology: Morphology, options: SiteOptions) -> list[Site]:
+def named(morphology: Morphology, options: SiteOptions, notes: list[str]) -> list[Site]:
     entries = [_parse(text) for text in options.sites]
     if options.sites_file:
         entries += _SitesFile.parse(read_toml(options.sites_file), str(options.sites_file)).site
-    index = {section.name: k for k, section in enumerate(morphology.sections)}
     sites = []
     for entry in entries:
-        if entry.section not in index:
-            raise DendrobayesError(unknown("section", entry.section, index) + " 'inspect --sections' lists them.")
-        k = index[entry.section]
-        x = morphology.sections[k].outwards(entry.x)
+        k, x = naming.locate(morphology, entry.section, entry.x)
         if morphology.sections[k].region not in DENDRITES or morphology.distance_um(k, x) < NEAREST_UM:
             raise DendrobayesError(
                 f"The site {entry.section}({entry.x:g}) is on the soma or axon. Put it on a dendrite."
             )
         sites.append(Site(k, x, entry.role))
+    notes += naming.doubts(morphology, [naming.Address(entry.section, entry.x) for entry in entries])
     return sites
 
 
@@ -219,8 +217,8 @@ def where_note(morphology: Morphology, sites: Sequence[Site]) -> str:
     """For a model, whose regions we can only infer."""
 
     def spelt(site: Site) -> str:
-        section = morphology.sections[site.section]
-        return section.name if site.whole_subtree else f"{section.name}({section.outwards(site.x):.3g})"
+        address = naming.address(morphology, site.section, site.x)
+        return address.name if site.whole_subtree else str(address)
 
     shown = ", ".join(map(spelt, sites[:12])) + (f" and {len(sites) - 12} more" if len(sites) > 12 else "")
     guessed = [spelt(site) for site in sites if morphology.sections[site.section].guessed]

@@ -153,13 +153,14 @@ class _Subtrees:
 
     def points(self) -> Placement:
         options = self.options
+        notes: list[str] = []
         if not options.by_distance:
-            return Placement(tuple(named(self.morphology, options)), None)
+            sites = named(self.morphology, options, notes)
+            return Placement(tuple(sites), None, tuple(notes))
         if options.distance_um:
             return Placement(tuple(self._passing(options.distance_um)), options.distance_um)
         if found := self.apart():
             return found
-        notes: list[str] = []
         distance_um = default_distance(self.longest_um, notes)
         (site,) = self._passing(distance_um)
         nearer_um = _SECOND_SITE * distance_um
@@ -213,7 +214,7 @@ def _points(morphology: Morphology, options: SiteOptions) -> Placement:
         papers = place(morphology, options.model_copy(update={"prior": "basal"}))
         if papers.sites == found.sites:
             found = papers  # Its notes count the stems that were left out.
-    notes = [*notes, *found.notes] if options.by_distance else []
+    notes = [*notes, *found.notes] if options.by_distance else list(found.notes)
     if len(found.sites) == 1:
         notes.append("There is only one site, so both cues share it. Another --distance or --site gives each its own.")
     return replace(found, notes=tuple(notes))

@@ -11,6 +11,7 @@ from dendrobayes_support.errors import unknown
 from dendrobayes_support.settings import Positive, Potential, Settings
 from morphologies.membranes.blueprint import AllenAxon
 from morphologies.membranes.what_if import Change, WhatIf
+from morphologies.shape.import3d import SectionNames
 from morphologies.shape.morphology import REGIONS
 
 # These describe the synapses that we add, and leave the cell itself as it is.
@@ -26,7 +27,8 @@ class CellOptions(Settings):
     load: tuple[Path, ...] = ()
     then: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()  # each PATTERN=REGION
-    soma: str | None = None
+    section_names: SectionNames | None = None
+    soma: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     keep: tuple[str, ...] = ()
     allen_axon: AllenAxon | None = None
     excitatory_mV: Potential | None = None

@@ -23,8 +23,9 @@ from morphologies.sources.replica import Replica
 SYNTHETIC = "synthetic-l5"
 NAMES = (*hay_files.FILES, SYNTHETIC)
 DEFAULT_PATIENCE_S = 5.0
-_FLAGS = {"arguments": "argument", "labels": "label", "changes": "change", "allen_axon": "allen-axon"}
-_FOR_MODELS = ("arguments", "load", "then", "soma", "keep")
+_FLAGS = {"arguments": "argument", "labels": "label", "changes": "change"}
+_FOR_MODELS = ("arguments", "load", "then", "keep")
+KEEPS_ITS_NAMES = "is for SWC and ASC files. The sections of a NEURON model keep the names that it gives them."
 
 
 def default_cell() -> tuple[str, list[str]]:
@@ -39,7 +40,7 @@ def default_cell() -> tuple[str, list[str]]:
 def refuse_options(options: CellOptions, names: Iterable[str], why: str) -> None:
     for name in names:
         if getattr(options, name) not in (None, ()):
-            raise DendrobayesError(f"--{_FLAGS.get(name, name)} {why}")
+            raise DendrobayesError(f"--{_FLAGS.get(name, name).replace('_', '-')} {why}")
 
 
 def _split(cell: str) -> tuple[str, str | None]:
@@ -75,6 +76,7 @@ class Origin:
             raise DendrobayesError(f"{unknown('cell', cell, NAMES)} A cell is {', '.join(NAMES)} or a path.")
         if path.suffix.lower() in model_source.SUFFIXES:
             refuse_options(options, ["scale"], f"is for morphologies, and {cell} is none.")
+            refuse_options(options, ["section_names"], KEEPS_ITS_NAMES)
             if options.is_allen:
                 raise DendrobayesError(f"An Allen fit goes with its .swc file, and {cell} is a NEURON model.")
             name = f"{path.stem}:{entry}" if entry else path.stem
@@ -86,13 +88,19 @@ class Origin:
         if cell in NAMES:
             refuse_options(options, ["scale"], f"is for files; {cell} is in micrometres already.")
             refuse_options(options, ["labels"], f"is for files; {cell} has its regions already.")
+            refuse_options(options, ["soma"], f"is for files; {cell} has one soma.")
+            if cell == SYNTHETIC:
+                refuse_options(options, ["section_names"], f"is for SWC and ASC files, and {cell} is generated.")
             return cls(cell, None if cell == SYNTHETIC else hay_files.hay_file(cell), options, built_in=True)
         return cls(formats.stem(Path(entry or path).name), path, options, member=entry)
 
     def trace(self) -> Morphology:
         """Read or generate a bare morphology."""
         if self.path:
-            return read.read_morphology(self.path, self.options.scale, self.member, self.options.labels)
+            options = self.options
+            return read.read_morphology(
+                self.path, options.scale, self.member, options.labels, options.section_names, options.soma
+            )
         from morphologies.sources.synthetic import synthetic_l5
 
         return synthetic_l5()

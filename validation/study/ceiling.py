@@ -9,6 +9,7 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from morphologies.cell import DetailedCell
 from morphologies.shape.morphology import DENDRITES, Morphology, Region
+from morphologies.shape.naming import address
 from morphologies.shape.sites import Site
 
 
@@ -61,7 +62,7 @@ class Ceiling:
             middles = (np.arange(section.segments) + 0.5) / section.segments
             length_um = section.length_um
             for x, value in zip(middles.tolist(), self.at(k, middles).tolist(), strict=True):
-                where = section.name, section.outwards(x), section.region, self.morphology.distance_um(k, x)
+                where = *address(self.morphology, k, x), section.region, self.morphology.distance_um(k, x)
                 x_um, y_um, z_um, diameter_um = section.at(x).tolist()
                 rows.append(Segment(*where, length_um / section.segments, x_um, y_um, z_um, diameter_um, value))
         return rows

@@ -7,10 +7,11 @@ from neuron import h
 
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
-from morphologies.shape.morphology import Morphology
+from morphologies.shape.labels import Labels
+from morphologies.shape.morphology import Morphology, Region, Section
 from morphologies.simulator import variables
 from morphologies.simulator.interpreter import all_sections, has_sections
-from morphologies.simulator.model import demonstration, labels, tree
+from morphologies.simulator.model import demonstration, labels, somata, tree
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources.model_source import ModelOptions
 
@@ -49,6 +50,27 @@ def _check_stand_ins(cell: NeuronCell, broken: dict[ModFile, str]) -> list[str]:
     return [f"{', '.join(names)} {verb} not needed."] if names else []
 
 
+def _shape(
+    name: str, model_options: ModelOptions, among: Sequence[Any], namespaces: Sequence[Any], notes: list[str]
+) -> tuple[list[Any], tuple[Section, ...]]:
+    """A label that matches none of NEURON's names may match those that we give the sections, such as dend#2."""
+    hints = labels.hints(namespaces, notes)
+
+    def described(labelled: dict[Any, Region], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
+        told = {**hints, **labelled}
+        soma = somata.choose_soma(name, told, among=among, labelled=labelled, wanted=model_options.soma, notes=notes)
+        return tree.describe(soma.section, told | dict.fromkeys(soma.apart), notes)
+
+    given = Labels(model_options.labels)
+    labelled = labels.labelled(given, notes)
+    if any("#" in pattern for pattern, _ in given.unused):
+        parts, sections = described(labelled, [])
+        by_name = {section.name: [part] for section, part in zip(sections, parts, strict=True)}
+        labelled |= given.regions(by_name, "sections", notes)
+    given.check_used()
+    return described(labelled, notes)
+
+
 def finish(
     name: str,
     model_options: ModelOptions,
@@ -62,16 +84,15 @@ def finish(
 ) -> NeuronCell:
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
     if not has_sections():
-        raise tree.no_soma(name)
+        raise somata.no_soma(name)
     h.ParallelContext().nthread(1)
     variables.show_to_python()
     start_mV, holds_its_start = _initialize_once(initialize, model_options.celsius)
     found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
-    hints = labels.hints(model_options.labels, namespaces, found)
-    parts, sections = tree.describe(tree.choose_soma(name, hints, among, model_options.soma), hints, found)
+    parts, sections = _shape(name, model_options, among, namespaces, found)
     cell = NeuronCell(Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start)
     if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
-        raise tree.NoCellError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
+        raise somata.NoCellError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
     electrodes = demonstration.switch_off(cell, model_options.keep, broken)
     if off := [*electrodes, *switched_off]:
         remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""

@@ -1,6 +1,5 @@
 """Which region each of a model's sections belongs to: by the user's labels, by its own lists, and by its names."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,19 +7,32 @@ from typing import Any
 from neuron import h, nrn
 
 from morphologies.shape.labels import Labels
+from morphologies.shape.morphology import Region
+from morphologies.shape.naming import UNNAMED, without_addresses
 from morphologies.shape.regions import Hint, region_of_list, region_of_name
 from morphologies.simulator.interpreter import all_sections
 
-_UNNAMED = "section"
-
 
 def full_name(part: Any) -> str:
-    """Without addresses in memory, which differ from run to run."""
-    return re.sub(r"__nrnsec_0x\w+", _UNNAMED, re.sub(r"<(?:\S*\.)?(\w+) object at 0x\w+>", r"\1", part.name()))
+    return without_addresses(part.name())
 
 
 def short_name(part: Any) -> str:
     return full_name(part).rpartition(".")[2]
+
+
+def unique(names: Sequence[str]) -> list[str]:
+    """A name that came before gets its place in the list, as in dend#2."""
+    taken = set(names)
+    seen = set()
+    found = []
+    for k, name in enumerate(names):
+        own = name
+        while name in seen and own in taken:
+            own += f"#{k}"
+        seen.add(name)
+        found.append(own)
+    return found
 
 
 def _members(holder: Any) -> Iterator[tuple[str, Any]]:
@@ -43,7 +55,7 @@ def _listed(namespaces: Sequence[Any]) -> dict[Any, set[Hint]]:
     ]
     for holder in (h, *namespaces, *held, *owners.values()):
         for name, member in _members(holder):
-            if isinstance(member, nrn.Section) and short_name(member) == _UNNAMED:
+            if isinstance(member, nrn.Section) and short_name(member) == UNNAMED:
                 member = [member]
             if isinstance(member, h.SectionList | list | tuple) and (hint := region_of_list(name)):
                 for part in member:
@@ -52,8 +64,8 @@ def _listed(namespaces: Sequence[Any]) -> dict[Any, set[Hint]]:
     return found
 
 
-def hints(labels: Sequence[str], namespaces: Sequence[Any], notes: list[str]) -> dict[Any, Hint | None]:
-    """For every section in NEURON."""
+def hints(namespaces: Sequence[Any], notes: list[str]) -> dict[Any, Hint | None]:
+    """For every section in NEURON, by the model's own lists and names."""
     found = dict[Any, Hint | None]()
     listed = _listed(namespaces)
     overruled = []
@@ -69,11 +81,13 @@ def hints(labels: Sequence[str], namespaces: Sequence[Any], notes: list[str]) ->
             f"{len(overruled)} sections take their region from a list that disagrees with their name: "
             f"{short_name(overruled[0])}, for one, is {found[overruled[0]]}. --label overrides that."
         )
+    return found
+
+
+def labelled(labels: Labels, notes: list[str]) -> dict[Any, Region]:
+    """By the names that sections have in NEURON."""
     by_name = defaultdict(list)
     for name_of in (short_name, full_name):
         for part in all_sections():
             by_name[name_of(part)].append(part)
-    given = Labels(labels)
-    found |= given.regions(by_name, "sections", notes)
-    given.check_used()
-    return found
+    return labels.regions(by_name, "sections", notes)

@@ -23,8 +23,8 @@ from morphologies.simulator.model import complaints
 from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.demonstration import Script
 from morphologies.simulator.model.finish import finish
+from morphologies.simulator.model.somata import NoCellError
 from morphologies.simulator.model.stage import QUIT, Stage
-from morphologies.simulator.model.tree import NoCellError
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource

@@ -6,59 +6,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.errors import DendrobayesError, unknown
+from dendrobayes_support.errors import DendrobayesError
 from morphologies.shape.morphology import Section
 from morphologies.shape.regions import Hint, decide, soma_doubts
-from morphologies.simulator.model.labels import full_name, short_name
+from morphologies.simulator.model.labels import full_name, short_name, unique
 
 _LEAST_UM = 1e-4
 _FAN = np.pi / 3  # between the outermost branches of a fork without 3-D points
-
-
-class NoCellError(DendrobayesError):
-    """The model has run, and what it built is no whole cell."""
-
-
-def no_soma(name: str) -> NoCellError:
-    return NoCellError(
-        f"{name} builds no section named soma. Say which one it is, as with --label 'body=soma'. "
-        "A Python function has to return its sections, or NEURON discards them."
-    )
-
-
-def _root(part: Any) -> Any:
-    return h.SectionRef(sec=part).root
-
-
-def _unique(names: Sequence[str]) -> list[str]:
-    first = {name: k for k, name in reversed(list(enumerate(names)))}
-    return [name if first[name] == k else f"{name}#{k}" for k, name in enumerate(names)]
-
-
-def choose_soma(name: str, hints: Mapping[Any, Hint | None], among: Sequence[Any], wanted: str | None) -> Any:
-    """The largest section of the chosen cell's soma."""
-    somata: dict[Any, list[Any]] = {}
-    for part in (part for part, hint in hints.items() if hint == "soma"):
-        somata.setdefault(_root(part), []).append(part)
-    if not somata:
-        raise no_soma(name)
-    largest = [max(parts, key=lambda part: sum(each.area() for each in part)) for parts in somata.values()]
-    cells = dict(zip(_unique([full_name(part) for part in largest]), largest, strict=True))
-    if wanted:
-        if wanted not in cells:
-            raise DendrobayesError(f"--soma: {unknown('soma', wanted, cells)}")
-        return cells[wanted]
-    roots = {_root(part) for part in among}
-    choice = {key: part for key, part in cells.items() if _root(part) in roots} or cells
-    if len(choice) > 1:
-        raise DendrobayesError(
-            f"{name} builds {len(choice)} cells, with the somata {', '.join([*choice][:20])}. "
-            f"Choose one, as with --soma '{next(iter(choice))}'."
-        )
-    return next(iter(choice.values()))
 
 
 class _Link(NamedTuple):
@@ -167,12 +123,14 @@ def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> t
                 bool(own_x),
                 not _has_points(part),
                 guessed,
+                full_name(part),
+                part == soma,
             )
         )
         count = len(children[part])
         fan = 2 * np.pi * (1 - 1 / max(count, 1)) if region == "soma" else _FAN * (count > 1)
         headings.update(zip(children[part], heading + np.linspace(-fan / 2, fan / 2, count), strict=True))
-    names = _unique([short_name(part) for part in parts])
+    names = unique([short_name(part) for part in parts])
     named = tuple(replace(section, name=name) for section, name in zip(sections, names, strict=True))
     notes += _doubts(named, [hints[part] for part in parts], len(hints) - len(parts), list(thin))
     return parts, named

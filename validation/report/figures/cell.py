@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.morphology import Morphology
+from morphologies.shape.naming import locate
 from reduction.model import Description
 from validation.report.figures import style
 from validation.report.figures.style import BLUE, GREEN, GREY, RED, panels
@@ -17,8 +18,8 @@ _MOST_LABELS = 12
 
 def cell(morphology: Morphology, model: Description) -> Figure:
     figure, (whole, near, wiring) = panels(1, 3, 3.5, width_ratios=[0.8, 1.05, 1.45])
-    by_name = {section.name: section for section in morphology.sections}
-    sites = np.array([by_name[s.section].at(by_name[s.section].outwards(s.x))[:2] for s in model.sites])
+    places = [locate(morphology, site.section, site.x) for site in model.sites]
+    sites = np.array([morphology.sections[k].at(x)[:2] for k, x in places])
     soma = morphology.sections[morphology.soma].at(0.5)[:2]
     reach = 1.5 * max(np.abs(sites - soma).max(), 10)
     numbered = _apart(sites, 0.11 * reach) if len(sites) <= _MOST_LABELS else sites
