@@ -31,8 +31,11 @@ def read_morphology(
     if kind == "xml":
         root = markup.parse(file.source, file.data)
         formats.check_xml(file.source, root.tag, root.namespace)
-        is_neuroml = root.tag == "neuroml"
-        tracing = neuroml.read(file.source, root, given) if is_neuroml else neurolucida_xml.read(file.source, root)
+        if root.tag == "neuroml":
+            tracing = neuroml.read(file.source, root, given, soma)
+            soma = None  # Only that one is left.
+        else:
+            tracing = neurolucida_xml.read(file.source, root)
     elif kind in (readers := {"swc": swc.read, "asc": asc.read, "h5": h5.read}):
         tracing = readers[kind](file.source, file.data)
     else:

@@ -21,12 +21,9 @@ def connect(tracing: Tracing, wanted_soma: str | None = None) -> tuple[Soma, Int
         _mark_junctions(tracing)
     size = len(tracing.parent)
     child = np.flatnonzero(tracing.parent >= 0)
-    piece = components(size, child, tracing.parent[child])
+    piece = _pieces(tracing)
     _check_tree(tracing, piece)
-    somata = find_somata(tracing)
-    if not somata:
-        raise tracing.fault(None, f"there is no soma. {_how_to_label(tracing)}")
-    soma, foreign = _choose_soma(tracing, somata, piece, wanted_soma)
+    soma, foreign = _choose_soma(tracing, piece, wanted_soma)
     in_soma = np.isin(np.arange(size), soma.rows)
     # The whole soma becomes one extra node, so that a walk from it turns every link outwards.
     node = np.where(in_soma, size, np.arange(size))
@@ -40,6 +37,18 @@ def connect(tracing: Tracing, wanted_soma: str | None = None) -> tuple[Soma, Int
         tracing.notes.append(f"The root was not the soma{tracing.where(entered[0])}; the tree now starts there.")
     _note_left_out(tracing, ~np.isin(np.arange(size), rows) & ~in_soma & ~foreign[piece], rows, piece)
     return soma, rows, np.where(before[rows] == size, -1, before[rows])
+
+
+def _pieces(tracing: Tracing) -> IntArray:
+    child = np.flatnonzero(tracing.parent >= 0)
+    return components(len(tracing.parent), child, tracing.parent[child])
+
+
+def choose_soma(tracing: Tracing, wanted: str | None) -> tuple[Soma, BoolArray]:
+    """The soma that `connect` would take, and by row whether that belongs to another cell."""
+    piece = _pieces(tracing)
+    soma, foreign = _choose_soma(tracing, piece, wanted)
+    return soma, foreign[piece]
 
 
 def _how_to_label(tracing: Tracing) -> str:
@@ -83,8 +92,11 @@ def _check_tree(tracing: Tracing, piece: IntArray) -> None:
         raise tracing.fault(row, "this point is its own ancestor: the parents form a loop. Cut one link.")
 
 
-def _choose_soma(tracing: Tracing, somata: list[Soma], piece: IntArray, wanted: str | None) -> tuple[Soma, BoolArray]:
+def _choose_soma(tracing: Tracing, piece: IntArray, wanted: str | None) -> tuple[Soma, BoolArray]:
     """The one that is wanted or else has the most neurite, and by piece whether that belongs to another one."""
+    somata = find_somata(tracing)
+    if not somata:
+        raise tracing.fault(None, f"there is no soma. {_how_to_label(tracing)}")
     sizes = np.bincount(piece)
     numbers = [str(k + 1) for k in range(len(somata))]
     places = [

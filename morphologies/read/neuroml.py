@@ -1,15 +1,18 @@
 """The shape of a NeuroML 2 cell. Each segment is a cone of its own, wherever its parent ends."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from morphologies.read.connect import choose_soma
 from morphologies.read.markup import Element
 from morphologies.read.neuroml_groups import Segment, hints
 from morphologies.read.tracing import KINDS, SOMA, Tracing, fault
 from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import cone_area
+from morphologies.shape.regions import Hint
 
 _DISC_UM = 0.002  # half the thickness of what stands for a sphere
 
@@ -90,36 +93,51 @@ class _Points:
         return host
 
 
-def read(source: str, root: Element, labels: Labels) -> Tracing:
+def read(source: str, root: Element, labels: Labels, wanted_soma: str | None = None) -> Tracing:
+    """With one soma. Segments that are named so and do not touch it are built as any other, since a soma's are not."""
     shape, notes = _morphology(source, root)
     segments = _segments(source, shape)
     regions = hints(source, shape, segments, labels, notes)
+    tracing, last_row = _traced(source, segments, regions, notes)
+    first_note = len(tracing.notes)
+    soma, of_other_cells = choose_soma(tracing, wanted_soma)
+    own = set(soma.rows.tolist())
+    apart = [number for number, row in last_row.items() if regions[number] == "soma" and row not in own]
+    if not apart:
+        return tracing
+    kept = {number: segment for number, segment in segments.items() if not of_other_cells[last_row[number]]}
+    return _traced(source, kept, regions | dict.fromkeys(apart), [*notes, *tracing.notes[first_note:]])[0]
+
+
+def _traced(
+    source: str, segments: Mapping[int, Segment], regions: Mapping[int, Hint | None], earlier_notes: Sequence[str]
+) -> tuple[Tracing, dict[int, int]]:
+    """Also the row at which each segment ends."""
+    notes = list(earlier_notes)
     children = defaultdict(list)
     for number, segment in segments.items():
         children[segment.parent].append(number)
     points = _Points()
     soma_areas = dict[int, float]()
     named_soma = []
-    has_one_soma_segment = [*regions.values()].count("soma") == 1
-    reached = set()
+    last_row = {}
     spheres = []
     waiting: list[tuple[int, int, FloatArray | None]] = [(number, -1, None) for number in children[None][::-1]]
     while waiting:
         number, host, inherited = waiting.pop()
-        reached.add(number)
         kind = KINDS[regions[number]]
         line = segments[number].element.line
         own = _ends(source, segments[number], inherited)
         joints = sorted({0.0, 1.0, *(segments[child].along for child in children[number])})
-        # A sphere that is one of several somata may come to count as dendrite, and then has to keep its area.
-        if not (kind == SOMA and has_one_soma_segment) and (own[0] == own[1]).all() and own[0, 3] > 0:
-            spheres += [] if kind == SOMA else [line]
+        if kind != SOMA and (own[0] == own[1]).all() and own[0, 3] > 0:
+            spheres.append(line)
             rows = dict.fromkeys(joints, points.add_sphere(own[0], kind, host, line))
         else:
             last, ends = points.begin(own, kind, host, line)
             rows = {0.0: last}
             for along in joints[1:]:
                 last = rows[along] = points.add(ends[0] * (1 - along) + ends[1] * along, kind, last, line)
+        last_row[number] = rows[1.0]
         if kind == SOMA:
             length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
             soma_areas[rows[1.0]] = float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
@@ -127,7 +145,7 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         for child in children[number][::-1]:
             along = segments[child].along
             waiting.append((child, rows[along], own[0] * (1 - along) + own[1] * along))
-    if lost := segments.keys() - reached:
+    if lost := segments.keys() - last_row.keys():
         raise fault(source, segments[min(lost)].element.line, "the parents form a loop. Cut one link.")
     if not any(soma_areas.values()):
         raise fault(
@@ -140,7 +158,7 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         )
     values = np.array(points.values)
     (kind_of, parent, lines) = np.array(points.links).T.copy()
-    return Tracing(
+    tracing = Tracing(
         source,
         values[:, :3],
         values[:, 3] / 2,
@@ -152,3 +170,4 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         section_starts=points.starts,
         notes=notes,
     )
+    return tracing, last_row

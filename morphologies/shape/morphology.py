@@ -28,7 +28,7 @@ class Section:
     cylinders: bool = False  # a user's section without 3-D points: a step in diameter is no membrane
     guessed: bool = False  # nothing told its region
     full_name: str = ""  # of a user's section: with its template or object
-    is_recorded: bool = False  # the one among the sections of a user's soma that stands for it
+    is_recorded: bool = False  # the section of a soma that the user chose to record in
 
     def outwards(self, x: float) -> float:
         """NEURON's position as a fraction of the way from the parent, or the reverse."""

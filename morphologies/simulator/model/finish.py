@@ -59,7 +59,7 @@ def _shape(
     def described(labelled: dict[Any, Region], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
         told = {**hints, **labelled}
         soma = somata.choose_soma(name, told, among=among, labelled=labelled, wanted=model_options.soma, notes=notes)
-        return tree.describe(soma.section, told | dict.fromkeys(soma.apart), notes)
+        return tree.describe(soma, told, notes)
 
     given = Labels(model_options.labels)
     labelled = labels.labelled(given, notes)

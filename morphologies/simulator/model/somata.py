@@ -25,8 +25,9 @@ def no_soma(name: str) -> NoCellError:
 
 
 class ChosenSoma(NamedTuple):
-    section: Any  # whose middle is recorded
+    section: Any
     apart: list[Any]  # the sections of its cell that are named as soma, and do not touch it
+    is_wanted: bool  # The user named this very section.
 
 
 def _root(part: Any) -> Any:
@@ -71,7 +72,7 @@ def _preferred(parts: Sequence[Any], favoured: Collection[Any]) -> Any:
     def rank(body: list[Any]) -> tuple[bool, bool, bool, bool, float]:
         names = [short_name(part).lower() for part in body]
         return (
-            not _hangs_on_a_middle(body[0], body),
+            not _hangs_on_a_middle(body[0], parts),
             any(part in favoured for part in body),
             any(re.fullmatch(r"soma(\[\d+\])*", name) for name in names),
             any("soma" in name for name in names),
@@ -154,9 +155,4 @@ def choose_soma(
             f"there, and distances are measured from it. The rest ({listed(names)}) counts as part of the branch that "
             f"it lies on. --soma '{names[0]}' chooses otherwise."
         )
-    if len(own) > 1 and not wanted:
-        notes.append(
-            f"The soma has {len(own)} sections, and is recorded in the middle of the largest, {spelt[soma]}. "
-            "--soma NAME chooses another."
-        )
-    return ChosenSoma(soma, [part for body in others for part in body])
+    return ChosenSoma(soma, [part for body in others for part in body], bool(wanted))

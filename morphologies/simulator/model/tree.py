@@ -9,9 +9,10 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from morphologies.shape.morphology import Section
+from morphologies.shape.morphology import Morphology, Section
 from morphologies.shape.regions import Hint, decide, soma_doubts
 from morphologies.simulator.model.labels import full_name, short_name, unique
+from morphologies.simulator.model.somata import ChosenSoma
 
 _LEAST_UM = 1e-4
 _FAN = np.pi / 3  # between the outermost branches of a fork without 3-D points
@@ -25,20 +26,27 @@ class _Link(NamedTuple):
     own_x: float
 
 
-def _links(soma: Any, hints: Mapping[Any, Hint | None]) -> dict[Any, _Link]:
+def _links(soma: ChosenSoma, hints: Mapping[Any, Hint | None], notes: list[str]) -> dict[Any, _Link]:
     """NEURON's root may be a dendrite or the axon, so links between it and the soma are turned round."""
     links = {
         part: _Link(link and link.sec, link.x if link else 0.0, part.orientation() if link else 0.0)
-        for part in soma.wholetree()
+        for part in soma.section.wholetree()
         for link in [part.parentseg()]
     }
-    line = [soma]
+    line = [soma.section]
     while links[line[-1]].host is not None:
         line.append(links[line[-1]].host)
     line = line[max(k for k, part in enumerate(line) if hints[part] == "soma") :]
     turned = {line[0]: _Link(None, 0.0, 0.0)} if len(line) > 1 else {}
     for near in line[:-1]:
         far, far_x, near_x = links[near]
+        if far in soma.apart and far_x not in (0, 1):
+            # A cell body has next to no axial resistance, and the guard measures what this changes.
+            notes.append(
+                f"The way to the soma leaves {short_name(far)} at {far_x:g}. Distances and the frozen cable take it to "
+                f"leave at {round(far_x)}."
+            )
+            far_x = round(far_x)
         if far_x not in (0, 1):
             raise DendrobayesError(
                 f"The soma hangs on the middle of {far.name()}, so that section runs both to and from it. "
@@ -84,9 +92,12 @@ def _parents_first(links: Mapping[Any, _Link]) -> dict[Any, list[Any]]:
     return found
 
 
-def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> tuple[list[Any], tuple[Section, ...]]:
+def describe(
+    soma: ChosenSoma, hints: Mapping[Any, Hint | None], notes: list[str]
+) -> tuple[list[Any], tuple[Section, ...]]:
     """The cell's sections in NEURON and as we hold them, parents first."""
-    links = _links(soma, hints)
+    hints = {**hints, **dict.fromkeys(soma.apart)}
+    links = _links(soma, hints, notes)
     children = _parents_first(links)
     parts = list(children)
     index = {part: k for k, part in enumerate(parts)}
@@ -124,7 +135,7 @@ def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> t
                 not _has_points(part),
                 guessed,
                 full_name(part),
-                part == soma,
+                soma.is_wanted and part == soma.section,
             )
         )
         count = len(children[part])
@@ -138,6 +149,12 @@ def describe(soma: Any, hints: Mapping[Any, Hint | None], notes: list[str]) -> t
 
 def _doubts(sections: Sequence[Section], hints: Sequence[Hint | None], apart: int, thin: Sequence[str]) -> list[str]:
     notes = []
+    somatic = [each for each in sections if each.region == "soma"]
+    if len(somatic) > 1 and not any(each.is_recorded for each in somatic):
+        notes.append(
+            f"The soma has {len(somatic)} sections, and is recorded in the middle of the largest, "
+            f"{sections[Morphology(tuple(sections)).soma].name}. --soma NAME chooses another."
+        )
     if apart:
         notes.append(f"{apart} sections are not connected to the soma, and are no part of these areas and lengths.")
     if thin:
