@@ -70,7 +70,7 @@ def _repaired(tracing: Tracing, scale: float | None, wanted_soma: str | None) ->
     _check_plausible(tracing, soma, tracing.xyz[rows[kind != AXON]], radius[kind != AXON], scale)
     points = np.column_stack([tracing.xyz[rows], 2 * radius])
     _note_leaps(tracing, rows, points, parent)
-    sections, runs = _sections(tracing, soma, points, parent, kind, np.isin(rows, tracing.section_starts))
+    sections, runs = _sections(tracing, soma, points, parent, kind, _jumps(tracing, rows, parent_rows))
     if all(section.region in ("soma", "axon") for section in sections):
         raise tracing.fault(None, "the dendrites have no length.")
     if APICAL not in kind:
@@ -203,6 +203,13 @@ def _note_leaps(tracing: Tracing, rows: IntArray, points: FloatArray, parent: In
             f"{len(leaps)} links leap up to {step.max():.0f} µm{tracing.where(rows[leaps].min())}. "
             "They were kept; check their parents."
         )
+
+
+def _jumps(tracing: Tracing, rows: IntArray, parent_rows: IntArray) -> BoolArray:
+    """By point, whether the diameter jumps on the link to it. The file may have that link the other way round."""
+    is_turned = (parent_rows >= 0) & (tracing.parent[parent_rows] == rows)
+    child = np.where(is_turned, parent_rows, rows)
+    return np.isin(child, tracing.section_starts) & (is_turned | (tracing.parent[rows] == parent_rows))
 
 
 def _sections(

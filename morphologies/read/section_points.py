@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,7 @@ class SectionPoints:
         if not self.tracing.import3d:
             return None
         names = self.tracing.import3d.names
-        stretches = {name: self._stretches(run, names) for name, run in self.runs.items()}
+        stretches = self._stretches(names)
         soma = self._soma_name()
         if any(each.name == soma for own in stretches.values() for each in own):
             soma = None
@@ -87,18 +86,25 @@ class SectionPoints:
         length_um[(self.parent < 0) | (is_held & (x[:, 0] == x[:, 1]))] = 0
         return _Links(length_um, np.where(is_held, tracing.import3d.section[child], -1), x)
 
-    def _stretches(self, run: slice, names: list[str]) -> list[Stretch]:
-        points = run.start + np.flatnonzero(self._links.length_um[run])
-        if not len(points):
-            return [Stretch(None, 0.0, 1.0, 0.0, 1.0)]
+    def _stretches(self, names: list[str]) -> dict[str, list[Stretch]]:
+        """Of each of our sections."""
+        own = np.full(len(self.rows), -1)
+        for k, run in enumerate(self.runs.values()):
+            own[run] = k
+        points = np.flatnonzero((own >= 0) & (self._links.length_um > 0))
+        own = own[points]
         length_um, section, x = (column[points] for column in self._links)
+        has_gap = (section[1:] >= 0) & (np.abs(x[1:, 0] - x[:-1, 1]) > _NO_GAP)
+        first = np.flatnonzero(np.append(True, (np.diff(own) != 0) | (np.diff(section) != 0) | has_gap)[: len(points)])
+        last = np.append(first, len(points))[1:] - 1
         along_um = np.append(0, length_um.cumsum())
-        breaks = (np.diff(section) != 0) | ((section[1:] >= 0) & (np.abs(x[1:, 0] - x[:-1, 1]) > _NO_GAP))
-        found = []
-        for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(points)]):
-            own = (along_um[[start, stop]] / along_um[-1]).tolist()
-            if section[start] < 0:
-                found.append(Stretch(None, *own, *own))
-            else:
-                found.append(Stretch(names[section[start]], *own, float(x[start, 0]), float(x[stop - 1, 1])))
-        return found
+        start_um = along_um[np.searchsorted(own, own[first])]
+        end_um = along_um[np.searchsorted(own, own[first], side="right")]
+        own_x = (along_um[[first, last + 1]] - start_um) / (end_um - start_um)
+        their_x = np.where(section[first] < 0, own_x, [x[first, 0], x[last, 1]])
+        found = defaultdict(list)
+        for k, number, positions in zip(
+            own[first], section[first], np.vstack([own_x, their_x]).T.tolist(), strict=True
+        ):
+            found[k].append(Stretch(names[number] if number >= 0 else None, *positions))
+        return {name: found[k] or [Stretch(None, 0.0, 1.0, 0.0, 1.0)] for k, name in enumerate(self.runs)}

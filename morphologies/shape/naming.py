@@ -4,6 +4,7 @@
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -136,17 +137,17 @@ def doubts(morphology: Morphology, given: Sequence[Address]) -> list[str]:
 
 def _described(morphology: Morphology, sections: Sequence[int]) -> str:
     """Each with a name that means it alone, and with what tells it from the others."""
-    full_names = [each.full_name for each in morphology.sections]
+    full_names = Counter(each.full_name for each in morphology.sections)
 
     def words(k: int) -> str:
         section = morphology.sections[k]
         name = section.name if section.name.endswith(f"#{k}") else f"{section.name}#{k}"
-        has_its_own = "." in section.full_name and full_names.count(section.full_name) == 1
+        has_its_own = "." in section.full_name and full_names[section.full_name] == 1
         also = f" or {section.full_name}" if has_its_own else ""
         where = f", on {morphology.sections[section.parent].name}" if section.parent >= 0 else ""
         return f"{name}{also} ({section.length_um:.4g} µm long{where})"
 
-    return listed([*map(words, sections[:_MOST_SHOWN]), *[""] * (len(sections) - _MOST_SHOWN)])
+    return listed([words(k) for k in sections])
 
 
 def _shared_name(morphology: Morphology, name: str) -> str | None:
