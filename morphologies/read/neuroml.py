@@ -1,15 +1,18 @@
 """The shape of a NeuroML 2 cell. Each segment is a cone of its own, wherever its parent ends."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from morphologies.read.connect import choose_soma
 from morphologies.read.markup import Element
 from morphologies.read.neuroml_groups import Segment, hints
 from morphologies.read.tracing import KINDS, SOMA, Tracing, fault
 from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import cone_area
+from morphologies.shape.regions import Hint
 
 _DISC_UM = 0.002  # half the thickness of what stands for a sphere
 
@@ -90,27 +93,41 @@ class _Points:
         return host
 
 
-def read(source: str, root: Element, labels: Labels) -> Tracing:
+def read(source: str, root: Element, labels: Labels, wanted_soma: str | None = None) -> Tracing:
+    """With one soma. Segments that are named so and do not touch it are built as any other, since a soma's are not."""
     shape, notes = _morphology(source, root)
     segments = _segments(source, shape)
     regions = hints(source, shape, segments, labels, notes)
+    tracing, last_row = _traced(source, segments, regions, notes)
+    first_note = len(tracing.notes)
+    soma, of_other_cells = choose_soma(tracing, wanted_soma)
+    own = set(soma.rows.tolist())
+    apart = [number for number, row in last_row.items() if regions[number] == "soma" and row not in own]
+    if not apart:
+        return tracing
+    kept = {number: segment for number, segment in segments.items() if not of_other_cells[last_row[number]]}
+    return _traced(source, kept, regions | dict.fromkeys(apart), [*notes, *tracing.notes[first_note:]])[0]
+
+
+def _traced(
+    source: str, segments: Mapping[int, Segment], regions: Mapping[int, Hint | None], earlier_notes: Sequence[str]
+) -> tuple[Tracing, dict[int, int]]:
+    """Also the row at which each segment ends."""
+    notes = list(earlier_notes)
     children = defaultdict(list)
     for number, segment in segments.items():
         children[segment.parent].append(number)
     points = _Points()
-    soma_um2 = 0.0
-    reached = set()
+    soma_areas = dict[int, float]()
+    named_soma = []
+    last_row = {}
     spheres = []
     waiting: list[tuple[int, int, FloatArray | None]] = [(number, -1, None) for number in children[None][::-1]]
     while waiting:
         number, host, inherited = waiting.pop()
-        reached.add(number)
         kind = KINDS[regions[number]]
         line = segments[number].element.line
         own = _ends(source, segments[number], inherited)
-        if kind == SOMA:
-            length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
-            soma_um2 += float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
         joints = sorted({0.0, 1.0, *(segments[child].along for child in children[number])})
         if kind != SOMA and (own[0] == own[1]).all() and own[0, 3] > 0:
             spheres.append(line)
@@ -120,12 +137,17 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
             rows = {0.0: last}
             for along in joints[1:]:
                 last = rows[along] = points.add(ends[0] * (1 - along) + ends[1] * along, kind, last, line)
+        last_row[number] = rows[1.0]
+        if kind == SOMA:
+            length = np.array(np.linalg.norm(own[1, :3] - own[0, :3]))
+            soma_areas[rows[1.0]] = float(cone_area(length, *own[:, 3])) if length else np.pi * own[1, 3] ** 2
+            named_soma += [rows[1.0]] if "soma" in segments[number].element.attributes.get("name", "").lower() else []
         for child in children[number][::-1]:
             along = segments[child].along
             waiting.append((child, rows[along], own[0] * (1 - along) + own[1] * along))
-    if lost := segments.keys() - reached:
+    if lost := segments.keys() - last_row.keys():
         raise fault(source, segments[min(lost)].element.line, "the parents form a loop. Cut one link.")
-    if not soma_um2:
+    if not any(soma_areas.values()):
         raise fault(
             source, None, "there is no soma. Put its segments in a segmentGroup named soma_group, or --label them."
         )
@@ -136,14 +158,16 @@ def read(source: str, root: Element, labels: Labels) -> Tracing:
         )
     values = np.array(points.values)
     (kind_of, parent, lines) = np.array(points.links).T.copy()
-    return Tracing(
+    tracing = Tracing(
         source,
         values[:, :3],
         values[:, 3] / 2,
         kind_of,
         parent,
         lines,
-        soma_area=soma_um2,
+        soma_areas=soma_areas,
+        named_soma=named_soma,
         section_starts=points.starts,
         notes=notes,
     )
+    return tracing, last_row

@@ -24,8 +24,8 @@ from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.finish import finish
 from morphologies.simulator.model.rewriting import QUIT, rewritten
 from morphologies.simulator.model.script import Script, time_limit
+from morphologies.simulator.model.somata import NoCellError
 from morphologies.simulator.model.stage import Stage
-from morphologies.simulator.model.tree import NoCellError
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource
