@@ -1,6 +1,5 @@
 """The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +21,7 @@ from reduced_model.compartments.scales import size_factor
 from reduced_model.compartments.schedule import Schedule
 
 if TYPE_CHECKING:
+    from morphologies.levels.full import FullLevel
     from morphologies.simulator.session import Session
 
 STEPS_NA = (0.619, 0.793, 1.507)
@@ -32,11 +32,12 @@ BAC_DISTANCE_UM = 620.0
 # The somatic pulse and the peak of the dendritic current, in nA.
 BAC_PROTOCOLS = {"epsp_only": (0.0, 0.5), "pulse_only": (1.9, 0.0), "both": (1.9, 0.5), "strong_epsp": (0.0, 1.5)}
 _DT_MS = 0.025
+_AUDITED_MS = 200.0
 # NEURON's variable steps are quick for a cell that fires seldom. Past this work for one step, the engine is quicker.
 _WORK_OF_A_STEP = 1.2e9
 _IN_THE_ENGINE = (
     "The current steps would take NEURON long, so they ran in the compiled engine. They then start from rest, and have "
-    f"fixed time steps of {_DT_MS} ms."
+    f"fixed time steps of {_DT_MS} ms. NEURON confirmed the first {_AUDITED_MS:g} ms of the two extreme ones."
 )
 
 
@@ -60,23 +61,36 @@ def _paired(currents_nA: tuple[float, float], most_work: float, session: "Sessio
     return session.under_paired_input(*currents_nA, most_work)
 
 
+def _counted_in_engine(level: "FullLevel", amplitudes_nA: Sequence[float]) -> list[int] | None:
+    """Rerunning whole steps in NEURON would take as long as running all of them there, so it reruns their openings."""
+    count = len(amplitudes_nA)
+    quiet = Drive(*np.zeros((2, count, 1, 1)))
+    injected_pA = 1e3 * np.array(amplitudes_nA)[:, None]
+    opening, whole = (Schedule.of(quiet, each, _DT_MS, injected_pA=injected_pA) for each in (_AUDITED_MS, STEP_MS))
+    work = level.engine.cost(whole)
+    budget.current().require(work + level.neuron.cost(opening))
+    if level.needs_neuron or level.record(opening).engines["compiled"] < count:
+        return None
+    budget.current().record(work)
+    found, is_sound = level.engine.record(whole)
+    if not is_sound.all():
+        return None
+    notes.remark(_IN_THE_ENGINE)
+    return [len(each) for each in found.spike_times_ms]
+
+
 def _steps_in_engine(cell: DetailedCell, amplitudes_nA: Sequence[float]) -> list[int] | None:
-    """None if the engine cannot run this cell, or not within the budget."""
+    """None if the engine cannot run them, or not within the budget."""
     # A level needs a site. One on the soma's own node gets no input, and leaves the cell undivided.
     cable = replace(cell.whole, circuit=replace(cell.whole.circuit, contacts=Contacts.points([0])))
     level = cell.level(cell.simulated(cable, active=True), Shortcuts())
-    quiet = Drive(*np.zeros((2, len(amplitudes_nA), 1, 1)))
-    schedule = Schedule.of(quiet, STEP_MS, _DT_MS, injected_pA=1e3 * np.array(amplitudes_nA)[:, None])
-    counts = None
-    with contextlib.suppress(OverBudgetError):
-        budget.current().require(level.cost_in_engine(schedule))
-        if not level.needs_neuron:
-            found = level.record(schedule)
-            counts = [len(each) for each in found.spike_times_ms]
-            notes.remark(*[_IN_THE_ENGINE] * bool(found.engines["compiled"]))
-    notes.remark(*level.notes)
-    level.close()
-    return counts
+    try:
+        return _counted_in_engine(level, amplitudes_nA)
+    except OverBudgetError:
+        return None
+    finally:
+        notes.remark(*level.notes)
+        level.close()
 
 
 def physiology(cell: DetailedCell, trunk: Site | None, *, may_use_engine: bool = False) -> Physiology:

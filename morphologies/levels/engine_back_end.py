@@ -51,6 +51,9 @@ class EngineBackEnd:
             cell, neuron.synapses, schedule, can_spike=neuron.can_spike, with_sites=with_sites, cores=neuron.cores
         )
 
+    def cost(self, schedule: Schedule) -> float:
+        return self._neuron.cost(schedule) * in_trials_of_neuron(schedule.count) / schedule.count
+
     def somata_mV(self, schedule: Schedule) -> FloatArray:
         neuron = self._neuron
         cell = self.cell(schedule.noise, schedule.currents_at_mV)

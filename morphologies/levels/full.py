@@ -16,7 +16,7 @@ from morphologies.engine.syntax import UnsupportedError
 from morphologies.levels import probe
 from morphologies.levels.active_solve import ActiveSolve
 from morphologies.levels.auditor import Auditor, SteadyTrial, audited
-from morphologies.levels.engine_back_end import SAVING, EngineBackEnd, in_trials_of_neuron
+from morphologies.levels.engine_back_end import SAVING, EngineBackEnd
 from morphologies.levels.neuron_back_end import NeuronBackEnd
 from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.frozen import Curves
@@ -158,7 +158,9 @@ class FullLevel(Level):
         """Results rest on these, so they are the ones of which the full cell reruns a reduction's sample."""
         found = self._time_courses(schedule, with_sites)
         if self.can_spike and not schedule.noise:
-            notes.remark(*filter(None, [swings_note(found.soma_mV, schedule.dt_ms, self.threshold_mV)]))
+            # If only some steps are kept, the flanks of whole spikes look like swings.
+            soma_mV = found.soma_mV if schedule.parts_of_a_step(True) == 1 else found.quiet_soma_mV
+            notes.remark(*filter(None, [swings_note(soma_mV, schedule.dt_ms, self.threshold_mV)]))
         if self._stands_for:
             self._auditor.offer_reduced(schedule, found)
         return found
@@ -258,13 +260,11 @@ class FullLevel(Level):
     def needs_neuron(self) -> bool:
         return not self._uses_engine()
 
-    def cost_in_engine(self, schedule: Schedule) -> float:
-        """With the audit, whether or not the engine can run this cell."""
-        count = schedule.count
-        return (in_trials_of_neuron(count) + audited(count)) / count * self.neuron.cost(schedule)
-
     def cost(self, schedule: Schedule) -> float:
-        return self.cost_in_engine(schedule) if self._suits_engine(schedule) else self.neuron.cost(schedule)
+        in_neuron = self.neuron.cost(schedule)
+        if not self._suits_engine(schedule):
+            return in_neuron
+        return self.engine.cost(schedule) + in_neuron * audited(schedule.count) / schedule.count
 
     def cost_of_a_step(self) -> float:
         return self.neuron.costs.of_a_step / (1 if self.needs_neuron else SAVING)

@@ -36,4 +36,6 @@ def hint(texts: Mapping[Path, str], given: Collection[str]) -> str:
         return ""
     listed = ", ".join(f"'{each}'" for each in offered[:_MOST_LISTED])
     more = f" and {len(offered) - _MOST_LISTED} more" * (len(offered) > _MOST_LISTED)
-    return f" Its buttons run {listed}{more}: give the one that builds your cell, as in --then '{offered[0]}'."
+    return (
+        f" Its buttons run {listed}{more}: give any that build your cell, in their order, as in --then '{offered[0]}'."
+    )

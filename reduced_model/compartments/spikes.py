@@ -47,7 +47,7 @@ def _swings(soma_mV: FloatArray, dt_ms: float, threshold_mV: float) -> FloatArra
 
 def swings_note(soma_mV: FloatArray, dt_ms: float, threshold_mV: float) -> str | None:
     """If the soma of any trial [trial, time] keeps swinging below the threshold, as under spikes in the axon."""
-    for trace_mV in soma_mV[soma_mV.max(1) > _SWINGS_ABOVE_MV + origin_mV(soma_mV[0, 0])]:
+    for trace_mV in soma_mV[soma_mV.max(1) > _SWINGS_ABOVE_MV + origin_mV(soma_mV[:, 0])]:
         if (swings_mV := _swings(trace_mV, dt_ms, threshold_mV)).shape[1] >= _FEWEST_SWINGS:
             peak_mV, foot_mV = np.median(swings_mV, axis=1)
             return (

@@ -310,7 +310,10 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
             checks_effect=checks_effect,
         )
     except NoCellError as error:
-        raise DendrobayesError(f"{error}{source.menu_hint()}") from None
+        hint = source.menu_hint()
+        is_empty = len(list(all_sections())) == 1  # but for a section that keeps NEURON's windows from failing
+        cause = f"{source.path} builds no cell by itself." if hint and is_empty else error
+        raise DendrobayesError(f"{cause}{hint}") from None
     built.owner = run, owners
     if celsius is None and h.celsius == _DEFAULT_CELSIUS and (doubt := _other_temperature(source)):
         run.notes.append(doubt)
