@@ -36,6 +36,8 @@ _VARIABLE_STEP = 3  # costs about as much as this many fixed ones
 # shorter ones, since rounding over the step then exceeds its tolerance.
 _INSTANTS_MS = (1e-9, 1e-7, 1e-6, 1e-5)
 _LONGEST_MS = 400.0
+# Steps shrink on the way to a spike. One that comes in so long a step may be an ion pool under Euler's method.
+_SUSPECT_MS = 5.0
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
 
@@ -254,6 +256,8 @@ class Solver:
                 self.unsettled = "oscillates"
                 break
             if self._has_spiked():
+                if stepper and h.dt > _SUSPECT_MS and not self.cell.has_our_mechanisms:
+                    raise RuntimeError("a mechanism blew up in a long step")
                 self.unsettled = "spikes"
                 break
             # Two slow gates that pull opposite ways can bring it back to where the stage began.

@@ -311,7 +311,7 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
         )
     except NoCellError as error:
         hint = source.menu_hint()
-        is_empty = len(list(all_sections())) == 1  # but for a section that keeps NEURON's windows from failing
+        is_empty = len(list(all_sections())) <= 1  # One section may only keep NEURON's windows from failing.
         cause = f"{source.path} builds no cell by itself." if hint and is_empty else error
         raise DendrobayesError(f"{cause}{hint}") from None
     built.owner = run, owners

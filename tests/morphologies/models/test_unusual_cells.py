@@ -210,3 +210,15 @@ for i = 2, 5 connect dend[i](0), dend[i%2](1)
 """
     with opened(write(tmp_path, {"cell.hoc": forked})) as cell:
         assert place_cues(cell.load(), LevelOptions()) == place(cell.load(), LevelOptions())
+
+
+def test_a_pool_that_blows_up_only_in_the_longest_steps_is_not_taken_for_a_spike(tmp_path):
+    pool = """NEURON { SUFFIX lag  NONSPECIFIC_CURRENT i }
+ASSIGNED { v  i }
+STATE { w }
+INITIAL { w = v }
+BREAKPOINT { SOLVE follow METHOD euler  i = 2e-5*(w + 68) }
+DERIVATIVE follow { w' = (v - w)/30 }
+"""
+    with opened(write(tmp_path, {"cell.hoc": f"{CELL}forall insert lag\n", "lag.mod": pool})) as cell:
+        assert 1e3 / cell.freeze().free_nS == pytest.approx(resistance_MOhm(1.2e-4), rel=2e-3)
