@@ -164,6 +164,13 @@ def validate(
     return Results._of(results, partial(contents.of_validation, results))
 
 
+def _refuse_if_saved_meanwhile(cells: Iterable[object]) -> None:
+    """Each run of a collection reads the files when its turn comes."""
+    for cell in cells:
+        if isinstance(cell, Cell):
+            described(cell)
+
+
 @with_keywords
 @one_thread()
 def validate_many(
@@ -219,6 +226,7 @@ def validate_many(
     listed = list(cells) if isinstance(cells, Iterable) and not isinstance(cells, str) else [cells]
     members = [described(each) if isinstance(each, Cell) else each for each in listed]
     results = commands.validate_many(members, output=output, **options)
+    _refuse_if_saved_meanwhile(listed)
     from validation.collection import batch
 
     return Results._of(results, partial(batch.contents, results, Path(output).absolute()))
@@ -285,6 +293,7 @@ def sweep(
         if output is None and scheduler is None:
             output = stack.enter_context(tempfile.TemporaryDirectory())
         results = commands.sweep(name, vary, output=output, **{**own, **options})
+    _refuse_if_saved_meanwhile([cell])
     from validation.collection import sweeping
 
     return Results._of(results, partial(sweeping.contents, results))
@@ -354,7 +363,7 @@ def run_task(
         parameters: The task's own, by name; `dendrobayes task NAME --parameters` lists them. Default: the paper's.
         output: A folder for the report, the data and the trained network. Default: nothing is written.
     """
-    source, options = lent(cell, were_given(locals()))
+    source, options = lent(cell, were_given(locals()), takes_a_reduced_model=True)
     results = commands.run_task(name, cell=source, level=level, parameters=parameters, output=output, **options)
     if failure := results.completeness.failure():
         raise failure

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from contextlib import ExitStack
+import threading
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from numpy.typing import ArrayLike
 
@@ -14,9 +15,9 @@ from dendrobayes.commands import PathLike, Variant
 from dendrobayes.documenting import were_given, with_keywords
 from dendrobayes.responses import Comparison, SteadyState, Trace
 from dendrobayes.showing import Results
+from dendrobayes_support import forking, stopping
 from dendrobayes_support.blas import one_thread
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.keywords import OF_THE_CELL
 from dendrobayes_support.notes import warnings_among
 
 if TYPE_CHECKING:
@@ -28,6 +29,31 @@ if TYPE_CHECKING:
     from validation.study.study import Study
 
 Texts = str | Sequence[str]
+
+
+class NotPicklableError(DendrobayesError, TypeError):
+    """Python's own error for it is a TypeError."""
+
+
+class _Turns:
+    """A cell's levels and audits serve one call at a time."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._was_forked_in_a_call = False
+        forking.tell_child(self)
+
+    def after_fork(self) -> None:
+        self._was_forked_in_a_call = self._lock.locked()
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        if self._was_forked_in_a_call:
+            raise DendrobayesError(
+                "This process was forked while another thread was using the Cell. Open a new Cell in this process."
+            )
+        with self._lock, stopping.together():
+            yield
 
 
 class Cell:
@@ -81,12 +107,19 @@ class Cell:
         Args:
             cell: A built-in cell's name, a file, a function that builds a cell, a NEURON section or a reduced model.
         """
-        self._keywords = were_given(locals())
-        self._source = commands.source_of(cell)
-        self._stack = ExitStack()
-        self._open_study: Study | None = self._stack.enter_context(commands.study(self._source, **self._keywords))
+        given = were_given(locals())
+        source = commands.source_of(cell)
+        from dendrobayes.as_opened import AsOpened, with_absolute_paths
+
+        keywords = with_absolute_paths(given)
+        with stopping.together(), ExitStack() as stack:
+            study = stack.enter_context(commands.study(source, **keywords))
+            self._as_opened = AsOpened(source, keywords, study)
+            self._stack = stack.pop_all()
+        self._open_study: Study | None = study
+        self._turns = _Turns()
         self._warnings: list[str] = []
-        self._name = self._open_study.neuron.name
+        self._name = study.neuron.name
 
     @property
     def _study(self) -> Study:
@@ -145,7 +178,8 @@ class Cell:
         """
         from validation.study import own_input
 
-        found, notes = own_input.steady(self._study, level, excitatory_nS, inhibitory_nS)
+        with self._turns.taken():
+            found, notes = own_input.steady(self._study, level, excitatory_nS, inhibitory_nS)
         return SteadyState(found.mean_mV, found.conductance_nS, found.spiked, tuple(notes))
 
     @one_thread()
@@ -173,9 +207,10 @@ class Cell:
 
         levels = [own_input.chosen_level(self._study, level)]
         trials = _trials(stimulus)
-        found = own_input.time_courses(
-            self._study, trials, levels, duration_ms, dt_ms, record_sites, with_posterior=False
-        )
+        with self._turns.taken():
+            found = own_input.time_courses(
+                self._study, trials, levels, duration_ms, dt_ms, record_sites, with_posterior=False
+            )
         return Trace(self._warned_of(found), levels[0])
 
     @one_thread()
@@ -200,7 +235,8 @@ class Cell:
         from validation.study import own_input
 
         chosen = [levels] if isinstance(levels, str) else levels or self.levels
-        found = own_input.time_courses(self._study, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites)
+        with self._turns.taken():
+            found = own_input.time_courses(self._study, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites)
         return Comparison(self._warned_of(found))
 
     def _warned_of(self, found: TimeCourses) -> TimeCourses:
@@ -248,7 +284,9 @@ class Cell:
 
         options = ConstraintOptions.parse(were_given(locals()))
         task = OwnTask.checked(rates, targets, groups, ideal, held_out, self._study.options.seed)
-        results = own_input.estimate(self._study, self._source, task, level, target_sd_mV, options.constraints)
+        source = self._as_opened.kept_source()
+        with self._turns.taken():
+            results = own_input.estimate(self._study, source, task, level, target_sd_mV, options.constraints)
         return Results._of(results, partial(_of_own_task, results))
 
     def close(self) -> None:
@@ -261,6 +299,15 @@ class Cell:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise NotPicklableError(
+            "A Cell holds running processes, so it cannot be pickled or copied. Open a Cell in each process that "
+            "needs one: give that process the cell's name or path, and its keywords."
+        )
 
     def __repr__(self) -> str:
         if self._open_study is None:
@@ -288,12 +335,24 @@ def _trials(stimulus: Stimulus | Sequence[Stimulus]) -> list[Stimulus]:
 
 def _refuse(cell: Cell, names: Collection[str]) -> None:
     for name in names:
-        if cell._keywords.get(name) not in (None, 0, "points"):
+        if cell._as_opened.keywords.get(name) not in (None, 0, "points"):
             raise DendrobayesError(f"This function has no {name}, and the Cell was opened with one. Open it without.")
 
 
+def _own_keywords(cell: Cell, only: Collection[str] | None, refused: Collection[str]) -> dict[str, Any]:
+    _refuse(cell, refused)
+    keywords = cell._as_opened.keywords
+    used = set(keywords if only is None else only) - set(refused)
+    return {name: value for name, value in keywords.items() if name in used}
+
+
 def lent(
-    cell: Any, given: Mapping[str, Any], *, only: Collection[str] | None = None, refused: Collection[str] = ()
+    cell: Any,
+    given: Mapping[str, Any],
+    *,
+    only: Collection[str] | None = None,
+    refused: Collection[str] = (),
+    takes_a_reduced_model: bool = False,
 ) -> tuple[Any, dict[str, Any]]:
     """What a command runs on, and its keywords. Those that were `given` go over a `Cell`'s own.
 
@@ -301,14 +360,21 @@ def lent(
     """
     if not isinstance(cell, Cell):
         return cell, dict(given)
-    _refuse(cell, refused)
-    used = set(cell._keywords if only is None else only) - set(refused)
-    own = {name: value for name, value in cell._keywords.items() if name in used}
-    is_another = any(given[name] != own.get(name) for name in given if name in OF_THE_CELL)
-    detailed = cell._open_study and cell._open_study.cell
-    return cell._source if is_another or not detailed else detailed, {**own, **given}
+    as_opened = cell._as_opened
+    keywords = {**_own_keywords(cell, only, refused), **given}
+    if "sites_file" not in given:
+        keywords = as_opened.with_kept_sites(keywords)
+    if cell._open_study and cell._open_study.cell and as_opened.is_described_by(keywords):
+        return cell._open_study.cell, keywords
+    source = as_opened.kept_source() if takes_a_reduced_model else as_opened.source
+    if source is as_opened.source:
+        as_opened.refuse_if_changed()
+    return source, keywords
 
 
 def described(cell: Cell) -> Variant:
-    """For another process to build it again."""
-    return Variant(cell._source, lent(cell, {}, refused=("spread_um", "nmda_ratio"))[1])
+    """For another process to build it again, from files that must still be what they were."""
+    keywords = _own_keywords(cell, None, ("spread_um", "nmda_ratio"))
+    cell._as_opened.refuse_if_sites_changed()
+    cell._as_opened.refuse_if_changed()
+    return Variant(cell._as_opened.source, keywords)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dendrobayes.shadowing import refuse_shadows
+from dendrobayes_support import stopping
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import is_json
 
@@ -44,13 +45,11 @@ def source_of(cell: "AnyCell | ReducedModel") -> "AnyCell":
     """A path is made absolute, so that it can be used again from another folder."""
     refuse_shadows()
     from dendrobayes.model import ReducedModel
-    from morphologies.sources.origin import NAMES
+    from morphologies.sources.origin import with_absolute_file
 
     if isinstance(cell, ReducedModel):
         return cell._description
-    if isinstance(cell, str | os.PathLike) and os.fspath(cell) not in NAMES and os.path.exists(cell):  # noqa: PTH110
-        return str(Path(cell).absolute())
-    return cell
+    return with_absolute_file(os.fspath(cell)) if isinstance(cell, str | os.PathLike) else cell
 
 
 def study(cell: "AnyCell", **options: Any) -> AbstractContextManager["Study"]:
@@ -61,6 +60,7 @@ def study(cell: "AnyCell", **options: Any) -> AbstractContextManager["Study"]:
     return open_study(cell, TaskOptions.parse(options))
 
 
+@stopping.together()
 def inspect(
     cell: "CellLike | DetailedCell", *, physiology: bool = False, sections: bool = False, **options: Any
 ) -> "CellDescription":
@@ -80,6 +80,7 @@ def inspect(
         return describe(detailed, physiology, sections)
 
 
+@stopping.together()
 def reduce(
     cell: "CellLike | DetailedCell", *, active: bool = False, with_sites_for_two_cues: bool = False, **options: Any
 ) -> "Description":
@@ -105,6 +106,7 @@ def reduce(
     return model.model_copy(update={"input_path": source.path, "command": command})
 
 
+@stopping.together()
 def validate(
     cell: "CellLike | DetailedCell | None" = None, *, output: PathLike | None = None, **options: Any
 ) -> "ValidationResults | QuickResults":
@@ -127,6 +129,7 @@ def _named(cell: object) -> str:
     return os.fspath(cell)
 
 
+@stopping.together()
 def validate_many(
     cells: Iterable[PathLike | Variant | Any],
     *,
@@ -151,6 +154,7 @@ def validate_many(
     return batch.validate_many(names, Path(output), ValidateOptions.parse(options), jobs, scheduler, variants)
 
 
+@stopping.together()
 def sweep(
     cell: PathLike,
     vary: Mapping[str, Iterable[Any]],
@@ -168,6 +172,7 @@ def sweep(
     return sweeping.sweep(_named(cell), vary, Path(output), options, jobs, scheduler)
 
 
+@stopping.together()
 def run(
     cell: str,
     table: Path,
@@ -212,6 +217,7 @@ def run(
     return results
 
 
+@stopping.together()
 def run_task(
     name: str,
     *,

@@ -2,12 +2,13 @@
 
 import contextlib
 import importlib
-import threading
 from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-_lock = threading.Lock()
+from dendrobayes_support import forking
+
+_lock = forking.short_lock()
 _limit = contextlib.ExitStack()
 _callers = 0
 

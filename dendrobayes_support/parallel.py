@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import TypeVar
 
+from dendrobayes_support import stopping
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 
@@ -30,8 +31,9 @@ def available_cores() -> int:
 
 def _fulfil(future: Future[T], work: Callable[[], T]) -> None:
     try:
+        stopping.check()
         future.set_result(work())
-    except Exception as error:
+    except (Exception, stopping.Stopped) as error:
         future.set_exception(error)
 
 

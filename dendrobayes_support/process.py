@@ -12,6 +12,7 @@ import gc
 import os
 import pickle
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,12 +25,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Generic, NamedTuple, Self, TypeVar, cast
 
-from dendrobayes_support import startup
+from dendrobayes_support import forking, startup, stopping
 from dendrobayes_support.errors import BUG, DendrobayesError, InternalError, ModelError
 
 T = TypeVar("T")
 _HOME = Path(__file__).resolve().parent.parent
-_OURS = ("dendrobayes", "dendrobayes_support", "morphologies", "reduced_model", "reduction", "validation")
+# With a fixed seed for hashes, a model that goes through a set of names does so in one order in every process.
+_ENVIRONMENT = {"NEURON_MODULE_OPTIONS": "-nogui", "DISPLAY": "", "PYTHONHASHSEED": "0"}
+# A child that is forked while a process starts would keep pipes open of which it knows nothing.
+_starting = forking.short_lock()
 
 
 class Worker(Generic[T]):
@@ -37,6 +41,8 @@ class Worker(Generic[T]):
 
     `remote` stands for the object that was built: calling one of its methods calls it in that process.
     A crash there is our bug, unless it `runs_users_code` and the fault is that code's, or NEURON's on that code.
+
+    The process has a group of its own, so Ctrl-C does not reach it. It is killed if a call of it is interrupted.
     """
 
     def __init__(
@@ -46,23 +52,53 @@ class Worker(Generic[T]):
         self.runs_users_code = runs_users_code
         stack = contextlib.ExitStack()
         self.close = weakref.finalize(self, stack.close)
+        try:
+            with _starting:
+                self._start(stack, in_empty_folder)
+            self.rebuild(build)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, stack: contextlib.ExitStack, in_empty_folder: bool) -> None:
         self._log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        folder = stack.enter_context(tempfile.TemporaryDirectory()) if in_empty_folder else None
+        # A TemporaryDirectory would be removed by any forked child that exits.
+        folder = tempfile.mkdtemp()
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            cwd=folder,
-            env={**os.environ, "NEURON_MODULE_OPTIONS": "-nogui", "DISPLAY": ""},
+            cwd=folder if in_empty_folder else None,
+            env={**os.environ, **_ENVIRONMENT, "TMPDIR": folder},
+            process_group=0,
         )
         stack.callback(_stop, self._process)
-        stack.callback(_stop, _watchdog(self._process.pid))
+        self._watchdog = _watchdog(-self._process.pid, folder)
+        stack.callback(_stop, self._watchdog)
+        forking.tell_child(self)
+
+    def after_fork(self) -> None:
+        """The process stays the parent's. Its watchdog would wait for this child too, if that kept its pipe."""
+        self.close.detach()
+        with Path(os.devnull).open("r+b") as nowhere:
+            for pipe in (self._process.stdin, self._process.stdout, self._watchdog.stdin):
+                if pipe and not pipe.closed:
+                    os.dup2(nowhere.fileno(), pipe.fileno(), inheritable=False)
+        self._process.returncode = self._watchdog.returncode = 0  # so that nothing here kills them, or waits
+
+    def answers(self) -> bool:
+        """Whether an idle one still lives. It is asked, since one that has just been killed may not have ended yet."""
         try:
-            self.rebuild(build)
-        except BaseException:
-            self.close()
-            raise
+            self._call("__repr__")
+        except DendrobayesError:
+            return False
+        return True
+
+    def kill(self) -> None:
+        """From any thread. The one that is calling it gets an error, and closes it."""
+        _kill(self._process)
 
     def rebuild(self, build: Callable[[], T]) -> None:
         """Drop the object, and build another in the same process."""
@@ -74,13 +110,17 @@ class Worker(Generic[T]):
 
     def _call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
         assert self._process.stdin and self._process.stdout
-        self._heard = self._log.seek(0, os.SEEK_END)
-        try:
-            _SnapshotPickler(self._process.stdin).dump((method, arguments, keywords))
-            self._process.stdin.flush()
-            reply = pickle.load(self._process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            reply = "died", self._process.wait()
+        with stopping.by(self.kill):
+            try:
+                self._heard = self._log.seek(0, os.SEEK_END)
+                _SnapshotPickler(self._process.stdin).dump((method, arguments, keywords))
+                self._process.stdin.flush()
+                reply = pickle.load(self._process.stdout)
+            except (EOFError, OSError, pickle.UnpicklingError):
+                reply = "died", self._process.wait()
+            except BaseException:
+                self.kill()  # Its answer would be taken for that of the next call.
+                raise
         return _unwrapped(reply, self._what, self._last_words, self.runs_users_code)
 
     def _last_words(self) -> str:
@@ -118,16 +158,26 @@ def gist(output: str) -> str:
     return "".join(f"\n  {line[:300]}" for line in lines[first:][:6])
 
 
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """With its group, which has whatever it has started."""
+    if process.returncode is None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
 def _stop(process: "subprocess.Popen[bytes]") -> None:
-    process.kill()
+    _kill(process)
     with contextlib.suppress(OSError), process:
         pass
 
 
-def _watchdog(pid: int) -> "subprocess.Popen[bytes]":
-    """Kills that process when this one ends, however it ends. A thread of its own would not run while hoc does."""
+def _watchdog(pid: int, *folders: str) -> "subprocess.Popen[bytes]":
+    """Kills that process when this one ends, however it ends, and removes its folders. A negative `pid` is a group.
+
+    A thread of its own would not run while hoc does.
+    """
     return subprocess.Popen(
-        ["/bin/sh", "-c", 'read line; kill -9 "$0"', str(pid)],
+        ["/bin/sh", "-c", 'read line; kill -s KILL -- "$0"; rm -rf -- "$@"', str(pid), *folders],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -156,6 +206,7 @@ def in_a_fork(work: Callable[[], T], *, what: str) -> T:
             status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
         except BaseException:
             os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
             raise
         finally:
             _stop(watchdog)
@@ -176,7 +227,7 @@ def _is_installed(file: str) -> bool:
     """As against a user's own file."""
     path = Path(file).resolve()
     libraries = (Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib"))
-    return any(map(path.is_relative_to, [*(_HOME / package for package in _OURS), *libraries]))
+    return any(map(path.is_relative_to, [*(_HOME / package for package in forking.OUR_PACKAGES), *libraries]))
 
 
 def _failure(error: BaseException) -> _Failure:

@@ -5,6 +5,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Protocol, Self, TypeVar
 
+from dendrobayes_support import stopping
+
 T = TypeVar("T")
 # Tells at any moment how much of a step is done, from 0 to 1.
 Gauge = Callable[[], float]
@@ -31,6 +33,7 @@ def track(items: Iterable[T], description: str, total: int | None = None) -> Ite
     done = 0
     with step(description, (lambda: done / count) if count > 1 else None):
         for item in items:
+            stopping.check()
             yield item
             done += 1
 

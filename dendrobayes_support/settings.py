@@ -1,6 +1,7 @@
 """The base of everything that users set by option or file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -53,12 +54,25 @@ class Settings(BaseModel):
             raise ValueError(f"true or false has no meaning here (got {value})")
         return value
 
+    def paths(self) -> list[tuple[str, Path]]:
+        """Every file and folder that is named, with its option. Whatever must know them all asks here."""
+        return [(name, path) for name, value in self for path in _paths(value)]
+
     @classmethod
     def parse(cls, values: Mapping[str, Any], source: str = "") -> Self:
         try:
             return cls.model_validate(values)
         except ValidationError as error:
             raise DendrobayesError(f"{source}: {_explain(error)}" if source else _explain(error)) from None
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Settings):
+        yield from (path for _, path in value.paths())
+    elif isinstance(value, tuple | list):
+        yield from (path for each in value for path in _paths(each))
 
 
 def _explain(error: ValidationError) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dendrobayes_support import cache
+from dendrobayes_support import cache, forking
 from dendrobayes_support.arrays import IntArray
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import step
@@ -25,6 +25,7 @@ from morphologies.shape.morphology import DENDRITES, Morphology
 from morphologies.shape.sites import Placement, Site, where_note
 from morphologies.simulator.pool import Pool
 from morphologies.simulator.setup import Setup
+from morphologies.sources.model_as_opened import ChangedError, Fingerprint
 from morphologies.sources.model_source import AmendedError, ModelSource
 from morphologies.sources.origin import Origin
 from reduced_model.compartments.scales import Reversals
@@ -50,13 +51,32 @@ class DetailedCell:
         self._frozen: FrozenCell | None = None
         self._curves: Curves | None = None
         self._prior: ChannelPrior | None = None
+        self._source = origin.model
+        self._make_locks()
+        forking.tell_child(self)
+
+    def _make_locks(self) -> None:
         self._freezing = threading.Lock()
         self._tabulating = threading.Lock()
+
+    def after_fork(self) -> None:
+        self._make_locks()
+
+    def with_background(self, background: Background) -> "DetailedCell":
+        """The same cell, for which no file is read again."""
+        busy = DetailedCell(self.origin, background=background)
+        busy.morphology = self.morphology
+        if self.origin.model and not self.origin.options.biophysics:
+            assert isinstance(self.recipe, ModelSource)
+            busy._source = self.recipe
+        else:
+            busy.recipe = self.recipe
+        return busy
 
     @cached_property
     def _model(self) -> tuple[Setup, Morphology]:
         """A user's model, run until it needs no more amendment."""
-        source = self.origin.model
+        source = self._source
         while True:
             assert source
             try:
@@ -66,6 +86,7 @@ class DetailedCell:
                         setup := Setup(source, background=self.background, what_if=self.what_if)
                     ) as session,
                 ):
+                    source.as_opened.fingerprint = source.as_opened.fingerprint or session.fingerprint()
                     return setup, session.morphology()
             except AmendedError as error:
                 source = error.source
@@ -83,6 +104,17 @@ class DetailedCell:
 
     @cached_property
     def recipe(self) -> Blueprint | ModelSource:
+        recipe = self._read_recipe()
+        # Each process that runs a model checks what it has built.
+        if not self.origin.model and (saved := self.origin.saved_since()):
+            raise ChangedError.of(saved[0])
+        return recipe
+
+    def read_files(self) -> None:
+        """Now, for a cell that stays open while they may change. One from the cache would read them on first use."""
+        _ = self.morphology, self.recipe, self.origin.sha256
+
+    def _read_recipe(self) -> Blueprint | ModelSource:
         origin = self.origin
         options = self.origin.options
         if options.biophysics and options.is_allen:
@@ -133,9 +165,17 @@ class DetailedCell:
         if not self.origin.model:
             return cell_cache.Entry(self.origin, self.background)
         self._check_size()
-        shape = cell_cache.describe_shape(self.morphology)
-        with self.pool.session(self._model[0]) as session:
-            return cell_cache.Entry(self.origin, self.background, shape + session.fingerprint())
+        return cell_cache.Entry(self.origin, self.background, self.fingerprint.exact_digest)
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        """Of what a user's model builds."""
+        source = self._source
+        assert source
+        if not source.as_opened.fingerprint:
+            self.load()
+        assert source.as_opened.fingerprint
+        return source.as_opened.fingerprint
 
     def cache_key(self) -> str:
         """Stands for all that this cell depends on."""

@@ -60,7 +60,7 @@ class Entry:
         return None
 
     def _write(self, part: str, arrays: dict[str, Any]) -> None:
-        if self.origin.read_sha256() != self.origin.sha256:
+        if self.origin.saved_since():
             return  # A file was saved while the cell was being measured.
         np.savez(content := io.BytesIO(), format_version=FORMAT_VERSION, **arrays)
         with contextlib.suppress(DendrobayesError, OSError):
@@ -94,10 +94,3 @@ class Entry:
         arrays["points_um"] = np.vstack([section.points_um for section in sections])
         arrays["first_point"] = np.cumsum([0] + [len(section.points_um) for section in sections])
         self._write("frozen", arrays)
-
-
-def describe_shape(morphology: Morphology) -> str:
-    """A digest of every name, region, link and point."""
-    sections = morphology.sections
-    rows = [[getattr(section, name) for name in _SECTION_FIELDS] for section in sections]
-    return cache.digest(rows, [section.points_um.tobytes() for section in sections], morphology.notes)

@@ -88,7 +88,7 @@ def reduce_with_channels(
         "model": model,
         "mod_files": list(map(asdict, model.lumped.mod_files)),
     }
-    if cell.origin.read_sha256() == cell.origin.sha256:
+    if not cell.origin.saved_since():
         with contextlib.suppress(DendrobayesError, OSError):
             cache.keep(CACHE_FOLDER, key, ".json", stored.to_json(content).encode())
             cache.trim(CACHE_FOLDER, MAX_BYTES)

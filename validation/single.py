@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from dendrobayes_support import parallel
 from dendrobayes_support.progress import Overall
 from morphologies.cell import DetailedCell
 from validation.study.options import ValidateOptions
+from validation.study.provenance import resume_key
 
 if TYPE_CHECKING:
     from validation.results import QuickResults, ValidationResults
@@ -28,6 +30,8 @@ def run(
     with Overall("Validating", is_shown=not options.quick) as progress:
         with opening as cell:
             cell.load()  # A file that cannot be read should leave no folder behind.
+            key_now = partial(resume_key, cell.origin, cell.fingerprint if cell.origin.model else None, options)
+            key = key_now()
             # NEURON measures the cell while the rest is imported.
             measured = parallel.start(cell.freeze if options.quick else cell.measure, in_background=cell.pool.cores > 1)
             from validation.quick import validate_quickly
@@ -40,6 +44,8 @@ def run(
             run = validate_quickly if options.quick else partial(validate_cell, progress=progress)
             results = run(cell, options, notes)
             measured.result()
+            if key_now() == key:  # Otherwise a file was saved meanwhile, and the results may be of either version.
+                results = replace(results, provenance=replace(results.provenance, resume_key=key))
         if output is not None:
             with progress.part(progress.share_left):
                 pages.write(output, contents.of_validation(results), cell.pool.cores)

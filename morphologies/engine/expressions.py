@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-import threading
 import weakref
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from dendrobayes_support import forking
 from dendrobayes_support.arrays import FloatArray
 
 _LARGEST_EXPONENT = 700
@@ -94,7 +94,7 @@ class Expression:
 
 Operand = Expression | float
 _known: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
-_lock = threading.Lock()
+_lock = forking.short_lock()
 _serials = itertools.count()
 
 

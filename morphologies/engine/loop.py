@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.engine import compiler, records
 from morphologies.engine.expressions import evaluate
@@ -193,6 +194,7 @@ class Batch:
 
     def advance(self, stretch: Stretch, dt_ms: float, recorded: IntArray, parts: int = 1) -> FloatArray:
         """Each step is made in so many `parts`. The potentials are [part of a step, recorded node, lane]."""
+        stopping.check()
         if (step := self._variants.at(dt_ms / parts)) is not self._step:
             self._step = step
             self.memory[step.slots] = step.values[:, self._chosen]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,6 +32,7 @@ _DOWN_MV = DEPTH_MV * np.geomspace(1, 12, 12)
 _UP_MV = np.geomspace(20, 2500, 8)
 _NAMED_MECHANISMS = 12
 _locks: dict[str, threading.Lock] = {}
+os.register_at_fork(after_in_child=_locks.clear)  # A child lacks the threads that hold them.
 
 
 def _trials(synapses: Synapses, shifts_mV: FloatArray, dt_ms: float, noise: Noise | None) -> Schedule:

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -97,6 +98,10 @@ class _Build:
     def _run(self, *command: str, cwd: Path, **variables: str) -> tuple[int, str]:
         environment = self._environment | variables
         done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, errors="replace")
+        if (
+            done.returncode == -signal.SIGINT
+        ):  # Ctrl-C, in a thread that gets no KeyboardInterrupt. No file is to blame.
+            raise DendrobayesError("NEURON's compiler was interrupted. Try again.")
         return done.returncode, done.stdout + done.stderr
 
     def _compile(self) -> tuple[int, str]:

@@ -196,10 +196,19 @@ def _parse(text: str) -> _Entry:
     return _Entry.parse(dict(zip(("section", "x", "role"), match.groups(), strict=True)), f"Site {text!r}")
 
 
+def _read(path: Path) -> list[_Entry]:
+    return _SitesFile.parse(read_toml(path), str(path)).site
+
+
+def sites_in_file(path: Path) -> list[str]:
+    """As --site takes them."""
+    return [f"{each.section}({each.x!r})" + (f"={each.role}" if each.role else "") for each in _read(path)]
+
+
 def named(morphology: Morphology, options: SiteOptions) -> list[Site]:
     entries = [_parse(text) for text in options.sites]
     if options.sites_file:
-        entries += _SitesFile.parse(read_toml(options.sites_file), str(options.sites_file)).site
+        entries += _read(options.sites_file)
     index = {section.name: k for k, section in enumerate(morphology.sections)}
     sites = []
     for entry in entries:

@@ -5,8 +5,6 @@ potential by −current/clamp conductance. That needs no name of any current or 
 """
 
 import contextlib
-import hashlib
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -85,18 +83,6 @@ def jumps(cell: NeuronCell) -> FloatArray | None:
     except RuntimeError:
         return None
     return np.array(seen)
-
-
-def fingerprint(cell: NeuronCell) -> str:
-    """Of the jumps, bit for bit.
-
-    A model's code can read anything. Whatever it read, a change of any size, density, rate or temperature shows here.
-    """
-    h.CVode().active(False)
-    h.dt = 0.025
-    cell.initialize()
-    seen = jumps(cell)
-    return uuid.uuid4().hex if seen is None else hashlib.sha256(seen.tobytes()).hexdigest()
 
 
 def is_linear(solver: Solver, frozen: FrozenCell) -> bool:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from dendrobayes_support import parallel
+from dendrobayes_support import forking, parallel
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.process import Worker
 from morphologies.membranes import mechanisms
@@ -50,12 +50,20 @@ class Pool:
     def __init__(self, name: str, cores: int | None = None) -> None:
         self._name = name
         self.cores = cores or parallel.available_cores()
-        self._lock = threading.Lock()
         self._closed = False
+        self._start_empty()
+        forking.tell_child(self)
+
+    def _start_empty(self) -> None:
+        self._lock = threading.Lock()
         self._setups: dict[Worker[Session], Setup] = {}
         self._idle: list[Worker[Session]] = []  # longest idle first
         self._finished: set[Setup] = set()
         self._busy = 0
+
+    def after_fork(self) -> None:
+        """A child starts processes of its own."""
+        self._start_empty()
 
     @contextmanager
     def session(self, setup: Setup) -> Iterator["Session"]:
@@ -117,6 +125,9 @@ class Pool:
 
     def _prepare(self, worker: "Worker[Session] | None", setup: Setup) -> "Worker[Session]":
         self._refuse_if_closed()
+        if worker and not worker.answers():  # It was killed while idle, and so took no result with it.
+            self._stop(worker)
+            worker = None
         if worker and self._setups[worker] is setup:
             return worker
         libraries = mechanisms.libraries(setup.recipe.mod_files)

@@ -27,6 +27,7 @@ from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.rest import at_rest
 from morphologies.simulator.setup import PAIRED_ONSET_MS, Costs, Paired, Setup
 from morphologies.simulator.solver import Solver
+from morphologies.sources.model_as_opened import Fingerprint
 from morphologies.sources.replica import Behaviour
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.recording import Recording
@@ -73,8 +74,9 @@ def load_library(library: Library) -> dict[ModFile, str]:
 
 
 class Session:
-    def __init__(self, cell: NeuronCell) -> None:
+    def __init__(self, cell: NeuronCell, fingerprint: Fingerprint | None = None) -> None:
         self._cell = cell
+        self._fingerprint = fingerprint
         self._injection = _electrode(cell.soma)
         self._epsps: list[Any] = []
         self._at_electrode: list[Any] = []
@@ -90,9 +92,9 @@ class Session:
                     raise mechanisms.refusal(file, cause)
             session = cls(from_blueprint(recipe))
         else:
-            from morphologies.simulator.model.run import from_source
+            from morphologies.simulator.model.repeating import built_as_opened
 
-            session = cls(from_source(recipe, broken))
+            session = cls(*built_as_opened(recipe, broken))
         changed = altering.apply(session._cell, setup.what_if) if setup.what_if else []
         cells = [session._cell, *map(from_blueprint, setup.beside)]
         if setup.background:
@@ -114,8 +116,9 @@ class Session:
     def morphology(self) -> Morphology:
         return self._cell.morphology
 
-    def fingerprint(self) -> str:
-        return clamp.fingerprint(self._cell)
+    def fingerprint(self) -> Fingerprint | None:
+        """Of a user's model, before any change of ours."""
+        return self._fingerprint
 
     def freeze(self) -> FrozenCell:
         return self._solver.in_an_instant(functools.partial(clamp.freeze, self._solver))

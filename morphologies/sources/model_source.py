@@ -10,6 +10,7 @@ from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.nmodl import ModFile
 from morphologies.sources import model_files
 from morphologies.sources.mod_search import find_mod_files
+from morphologies.sources.model_as_opened import ModelAsOpened
 
 if TYPE_CHECKING:
     from morphologies.sources.options import CellOptions
@@ -47,6 +48,7 @@ class ModelSource:
     mod_files: tuple[ModFile, ...]
     code: tuple[Path, ...]  # the files that it seems to run
     started_in: Path
+    as_opened: ModelAsOpened
     notes: tuple[str, ...] = ()
     # Learnt from an attempt to run it.
     aliases: tuple[tuple[str, Path], ...] = ()  # a name that it asks for, and the file that is meant
@@ -66,9 +68,8 @@ class ModelSource:
         code = [model_files.hoc_code(text, True) if model_files.is_hoc(each) else text for each, text in texts.items()]
         words = set(re.findall(r"[A-Za-z_]\w*", " ".join([*code, *options.then, *options.arguments])))
         mod_files, notes = find_mod_files(path.parent, options.mechanisms, words, texts)
-        return cls(
-            path, entry, ModelOptions.of(options), load, options.then, mod_files, tuple(texts), Path.cwd(), tuple(notes)
-        )
+        found = load, options.then, mod_files, tuple(texts), Path.cwd(), ModelAsOpened.of(texts), tuple(notes)
+        return cls(path, entry, ModelOptions.of(options), *found)
 
     @property
     def is_python(self) -> bool:

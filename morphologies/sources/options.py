@@ -1,5 +1,6 @@
 """What a user can say about a cell."""
 
+import os
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -75,6 +76,13 @@ class CellOptions(Settings):
         if not (self.block or self.changes or self.spines):
             return None
         return WhatIf(self.block, tuple(map(Change.parse, self.changes)), self.spines)
+
+    def with_absolute_paths(self) -> Self:
+        """They then mean the same in any folder. A file to load that is not here lies beside the model."""
+        changes: dict[str, Any] = {name: value.absolute() for name, value in self if isinstance(value, Path)}
+        if self.load:
+            changes["load"] = tuple(path.absolute() if os.path.exists(path) else path for path in self.load)  # noqa: PTH110
+        return self.model_copy(update=changes)
 
     def name_of(self, cell: str) -> str:
         """With any change, so that no result passes for that of the cell as it was."""

@@ -16,6 +16,7 @@ from morphologies.read import formats
 from morphologies.shape.morphology import Morphology
 from morphologies.sources import hay_files, model_source
 from morphologies.sources.mod_search import find_mod_files
+from morphologies.sources.model_as_opened import ChangedError
 from morphologies.sources.model_source import ModelSource
 from morphologies.sources.options import CellOptions
 from morphologies.sources.replica import Replica
@@ -49,6 +50,14 @@ def _split(cell: str) -> tuple[str, str | None]:
         return file, entry
     inside = re.fullmatch(r"(?is)(.*?\.zip):(.+)", cell)
     return (inside[1], inside[2]) if inside and not os.path.exists(cell) else (cell, None)  # noqa: PTH110
+
+
+def with_absolute_file(cell: str) -> str:
+    """Unless it is a name, or there is no such file."""
+    file, _ = _split(cell)
+    if cell in NAMES or not os.path.exists(file):  # noqa: PTH110
+        return cell
+    return str(Path(file).absolute()) + cell.removeprefix(file)
 
 
 @dataclass(frozen=True)
@@ -108,18 +117,44 @@ class Origin:
         fit = self.options.biophysics.absolute()
         return find_mod_files(fit.parent, self.options.mechanisms, Fit.read(fit).mechanisms)[0]
 
+    def _named_files(self) -> list[Path]:
+        """Those that the cell's options name, beside a model's code. A folder counts through `mod_files`."""
+        named = (path for name, path in self.options.paths() if name in CellOptions.model_fields)
+        files = (Path(os.path.abspath(path)) for path in named if os.path.isfile(path))  # noqa: PTH100, PTH113
+        return [path for path in files if not (self.model and path in self.model.code)]
+
+    def _read_checksums(self) -> dict[Path, str]:
+        own = self.model.files() if self.model else [self.path] if self.path else []
+        return {path: sha256(path) or "unreadable" for path in [*own, *self._named_files()]}
+
+    @cached_property
+    def _checksums(self) -> dict[Path, str]:
+        """Of each file, as it was when the cell was opened."""
+        code = self.model.as_opened.contents if self.model else {}
+        return self._read_checksums() | {path: hashlib.sha256(content).hexdigest() for path, content in code.items()}
+
     @cached_property
     def sha256(self) -> str:
-        return self.read_sha256()
-
-    def read_sha256(self) -> str:
         """Of the file itself where there is only one, so that `sha256sum` confirms it."""
-        paths = [*(self.model.files() if self.model else [self.path]), self.options.biophysics]
-        digests = [sha256(path) or "unreadable" for path in paths if path]
         contents = [file.text.encode() for file in self.mod_files]
         if self.replica:
             contents.append(self.replica.content())
         elif self.path is None:
             contents.append(b"".join(section.points_um.round(6).tobytes() for section in self.trace().sections))
-        digests += [hashlib.sha256(content).hexdigest() for content in contents]
+        digests = [*self._checksums.values(), *(hashlib.sha256(content).hexdigest() for content in contents)]
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+    def saved_since(self) -> list[Path]:
+        """The files that `sha256` no longer stands for. A model may not read all of them."""
+        return [path for path, checksum in self._checksums.items() if (sha256(path) or "unreadable") != checksum]
+
+    def refuse_other_files(self, now: "Origin") -> None:
+        """`now` is this origin, found again. What else a model reads shows only in what it builds."""
+        named = {Path(os.path.abspath(path)) for _, path in self.options.paths()}  # noqa: PTH100
+        for path in self.saved_since():
+            if not self.model or path in self.model.code or path in named:
+                raise ChangedError.of(path)
+        if now.mod_files != self.mod_files:
+            raise ChangedError.of(f"A mod file of {self.name}")
+        if self.replica and now.sha256 != self.sha256:
+            raise ChangedError.of(self.name)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import ConsistencyError
 from reduced_model.compartments import kernels
@@ -55,6 +56,7 @@ class Compartmental(Level):
         def potentials_mV(chunk: Schedule) -> Iterator[FloatArray]:
             state_mV = np.tile(circuit.rest_mV, (chunk.count, 1))
             for piece in pieces(chunk, chunk.count * width):
+                stopping.check()
                 inputs = *piece.drive.arrays(), np.ascontiguousarray(piece.injected_pA), piece.steps, chunk.dt_ms
                 yield kernels.integrate(
                     circuit.tree, circuit.capacitance_pF, state_mV, *inputs, noise_pA, rng, recorded

@@ -1,6 +1,7 @@
 """Many cells, on this machine or on a cluster."""
 
 import contextlib
+import contextvars
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
 from validation.collection import figures
 from validation.collection.cluster import on_cluster
-from validation.collection.job import Job, Outcome, Runners
+from validation.collection.job import Job, Models, Outcome, Runners
 from validation.collection.members import absolute, expand, folder_name
 from validation.collection.results import CollectionResults
 from validation.collection.summary import Row
@@ -30,7 +31,8 @@ _CELLS_CREDIT = "The cells: each one's own report names whom to cite."
 def _here(jobs: list[Job], at_once: int) -> Iterator[Outcome]:
     with contextlib.closing(Runners()) as runners:
         side_by_side = Parallel(at_once, backend="threading", return_as="generator_unordered")
-        yield from side_by_side(map(delayed(runners.run), jobs))
+        context = contextvars.copy_context()  # through which joblib's threads learn of an interrupt
+        yield from side_by_side(delayed(context.copy().run)(runners.run, job) for job in jobs)
 
 
 def _row(job: Job, group: str, failure: DendrobayesError | None) -> Row:
@@ -57,7 +59,8 @@ def run_jobs(groups: Mapping[Job, str], at_once: int, scheduler: str | None) -> 
     """A row for each job, with its group; and how many of them were finished already."""
     if not isinstance(at_once, int) or not 1 <= at_once <= 1024:
         raise DendrobayesError(f"jobs must be a whole number from 1 to 1024 (got {at_once}).")
-    waiting = [job for job in groups if not job.is_finished()]
+    models = Models()
+    waiting = [job for job in groups if not job.is_finished(models)]
     outcomes = on_cluster(waiting, scheduler) if scheduler else _here(waiting, at_once)
     failures = {job.folder: failure for job, failure in track(outcomes, "Cells", len(waiting))}
     return [_row(job, group, failures.get(job.folder)) for job, group in groups.items()], len(groups) - len(waiting)
@@ -75,7 +78,7 @@ def validate_many(
     members = expand(cells, output)
     groups = {Job.of(cell, output / folder_name(cell), options): group for cell, group in members.groups.items()}
     for cell, own in variants:
-        groups[Job.of(absolute(cell), output / folder_name(absolute(cell), own.model_dump_json()), own)] = ""
+        groups[Job.of_variant(absolute(cell), output, own)] = ""
     pages.check_folder(output, _FIGURES, SUMMARY)
     rows, reused = run_jobs(groups, jobs, scheduler)
     source = Input(arguments=None if variants else [*map(absolute, cells)], credits=[_CELLS_CREDIT])

@@ -13,13 +13,31 @@ from dendrobayes_support.errors import ConsistencyError, DendrobayesError, Inter
 from dendrobayes_support.process import Worker
 from dendrobayes_support.records import plain
 from morphologies.cell import DetailedCell
+from morphologies.sources.model_as_opened import Fingerprint
 from morphologies.sources.origin import Origin
 from validation import single
+from validation.collection.members import folder_name
 from validation.collection.summary import CellSummary, FullSummary, QuickSummary
 from validation.study.options import ValidateOptions
-from validation.study.provenance import Input, Provenance
+from validation.study.provenance import Input, Provenance, resume_key
 
 _CELLS_A_PROCESS = 25  # so that memory cannot pile up
+
+
+class Models:
+    """What users' models build today. Each is run once for all the jobs that share it."""
+
+    def __init__(self) -> None:
+        self._built: dict[object, Fingerprint] = {}
+
+    def fingerprint(self, origin: Origin) -> Fingerprint:
+        model = origin.model
+        assert model
+        key = model.path, model.entry, model.model_options, model.load, model.then, model.mod_files
+        if key not in self._built:
+            with DetailedCell(origin, cores=1) as cell:
+                self._built[key] = cell.fingerprint
+        return self._built[key]
 
 
 @dataclass(frozen=True)
@@ -31,9 +49,12 @@ class Job:
     @classmethod
     def of(cls, cell: str, folder: Path, options: ValidateOptions) -> "Job":
         """With absolute paths, for workers elsewhere."""
-        paths = {name: value.absolute() for name, value in options if isinstance(value, Path)}
-        load = tuple(path.absolute() if path.exists() else path for path in options.load)
-        return cls(cell, folder.absolute(), options.model_copy(update={**paths, "load": load}))
+        return cls(cell, folder.absolute(), options.with_absolute_paths())
+
+    @classmethod
+    def of_variant(cls, cell: str, output: Path, options: ValidateOptions) -> "Job":
+        """In a folder that is named by its own options."""
+        return cls.of(cell, output / folder_name(cell, options.with_absolute_paths().model_dump_json()), options)
 
     @property
     def _kind(self) -> type[FullSummary | QuickSummary]:
@@ -48,14 +69,19 @@ class Job:
         except (DendrobayesError, ValidationError):
             return None
 
-    def is_finished(self) -> bool:
+    def is_finished(self, models: Models | None = None) -> bool:
         """Whether the results on disk come from this very input, these settings and these versions."""
         if not (self.folder / "report.html").is_file() or not self.summary():
             return False
         try:
-            wanted = plain(Provenance.of(self.options, Input.of(Origin.of(self.cell, self.options))))
+            origin = Origin.of(self.cell, self.options)
+            wanted = plain(Provenance.of(self.options, Input.of(origin)))
             del wanted["command"], wanted["input_path"], wanted["cite"]  # These only name the input.
-            return (wanted | {"unconfirmed": []}).items() <= self._stored().items()
+            found = self._stored()
+            if not (wanted | {"unconfirmed": []}).items() <= found.items() or "resume_key" not in found:
+                return False
+            built = (models or Models()).fingerprint(origin) if origin.model else None
+            return found["resume_key"] == resume_key(origin, built, self.options)
         except DendrobayesError:
             return False
 

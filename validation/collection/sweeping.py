@@ -10,7 +10,7 @@ from dendrobayes_support.records import Inline
 from morphologies.sources.origin import Origin
 from validation.collection import batch, sweep_figure
 from validation.collection.job import Job
-from validation.collection.members import absolute, folder_name
+from validation.collection.members import absolute
 from validation.collection.summary import CellSummary, Row
 from validation.collection.variation import runs_of, spelt
 from validation.report import pages
@@ -68,7 +68,7 @@ def sweep(
     runs = runs_of(varied, base)
     origin = Origin.of(cell, runs[0].options)
     cell = absolute(cell)
-    own_jobs = [Job.of(cell, output / folder_name(cell, run.options.model_dump_json()), run.options) for run in runs]
+    own_jobs = [Job.of_variant(cell, output, run.options) for run in runs]
     pages.check_folder(output, [_FIGURE], batch.SUMMARY)
     groups = dict.fromkeys(own_jobs, "")
     rows, reused = batch.run_jobs(groups, jobs, scheduler)

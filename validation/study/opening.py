@@ -55,7 +55,7 @@ def _detailed(quiet: PlacedCell, realism: Realism, in_neuron: bool, stack: ExitS
     if not realism.background:
         return quiet, ActiveReduction(reduction, None)
     background = quiet.cell.background_of(realism.background_strength, BACKGROUND_MV)
-    busy = stack.enter_context(DetailedCell(quiet.cell.origin, background=background))
+    busy = stack.enter_context(quiet.cell.with_background(background))
     notes = tuple(filter(None, [quiet.cell.reversals_note, _background_note(quiet.cell, busy, realism)]))
     return replace(quiet, cell=busy, more_notes=notes), ActiveReduction(reduction, background)
 

@@ -10,10 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from dendrobayes_support import keywords
-from dendrobayes_support.cache import sha256
+from dendrobayes_support.cache import digest, sha256
 from dendrobayes_support.files import is_json
+from dendrobayes_support.records import Omittable
 from dendrobayes_support.settings import Settings
 from morphologies.sources import hay_files
+from morphologies.sources.model_as_opened import Fingerprint
+from morphologies.sources.model_files import below
+from morphologies.sources.options import CellOptions
 from morphologies.sources.origin import Origin
 from reduction.fit import FitMethod, fit_method
 from reduction.stored_cell import StoredCell
@@ -88,6 +92,13 @@ def input_of(given: object, study: "Study") -> Input:
     return Input(sha256(Path(path)) or "", path, [path], credits)
 
 
+def resume_key(origin: Origin, built: Fingerprint | None, options: LevelOptions) -> str:
+    """A digest of all that a run reads. A model's code may read anything, so what it has `built` stands for that."""
+    named = [path for name, path in options.paths() if name not in CellOptions.model_fields]
+    files = [file for path in named for file in (below(path) if os.path.isdir(path) else [path])]  # noqa: PTH112
+    return digest(origin.sha256, built and built.rounded_digest, [sha256(file) for file in files])
+
+
 def command_line(command: Sequence[str], source: Input, options: Settings) -> str | None:
     """One that gives the same results in any folder. A cell that lives only in Python has none."""
     if source.arguments is None:
@@ -106,6 +117,7 @@ class Provenance:
     input_path: str | None
     input_sha256: str | None
     cite: list[str]
+    resume_key: Omittable[str] = None  # of a validation
 
     @classmethod
     def of(cls, options: LevelOptions, source: Input, command: Sequence[str] | None = ("validate",)) -> Self:

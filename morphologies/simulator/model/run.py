@@ -118,7 +118,8 @@ class _Run:
                 self.names = vars(module)
             self.attempt(lambda: exec(compile(own.read_bytes(), own, "exec"), vars(module)))
         else:
-            read_text(path)  # Refuses what is no text.
+            if not self.stage.texts[path]:
+                read_text(path)  # Refuses what is no text.
             # A file is loaded once, however it is named.
             self.attempt(lambda: h.load_file(int(again or path == self.source.path), self.stage.spelt(path)))
 

@@ -5,7 +5,6 @@ import re
 import shutil
 from pathlib import Path
 
-from dendrobayes_support.files import read_bytes
 from morphologies.sources import model_files
 from morphologies.sources.model_source import ModelSource
 
@@ -33,16 +32,17 @@ class Stage:
     """A stand-in mirrors the file system by links, with copies of the files that are changed or may be written to."""
 
     def __init__(self, source: ModelSource, scratch: Path) -> None:
-        self.texts = {path: model_files.text_of(path) for path in source.code}
+        self.texts = source.as_opened.texts
         self._scratch = scratch
         self._root = None
         self._links = 0
-        changed = {}
+        contents = source.as_opened.contents
+        changed = source.as_opened.edited_since()
         for path, text in self.texts.items():
             if model_files.is_hoc(path) and text:
                 new = _rewritten(text, bool(source.mod_files))
-                if new.encode() != read_bytes(path).replace(b"\r\n", b"\n"):
-                    changed[path] = new
+                if new.encode() != contents[path].replace(b"\r\n", b"\n"):
+                    changed[path] = new.encode()
         # With its runs switched off, a demonstration would save empty results over the real ones.
         spare = self.shows(_WRITES) and self.shows(_RUNS)
         if changed or spare or source.aliases or not all(path.name.isascii() for path in source.code):
@@ -50,8 +50,8 @@ class Stage:
             self._open(source.path.parent)
             if spare:
                 self._copy_below(source.path.parent)
-            for path, text in changed.items():
-                self._cleared(path).write_text(text, "utf-8")
+            for path, content in changed.items():
+                self._cleared(path).write_bytes(content)
             for name, meant in source.aliases:
                 self._cleared(Path(os.path.normpath(source.path.parent / name))).symlink_to(self.place(meant))
         self.folder = self.place(source.path.parent)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,6 +29,7 @@ _STREAM = [0, 15]  # of their training trials, which no seed's test trials share
 # All that the four searched controls depend on. The size of a target in mV only scales their answers.
 _OF_THE_TASK = {"cue_detectors", "widest_preference", "tuning_width", "cue_gains"}
 _locks: dict[PopulationParameters, threading.Lock] = {}
+os.register_at_fork(after_in_child=_locks.clear)  # A child lacks the threads that hold them.
 
 
 def _cues(p: PopulationParameters, rates: FloatArray) -> FloatArray:
