@@ -42,9 +42,9 @@ class AsOpened:
         if study.cell:
             study.cell.read_files()
 
-    def is_described_by(self, keywords: Mapping[str, Any]) -> bool:
-        """Whether they leave the cell itself as it is."""
-        return _of_the_cell(keywords) == self._cell_options
+    def is_left_alone_by(self, given: Mapping[str, Any]) -> bool:
+        """Whether these keywords, over its own, still describe this cell."""
+        return _of_the_cell({**self.keywords, **given}) == _of_the_cell(self.keywords)
 
     def _stored_is_on_disk(self) -> bool:
         assert self._stored

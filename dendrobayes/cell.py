@@ -364,7 +364,7 @@ def lent(
     keywords = {**_own_keywords(cell, only, refused), **given}
     if "sites_file" not in given:
         keywords = as_opened.with_kept_sites(keywords)
-    if cell._open_study and cell._open_study.cell and as_opened.is_described_by(keywords):
+    if cell._open_study and cell._open_study.cell and as_opened.is_left_alone_by(given):
         return cell._open_study.cell, keywords
     source = as_opened.kept_source() if takes_a_reduced_model else as_opened.source
     if source is as_opened.source:

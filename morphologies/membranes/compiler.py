@@ -98,9 +98,8 @@ class _Build:
     def _run(self, *command: str, cwd: Path, **variables: str) -> tuple[int, str]:
         environment = self._environment | variables
         done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, errors="replace")
-        if (
-            done.returncode == -signal.SIGINT
-        ):  # Ctrl-C, in a thread that gets no KeyboardInterrupt. No file is to blame.
+        # Only the main thread gets a KeyboardInterrupt. Another would blame a mod file, and cache that.
+        if done.returncode == -signal.SIGINT:
             raise DendrobayesError("NEURON's compiler was interrupted. Try again.")
         return done.returncode, done.stdout + done.stderr
 

@@ -15,7 +15,7 @@ import numpy as np
 from dendrobayes_support import cache
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.files import decode, read_bytes
+from dendrobayes_support.files import MAX_SETTINGS_BYTES, decode, read_bytes
 from morphologies.sources.model_files import below
 
 _SAME = 1e-9  # as a share of a value
@@ -62,7 +62,7 @@ class Fingerprint:
 
 def _content(path: Path) -> bytes | None:
     try:
-        return read_bytes(path)
+        return read_bytes(path, MAX_SETTINGS_BYTES)
     except DendrobayesError:
         return None
 

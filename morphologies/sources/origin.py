@@ -120,8 +120,8 @@ class Origin:
     def _named_files(self) -> list[Path]:
         """Those that the cell's options name, beside a model's code. A folder counts through `mod_files`."""
         named = (path for name, path in self.options.paths() if name in CellOptions.model_fields)
-        files = (Path(os.path.abspath(path)) for path in named if os.path.isfile(path))  # noqa: PTH100, PTH113
-        return [path for path in files if not (self.model and path in self.model.code)]
+        code = {os.path.realpath(path) for path in self.model.code} if self.model else set()
+        return [path.absolute() for path in filter(os.path.isfile, named) if os.path.realpath(path) not in code]
 
     def _read_checksums(self) -> dict[Path, str]:
         own = self.model.files() if self.model else [self.path] if self.path else []
@@ -131,7 +131,8 @@ class Origin:
     def _checksums(self) -> dict[Path, str]:
         """Of each file, as it was when the cell was opened."""
         code = self.model.as_opened.contents if self.model else {}
-        return self._read_checksums() | {path: hashlib.sha256(content).hexdigest() for path, content in code.items()}
+        kept = {path: hashlib.sha256(content).hexdigest() for path, content in code.items() if content}
+        return self._read_checksums() | kept
 
     @cached_property
     def sha256(self) -> str:
@@ -150,7 +151,7 @@ class Origin:
 
     def refuse_other_files(self, now: "Origin") -> None:
         """`now` is this origin, found again. What else a model reads shows only in what it builds."""
-        named = {Path(os.path.abspath(path)) for _, path in self.options.paths()}  # noqa: PTH100
+        named = {path.absolute() for _, path in self.options.paths()}
         for path in self.saved_since():
             if not self.model or path in self.model.code or path in named:
                 raise ChangedError.of(path)

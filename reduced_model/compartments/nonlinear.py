@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
@@ -14,6 +15,7 @@ from reduced_model.compartments.scales import FINE_STEPS
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
 SPACING_MV = 0.05
 _CURVES_AT_ONCE = 64
+_TRIALS_AT_ONCE = 4096  # Ctrl-C has to wait for a compiled loop.
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,13 @@ class NonlinearTree:
         return np.where(conductance_nS > 0, [mean_mV, conductance_nS], np.nan)
 
     def _newton(self, tree: kernels.Tree, drive: Drive) -> FloatArray:
-        return kernels.newton(tree, self.curves_pA, self.grid_mV[0], self.spacing_mV, self.start_mV, *drive.arrays())
+        membrane = self.curves_pA, self.grid_mV[0], self.spacing_mV, self.start_mV
+        found = np.empty((2, drive.shape[0]))
+        for first in range(0, drive.shape[0], _TRIALS_AT_ONCE):
+            stopping.check()
+            trials = slice(first, first + _TRIALS_AT_ONCE)
+            found[:, trials] = kernels.newton(tree, *membrane, *drive[trials].arrays())
+        return found
 
 
 def _bridged(skeleton: Circuit, needed: BoolArray) -> Circuit:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import FloatArray, IntArray
 from reduced_model.learning.control_forms import Form, Guesses, Ratio, Scaling, Subunits, Values, WeightedSum
 from reduced_model.learning.linear import CURVE_KNOTS, OutputCurve
@@ -39,6 +40,7 @@ class _Trials:
 
     def descend(self, form: Form, start: FloatArray, penalty: float, iterations: int) -> FloatArray:
         def objective(parameters: FloatArray) -> tuple[float, FloatArray]:
+            stopping.check()
             with np.errstate(over="ignore", invalid="ignore"):
                 loss, gradient = form.loss(parameters.astype(np.float32), self.inputs, self.targets)
             loss += penalty * float(parameters @ parameters) / 2

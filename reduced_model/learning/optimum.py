@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels
 from reduced_model.compartments.circuit import Circuit
@@ -84,6 +85,7 @@ class Likelihood:
             return cap.applied(weights) if cap else weights
 
         def objective(x: FloatArray) -> tuple[float, FloatArray]:
+            stopping.check()
             moved = stride * x
             weights = weights_at(moved)
             loss, gradient = self.loss(weights)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments import kernels
@@ -118,6 +119,7 @@ class Learner:
         weights = weights.copy()
         exploration = self.exploration_nS_mV2 * self.gain
         for start in range(0, len(rates), self.batch):
+            stopping.check()
             part = slice(start, start + self.batch)
             rule = gradient(self.circuit, weights, rates[part], targets_mV[part], exploration, self.soma)
             change = self.learning_rate * rule[..., self.wired]

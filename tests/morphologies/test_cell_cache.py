@@ -9,6 +9,7 @@ import pytest
 from helpers import MEMBRANE, ROWS, swc_text
 
 from dendrobayes_support import cache
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.records import plain
 from morphologies import cell_cache
 from morphologies.cell import DetailedCell
@@ -134,7 +135,8 @@ def test_a_file_that_is_saved_during_the_run_is_not_cached_under_its_old_content
     with DetailedCell(Origin.of(str(swc), CellOptions(biophysics=membrane))) as cell:
         assert cell.origin.sha256
         swc.write_text(swc_text(ROWS[:11]))
-        cell.freeze()
+        with pytest.raises(DendrobayesError, match=r"cell\.swc has changed"):
+            cell.freeze()
     swc.write_text(swc_text())
     assert freeze(swc, biophysics=membrane)[0].morphology.reach_um("apical")
 
