@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from dendrobayes_support import forking
 
-_lock = forking.short_lock()
 _limit = contextlib.ExitStack()
 _callers = 0
 
@@ -18,14 +17,14 @@ def one_thread() -> Iterator[None]:
     """The limit holds for the whole process, so the last caller to leave gives the user's own setting back."""
     global _callers
     importlib.import_module("scipy.linalg")  # Only a library that is loaded can be limited, and SciPy has its own.
-    with _lock:
+    with forking.lock:
         if _callers == 0:
             _limit.enter_context(threadpool_limits(1, "blas"))
         _callers += 1
     try:
         yield
     finally:
-        with _lock:
+        with forking.lock:
             _callers -= 1
             if _callers == 0:
                 _limit.close()

@@ -8,13 +8,14 @@ import time
 import traceback
 import weakref
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from typing import Protocol
 
 OUR_PACKAGES = ("dendrobayes", "dendrobayes_support", "morphologies", "reduced_model", "reduction", "validation")
-# Python's imports and Numba's compiler hold locks of their own, which we cannot renew.
-_LOCKING = ("importlib._bootstrap", "numba.core.")
+# Python's imports and these libraries hold locks of their own, which we cannot renew.
+_LOCKING = ("importlib._bootstrap", "numba.core.", "pydantic", "matplotlib")
 _LONGEST_WAIT_S = 30.0
+# For a few lines that only one thread may be in. A fork waits until none is.
+lock = threading.RLock()
 
 
 class Inherited(Protocol):
@@ -30,30 +31,29 @@ def tell_child(inherited: Inherited) -> None:
     _inherited.add(inherited)
 
 
-def short_lock() -> AbstractContextManager[object]:
-    """For a module. A fork waits until no other thread holds it."""
-    lock = threading.RLock()
-    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
-    return lock
-
-
 def _is_ours(module: str) -> bool:
     return module.partition(".")[0] in OUR_PACKAGES
 
 
-def _another_thread_loads_code_for_us() -> bool:
+def _another_thread_may_hold_a_lock() -> bool:
+    """Of those that are working for us."""
     for thread, top in sys._current_frames().items():
         modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(top)]
-        is_loading = any(name.startswith(_LOCKING) for name in modules)
-        if thread != threading.get_ident() and is_loading and any(map(_is_ours, modules)):
+        is_locking = any(name.startswith(_LOCKING) for name in modules)
+        if thread != threading.get_ident() and is_locking and any(map(_is_ours, modules)):
             return True
     return False
 
 
 def _before_fork() -> None:
     deadline = time.monotonic() + _LONGEST_WAIT_S
-    while _another_thread_loads_code_for_us() and time.monotonic() < deadline:
-        time.sleep(0.01)
+    lock.acquire()
+    while _another_thread_may_hold_a_lock() and time.monotonic() < deadline:
+        lock.release()
+        try:
+            time.sleep(0.01)
+        finally:
+            lock.acquire()
 
 
 def _our_cached_properties() -> Iterator[object]:
@@ -63,6 +63,7 @@ def _our_cached_properties() -> Iterator[object]:
 
 
 def _in_child() -> None:
+    lock.release()
     if sys.version_info < (3, 12):  # Until then, a cached property has one lock for all objects of its class.
         for each in _our_cached_properties():
             vars(each)["lock"] = threading.RLock()
@@ -70,4 +71,4 @@ def _in_child() -> None:
         inherited.after_fork()
 
 
-os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+os.register_at_fork(before=_before_fork, after_in_parent=lock.release, after_in_child=_in_child)

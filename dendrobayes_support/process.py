@@ -32,8 +32,6 @@ T = TypeVar("T")
 _HOME = Path(__file__).resolve().parent.parent
 # With a fixed seed for hashes, a model that goes through a set of names does so in one order in every process.
 _ENVIRONMENT = {"NEURON_MODULE_OPTIONS": "-nogui", "DISPLAY": "", "PYTHONHASHSEED": "0"}
-# A child that is forked while a process starts would keep pipes open of which it knows nothing.
-_starting = forking.short_lock()
 
 
 class Worker(Generic[T]):
@@ -53,7 +51,7 @@ class Worker(Generic[T]):
         stack = contextlib.ExitStack()
         self.close = weakref.finalize(self, stack.close)
         try:
-            with _starting:
+            with forking.lock:  # A child that was forked now would keep pipes open of which it knows nothing.
                 self._start(stack, in_empty_folder)
             self.rebuild(build)
         except BaseException:

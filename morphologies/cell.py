@@ -89,7 +89,7 @@ class DetailedCell:
                     source.as_opened.fingerprint = source.as_opened.fingerprint or session.fingerprint()
                     return setup, session.morphology()
             except AmendedError as error:
-                source = error.source
+                source = replace(error.source, as_opened=source.as_opened)  # It has come back as a copy.
 
     @cached_property
     def morphology(self) -> Morphology:

@@ -94,12 +94,11 @@ class Expression:
 
 Operand = Expression | float
 _known: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
-_lock = forking.short_lock()
 _serials = itertools.count()
 
 
 def _node(operation: str, operands: tuple[Expression, ...] = (), label: Any = None) -> Expression:
-    with _lock:
+    with forking.lock:
         if (node := _known.get(key := (operation, label, *map(id, operands)))) is None:
             node = _known[key] = Expression()
             node.operation = operation
