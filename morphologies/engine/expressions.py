@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-import threading
 import weakref
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from dendrobayes_support import forking
 from dendrobayes_support.arrays import FloatArray
 
 _LARGEST_EXPONENT = 700
@@ -94,12 +94,11 @@ class Expression:
 
 Operand = Expression | float
 _known: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
-_lock = threading.Lock()
 _serials = itertools.count()
 
 
 def _node(operation: str, operands: tuple[Expression, ...] = (), label: Any = None) -> Expression:
-    with _lock:
+    with forking.lock:
         if (node := _known.get(key := (operation, label, *map(id, operands)))) is None:
             node = _known[key] = Expression()
             node.operation = operation

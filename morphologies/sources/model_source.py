@@ -12,6 +12,7 @@ from morphologies.membranes.nmodl import ModFile
 from morphologies.membranes.what_if import WhatIf
 from morphologies.sources import menus, model_files
 from morphologies.sources.mod_search import find_mod_files
+from morphologies.sources.model_as_opened import ModelAsOpened
 
 if TYPE_CHECKING:
     from morphologies.sources.options import CellOptions
@@ -58,6 +59,7 @@ class ModelSource:
     all_mod_files: tuple[ModFile, ...]
     code: tuple[Path, ...]  # the files that it seems to run
     started_in: Path
+    as_opened: ModelAsOpened
     notes: tuple[str, ...] = ()
     # Learnt from an attempt to run it.
     aliases: tuple[tuple[str, Path], ...] = ()  # a name that it asks for, and the file that is meant
@@ -79,8 +81,19 @@ class ModelSource:
         words = set(re.findall(r"[A-Za-z_]\w*", everything))
         found, notes = find_mod_files(path.parent, options.mechanisms, words, texts)
         used = found if _INSERTS_BY_A_COMPUTED_NAME.search(everything) else linking.named(found, words)
-        model_options = ModelOptions.of(options)
-        return cls(path, entry, model_options, load, options.then, used, found, tuple(texts), Path.cwd(), tuple(notes))
+        return cls(
+            path=path,
+            entry=entry,
+            model_options=ModelOptions.of(options),
+            load=load,
+            then=options.then,
+            mod_files=used,
+            all_mod_files=found,
+            code=tuple(texts),
+            started_in=Path.cwd(),
+            as_opened=ModelAsOpened.of(texts),
+            notes=tuple(notes),
+        )
 
     def refuse_without_all_mod_files(self, fault: str) -> None:
         """Any fault may come from a mechanism that is named where we did not look."""
@@ -88,7 +101,7 @@ class ModelSource:
             raise AmendedError(fault, replace(self, mod_files=self.all_mod_files))
 
     def menu_hint(self) -> str:
-        return menus.hint({path: model_files.text_of(path) for path in self.code}, self.then)
+        return menus.hint(self.as_opened.texts, self.then)
 
     @property
     def is_python(self) -> bool:
