@@ -64,9 +64,9 @@ def _of_brian(value: Any) -> _Quantity:
 
 def _of_time_differences(value: Any) -> _Quantity:
     def to(unit: Unit) -> Any:
-        if unit != units.MS:
+        if unit.dimension != units.TIME:
             raise ValueError
-        return value / np.timedelta64(1, "ms")
+        return value / np.ones((), f"m8[{unit.symbol}]")
 
     return _Quantity(value / np.ones((), value.dtype), str(value.dtype), to)
 

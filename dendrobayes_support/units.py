@@ -43,6 +43,7 @@ _BY_ENDING = {
     "_per_s": Unit("1/s", Dimension("a rate", (0, 0, -1, 0)), Decimal(1), "1/s"),
     "_nS_s": Unit("nS·s", Dimension("a conductance times a time", (-2, -1, 4, 2)), Decimal("1e-9"), "nA*s/V"),
     "_nS_mV2": Unit("nS·mV²", Dimension("a noise level", (2, 1, -3, 0)), Decimal("1e-15"), "pA*mV"),
+    "_s": Unit("s", TIME, Decimal(1), "s"),  # after the longer endings that it is a part of
     "_deg": Unit("degrees", Dimension("an angle", (0, 0, 0, 0)), Decimal("0.017453292519943295"), "deg"),
     "_percent": Unit("%", Dimension("a share", (0, 0, 0, 0)), Decimal("0.01"), "percent"),
 }

@@ -14,7 +14,7 @@ from morphologies.description import Work, describe
 
 pytestmark = pytest.mark.xdist_group("counting")
 
-IN_THE_SOMA = CELL + "soma insert hh\n"
+IN_THE_SOMA = CELL + "soma { L = 28  diam = 28  insert hh }\n"
 IN_THE_AXON = CELL + "create axon\naxon { L = 250  diam = 1.2  nseg = 25  Ra = 130  insert hh  gnabar_hh = 0.17 }\n"
 IN_THE_AXON += "connect axon(0), soma(1)\n"
 PLAIN = """

@@ -153,6 +153,7 @@ class _FailingUnderInput:
     """It stays at rest, but has no potential once it gets any event."""
 
     can_spike = False
+    threshold_mV = np.inf
 
     def trace(self, schedule):
         return np.full((schedule.count, len(schedule.time_ms)), np.nan if len(schedule.events) else -70.0)
@@ -174,6 +175,7 @@ class _Blocking:
     """It fires a spike for each 100 pA up to `most_pA`, and not at all beyond."""
 
     can_spike = True
+    threshold_mV = -10.0
 
     def __init__(self, most_pA):
         self._most_pA = most_pA

@@ -247,7 +247,7 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
         level = full_setup.level(full_setup.simulated(cable, active=True, electrode=truth.trunk), Shortcuts())
         ladder = probes.Probes.of(cable.circuit, level)
         trials = training_trials.poisson_trials(ladder, level)
-        trials += training_trials.paired_trials(ladder.sites, level.neuron.setup, full_setup.pool)
+        trials += training_trials.paired_trials(level.neuron, full_setup.pool)
         in_neuron = InNeuron(cable.synapses(), full_setup.pool)
         in_engine = InEngine(truth, ["gnabar_hh", "g_pas", "cm"], cable.synapses(), full_setup.pool)
         fitter = densities.Fitter(cable.circuit.input_conductance_nS, trials, in_engine)
