@@ -1,5 +1,6 @@
 """The standard measurements on a detailed cell. The protocols are those of Hay et al. 2011."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +22,6 @@ from reduced_model.compartments.scales import size_factor
 from reduced_model.compartments.schedule import Schedule
 
 if TYPE_CHECKING:
-    from morphologies.levels.full import FullLevel
     from morphologies.simulator.session import Session
 
 STEPS_NA = (0.619, 0.793, 1.507)
@@ -32,7 +32,7 @@ BAC_DISTANCE_UM = 620.0
 # The somatic pulse and the peak of the dendritic current, in nA.
 BAC_PROTOCOLS = {"epsp_only": (0.0, 0.5), "pulse_only": (1.9, 0.0), "both": (1.9, 0.5), "strong_epsp": (0.0, 1.5)}
 _DT_MS = 0.025
-_AUDITED_MS = 200.0
+_AUDITED_MS = 200.0  # Rerunning two whole steps would take NEURON as long as running all of them.
 # NEURON's variable steps are quick for a cell that fires seldom. Past this work for one step, the engine is quicker.
 _WORK_OF_A_STEP = 1.2e9
 _IN_THE_ENGINE = (
@@ -61,36 +61,20 @@ def _paired(currents_nA: tuple[float, float], most_work: float, session: "Sessio
     return session.under_paired_input(*currents_nA, most_work)
 
 
-def _counted_in_engine(level: "FullLevel", amplitudes_nA: Sequence[float]) -> list[int] | None:
-    """Rerunning whole steps in NEURON would take as long as running all of them there, so it reruns their openings."""
-    count = len(amplitudes_nA)
-    quiet = Drive(*np.zeros((2, count, 1, 1)))
-    injected_pA = 1e3 * np.array(amplitudes_nA)[:, None]
-    opening, whole = (Schedule.of(quiet, each, _DT_MS, injected_pA=injected_pA) for each in (_AUDITED_MS, STEP_MS))
-    work = level.engine.cost(whole)
-    budget.current().require(work + level.neuron.cost(opening))
-    if level.needs_neuron or level.record(opening).engines["compiled"] < count:
-        return None
-    budget.current().record(work)
-    found, is_sound = level.engine.record(whole)
-    if not is_sound.all():
-        return None
-    notes.remark(_IN_THE_ENGINE)
-    return [len(each) for each in found.spike_times_ms]
-
-
 def _steps_in_engine(cell: DetailedCell, amplitudes_nA: Sequence[float]) -> list[int] | None:
     """None if the engine cannot run them, or not within the budget."""
     # A level needs a site. One on the soma's own node gets no input, and leaves the cell undivided.
     cable = replace(cell.whole, circuit=replace(cell.whole.circuit, contacts=Contacts.points([0])))
-    level = cell.level(cell.simulated(cable, active=True), Shortcuts())
-    try:
-        return _counted_in_engine(level, amplitudes_nA)
-    except OverBudgetError:
-        return None
-    finally:
-        notes.remark(*level.notes)
-        level.close()
+    level = cell.level(cell.simulated(cable, active=True), Shortcuts(audited_share=_AUDITED_MS / STEP_MS))
+    quiet = Drive(*np.zeros((2, len(amplitudes_nA), 1, 1)))
+    schedule = Schedule.of(quiet, STEP_MS, _DT_MS, injected_pA=1e3 * np.array(amplitudes_nA)[:, None])
+    found = None
+    with contextlib.suppress(OverBudgetError):
+        budget.current().require(level.engine.cost(schedule))
+        found = None if level.needs_neuron else level.record(schedule)
+    notes.remark(*level.notes, *[_IN_THE_ENGINE] * bool(found and found.engines["compiled"]))
+    level.close()
+    return [len(each) for each in found.spike_times_ms] if found else None
 
 
 def physiology(cell: DetailedCell, trunk: Site | None, *, may_use_engine: bool = False) -> Physiology:

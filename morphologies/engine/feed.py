@@ -20,8 +20,8 @@ from morphologies.membranes.blueprint import (
 )
 from reduced_model.compartments import sources
 from reduced_model.compartments.pieces import MOST_VALUES
-from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.sources import BLOCK_STEPS, Source
+from reduced_model.compartments.schedule import BLOCK_STEPS, Schedule
+from reduced_model.compartments.sources import Source
 from reduced_model.compartments.synapses import Effect
 
 _MOST_STEPS = 8000  # in one stretch

@@ -13,6 +13,7 @@ from morphologies.levels.agreement import AUDIT_TOLERANCE_MV, Agreement
 from morphologies.levels.engine_back_end import EngineBackEnd
 from morphologies.levels.neuron_back_end import NeuronBackEnd
 from morphologies.levels.sample import Sample
+from morphologies.levels.shortcuts import Shortcuts
 from reduced_model.compartments.audit import Audit, Confirmation
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.likeness import Likeness
@@ -100,10 +101,11 @@ class SteadySample(Sample[SteadyTrial]):
 class Auditor:
     """Time courses are audited as they come, and steady states when a part of the run is over."""
 
-    def __init__(self, neuron: NeuronBackEnd, engine: EngineBackEnd, seed: int) -> None:
+    def __init__(self, neuron: NeuronBackEnd, engine: EngineBackEnd, shortcuts: Shortcuts) -> None:
         self._neuron = neuron
         self._engine = engine
-        self._seed = seed
+        self._seed = seed = shortcuts.seed
+        self._audited_share = shortcuts.audited_share
         self._lock = threading.Lock()
         self.record = Audit()
         self.solved = SteadySample(SOLVED_TRIALS, [seed, 2])
@@ -167,8 +169,11 @@ class Auditor:
         return min(self._agreement(trial, own, twin).until_ms for twin in twins)
 
     def _agreement(self, trial: Schedule, first: Recording, second: Recording) -> Agreement:
-        spikes_ms = first.spike_times_ms[0], second.spike_times_ms[0]
-        return Agreement.of(first.everywhere_mV(0), second.everywhere_mV(0), trial.dt_ms, spikes_ms)
+        """Over the length of the `trial`, which the first may exceed."""
+        first_mV = first.everywhere_mV(0)[: trial.total_steps + 1]
+        own_ms = first.spike_times_ms[0]
+        spikes_ms = own_ms[own_ms <= trial.total_steps * trial.dt_ms], second.spike_times_ms[0]
+        return Agreement.of(first_mV, second.everywhere_mV(0), trial.dt_ms, spikes_ms)
 
     def _compared(self, trial: Schedule, own: Recording, in_neuron: Recording) -> Agreement:
         agreement = self._agreement(trial, own, in_neuron)
@@ -194,7 +199,7 @@ class Auditor:
         sound = np.flatnonzero(is_sound)
         sample = Sample[int](audited(len(sound)) or 1, [self._seed, 9, schedule.first_trial])
         sample.add(found.lowest_mV[sound].min(1), found.highest_mV[sound].max(1), sound.tolist().__getitem__)
-        trials = {k: schedule.trial(k) for k in sample.trials()}
+        trials = {k: schedule.trial(k).opening(self._audited_share) for k in sample.trials()}
         reruns = self._neuron.record_each(list(trials.values()), found.site_mV is not None)
         record = Audit(time_courses_compiled=len(sound) or None, audited_time_courses=len(trials) or None)
         for (k, trial), in_neuron in zip(trials.items(), reruns, strict=True):

@@ -60,7 +60,7 @@ class FullLevel(Level):
         """`cell_key` gives a digest of the cell. A reduction `stands_for` a full cell, which reruns a sample."""
         self.neuron = neuron
         self.engine = EngineBackEnd(neuron)
-        self._auditor = Auditor(neuron, self.engine, shortcuts.seed)
+        self._auditor = Auditor(neuron, self.engine, shortcuts)
         self.circuit = neuron.cable.circuit
         self.can_spike = neuron.can_spike
         self._shortcuts = shortcuts
@@ -264,7 +264,8 @@ class FullLevel(Level):
         in_neuron = self.neuron.cost(schedule)
         if not self._suits_engine(schedule):
             return in_neuron
-        return self.engine.cost(schedule) + in_neuron * audited(schedule.count) / schedule.count
+        rerun_share = self._shortcuts.audited_share * audited(schedule.count) / schedule.count
+        return self.engine.cost(schedule) + rerun_share * in_neuron
 
     def cost_of_a_step(self) -> float:
         return self.neuron.costs.of_a_step / (1 if self.needs_neuron else SAVING)

@@ -111,6 +111,7 @@ class _Reader:
             self._pointers.pset(k, segment._ref_v)
         self._now = h.Vector(self.count)
         self._since = h.Vector()
+        self._advance = h.db_advance_and_read  # Finding it by name would take as long as a small cell's step.
 
     def now_mV(self) -> FloatArray:
         """[place, cell], with the soma first."""
@@ -118,7 +119,7 @@ class _Reader:
         return np.array(self._now).reshape(self._shape)
 
     def advance(self, steps: int) -> None:
-        h.db_advance_and_read(steps, self._pointers, self._now, self._since)
+        self._advance(steps, self._pointers, self._now, self._since)
 
     def begin(self, steps: int) -> None:
         """Without room for them all, NEURON would copy what it has read in every step."""
@@ -154,11 +155,9 @@ class Inputs:
             for name, value in synapses.properties.items():
                 setattr(synapse, name, value)
         self._receptors = ["ge", "gi", "gn"] if synapses.properties["nmda_ratio"] else ["ge", "gi"]
-        self._conductances = Variables(
-            getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses
-        )
+        conductances = [getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses]
+        self._driven = Variables([*conductances, *(each._ref_amp for each in electrodes)])
         self._currents_at_mV: float | None = None
-        self._currents = Variables(each._ref_amp for each in electrodes)
         self._noise = _WhiteNoise(cells, noisy)
         self._background = synapses.patches and _Fluctuations(cells, synapses.patches, synapses.reversals)
         self._reader = _Reader(cells, self._synapses, dendritic)
@@ -174,12 +173,15 @@ class Inputs:
             background.place if background else None,
         )
 
-    def _set(self, conductance_nS: FloatArray, injected_pA: FloatArray | float) -> None:
-        """[effect, cell, site]. NMDA follows the excitation unless it has a row."""
+    def _values(self, conductance_nS: FloatArray, injected_pA: FloatArray) -> FloatArray:
+        """[epoch, variable], from [effect, cell, epoch, site] and [cell, epoch].
+
+        NMDA follows the excitation unless it has a row.
+        """
         if len(conductance_nS) < len(self._receptors):
             conductance_nS = conductance_nS[[0, 1, 0]]
-        self._conductances.set((conductance_nS[: len(self._receptors), :, self._site] * self._share).ravel())
-        self._currents.set(injected_pA * NA_PER_PA)
+        by_epoch = np.moveaxis(conductance_nS[: len(self._receptors), ..., self._site] * self._share, 2, 0)
+        return np.hstack([by_epoch.reshape(len(by_epoch), -1), injected_pA.T * NA_PER_PA])
 
     def _act_as_currents(self, at_mV: float | None) -> None:
         if at_mV != self._currents_at_mV:
@@ -190,7 +192,9 @@ class Inputs:
 
     def hold(self, drive: Drive, injected_pA: float) -> None:
         self._act_as_currents(None)
-        self._set(np.reshape(drive.arrays(), (2, len(self._cells), -1)), injected_pA)
+        cells = len(self._cells)
+        (values,) = self._values(np.reshape(drive.arrays(), (2, cells, 1, -1)), np.full((cells, 1), injected_pA))
+        self._driven.set(values)
 
     def _run(
         self, schedule: Schedule, rows: IntArray, parts: int, movers: list[Generator[None, None, None]]
@@ -203,10 +207,9 @@ class Inputs:
         h.dt = schedule.dt_ms / parts
         for piece in pieces(schedule, self._reader.count * parts):
             self._reader.begin(int(piece.steps.sum()) * parts)
-            conductance_nS = piece.conductance_nS[:, rows]
-            injected_pA = piece.injected_pA[rows]
-            for epoch, steps in enumerate(piece.steps.tolist()):
-                self._set(conductance_nS[:, :, epoch], injected_pA[:, epoch])
+            by_epoch = self._values(piece.conductance_nS[:, rows], piece.injected_pA[rows])
+            for values, steps in zip(by_epoch, piece.steps.tolist(), strict=True):
+                self._driven.set(values)
                 for stride in repeat(parts, steps) if movers else [steps * parts]:
                     for mover in movers:
                         next(mover)

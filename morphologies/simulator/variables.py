@@ -34,6 +34,7 @@ class Variables:
         self._pointers = h.PtrVector(len(references))
         self._vector = h.Vector(len(references))
         self._values = self._vector.as_numpy()
+        self._scatter = self._pointers.scatter
         for k, reference in enumerate(references):
             self._pointers.pset(k, reference)
 
@@ -43,7 +44,7 @@ class Variables:
 
     def set(self, values: FloatArray | float) -> None:
         self._values[:] = values
-        self._pointers.scatter(self._vector)
+        self._scatter(self._vector)
 
 
 def loaded(point_processes: bool) -> dict[str, ModFile]:

@@ -15,8 +15,7 @@ from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.pieces import MOST_VALUES, pieces
 from reduced_model.compartments.recording import Places, Recorder, Recording
-from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.sources import BLOCK_STEPS
+from reduced_model.compartments.schedule import BLOCK_STEPS, Schedule
 
 
 @dataclass(frozen=True)

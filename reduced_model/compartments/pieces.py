@@ -8,8 +8,8 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray, IntArray
 from reduced_model.compartments import sources
 from reduced_model.compartments.drive import Drive
-from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.sources import BLOCK_STEPS, Source
+from reduced_model.compartments.schedule import BLOCK_STEPS, Schedule
+from reduced_model.compartments.sources import Source
 from reduced_model.compartments.synapses import Effect
 
 MOST_VALUES = 1_000_000  # of one kind in a piece, so that memory does not grow with the length of a trial

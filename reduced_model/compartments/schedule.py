@@ -12,6 +12,7 @@ from dendrobayes_support.errors import DendrobayesError
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.synapses import Events
 
+BLOCK_STEPS = 250  # Events are drawn for so many steps at a time.
 MAX_SAMPLES = 100_000_000
 _CHUNK_SAMPLES = 4_200_000
 _LONGEST_ACTIVE_STEP_MS = 0.1
@@ -96,6 +97,14 @@ class Schedule:
         """The input of these trials, under the numbers of the first ones."""
         events = self.events and self.events.of_trials(np.arange(self.count)[chosen])
         return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen], events=events)
+
+    def opening(self, share: float) -> "Schedule":
+        """At least so much of every trial. It ends with a whole block, and so has the same events."""
+        blocks = -(-round(share * self.total_steps) // BLOCK_STEPS)
+        ends = np.minimum(self.steps.cumsum(), max(blocks, 1) * BLOCK_STEPS)
+        epochs = ends.argmax() + 1
+        steps = np.diff(ends[:epochs], prepend=0)
+        return replace(self, drive=self.drive[:, :epochs], steps=steps, injected_pA=self.injected_pA[:, :epochs])
 
     def padded(self, trials: int) -> "Schedule":
         """With its last trial's input again, up to that count."""

@@ -8,10 +8,9 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.compartments.schedule import Schedule
+from reduced_model.compartments.schedule import BLOCK_STEPS, Schedule
 from reduced_model.compartments.synapses import AMPA, GABA_A, NMDA_RISE_MS, Effect, Receptor, SynapseTable
 
-BLOCK_STEPS = 250  # Events are drawn for so many steps at a time.
 _SITES = 0
 _BACKGROUND = 1  # streams of random numbers
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's stride

@@ -32,6 +32,8 @@ from reduction.active.training_trials import TrainingTrial, longer_trials, paire
 from reduction.active.variants import InEngine, InNeuron
 
 AUDIT_MV = CLOSE_MV / 4
+# Its trials last for seconds, and rerunning two of each set whole would take as long as the fit.
+_AUDITED_SHARE = 0.4
 
 
 class Fitted(NamedTuple):
@@ -124,7 +126,7 @@ def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -
     protocols = beside(partial(physiology, cell, trunk))
     model, densities = averaged(cell, sites)
     simulated = cell.simulated(cell.cable(sites), active=True, electrode=trunk)
-    shortcuts = Shortcuts(are_allowed=not in_neuron)
+    shortcuts = Shortcuts(are_allowed=not in_neuron, audited_share=_AUDITED_SHARE)
     full = cell.level(simulated, shortcuts)
     notes = []
     with model.cell(cores) as draft:

@@ -48,11 +48,8 @@ class TrainingTrial:
 
     def opening(self, epochs: int) -> "TrainingTrial":
         """It keeps its events as long as an epoch is a whole number of the blocks in which they are drawn."""
-        own = self.schedule
-        samples = self.schedule.steps[:epochs].sum() + 1
-        first = replace(
-            own, drive=own.drive[:, :epochs], steps=own.steps[:epochs], injected_pA=own.injected_pA[:, :epochs]
-        )
+        first = self.schedule.opening(self.schedule.steps[:epochs].sum() / self.schedule.total_steps)
+        samples = first.total_steps + 1
         return TrainingTrial(first, self.peak_nA, self.soma_mV[:samples], self.trunk_mV[:samples], self.threshold_mV)
 
 

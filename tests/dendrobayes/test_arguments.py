@@ -107,6 +107,7 @@ def test_a_cell_and_a_model_convert_their_arguments():
 def test_every_keyword_converts_its_unit_and_refuses_another():
     by_ending = {"um": 0.07 * pq.mm, "mV": 0.07 * pq.V, "ms": 0.07 * pq.s, "nS": 0.07 * pq.uS}
     by_name = {"scale": 0.07 * pq.mm, "celsius": 343.15 * pq.K, "exploration_nS_mV2": 0.07 * pq.uS * pq.mV**2}
+    by_name["time_limit_s"] = datetime.timedelta(minutes=1, seconds=10)
     for name in KEYWORDS:
         value = by_name.get(name, by_ending.get(name.rpartition("_")[2], 70 * pq.dimensionless))
         assert were_given({name: value}) == {name: 70}

@@ -1,12 +1,17 @@
 """Means over time steps, against sampling the input finely."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import step_means, with_events
 from hypothesis import given
 from hypothesis import strategies as st
 
+from reduced_model.compartments import sources
+from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.pieces import pieces
+from reduced_model.compartments.schedule import Poisson, Schedule
 from reduced_model.compartments.synapses import AMPA, GABA_A, Effect, Events, Receptor, SynapseTable
 
 SAMPLES = 2000  # a step
@@ -94,3 +99,13 @@ def test_a_group_has_all_of_its_synapses_and_no_others(labels, asked):
     synapses = SynapseTable((AMPA,), *np.zeros((2, len(labels)), int), np.array(labels, str))
     expected = [(k, row) for k, group in enumerate(asked) for row, label in enumerate(labels) if label == group]
     assert list(zip(*synapses.members(np.array(asked, str)), strict=True)) == expected
+
+
+@given(st.floats(0.01, 1))
+def test_the_opening_of_a_trial_has_the_events_of_the_whole(share):
+    drive = Drive(*np.random.default_rng(0).uniform(1, 9, (2, 2, 3, 2)))
+    whole = replace(Schedule.of(drive, [37, 80, 41], 0.1), poisson=Poisson(0.5, 3))
+    opening = whole.opening(share)
+    means, expected = (np.concatenate(list(sources.at_sites(each)[0].step_means())) for each in (opening, whole))
+    assert opening.total_steps >= round(share * whole.total_steps)
+    assert np.array_equal(means, expected[: opening.total_steps])
