@@ -10,7 +10,7 @@ from dendrobayes_support.errors import OverBudgetError
 
 # In the units of morphologies/simulator/cost.py: about two and a half minutes of one core.
 USUAL_WORK = 1.2e10
-REMEDY = "--budget inf completes it, and --budget 4 allows four times the work."
+REMEDY = "--budget inf completes it, and --budget 4 allows four times the usual work."
 
 
 @dataclass

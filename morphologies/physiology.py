@@ -110,6 +110,8 @@ def physiology(cell: DetailedCell, trunk: Site | None, *, may_use_engine: bool =
         notes.remark(f"{missing} of the {len(spikes)} protocols need more work than the budget has. {budget.REMEDY}")
     with cell.pool.session(setup) as session:
         probed_mV = session.settled_mV(probe_pA)
+    if np.isnan(probed_mV):
+        notes.remark(f"The soma does not settle under {probe_pA:g} pA, so its free input resistance is unknown.")
     return Physiology(
         rest_mV=frozen.rest_mV,
         input_resistance_MOhm=1e3 / rest_nS,

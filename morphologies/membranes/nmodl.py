@@ -165,6 +165,25 @@ class ModFile:
     def receives_events(self) -> bool:
         return "NET_RECEIVE" in self.code
 
+    def _block(self, keyword: str) -> set[str]:
+        """The words in the outermost block of that kind."""
+        depth = 0
+        start = None
+        for token in re.finditer(rf"[{{}}]|\b{keyword}\b", self.code):
+            if token[0] == keyword and not depth:
+                start = token.end()
+            depth += (token[0] == "{") - (token[0] == "}")
+            if start and token[0] == "}" and not depth:
+                return set(re.findall(r"\w+", self.code[start : token.start()]))
+        return set()
+
+    @property
+    def _sends_itself_input(self) -> bool:
+        """It starts a train of events of its own, which never look at the cell."""
+        receiving = self._block("NET_RECEIVE")
+        looks = receiving & {"v", "WATCH"} or self.pointers
+        return "net_send" in self._block("INITIAL") & receiving and not looks
+
     @property
     def is_stimulus(self) -> bool:
         """A point process that passes a current whatever the potential, or by the clock, or at random.
@@ -181,7 +200,9 @@ class ModFile:
             senses = "v" in words or self.pointers or self.has("USEION")
             return not senses and (is_random or bool(words & {"start", "interval", "onset"}))
         by_itself = "t" in words or is_random
-        return not self.receives_events and not self.pointers and ("v" not in words or by_itself)
+        return self._sends_itself_input or (
+            not self.receives_events and not self.pointers and ("v" not in words or by_itself)
+        )
 
     def stand_in(self) -> "ModFile | None":
         """For a file that does not compile. It has the same names, without which hoc could not read a template."""

@@ -11,7 +11,6 @@ from morphologies.simulator.setup import Answer
 from morphologies.simulator.solver import Solver
 from reduced_model.compartments.spikes import count_spikes, swings_note
 
-_LOOK_EVERY_MS = 20.0
 # The first spikes come in a burst. So a protocol may be ahead of an even pace by this share of its work.
 _HEAD_START = 0.15
 _RESAMPLED_MS = 0.1
@@ -52,7 +51,7 @@ def under_currents(
     with solver.from_the_start() as times_ms:
         at_the_start()
         for electrode.amp, duration_ms in epochs:
-            for taken_ms in solver.in_stages(duration_ms, SHORTEST_MS, _LOOK_EVERY_MS) if is_on_pace else ():
+            for taken_ms in solver.in_stages(duration_ms, SHORTEST_MS) if is_on_pace else ():
                 share = max(done_ms + taken_ms - idle_ms, 0) / (total_ms - idle_ms)
                 allowed = most_work * (_HEAD_START + (1 - _HEAD_START) * share)
                 if not (is_on_pace := (solver.steps - before) * of_a_step <= allowed):

@@ -7,6 +7,8 @@ from neuron import h
 
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.engine.stepping import SETTLED_MV, SHORTEST_MS, STILL_MV
+from morphologies.membranes.nmodl import BUILT_IN
+from morphologies.simulator import variables
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.solver import STALLED_STEPS, Solver
 from reduced_model.compartments.scales import spike_threshold_mV
@@ -54,6 +56,14 @@ def _find_rest(solver: Solver) -> None:
     solver.takes_long_steps = solver.takes_long_steps or _long_steps_return_to_rest(solver)
 
 
+def _point_processes_note(solver: Solver) -> str:
+    parts = {part for pieces in solver.cell.parts for part in pieces}
+    kinds = {variables.kind_of(each) for each in variables.point_processes() if each.get_segment().sec in parts}
+    if theirs := sorted(kind for kind in kinds - BUILT_IN if not kind.startswith("Db")):
+        return f" If one of its point processes gives it input ({', '.join(theirs)}), switch that off with --then."
+    return ""
+
+
 def _no_rest(solver: Solver) -> DendrobayesError:
     if solver.unsettled == "creeps":
         return DendrobayesError(
@@ -63,6 +73,7 @@ def _no_rest(solver: Solver) -> DendrobayesError:
     return DendrobayesError(
         "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
         "theory does not apply. Silence it in the model, or give it a passive membrane with --biophysics."
+        + _point_processes_note(solver)
     )
 
 

@@ -1,6 +1,7 @@
 """Advancing NEURON, for a given time or until the soma has settled."""
 
 import contextlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
@@ -36,10 +37,12 @@ _VARIABLE_STEP = 3  # costs about as much as this many fixed ones
 # shorter ones, since rounding over the step then exceeds its tolerance.
 _INSTANTS_MS = (1e-9, 1e-7, 1e-6, 1e-5)
 _LONGEST_MS = 400.0
-# Steps shrink on the way to a spike. One that comes in so long a step may be an ion pool under Euler's method.
 _SUSPECT_MS = 5.0
+_SAME_TIME_MS = 1e-9
+_STALLED_MS = 1e-3  # for all the steps between two looks
 
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
+h("func db_advance_until() { local i\n for (i = 0; i < $2 && t < $1; i += 1) fadvance()\n return i }")
 
 
 def _keeps_swinging(course_mV: FloatArray) -> bool:
@@ -60,12 +63,13 @@ class _Stepper:
 
     def __init__(self, potentials: Variables) -> None:
         self._potentials = potentials
-        self._dt_ms = SHORTEST_MS
+        self._dt_ms = self.longest_ms = SHORTEST_MS
         self._v_mV = potentials.get()
         self._slope = np.zeros_like(self._v_mV)
 
     def advance(self) -> None:
         h.dt = dt_ms = self._dt_ms
+        self.longest_ms = max(self.longest_ms, dt_ms)
         h.fadvance()
         v_mV = self._potentials.get()
         slope = (v_mV - self._v_mV) / dt_ms
@@ -108,7 +112,7 @@ class Solver:
             # No round number: the variable-step solver aborts if it is stopped just where a mechanism switches.
             self.run(1.0123, SHORTEST_MS)
             # It all but stands still where a model joins compartments by an axial resistance near zero.
-            self.has_variable_steps &= len(self._recording) < STALLED_STEPS // 4
+            self.has_variable_steps &= bool(self._cvode.active()) and len(self._recording) < STALLED_STEPS // 4
         except RuntimeError:
             self.has_variable_steps = False
         if not self.has_variable_steps:
@@ -170,29 +174,36 @@ class Solver:
         yield
         self._cvode.active(was_variable)
 
-    def in_stages(self, duration_ms: float, fixed_dt_ms: float, stage_ms: float) -> Iterator[float]:
-        """As `run`, but it counts variable steps too. After each stage it gives the time that has passed."""
+    def in_stages(self, duration_ms: float, fixed_dt_ms: float) -> Iterator[float]:
+        """Go on, after any change of inputs. After each few hundred steps it gives the time that has passed.
+
+        Variable steps can shrink without end, as where a mechanism switches to and fro. Fixed ones then take over.
+        """
         start_ms = h.t
+        end_ms = start_ms + duration_ms
         if self._cvode.active():
             self._cvode.re_init()
-        for taken_ms in np.append(np.arange(stage_ms, duration_ms, stage_ms), duration_ms).tolist():
-            if self._cvode.active():
-                recorded = len(self._recording)
-                self._cvode.solve(start_ms + taken_ms)
-                self.steps += _VARIABLE_STEP * (len(self._recording) - recorded)
-            else:
-                self.run(start_ms + taken_ms - h.t, fixed_dt_ms)
-            yield taken_ms
+            self._cvode.event(end_ms)
+        while self._cvode.active() and (before_ms := h.t) < end_ms - _SAME_TIME_MS:
+            steps = h.db_advance_until(end_ms - _SAME_TIME_MS, _LOOK_EVERY_STEPS)
+            self.steps += _VARIABLE_STEP * int(steps)
+            if steps == _LOOK_EVERY_STEPS and h.t - before_ms < _STALLED_MS:
+                self._cvode.active(False)
+            yield h.t - start_ms
+        left = 0 if self._cvode.active() else round((end_ms - h.t) / fixed_dt_ms)
+        for done in range(0, left, _LOOK_EVERY_STEPS):
+            h.dt = fixed_dt_ms
+            h.db_advance(steps := min(_LOOK_EVERY_STEPS, left - done))
+            self.steps += steps
+            yield h.t - start_ms
 
     def run(self, duration_ms: float, fixed_dt_ms: float) -> None:
-        """Go on, after any change of inputs."""
-        if self._cvode.active():
+        """The same to its end. Our own mechanisms never stall."""
+        if self._cvode.active() and self.cell.has_our_mechanisms:
             self._cvode.re_init()
             self._cvode.solve(h.t + duration_ms)
         else:
-            h.dt = fixed_dt_ms
-            h.db_advance(round(duration_ms / fixed_dt_ms))
-            self.steps += round(duration_ms / fixed_dt_ms)
+            deque(self.in_stages(duration_ms, fixed_dt_ms), maxlen=0)
 
     @property
     def soma_mV(self) -> FloatArray:
@@ -236,6 +247,11 @@ class Solver:
             h.fadvance()
         return True
 
+    def _suspect(self, stepper: _Stepper | None) -> None:
+        """A spike or an oscillation after long steps may come from those, as under Euler's method."""
+        if stepper and stepper.longest_ms > _SUSPECT_MS and not self.cell.has_our_mechanisms:
+            raise RuntimeError("a mechanism may have failed in a long step")
+
     def settle(
         self, first_stage: int = 1, least_stages: int = 4, *, patience: int = 0, is_probed: bool = False
     ) -> float:
@@ -253,11 +269,11 @@ class Solver:
             before_mV = self._soma.v
             recorded = len(self._recording)
             if not self._drift(duration_ms, dt_ms, stepper, patience):
+                self._suspect(stepper)
                 self.unsettled = "oscillates"
                 break
             if self._has_spiked():
-                if stepper and h.dt > _SUSPECT_MS and not self.cell.has_our_mechanisms:
-                    raise RuntimeError("a mechanism blew up in a long step")
+                self._suspect(stepper)
                 self.unsettled = "spikes"
                 break
             # Two slow gates that pull opposite ways can bring it back to where the stage began.
@@ -271,5 +287,6 @@ class Solver:
                     return self._soma.v
                 self.unsettled = "creeps" if np.abs(np.diff(course_mV)).sum() < 2 * net_mV else "oscillates"
                 if self.unsettled == "oscillates":
+                    self._suspect(stepper)
                     break
         return np.nan

@@ -64,6 +64,7 @@ class ModelSource:
     # Learnt from an attempt to run it.
     aliases: tuple[tuple[str, Path], ...] = ()  # a name that it asks for, and the file that is meant
     absent: tuple[str, ...] = ()  # templates or point processes that it names, and nothing defines
+    why_as_a_script: str | None = None  # It is then run as Python runs a program, up to its first run.
 
     @classmethod
     def of(cls, path: Path, entry: str | None, options: "CellOptions") -> "ModelSource":

@@ -1,5 +1,6 @@
 """From sections that a user's code has made to a cell that can be measured."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.labels import Labels
 from morphologies.shape.morphology import Morphology, Region, Section
+from morphologies.shape.regions import region_of_name
 from morphologies.simulator import altering, variables
 from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import complaints, demonstration, labels, somata, tree
@@ -88,6 +90,17 @@ def _shape(
     return described(labelled, notes)
 
 
+def _no_dendrite(name: str, sections: Sequence[Section]) -> DendrobayesError:
+    fault = f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label."
+    others = list(
+        dict.fromkeys(re.sub(r"(?<=.)[^A-Za-z].*", "", each.name) for each in sections if each.region != "soma")
+    )
+    if not others:
+        return somata.NoCellError(fault)
+    example = min(others, key=lambda each: region_of_name(each) is not None)
+    return DendrobayesError(f"{fault} It has {', '.join(others[:12])}, so that may be --label '{example}*=basal'.")
+
+
 def finish(
     name: str,
     model_options: ModelOptions,
@@ -102,7 +115,10 @@ def finish(
 ) -> NeuronCell:
     """The cell is the tree with a soma that has sections `among` these, or among all if there are none."""
     if not has_sections():
-        raise somata.no_soma(name)
+        raise somata.NoCellError(
+            f"{name} builds no section named soma, nor any other. "
+            "A Python function has to return its sections, or NEURON discards them."
+        )
     _use_one_thread(name)
     variables.show_to_python()
     start = partial(_started, name, model_options, among, namespaces, initialize, broken, switched_off, notes)
@@ -125,7 +141,7 @@ def _started(
     parts, sections = _shape(name, model_options, among, namespaces, found)
     cell = NeuronCell(Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start)
     if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
-        raise somata.NoCellError(f"{name} builds no dendrite. Name such sections dend, basal or apic, or use --label.")
+        raise _no_dendrite(name, sections)
     electrodes = demonstration.switch_off(cell, model_options.keep, broken)
     if off := [*electrodes, *switched_off]:
         remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""

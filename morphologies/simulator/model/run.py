@@ -28,7 +28,7 @@ from morphologies.simulator.model.somata import NoCellError
 from morphologies.simulator.model.stage import Stage
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.sources import model_files
-from morphologies.sources.model_source import ModelSource
+from morphologies.sources.model_source import AmendedError, ModelSource
 
 _DEFAULT_CELSIUS = 6.3
 _HOC_NUMBER = 5  # as name_declared has it
@@ -54,7 +54,12 @@ class _Run:
         self.broken = broken
         self.notes = list[str]()
         self.stage = Stage(source, Path(tempfile.mkdtemp(dir=Path.cwd())))
-        self.script = Script(bool(source.all_mod_files), source.model_options)
+        self.script = Script(
+            bool(source.all_mod_files),
+            source.model_options,
+            stops=source.why_as_a_script is not None,
+            saves_states=self.stage.shows(re.compile("SaveState")),
+        )
         self.names: dict[str, Any] = {}  # a Python model's own
         self.alive: list[Any] = []
         self.new: list[Any] = []  # the sections that calling the entry made
@@ -65,12 +70,15 @@ class _Run:
         result = None
         failure = None
         cuts = self.script.cuts
+        had_stopped = self.script.has_stopped
         with complaints.listening() as transcript, time_limit(self.source.model_options.time_limit_s):
             try:
                 result = action()
             except (Exception, SystemExit) as error:
                 failure = error
                 self.alive.append(error)  # Its frames hold the sections of a function that did not return.
+        if self.script.has_stopped and not had_stopped:
+            return result
         heard = transcript.complaints()
         from_hoc = isinstance(failure, RuntimeError) and "hoc" in str(failure) and heard
         fatal = heard.pop() if from_hoc else Complaint(describe(failure), "") if failure else None
@@ -112,7 +120,8 @@ class _Run:
     def file(self, path: Path, again: bool = False) -> None:
         own = self.stage.place(path)
         if path.suffix.lower() == ".py":
-            module = ModuleType(path.stem)
+            is_program = path == self.source.path and self.source.why_as_a_script and not self.source.entry
+            module = ModuleType("__main__" if is_program else path.stem)
             module.__file__ = str(own)
             sys.modules.setdefault(path.stem, module)
             sys.argv = [str(own)]
@@ -181,7 +190,7 @@ class _Run:
     def _candidates(self) -> list[str]:
         source = self.source
         if source.is_python:
-            own = source.path.stem
+            own = self.names["__name__"]
             return [
                 name for name, each in self.names.items() if callable(each) and getattr(each, "__module__", "") == own
             ]
@@ -189,8 +198,29 @@ class _Run:
         others = [name for text in self.stage.texts.values() for name in model_files.templates(text)]
         return own_templates or [name for name in others if h.name_declared(name)]
 
+    def _try_as_a_script(self, why: str) -> None:
+        """A program in Python may build its cell only as the main one, and may discard it after running it."""
+        source = self.source
+        if not source.is_python or source.why_as_a_script or source.then:
+            return
+        is_named = source.entry or source.model_options.arguments
+        has_main_part = "__main__" in self.stage.texts[source.path] and not is_named
+        if has_main_part or self.script.runs or self.script.steps:
+            raise AmendedError(why, replace(source, why_as_a_script=why))
+
     def cell(self) -> list[Any]:
         """What holds the cell: nothing if the files built it bare, and several if they built several of a template."""
+        try:
+            owners = self._owners()
+        except DendrobayesError as error:
+            if not isinstance(error, AmendedError):
+                self._try_as_a_script(str(error))
+            raise
+        if not has_sections():
+            self._try_as_a_script(f"{self.source.path} leaves no cell.")
+        return owners
+
+    def _owners(self) -> list[Any]:
         source = self.source
         candidates = self._candidates()
         entry = source.entry
@@ -261,6 +291,15 @@ def _load_their_library(folder: Path) -> None:
 
 
 def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool) -> NeuronCell:
+    try:
+        return _built(source, broken, checks_effect)
+    except DendrobayesError as error:
+        if source.why_as_a_script and not isinstance(error, AmendedError) and str(error) != source.why_as_a_script:
+            raise DendrobayesError(f"{source.why_as_a_script} It was then run as a program. {error}") from None
+        raise
+
+
+def _built(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool) -> NeuronCell:
     sys.dont_write_bytecode = True
     os.environ["MPLBACKEND"] = "agg"
     run = _Run(source, broken)
@@ -291,6 +330,9 @@ def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: 
             run.then(statement, owners[0] if len(owners) == 1 else _sole_owner())
     run.script.has_loaded()
     notes = [*source.notes, *run.script.doubts()]
+    if source.why_as_a_script:
+        until = ", up to its first run. The cell is as it stood then" * run.script.has_stopped
+        notes.append(f"{source.path.name} leaves no cell when it is imported, so it was run as a program{until}.")
     notes += [f"NEURON couldn't find {name}, so {meant.name} was loaded for it." for name, meant in source.aliases]
     notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
     if run.stage.shows(re.compile(r"\b[xs]red\s*\(")):

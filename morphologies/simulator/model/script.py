@@ -11,6 +11,7 @@ import neuron
 from neuron import h
 
 from morphologies.simulator import cost, variables
+from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.model import rewriting
 from morphologies.sources.model_source import KEEP_STEPS, ModelOptions
 
@@ -35,13 +36,20 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 
 class Script:
-    def __init__(self, has_library: bool, model_options: ModelOptions) -> None:
+    def __init__(
+        self, has_library: bool, model_options: ModelOptions, *, stops: bool = False, saves_states: bool = False
+    ) -> None:
+        """If it `stops`, the first run or step raises an error, and so leaves the cell as it stands."""
+        self.has_stopped = False
+        self._stops = stops
+        self._kept: list[Any] = []
+        self._saves_states = saves_states
         self.runs = 0
         self.skipped_steps = 0
         self.quit = False
         self._at_first_cut: variables.Parameters = {}
         self._limits_steps = KEEP_STEPS not in model_options.keep
-        self._steps = 0
+        self.steps = 0
         self._work = 0.0
         self._of_a_step = 0.0
         is_fresh = not h.name_declared("stdinit")
@@ -92,33 +100,43 @@ class Script:
         return self.runs + self.skipped_steps
 
     def _before_a_cut(self) -> None:
+        if self._stops:
+            self.has_stopped = True
+            self._kept = self._kept or list(all_sections())  # The model may catch the error, and discard them.
+            raise RuntimeError("dendrobayes stops at the first run")
         if not self.cuts:
             self._at_first_cut = variables.parameters()
+
+    def _after_a_jump_in_time(self) -> None:
+        if self._saves_states:
+            h.fcurrent()  # It hands the time on to NEURON's own clock. SaveState aborts if the two differ.
 
     def ran(self) -> None:
         self._before_a_cut()
         self.runs += 1
+        self._after_a_jump_in_time()
         if self.runs > _MOST_RUNS:
             raise RuntimeError(f"the model has run {_MOST_RUNS:,} times")
 
     def step(self) -> None:
         """The work is counted and not timed, so that every process builds the same cell."""
-        if self._limits_steps and self._work > _WORK_OF_STEPS:
+        if self._limits_steps and (self._stops or self._work > _WORK_OF_STEPS):
             self._before_a_cut()
             self.skipped_steps += 1
             if self.skipped_steps > _MOST_SKIPPED_STEPS:
                 raise RuntimeError("its loop of fadvance() does not end with the time")
             h.t = _BEYOND_ANY_END_MS
+            self._after_a_jump_in_time()
             return
         h.fadvance()
-        self._steps += 1
-        if self._steps.bit_count() == 1:  # Seldom, and yet it follows a model that goes on building.
+        self.steps += 1
+        if self.steps.bit_count() == 1:  # Seldom, and yet it follows a model that goes on building.
             self._of_a_step = cost.of_a_step()
         self._work += self._of_a_step + _CALL_COST
 
     def has_loaded(self) -> None:
         """The steps of its initialisation are no demonstration."""
-        self._limits_steps = False
+        self._limits_steps = self._stops = False
 
     def switched_off(self) -> list[str]:
         found = {"run()": self.runs, "quit()": self.quit, "windows": any(h.List(name).count() for name in _WINDOWS)}
@@ -128,7 +146,7 @@ class Script:
         notes = []
         if self.skipped_steps:
             notes.append(
-                f"The model's loop of fadvance() was taken for a demonstration, and ended after {self._steps:,} steps. "
+                f"The model's loop of fadvance() was taken for a demonstration, and ended after {self.steps:,} steps. "
                 f"If the cell needs it, --keep {KEEP_STEPS} lets it run."
             )
         if changed := variables.changed_since(self._at_first_cut):

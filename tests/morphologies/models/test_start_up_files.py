@@ -56,6 +56,37 @@ def test_a_short_loop_runs_and_a_parallel_run_does_not(tmp_path):
     )
 
 
+def test_a_program_that_discards_its_cell_is_taken_at_its_first_run(tmp_path):
+    program = """from neuron import h
+def experiment(leak):
+    soma, dend = h.Section(name="soma"), h.Section(name="dend")
+    dend.connect(soma)
+    for section in (soma, dend):
+        section.insert("pas")
+        section.e_pas = leak
+    h.run()
+def figure():
+    pass
+if __name__ == "__main__":
+    for leak in (-62, -75):
+        experiment(leak)
+"""
+    rest_mV, _, notes = measured(write(tmp_path, {"cell.py": program}))
+    assert (rest_mV, "run as a program, up to its first run" in notes) == (pytest.approx(-62), True)
+
+
+def test_a_model_may_save_its_state_after_a_run_that_was_switched_off(tmp_path):
+    saving = "finitialize(-68)\nrun()\nobjref state\nstate = new SaveState()\nstate.save()\n"
+    assert measured(write(tmp_path, {"cell.hoc": CELL + saving}))[0] == pytest.approx(-68)
+
+
+@pytest.mark.parametrize(("receiving", "expected"), [("g = 1  net_send(5, 1)", True), ("g = v  net_send(5, 1)", False)])
+def test_a_synapse_that_drives_itself_is_a_stimulus(receiving, expected):
+    text = "NEURON { POINT_PROCESS P }\nINITIAL { if (g) { net_send(1, 1) } }\nBREAKPOINT { i = g*v }\n"
+    text = text.replace("P }", "P NONSPECIFIC_CURRENT i }")
+    assert ModFile("p.mod", f"{text}NET_RECEIVE (w) {{ {receiving} }}\n").is_stimulus is expected
+
+
 def test_code_that_never_ends_gives_a_sign_of_life_and_is_stopped(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(progress, "QUIET_S", 0.1)
     path = write(tmp_path, {"cell.hoc": f"{CELL}proc init() {{ while (1) {{ }} }}\n"})

@@ -222,3 +222,18 @@ DERIVATIVE follow { w' = (v - w)/30 }
 """
     with opened(write(tmp_path, {"cell.hoc": f"{CELL}forall insert lag\n", "lag.mod": pool})) as cell:
         assert 1e3 / cell.freeze().free_nS == pytest.approx(resistance_MOhm(1.2e-4), rel=2e-3)
+
+
+def test_fixed_steps_take_over_where_variable_ones_stall(tmp_path):
+    # Its state is pushed towards a line from both sides, which it reaches after 5 ms.
+    chatter = """NEURON { SUFFIX chatter  NONSPECIFIC_CURRENT i }
+ASSIGNED { v  i }
+STATE { w }
+INITIAL { w = 5e4 }
+BREAKPOINT { SOLVE push METHOD cnexp  i = 1e-6*(v + 68)*exp(v/100) }
+DERIVATIVE push { if (w > 0) { w' = -1e4 } else { w' = 1e4 } }
+"""
+    path = write(tmp_path, {"cell.hoc": f"{CELL}soma insert chatter\n", "chatter.mod": chatter})
+    with opened(path) as cell, cell.pool.session(cell.uncut) as session:
+        answer = session.under_a_step(0.01, 10, 20, np.inf)
+    assert answer.spikes == 0
