@@ -64,12 +64,7 @@ def _gives_valence(file: ModFile, ion: str) -> bool:
 
 def named(files: Sequence[ModFile], words: set[str]) -> tuple[ModFile, ...]:
     """Those files that a model with these words in its code may use, in their order, with all that they need."""
-    endings = {word[k + 1 :] for word in words for k, letter in enumerate(word) if letter == "_"}
-    found = [
-        file
-        for file in files
-        if file.name in words or file.name in endings or (file.name == "nothing" and words & _unsuffixed(file))
-    ]
+    found = [file for file in files if file.name in words or words & _offered(file)]
     for ion in {ion for file in found for ion in file.ions} - set(_IONS_WITH_A_VALENCE):
         if not any(_gives_valence(file, ion) for file in found):
             found += [file for file in files if _gives_valence(file, ion)][:1]

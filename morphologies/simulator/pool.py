@@ -1,11 +1,12 @@
 """The NEURON processes of one cell, and trials shared out among them."""
 
+import importlib
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from dendrobayes_support import forking, parallel
 from dendrobayes_support.errors import DendrobayesError
@@ -33,9 +34,13 @@ def _without_ipython() -> Iterator[None]:
             del sys.modules["IPython"]
 
 
-def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
+def _import_neuron() -> None:
     with _without_ipython():
-        from morphologies.simulator.session import Session
+        importlib.import_module("morphologies.simulator.session")
+
+
+def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
+    from morphologies.simulator.session import Session
 
     return Session.open(setup, libraries)
 
@@ -130,16 +135,7 @@ class Pool:
             worker = None
         if worker and self._setups[worker] is setup:
             return worker
-        find_libraries = partial(mechanisms.libraries, setup.recipe.mod_files, with_ours=setup.needs_our_mechanisms)
-        libraries = find_libraries()
-        try:
-            worker = self._open(worker, setup, libraries)
-        except mechanisms.BrokenModError:
-            # A failure from an earlier run is no reason to refuse: a header may have been installed since.
-            if not any(each.broken and each.is_from_cache for each in libraries):
-                raise
-            self._stop(worker)
-            worker = self._open(None, setup, find_libraries(retry=True))
+        worker = self._open(worker, setup)
         with self._lock:
             self._setups[worker] = setup
         if self._closed:
@@ -147,18 +143,32 @@ class Pool:
         self._refuse_if_closed()
         return worker
 
-    def _open(
-        self, worker: "Worker[Session] | None", setup: Setup, libraries: list[mechanisms.Library]
-    ) -> "Worker[Session]":
-        build = partial(_open, setup, libraries)
-        is_foreign = _is_foreign(setup)
-        can_rebuild = worker and all(isinstance(each.recipe, Blueprint) for each in (setup, self._setups[worker]))
-        if worker and can_rebuild and not self._setups[worker].what_if:  # Its global variables would stay changed.
-            worker.runs_users_code |= is_foreign
-            worker.rebuild(build)
-            return worker
-        self._stop(worker)
-        return Worker(build, what=f"NEURON, running {self._name},", runs_users_code=is_foreign)
+    def _can_rebuild(self, worker: "Worker[Session]", setup: Setup) -> bool:
+        """The global variables that a what-if has changed would stay so."""
+        before = self._setups[worker]
+        return isinstance(setup.recipe, Blueprint) and isinstance(before.recipe, Blueprint) and not before.what_if
+
+    def _new_worker(self) -> "Worker[Any]":
+        return Worker(_import_neuron, what=f"NEURON, running {self._name},")
+
+    def _open(self, worker: "Worker[Session] | None", setup: Setup, *, retry: bool = False) -> "Worker[Session]":
+        if worker and not self._can_rebuild(worker, setup):
+            self._stop(worker)
+            worker = None
+        starting = parallel.start(lambda: worker or self._new_worker())  # while the mechanisms compile
+        libraries = mechanisms.libraries(setup.recipe.mod_files, with_ours=setup.needs_our_mechanisms, retry=retry)
+        ready = starting.result()
+        ready.runs_users_code |= _is_foreign(setup)
+        try:
+            ready.rebuild(partial(_open, setup, libraries))
+        except BaseException as error:
+            self._stop(ready)
+            # A failure from an earlier run is no reason to refuse: a header may have been installed since.
+            is_old = any(each.broken and each.is_from_cache for each in libraries)
+            if isinstance(error, mechanisms.BrokenModError) and is_old and not retry:
+                return self._open(None, setup, retry=True)
+            raise
+        return ready
 
     def _stop(self, worker: "Worker[Session] | None") -> None:
         if worker:

@@ -132,8 +132,8 @@ def test_the_folder_of_mod_files_that_a_model_names_is_taken(tmp_path, files):
 
 
 def test_only_the_mod_files_that_a_model_names_are_compiled_unless_it_computes_the_names(tmp_path):
-    mods = {f"{name}.mod": mod(name) for name in ("a", "b", "c")}
-    assert found_mod_files(write(tmp_path, {"cell.hoc": "insert a  // b\nshift_c = 1\n", **mods})) == (
+    mods = {f"{name}.mod": mod(name, "GLOBAL shift") for name in ("a", "b", "c")}
+    assert found_mod_files(write(tmp_path, {"cell.hoc": "insert a  // b\nshift_c = soma_b\n", **mods})) == (
         ["a", "c"],
         ["a", "b", "c"],
     )
