@@ -201,7 +201,7 @@ class DetailedCell:
             raise DendrobayesError(
                 f"{self.name} has no membrane: no section has a mechanism that conducts. If another file or call adds "
                 "it, give that with --load or --then. Or give the shape a passive one with --biophysics."
-                + (self.origin.model.menu_hint() if self.origin.model else "")
+                + (self.origin.model.membrane_hint() if self.origin.model else "")
             )
         checked = guard.checked(frozen, session, self.name)
         if self.origin.replica and (original := self.origin.replica.original):

@@ -23,6 +23,19 @@ def _of_hoc(text: str) -> Iterator[str]:
             yield f"{variable.strip()}=1 " + re.sub(r"\\(.)", r"\1", on_ticking).strip()
 
 
+def inserting_hint(texts: Mapping[Path, str], given: Collection[str]) -> str:
+    """The same for the procedures without arguments that insert mechanisms, which a user was meant to call."""
+    calls = []
+    for text in (text for path, text in texts.items() if model_files.is_hoc(path) and "insert" in text):
+        _, *pieces = re.split(r"\b(?:proc|func|obfunc)\s+(\w+)", model_files.outside_templates(text))
+        for name, body in zip(pieces[::2], pieces[1::2], strict=True):
+            if re.search(r"\binsert\b", body) and "$" not in body and f"{name}()" not in given:
+                calls.append(f"{name}()")
+    if not calls:
+        return ""
+    return f" Mechanisms are inserted by {', '.join(calls[:_MOST_LISTED])}, so try --then '{calls[0]}'."
+
+
 def hint(texts: Mapping[Path, str], given: Collection[str]) -> str:
     """A sentence after a blank, or nothing. It leaves out the statements that were `given` already."""
     statements: list[str] = []

@@ -64,6 +64,7 @@ class ModelSource:
     # Learnt from an attempt to run it.
     aliases: tuple[tuple[str, Path], ...] = ()  # a name that it asks for, and the file that is meant
     absent: tuple[str, ...] = ()  # templates or point processes that it names, and nothing defines
+    output_folders: tuple[str, ...] = ()  # that it writes to, and that do not exist
     why_as_a_script: str | None = None  # It is then run as Python runs a program, up to its first run.
 
     @classmethod
@@ -103,6 +104,9 @@ class ModelSource:
 
     def menu_hint(self) -> str:
         return menus.hint(self.as_opened.texts, self.then)
+
+    def membrane_hint(self) -> str:
+        return self.menu_hint() or menus.inserting_hint(self.as_opened.texts, self.then)
 
     @property
     def is_python(self) -> bool:

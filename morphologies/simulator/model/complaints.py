@@ -92,11 +92,17 @@ def _definers(name: str, source: ModelSource) -> list[str]:
 def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -> DendrobayesError:
     """The message for a fault, or another way to try."""
     said = f"{source.path.name} cannot be run: {what}."
-    may_amend = len(source.aliases) + len(source.absent) < _MOST_AMENDMENTS
+    may_amend = len(source.aliases) + len(source.absent) + len(source.output_folders) < _MOST_AMENDMENTS
     if name := what.missing_file:
         if may_amend and name not in dict(source.aliases) and (meant := _meant(name, source)):
             return AmendedError(said, replace(source, aliases=(*source.aliases, (name, meant))))
+        folder = os.path.dirname(name.replace("\\", "/"))  # noqa: PTH120
+        if may_amend and folder not in ("", *source.output_folders) and not (source.path.parent / folder).exists():
+            # An archive has no empty folders, so the one for a model's results is often missing.
+            return AmendedError(said, replace(source, output_folders=(*source.output_folders, folder)))
         return DendrobayesError(f"{said} There is no file {name}; a model's paths start in its own folder.")
+    if (module := re.search(r"No module named '(\w+)'", what.words)) and (path := _meant(f"{module[1]}.py", source)):
+        return DendrobayesError(f"{said} Add --load {os.path.relpath(path, source.started_in)}.")
     source.refuse_without_all_mod_files(said)
     for file, cause in broken.items():
         if any(re.search(rf"(\b|_){name}\b", f"{what.words} {what.context}") for name in file.provides):

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import importlib
 import os
 import re
 import sys
@@ -125,6 +126,7 @@ class _Run:
             module.__file__ = str(own)
             sys.modules.setdefault(path.stem, module)
             sys.argv = [str(own)]
+            sys.path += [str(own.parent)] * (str(own.parent) not in sys.path)
             self.alive.append(module)
             if path == self.source.path:
                 self.names = vars(module)
@@ -290,6 +292,12 @@ def _load_their_library(folder: Path) -> None:
             return
 
 
+def _ignore_plot_settings() -> None:
+    """No window can open here, and matplotlib has renamed its styles since many models were published."""
+    for name in ("matplotlib", "matplotlib.style"):
+        vars(importlib.import_module(name))["use"] = lambda *_, **__: None
+
+
 def from_source(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool) -> NeuronCell:
     try:
         return _built(source, broken, checks_effect)
@@ -305,6 +313,8 @@ def _built(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool)
     run = _Run(source, broken)
     celsius = source.model_options.celsius
     os.chdir(run.stage.folder)
+    if run.stage.shows(re.compile(r"\b(matplotlib|mpl|style)\.use\s*\(")):
+        _ignore_plot_settings()
     if not source.all_mod_files and not run.stage.shows(re.compile("nrn_load_dll|load_mechanisms")):
         _load_their_library(run.stage.folder)
     for name in source.absent:

@@ -17,10 +17,14 @@ class NoCellError(DendrobayesError):
     """The model has run, and what it built is no whole cell."""
 
 
-def no_soma(name: str) -> NoCellError:
+def _no_soma(name: str, parts: Collection[Any]) -> NoCellError:
+    """The likeliest is one that the model refers to as soma, and else the one with the most volume."""
+    referred = getattr(h, "soma", None)
+    largest = max(parts, key=lambda part: sum(each.volume() for each in part))
+    likeliest = referred.sec if isinstance(referred, h.SectionRef) and referred.exists() else largest
     return NoCellError(
-        f"{name} builds no section named soma. Say which one it is, as with --label 'body=soma'. "
-        "A Python function has to return its sections, or NEURON discards them."
+        f"{name} builds no section named soma. Say which one it is, as with --label '{short_name(likeliest)}=soma' "
+        "for the likeliest. A Python function has to return its sections, or NEURON discards them."
     )
 
 
@@ -138,7 +142,7 @@ def choose_soma(
     for part in (part for part, hint in hints.items() if hint == "soma"):
         cells[_root(part)].append(part)
     if not cells:
-        raise no_soma(name)
+        raise _no_soma(name, hints)
     spelt = _spellings(list(cells.values()))
     if wanted:
         soma = _asked_for(wanted, spelt, notes)

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from morphologies.simulator.model import rewriting
@@ -31,7 +32,8 @@ class Stage:
                     changed[path] = new.encode()
         # With its runs switched off, a demonstration would save empty results over the real ones.
         spare = self.shows(_WRITES) and self.shows(_RUNS)
-        if changed or spare or source.aliases or not all(path.name.isascii() for path in source.code):
+        is_amended = source.aliases or source.output_folders
+        if changed or spare or is_amended or not all(path.name.isascii() for path in source.code):
             self._root = scratch / "stage"
             self._open(source.path.parent)
             if spare:
@@ -40,6 +42,8 @@ class Stage:
                 self._cleared(path).write_bytes(content)
             for name, meant in source.aliases:
                 self._cleared(Path(os.path.normpath(source.path.parent / name))).symlink_to(self.place(meant))
+            for name in source.output_folders:
+                self._make_folder(name, {source.path.parent.parent, *(path.parent for path in source.code)})
         self.folder = self.place(source.path.parent)
 
     def shows(self, pattern: re.Pattern[str]) -> bool:
@@ -76,6 +80,11 @@ class Stage:
                 _, folders, files = next(os.walk(each), (None, [], []))
                 for name in [*folders, *files][: model_files.MAX_ENTRIES]:
                     (own / name).symlink_to(each / name)
+
+    def _make_folder(self, name: str, bases: Iterable[Path]) -> None:
+        """Below each of the folders that the model may be working in, and only in the stand-in."""
+        for base in bases:
+            self._open(Path(os.path.normpath(base / name)))
 
     def _cleared(self, path: Path) -> Path:
         self._open(path.parent)

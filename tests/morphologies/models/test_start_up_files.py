@@ -87,6 +87,29 @@ def test_a_synapse_that_drives_itself_is_a_stimulus(receiving, expected):
     assert ModFile("p.mod", f"{text}NET_RECEIVE (w) {{ {receiving} }}\n").is_stimulus is expected
 
 
+def test_a_missing_folder_for_results_is_made_and_not_among_the_users_files(tmp_path):
+    saving = 'objref file\nfile = new File()\nfile.wopen("results/first/v.txt")\nfile.printf("%g", 1)\n'
+    assert measured(write(tmp_path, {"model/cell.hoc": saving + CELL}))[0] == pytest.approx(-68)
+    assert [path.name for path in tmp_path.rglob("*")] == ["model", "cell.hoc"]
+
+
+def test_a_module_in_the_folder_above_is_refused_with_the_flag_that_loads_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {"protocols/step.py": "import granule\n", "granule.py": "import shape\n", "shape.py": IN_PYTHON}
+    with pytest.raises(DendrobayesError, match=r"Add --load granule\.py"):
+        measured(path := write(tmp_path, files))
+    assert measured(path, load="granule.py")[0] == pytest.approx(-68)
+
+
+def test_refusals_name_the_likeliest_soma_and_the_procedure_that_adds_the_membrane(tmp_path):
+    text = f"{BARE.replace('soma', 'blob')}proc cover() {{ forall {{ {LEAK} }} }}\n"
+    path = write(tmp_path, {"cell.hoc": text})
+    with pytest.raises(DendrobayesError, match="--label 'blob=soma'"):
+        measured(path)
+    with pytest.raises(DendrobayesError, match=r"no membrane.*--then 'cover\(\)'"):
+        measured(path, labels="blob=soma")
+
+
 def test_code_that_never_ends_gives_a_sign_of_life_and_is_stopped(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(progress, "QUIET_S", 0.1)
     path = write(tmp_path, {"cell.hoc": f"{CELL}proc init() {{ while (1) {{ }} }}\n"})
