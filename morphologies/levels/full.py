@@ -89,7 +89,7 @@ class FullLevel(Level):
 
         loop = self.engine.cell(noise).loop
         try:
-            failure = probe.failure(self._cell_key(), loop, judge)
+            failure = probe.failure(self._cell_key(), loop, self.neuron.synapses, judge)
         except ModelError as error:
             failure = f"NEURON itself could not run it. {error}"
         if failure:

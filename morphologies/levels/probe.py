@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ DEPTH_MV = 70.0  # how far below rest the soma goes
 _EPOCHS_MS = (15.0, 25.0, 15.0)  # down, up and back
 _DT_MS = 0.025
 _TRIED_DT_MS = 0.05
-_EXCITATION = 2.0  # on the way up, over the resting conductance
+_EXCITATION = 2.0  # on the way up, with any NMDA, and over the resting conductance
 # The currents that are tried, as the shifts that they would give the frozen soma in the end.
 _DOWN_MV = DEPTH_MV * np.geomspace(1, 12, 12)
 _UP_MV = np.geomspace(20, 2500, 8)
@@ -39,7 +40,8 @@ def _trials(synapses: Synapses, shifts_mV: FloatArray, dt_ms: float, noise: Nois
     """`shifts_mV` is [trial, epoch], for the first epochs."""
     epochs = shifts_mV.shape[1]
     excitatory_nS = np.zeros((*shifts_mV.shape, synapses.sites))
-    excitatory_nS[:, 1:2] = _EXCITATION * synapses.rest_nS / synapses.sites
+    with_nmda = 1 + synapses.properties["nmda_ratio"]
+    excitatory_nS[:, 1:2] = _EXCITATION * synapses.rest_nS / synapses.sites / with_nmda
     drive = Drive(excitatory_nS, np.zeros_like(excitatory_nS))
     return Schedule.of(drive, _EPOCHS_MS[:epochs], dt_ms, injected_pA=shifts_mV * synapses.rest_nS, noise=noise)
 
@@ -70,19 +72,27 @@ def suspects(loop: Loop) -> str:
     return f"The cause may lie in the mechanism {listed}." if len(own) == 1 else f"Its mechanisms are {listed}."
 
 
-def _stored(key: str, judge: Callable[[], str | None]) -> str | None:
+def _stored(key: str) -> dict[str, Any] | None:
     if path := cache.find(compiler.CACHE_FOLDER, key):
         with contextlib.suppress(OSError):  # Another process may have trimmed the cache.
-            return json.loads(path.read_bytes())["failure"]
-    failure = judge()
-    content = json.dumps({"format_version": FORMAT_VERSION, "failure": failure})
-    with contextlib.suppress(DendrobayesError):
-        cache.keep(compiler.CACHE_FOLDER, key, ".json", content.encode())
-    return failure
+            return json.loads(path.read_bytes())
+    return None
 
 
-def failure(cell_key: str, loop: Loop, judge: Callable[[], str | None]) -> str | None:
-    """What `judge` gives, or gave before for this cell with these kernels. Other sites need no probe of their own."""
-    key = cache.digest("probe", cell_key, sorted(loop.membrane_sources), loop.second_order, compiler.identity())
-    with _locks.setdefault(key, threading.Lock()):
-        return _stored(key, judge)
+def failure(cell_key: str, loop: Loop, synapses: Synapses, judge: Callable[[], str | None]) -> str | None:
+    """What `judge` gives, or gave before for this cell with these kernels.
+
+    After a pass, other sites need no probe of their own. A failure counts only for these synapses.
+    """
+    has_nmda = synapses.places.has_nmda
+    kernels = sorted(loop.membrane_sources), loop.second_order, has_nmda, compiler.identity()
+    if_passed = cache.digest("probe", cell_key, kernels)
+    if_failed = cache.digest(if_passed, synapses.section.tobytes(), synapses.x.tobytes(), synapses.properties)
+    with _locks.setdefault(if_passed, threading.Lock()):
+        if verdict := _stored(if_failed) or _stored(if_passed):
+            return verdict["failure"]
+        found = judge()
+        content = json.dumps({"format_version": FORMAT_VERSION, "failure": found})
+        with contextlib.suppress(DendrobayesError):
+            cache.keep(compiler.CACHE_FOLDER, if_failed if found else if_passed, ".json", content.encode())
+        return found

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from neuron import h
@@ -121,38 +120,39 @@ def finish(
         )
     _use_one_thread(name)
     variables.show_to_python()
-    start = partial(_started, name, model_options, among, namespaces, initialize, broken, switched_off, notes)
+
+    def start() -> NeuronCell:
+        start_mV, holds_its_start = _initialize_once(initialize, model_options.celsius)
+        _use_one_thread(name)
+        found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
+        parts, sections = _shape(name, model_options, among, namespaces, found)
+        cell = NeuronCell(
+            Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start
+        )
+        if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
+            raise _no_dendrite(name, sections)
+        electrodes = demonstration.switch_off(cell, model_options.keep, broken)
+        found += _notes_on(cell, [*electrodes, *switched_off], broken)
+        cell.morphology = Morphology(sections, tuple(found))
+        return cell
+
     return altering.started(start, model_options.what_if, checks_effect)
 
 
-def _started(
-    name: str,
-    model_options: ModelOptions,
-    among: Sequence[Any],
-    namespaces: Sequence[Any],
-    initialize: Callable[[], object],
-    broken: dict[ModFile, str],
-    switched_off: Sequence[str],
-    notes: Sequence[str],
-) -> NeuronCell:
-    start_mV, holds_its_start = _initialize_once(initialize, model_options.celsius)
-    _use_one_thread(name)
-    found = [f"The model is {name}, run at {h.celsius:g} °C.", *notes]
-    parts, sections = _shape(name, model_options, among, namespaces, found)
-    cell = NeuronCell(Morphology(sections), [[part] for part in parts], start_mV, True, holds_its_start=holds_its_start)
-    if not cell.morphology.reach_um("basal") + cell.morphology.reach_um("apical"):
-        raise _no_dendrite(name, sections)
-    electrodes = demonstration.switch_off(cell, model_options.keep, broken)
-    if off := [*electrodes, *switched_off]:
+def _notes_on(cell: NeuronCell, switched_off: Sequence[str], broken: dict[ModFile, str]) -> list[str]:
+    found = []
+    if switched_off:
         remedy = " --keep NAME keeps an electrode, such as one for a holding current." if cell.parked else ""
-        found.append(f"Switched off as part of the model's demonstration: {'; '.join(off)}.{remedy}")
+        found.append(f"Switched off as part of the model's demonstration: {'; '.join(switched_off)}.{remedy}")
     if h.List("LinearMechanism").count():
         found.append(
             "The model has a LinearMechanism. If that acts on this cell, its own potentials are frozen like gates, so "
             "that a capacitor in it counts as a short circuit in the paper's prior."
         )
     found += _check_stand_ins(cell, broken)
-    if bare := [each.name for each, part in zip(sections, parts, strict=True) if not variables.mechanisms(part(0.5))]:
-        found.append(f"{len(bare)} of {len(parts)} sections, such as {bare[0]}, have no mechanism, not even a leak.")
-    cell.morphology = Morphology(sections, tuple(found))
-    return cell
+    sections = zip(cell.morphology.sections, cell.parts, strict=True)
+    if bare := [each.name for each, (part,) in sections if not variables.mechanisms(part(0.5))]:
+        found.append(
+            f"{len(bare)} of {len(cell.parts)} sections, such as {bare[0]}, have no mechanism, not even a leak."
+        )
+    return found

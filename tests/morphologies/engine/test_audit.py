@@ -186,18 +186,18 @@ BREAKPOINT { i = 1e-4*(v + 40)/(1 + exp((v + 110)/3)) }
 """
 
 
-def test_an_engine_that_is_wrong_only_far_below_rest_fails_its_probe_once_for_all_runs(tmp_path, monkeypatch):
+def test_an_engine_that_is_wrong_only_far_below_rest_fails_its_probe_once_for_the_same_sites(tmp_path, monkeypatch):
     hoc = BARE + "forall { insert pas  g_pas = 1e-4  e_pas = -70  insert sag }\nsoma insert hh\n"
     model = write(tmp_path, {"cell.hoc": hoc, "sag.mod": SAG})
     probes = []
     judge = Auditor.probe
     monkeypatch.setattr(Auditor, "probe", lambda own, trial: probes.append(trial) or judge(own, trial))
     spoil(monkeypatch, lambda soma_mV: soma_mV.min() < -120)
-    for distance_um in (40, 60):
+    for distance_um in (40, 40, 60):
         with dendrobayes.Cell(model, distance_um=distance_um) as cell:
             assert cell.run(pulses(3), 5).engines == {"compiled": 0, "neuron": 3, "audited": 0}
             assert "failed its probe" in cell.notes[-1] and "the mechanism sag" in cell.notes[-1]
-    assert len(probes) == 1
+    assert len(probes) == 2
     monkeypatch.undo()
     (tmp_path / "sag.mod").write_text(SAG.replace("1e-4", "2e-4"))
     with dendrobayes.Cell(model) as cell:
