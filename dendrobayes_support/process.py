@@ -271,7 +271,10 @@ def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str],
 
 
 def describe(error: BaseException) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
+    """With the last place in a user's own file that it went through, if there is one."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [each for each in frames if not each.filename.startswith("<frozen") and not _is_installed(each.filename)]
+    frame = (own or frames)[-1]
     return f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}, line {frame.lineno})"  # noqa: PTH119
 
 

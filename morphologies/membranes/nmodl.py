@@ -130,7 +130,7 @@ class ModFile:
         lists = re.findall(rf"\b{keyword}\s+(\w+(?:\s*,\s*\w+)*)", self.code)
         return list(dict.fromkeys(re.findall(r"\w+", " ".join(lists))))
 
-    @property
+    @cached_property
     def pointers(self) -> list[str]:
         return self._listed("(?:BBCORE)?POINTER")
 
@@ -165,6 +165,10 @@ class ModFile:
     def receives_events(self) -> bool:
         return "NET_RECEIVE" in self.code
 
+    @property
+    def is_random(self) -> bool:
+        return "rand" in _DECLARATIONS.sub(" ", self.code).lower()
+
     def _block(self, keyword: str) -> set[str]:
         """The words in the outermost block of that kind."""
         depth = 0
@@ -184,7 +188,7 @@ class ModFile:
         looks = receiving & {"v", "WATCH"} or self.pointers
         return "net_send" in self._block("INITIAL") & receiving and not looks
 
-    @property
+    @cached_property
     def is_stimulus(self) -> bool:
         """A point process that passes a current whatever the potential, or by the clock, or at random.
 
@@ -195,11 +199,10 @@ class ModFile:
         if "ELECTRODE_CURRENT" in self.code and not self.pointers:
             return not re.search(r"(?i)\bv_?(gap|peer|pre|other)\b", self.code)  # Half of a gap junction.
         words = set(re.findall(r"\w+", _DECLARATIONS.sub(" ", self.code)))
-        is_random = any("rand" in word.lower() for word in words)
         if not self.passes_current:
             senses = "v" in words or self.pointers or self.has("USEION")
-            return not senses and (is_random or bool(words & {"start", "interval", "onset"}))
-        by_itself = "t" in words or is_random
+            return not senses and (self.is_random or bool(words & {"start", "interval", "onset"}))
+        by_itself = "t" in words or self.is_random
         return self._sends_itself_input or (
             not self.receives_events and not self.pointers and ("v" not in words or by_itself)
         )

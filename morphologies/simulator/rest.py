@@ -56,8 +56,13 @@ def _find_rest(solver: Solver) -> None:
     solver.takes_long_steps = solver.takes_long_steps or _long_steps_return_to_rest(solver)
 
 
-def _point_processes_note(solver: Solver) -> str:
+def _suspects(solver: Solver) -> str:
+    """A sentence after a blank, or nothing."""
     parts = {part for pieces in solver.cell.parts for part in pieces}
+    files = variables.loaded(False)
+    inserted = {name for part in parts for name in variables.mechanisms(part(0.5))}
+    if random := sorted(name for name in inserted if files[name].is_random):
+        return f" The mechanism {random[0]} draws random numbers: make it deterministic, or use --block {random[0]}."
     kinds = {variables.kind_of(each) for each in variables.point_processes() if each.get_segment().sec in parts}
     if theirs := sorted(kind for kind in kinds - BUILT_IN if not kind.startswith("Db")):
         return f" If one of its point processes gives it input ({', '.join(theirs)}), switch that off with --then."
@@ -73,7 +78,7 @@ def _no_rest(solver: Solver) -> DendrobayesError:
     return DendrobayesError(
         "This cell fires or oscillates with no input, so it has no rest to freeze its channels at, and the "
         "theory does not apply. Silence it in the model, or give it a passive membrane with --biophysics."
-        + _point_processes_note(solver)
+        + _suspects(solver)
     )
 
 

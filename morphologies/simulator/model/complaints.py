@@ -103,7 +103,8 @@ def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -
         return DendrobayesError(f"{said} There is no file {name}; a model's paths start in its own folder.")
     if (module := re.search(r"No module named '(\w+)'", what.words)) and (path := _meant(f"{module[1]}.py", source)):
         return DendrobayesError(f"{said} Add --load {os.path.relpath(path, source.started_in)}.")
-    source.refuse_without_all_mod_files(said)
+    if not re.match(r"(OS|Import|ModuleNotFound|Syntax)Error", what.words):
+        source.refuse_without_all_mod_files(said)
     for file, cause in broken.items():
         if any(re.search(rf"(\b|_){name}\b", f"{what.words} {what.context}") for name in file.provides):
             return mechanisms.refusal(file, cause)

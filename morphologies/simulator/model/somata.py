@@ -11,6 +11,7 @@ from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.shape.naming import listed
 from morphologies.shape.regions import Hint
 from morphologies.simulator.model.labels import full_name, short_name, unique
+from morphologies.sources.model_files import HOC
 
 
 class NoCellError(DendrobayesError):
@@ -24,7 +25,7 @@ def _no_soma(name: str, parts: Collection[Any]) -> NoCellError:
     likeliest = referred.sec if isinstance(referred, h.SectionRef) and referred.exists() else largest
     return NoCellError(
         f"{name} builds no section named soma. Say which one it is, as with --label '{short_name(likeliest)}=soma' "
-        "for the likeliest. A Python function has to return its sections, or NEURON discards them."
+        "for the likeliest." + " A Python function has to return its sections." * (not name.lower().endswith(HOC))
     )
 
 
