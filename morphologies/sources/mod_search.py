@@ -9,14 +9,12 @@ from pathlib import Path
 
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.membranes.nmodl import BUILT_IN, MARK, ModFile
-from morphologies.sources.model_files import COMPILED, below, text_of
+from morphologies.sources.model_files import COMPILED, below, hoc_code, is_hoc, text_of
 
 _USUAL = ("", "mod", "mods", "mechanisms", "modfiles", "mod_files")
 _BESIDE = re.compile(r"(?i)([a-z]*[._-])?(mods?|mod[._-]?files?|mechs?|mechanisms?|(ion)?channels?|nmodl)")
-# ModelDB's comment for its own launcher, and the calls that load a compiled library.
-_NAMES_A_FOLDER = re.compile(
-    r"""(?m)^[ \t]*(?://|#)[ \t]*moddir[ \t]+(.+)|\b(?:nrn_load_dll|load_mechanisms)\s*\(\s*["']([^"'\n]+)["']\s*[,)]"""
-)
+_MODDIR = re.compile(r"(?m)^[ \t]*(?://|#)[ \t]*moddir[ \t]+(.+)")  # ModelDB's comment for its own launcher
+_LOADING = re.compile(r"""\b(?:nrn_load_dll|load_mechanisms)\s*\(\s*["']([^"'\n]+)["']\s*[,)]""")
 _LIBRARY = re.compile(rf"(^|/)((({'|'.join(COMPILED)})/)?(\.libs/)?[^/]*\.(dll|so|dylib)(\.\d+)*)$")
 _DEPTH = 3
 _Folder = dict[Path, ModFile]
@@ -52,16 +50,25 @@ def _rings(folder: Path, look_above: bool) -> Iterator[list[_Folder]]:
         yield list(_by_folder(path for each in beside for path in below(each, 1) if path.parent != each))
 
 
+def _folder_names(path: Path, text: str) -> list[str]:
+    """A call that is commented out names none."""
+    names = [name for line in _MODDIR.findall(text) for name in (line.strip(), *line.split())]
+    if _LOADING.search(text):
+        code = hoc_code(text, keep_strings=True) if is_hoc(path) else re.sub(r"#.*", "", text)
+        names += _LOADING.findall(code)
+    return [_LIBRARY.sub(r"\1", name.replace("\\", "/")) for name in names]
+
+
 def _named_folders(folder: Path, code: Mapping[Path, str]) -> list[_Folder]:
     """Those that the model itself names, or else ModelDB's start-up file beside it."""
     launchers = {path: text_of(path) for path in (folder / "mosinit.hoc", folder / "mosinit.py")}
     for texts in (code, launchers):
-        places = []
-        for path, text in texts.items():
-            for comment, library in _NAMES_A_FOLDER.findall(text):
-                for name in [comment.strip(), *comment.split()] if comment else [library]:
-                    name = _LIBRARY.sub(r"\1", name.replace("\\", "/"))
-                    places += [Path(os.path.normpath(base / name)) for base in (path.parent, folder)]
+        places = [
+            Path(os.path.normpath(base / name))
+            for path, text in texts.items()
+            for name in _folder_names(path, text)
+            for base in (path.parent, folder)
+        ]
         if found := list(_by_folder(path for place in dict.fromkeys(places) for path in below(place, 0))):
             return found
     return []

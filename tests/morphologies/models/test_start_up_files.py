@@ -143,7 +143,7 @@ def test_a_cell_without_a_membrane_names_the_boxes_and_buttons_that_may_add_it(t
         {"run/cell.hoc": "//moddir ../parts/second\ninsert a\n"},
         {"run/cell.hoc": "insert a\n", "run/mosinit.hoc": "// moddir ../parts/second\n"},
         {"run/cell.hoc": 'nrn_load_dll("../parts/second/x86_64/.libs/libnrnmech.so")\ninsert a\n'},
-        {"cell.py": "neuron.load_mechanisms('parts/second')\nsoma.insert('a')\n"},
+        {"cell.py": "# load_mechanisms('parts/first')\nload_mechanisms('parts/second')\nsoma.insert('a')\n"},
     ],
     ids=["moddir", "launcher", "library", "python"],
 )
