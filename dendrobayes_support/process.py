@@ -262,7 +262,8 @@ def _unwrapped(reply: tuple[str, Any], what: str, last_words: Callable[[], str],
         if runs_users_code and value == -signal.SIGALRM:
             raise DendrobayesError(
                 f"{what} was stopped, since the model's own code ran past its time limit. Look for a loop without an "
-                f"end, or allow it longer, as with --time-limit 600.{last_words()}"
+                "end, or give the file that only builds the cell, as FILE:TEMPLATE. Or allow it longer, as with "
+                f"--time-limit 600.{last_words()}"
             )
         if runs_users_code:
             raise ModelError(f"{what} died with status {value}.{last_words()}")

@@ -47,6 +47,7 @@ def hint(texts: Mapping[Path, str], given: Collection[str]) -> str:
     offered = [each for each in dict.fromkeys(statements) if each not in given and not _RUN_CONTROL.match(each)]
     if not offered:
         return ""
+    offered.sort(key=lambda each: "(" not in each)  # One that only sets a variable builds nothing.
     listed = ", ".join(f"'{each}'" for each in offered[:_MOST_LISTED])
     more = f" and {len(offered) - _MOST_LISTED} more" * (len(offered) > _MOST_LISTED)
     return (
