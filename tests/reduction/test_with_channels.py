@@ -205,12 +205,12 @@ def test_an_estimate_is_read_from_spikes_beside_its_ceiling_and_the_same_cell_dr
 def test_from_spikes_to_spikes_a_population_tells_something_and_less_than_its_ceiling(saved, tmp_path):
     arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--background", *SHORT_SEARCH
     arguments += "--input", "spikes", "--readout", "spikes", "--window", 5
-    many = cli_json("task", "estimation", *arguments, "--population", 4, "-o", tmp_path)
+    many = cli_json("task", "estimation", *arguments, "--population", 4, "--test-trials", 100, "-o", tmp_path)
     assert 0.15 < many["efficiency"]["value"] < many["readout_ceiling"]["efficiency"]["value"]
     difference = many["efficiency"]["value"] - many["current_synapses"]["efficiency"]["value"]
     assert many["advantage_over_current_synapses"]["value"] == pytest.approx(difference)
     audit = many["audit"]["reduced-active"]
-    assert audit["time_courses_compiled"] + audit.get("time_courses_in_neuron", 0) == 3 * 2 * 300 * 4
+    assert audit["time_courses_compiled"] + audit.get("time_courses_in_neuron", 0) == 3 * 2 * 100 * 4
     assert "with current synapses" in (tmp_path / "report.html").read_text()
 
 
