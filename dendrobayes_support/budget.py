@@ -50,6 +50,11 @@ class Budget:
             self.record(work)
 
 
+def most_work(multiple: float | None, asks_for_more: bool) -> float:
+    """Without a budget of its own, a run that asks for more simulation than usual gets all that it needs."""
+    return USUAL_WORK * (multiple or (math.inf if asks_for_more else 1.0))
+
+
 def exceeded() -> OverBudgetError:
     return OverBudgetError(f"It needs more work than the budget leaves for it. {REMEDY}")
 

@@ -1,6 +1,5 @@
 """What `inspect` says of a detailed cell."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
@@ -8,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from dendrobayes_support import budget, notes
-from dendrobayes_support.budget import USUAL_WORK, Budget
+from dendrobayes_support.budget import Budget
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.settings import Settings
 from morphologies.cell import DetailedCell
@@ -27,8 +26,7 @@ class Work(Settings):
 
     @property
     def most_work(self) -> float:
-        """As for any command, asking for NEURON alone lifts the usual limit."""
-        return USUAL_WORK * (self.budget or (math.inf if self.engine == "neuron" else 1.0))
+        return budget.most_work(self.budget, asks_for_more=self.engine == "neuron")
 
 
 _USUAL = Work()

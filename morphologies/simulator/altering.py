@@ -59,7 +59,7 @@ class _Plan:
 def _hiding_tables(cell: NeuronCell, planned: Sequence[Edit]) -> Iterator[str]:
     files = variables.loaded(False)
     sections = edits.sections_of(cell).values()
-    for mechanism in sorted({name for section in sections for name in variables.mechanisms(section(0.5))}):
+    for mechanism in variables.mechanisms_in(sections):
         if getattr(h, f"usetable_{mechanism}", False):
             for edit in planned:
                 variable = variables.name_in_file(edit.change.variable, mechanism)

@@ -63,7 +63,7 @@ def from_blueprint(blueprint: Blueprint) -> NeuronCell:
     processes = []
     if foreign:
         for name, value in foreign.constants.items():
-            if h.name_declared(name.partition("[")[0]) not in (5, 6):
+            if h.name_declared(name.partition("[")[0]) not in (variables.HOC_NUMBER, variables.HOC_ARRAY):
                 raise DendrobayesError(f"NEURON has no global variable {name}. Check the mod files.")
             variables.assign(h, name, value)
         for each in foreign.processes:

@@ -143,7 +143,7 @@ def _settled(clamp: _Clamp, v_mV: float, steps: int) -> FloatArray:
 
 def _has_kinks(solver: Solver, clamp: _Clamp, curves: Curves) -> bool:
     """From a table of rates, or from a rate that is defined in pieces. Our own mechanisms have none that matter."""
-    inserted = {name for pieces in solver.cell.parts for name in variables.mechanisms(pieces[0](0.5))}
+    inserted = variables.mechanisms_in(pieces[0] for pieces in solver.cell.parts)
     foreign = [name for name in inserted if not name.startswith("db_") and not name.endswith("_ion") and name != "pas"]
     if any(h.name_declared(switch) and getattr(h, switch) for switch in map("usetable_{}".format, foreign)):
         return True

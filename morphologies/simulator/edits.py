@@ -68,16 +68,14 @@ def make(change: Change, holder: Any) -> None:
     write(holder, change.variable, change.applied_to(read(holder, change.variable)))
 
 
-def _mechanisms(sections: Iterable[Any]) -> list[str]:
-    return sorted({name for section in sections for name in variables.mechanisms(section(0.5))})
-
-
 def _range_variables(section: Any) -> list[str]:
     return ["cm", *(name for each in variables.mechanisms(section(0.5)) for name in variables.settings(each))]
 
 
 def _global_variables(cell: NeuronCell) -> list[str]:
-    return [name for each in _mechanisms(sections_of(cell).values()) for name in variables.global_settings(each)]
+    return [
+        name for each in variables.mechanisms_in(sections_of(cell).values()) for name in variables.global_settings(each)
+    ]
 
 
 def _refusal(what: str, name: str, known: Iterable[str]) -> DendrobayesError:
@@ -133,7 +131,8 @@ def of_spines(cell: NeuronCell, factor: float) -> Iterator[Edit]:
     if not any(leaks.values()):
         raise DendrobayesError(
             "--spines finds no leak among the dendrites' mechanisms, which are "
-            f"{', '.join(_mechanisms(dendrites.values()))}. Multiply cm and the leak's conductance with --change."
+            f"{', '.join(variables.mechanisms_in(dendrites.values()))}. "
+            "Multiply cm and the leak's conductance with --change."
         )
     for variable in ("cm", *sorted({leak for own in leaks.values() for leak in own})):
         sections = tuple(name for name in dendrites if variable in ("cm", *leaks[name]))
@@ -148,7 +147,7 @@ def silencing(cell: NeuronCell, block: Block, densities: Iterable[str]) -> Block
 
 def of_blocks(cell: NeuronCell, what_if: WhatIf) -> Iterator[Block]:
     """Several of Hay's channels share one of our mechanisms, so those are silenced."""
-    inserted = [each for each in _mechanisms(sections_of(cell).values()) if not each.endswith("_ion")]
+    inserted = [each for each in variables.mechanisms_in(sections_of(cell).values()) if not each.endswith("_ion")]
     present = {variable for mechanism in inserted for variable in variables.settings(mechanism)}
     published = [channel for channel, density in PUBLISHED_CHANNELS.items() if density in present]
     for name in dict.fromkeys(what_if.blocked):

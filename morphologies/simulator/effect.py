@@ -49,7 +49,7 @@ def _relatives(cell: NeuronCell, edit: Edit) -> Iterator[Edit]:
     sections = edits.sections_of(cell)
     where = list(sections) if edit.sections == (EVERYWHERE,) else [name for name in edit.sections if name in sections]
     files = variables.loaded(False)
-    for mechanism in sorted({each for name in where for each in variables.mechanisms(sections[name](0.5))}):
+    for mechanism in variables.mechanisms_in(sections[name] for name in where):
         ranges = variables.settings(mechanism)
         shared = variables.global_settings(mechanism)
         if variable in (*ranges, *shared) or files[mechanism].assigns(variable):

@@ -60,8 +60,7 @@ def _suspects(solver: Solver) -> str:
     """A sentence after a blank, or nothing."""
     parts = {part for pieces in solver.cell.parts for part in pieces}
     files = variables.loaded(False)
-    inserted = {name for part in parts for name in variables.mechanisms(part(0.5))}
-    if random := sorted(name for name in inserted if files[name].is_random):
+    if random := [name for name in variables.mechanisms_in(parts) if files[name].is_random]:
         return f" The mechanism {random[0]} draws random numbers: make it deterministic, or use --block {random[0]}."
     kinds = {variables.kind_of(each) for each in variables.point_processes() if each.get_segment().sec in parts}
     if theirs := sorted(kind for kind in kinds - BUILT_IN if not kind.startswith("Db")):

@@ -53,7 +53,7 @@ def _initialized(cell: NeuronCell) -> NeuronCell:
 
 
 def _changed(cell: NeuronCell, symptom: str) -> ConsistencyError:
-    inserted = {name for pieces in cell.parts if len(pieces) > 1 for name in variables.mechanisms(pieces[0](0.5))}
+    inserted = variables.mechanisms_in(pieces[0] for pieces in cell.parts if len(pieces) > 1)
     remedy = "Give those sections more segments, or look for a mechanism whose state is hidden from hoc."
     if by_area := sorted(name for name in inserted if variables.reads(name, "area")):
         remedy = (

@@ -18,8 +18,8 @@ _ASSIGNED = 2
 STATES = 3
 GLOBALS = -1
 # As name_declared has them.
-_HOC_NUMBER = 5
-_HOC_ARRAY = 6
+HOC_NUMBER = 5
+HOC_ARRAY = 6
 # In an ion's style: what NEURON sets at the start, or in each step.
 _SETS_CONCENTRATION = 1 << 2
 _SETS_REVERSAL = 1 << 5 | 1 << 6
@@ -112,9 +112,9 @@ def _overlooked_globals(mechanism: str) -> Iterator[str]:
     file = (loaded(False) | loaded(True))[mechanism]
     for word in dict.fromkeys(re.findall(rf"\w*_{mechanism}\w*", file.code)):
         name = f"{word}_{mechanism}"
-        if h.name_declared(name) == _HOC_NUMBER:
+        if h.name_declared(name) == HOC_NUMBER:
             yield name
-        elif h.name_declared(name) == _HOC_ARRAY:
+        elif h.name_declared(name) == HOC_ARRAY:
             yield from (f"{name}[{entry}]" for entry in range(len(getattr(h, name))))
 
 
@@ -213,6 +213,11 @@ def assign(holder: Any, name: str, new: float) -> None:
 def mechanisms(segment: Any) -> list[str]:
     """Ions last, since inserting the others brings them in."""
     return sorted((mechanism.name() for mechanism in segment), key=lambda name: name.endswith("_ion"))
+
+
+def mechanisms_in(sections: Iterable[Any]) -> list[str]:
+    """Those of any of these sections, by name."""
+    return sorted({name for section in sections for name in mechanisms(section(0.5))})
 
 
 def membrane_names(segment: Any, kind: int = EVERY) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_serializer, model_validator
 
-from dendrobayes_support.budget import USUAL_WORK
+from dendrobayes_support.budget import most_work
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.levels.shortcuts import Shortcuts
 from morphologies.shape.sites import Layout, SiteOptions
@@ -49,8 +49,7 @@ class LevelOptions(ReduceOptions):
 
     @property
     def most_work(self) -> float:
-        """Without a budget of its own, a run that asks for more simulation than usual gets all that it needs."""
-        return USUAL_WORK * (self.budget or (math.inf if self._asks_for_more else 1.0))
+        return most_work(self.budget, self._asks_for_more)
 
 
 class Realism(Settings):

@@ -57,7 +57,7 @@ def _initialize_once(initialize: Callable[[], object], celsius: float | None) ->
 
 def _check_stand_ins(cell: NeuronCell, broken: dict[ModFile, str]) -> list[str]:
     parts = {pieces[0] for pieces in cell.parts}
-    used = {name for part in parts for name in variables.mechanisms(part(0.5))}
+    used = set(variables.mechanisms_in(parts))
     used |= {variables.kind_of(each) for each in variables.point_processes() if each.get_segment().sec in parts}
     for file, cause in broken.items():
         # A synapse that gets no events does nothing, and nor does its stand-in.

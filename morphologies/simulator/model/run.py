@@ -28,11 +28,11 @@ from morphologies.simulator.model.script import Script, time_limit
 from morphologies.simulator.model.somata import NoCellError
 from morphologies.simulator.model.stage import Stage
 from morphologies.simulator.neuron_cell import NeuronCell
+from morphologies.simulator.variables import HOC_NUMBER
 from morphologies.sources import model_files
 from morphologies.sources.model_source import AmendedError, ModelSource
 
 _DEFAULT_CELSIUS = 6.3
-_HOC_NUMBER = 5  # as name_declared has it
 _DECLARES = re.compile(r"\b(objref|objectvar|strdef|double|create|access|proc|func|obfunc|iterator|begintemplate)\b")
 _OUR_PACKAGES = ("morphologies", "reduced_model")
 
@@ -157,7 +157,7 @@ class _Run:
         if not model_files.is_hoc(path) or re.search(r"\b(create|begintemplate)\b", model_files.hoc_code(text)):
             return {}
         names = (name for name in sorted(model_files.assigned(text)) if name.isidentifier() and len(name) > 1)
-        return {name: getattr(h, name) for name in names if h.name_declared(name) == _HOC_NUMBER}
+        return {name: getattr(h, name) for name in names if h.name_declared(name) == HOC_NUMBER}
 
     def restore(self, path: Path, settings: dict[str, float]) -> None:
         """Load a file once more if the model has overwritten what it set."""
