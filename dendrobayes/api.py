@@ -88,6 +88,7 @@ def reduce(
     inhibitory_mV: float | None = None,
     spike_threshold_mV: float | None = None,
     distance_um: float | None = None,
+    site_draw: int | None = None,
     reach_um: float | None = None,
     region: str | None = None,
     sites: Sequence[str] | None = None,
@@ -137,6 +138,7 @@ def validate(
     inhibitory_mV: float | None = None,
     spike_threshold_mV: float | None = None,
     distance_um: float | None = None,
+    site_draw: int | None = None,
     reach_um: float | None = None,
     region: str | None = None,
     sites: Sequence[str] | None = None,
@@ -210,6 +212,7 @@ def validate_many(
     inhibitory_mV: float | None = None,
     spike_threshold_mV: float | None = None,
     distance_um: float | None = None,
+    site_draw: int | None = None,
     reach_um: float | None = None,
     region: str | None = None,
     sites: Sequence[str] | None = None,
@@ -275,6 +278,7 @@ def sweep(
     inhibitory_mV: float | None = None,
     spike_threshold_mV: float | None = None,
     distance_um: float | None = None,
+    site_draw: int | None = None,
     reach_um: float | None = None,
     region: str | None = None,
     sites: Sequence[str] | None = None,
@@ -346,6 +350,7 @@ def run_task(
     inhibitory_mV: float | None = None,
     spike_threshold_mV: float | None = None,
     distance_um: float | None = None,
+    site_draw: int | None = None,
     reach_um: float | None = None,
     region: str | None = None,
     sites: Sequence[str] | None = None,
@@ -370,14 +375,16 @@ def run_task(
     training: str | None = None,
     input: str | None = None,
     readout: str | None = None,
+    prior_on: str | None = None,
     max_load: float | None = None,
     inhibition: str | None = None,
     objective: str | None = None,
 ) -> Results:
-    """Run one of the paper's experiments, or our estimation task.
+    """Run one of the paper's experiments, or one of ours.
 
     Args:
-        name: estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions, influence or all.
+        name: estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions or influence; all
+            for those eight; or context or plateau, which ask about the apical tree.
         cell: Any cell, or a reduced model. Default: the paper's neuron.
         level: theory, reduced, passive, active or reduced-active. Default: the first four.
         parameters: The task's own, by name; `dendrobayes task NAME --parameters` lists them. Default: the paper's.

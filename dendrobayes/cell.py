@@ -90,6 +90,7 @@ class Cell:
         inhibitory_mV: float | None = None,
         spike_threshold_mV: float | None = None,
         distance_um: float | None = None,
+        site_draw: int | None = None,
         reach_um: float | None = None,
         region: str | None = None,
         sites: Sequence[str] | None = None,

@@ -10,7 +10,10 @@ from dendrobayes_support.keywords import GROUPS
 
 F = TypeVar("F", bound=Callable[..., None])
 CELL = "hay1, hay2, hay3, synthetic-l5, a morphology (.swc, .asc, ...) or a model (FILE.hoc[:TEMPLATE], FILE.py)."
-TASK = "estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions, influence or all."
+TASK = (
+    "estimation, cue-conflict, orientation, suppression, reversal, reliability, predictions or influence; all for "
+    "those eight; or context or plateau, which ask about the apical tree."
+)
 LEVELS = "theory, reduced, passive, active or reduced-active. Default: the first four."
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 _SHORT = {"jobs": ["-j"]}

@@ -104,6 +104,12 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "distance_um": Keyword(
             "--distance", float, "UM", "The sites' path distance from the soma in µm. Default: 100."
         ),
+        "site_draw": Keyword(
+            "--site-draw",
+            int,
+            "K",
+            "From 1 on, a random choice of as many branches at that distance. Default: 0, each subtree's longest.",
+        ),
         "reach_um": Keyword(
             "--reach", float, "UM", "Only subtrees that reach this far, in µm, get a site. Default: 150."
         ),
@@ -233,7 +239,10 @@ GROUPS: dict[str, dict[str, Keyword]] = {
     },
     "Learning, input and read-out": {
         "learning": Keyword(
-            "--learning", str, "METHOD", "For estimation: optimum, or online for the paper's rule. Default: optimum."
+            "--learning",
+            str,
+            "METHOD",
+            "For estimation and context: optimum, or online for the paper's rule. Default: optimum.",
         ),
         "training": Keyword(
             "--training",
@@ -249,6 +258,12 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "For estimation: rates as steady conductances, or spikes as one synaptic event each. Default: rates.",
         ),
         "readout": Keyword("--readout", str, "KIND", "What the answer is read from: rate or spikes. Default: rate."),
+        "prior_on": Keyword(
+            "--prior-on",
+            str,
+            "PLACE",
+            "For context: where the prior arrives, as basal, obliques, trunk:UM, tuft or apical. Default: apical.",
+        ),
     },
 }
 KEYWORDS = {name: keyword for group in GROUPS.values() for name, keyword in group.items()}

@@ -40,8 +40,12 @@ class PlacedCell:
         return self.cell.cable(self.placement.sites)
 
     @property
+    def has_spread_sites(self) -> bool:
+        return any(site.is_spread for site in self.placement.sites)
+
+    @property
     def _is_fitted(self) -> bool:
-        return self.layout == "points" and not self.only_steady_states
+        return self.layout == "points" and not (self.only_steady_states or self.has_spread_sites)
 
     @cached_property
     def plain_fit(self) -> Fit:
@@ -77,7 +81,7 @@ class PlacedCell:
 
     @property
     def why_not_reduced(self) -> str | None:
-        if self.layout == "subtrees":
+        if self.has_spread_sites:
             return "Synapses that are spread over subtrees have no compartments to stand for them"
         if len(self.placement.sites) > MAX_SITES:
             return f"A fit takes at most {MAX_SITES} sites, and this layout has {len(self.placement.sites)}"

@@ -16,7 +16,7 @@ from reduced_model.compartments.level import LEVELS
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import stimulus_sd_mV
 from reduced_model.tasks.orientation.network import ON_A_CELL
-from reduced_model.tasks.registry import TASKS
+from reduced_model.tasks.registry import ON_THE_USUAL_SITES, TASKS
 from reduced_model.tasks.shared.context import TaskContext
 from reduction.fit import fit
 from reduction.placed import PlacedCell
@@ -130,7 +130,7 @@ class _Tasks:
 
     def __init__(self, study: Study, for_estimation: Study, options: ValidateOptions) -> None:
         sizes = {} if options.thorough or options.engine == "neuron" else QUICK_TRIALS
-        names = list(TASKS) if options.thorough else ["orientation", "estimation"]
+        names = ON_THE_USUAL_SITES if options.thorough else ["orientation", "estimation"]
         usual = experiments.parse_parameters(names, sizes, ON_A_CELL)
         self.parameters, self.note = experiments.suited(usual, study.headroom_mV)
         self._study = study
@@ -196,7 +196,7 @@ def _validated(
     placement = points.placement
     beside = partial(parallel.start, in_background=cell.pool.cores > 1)
     sweep = sweep_sites(cell.load(), options)
-    schedule = _Schedule(options, list(TASKS), progress)
+    schedule = _Schedule(options, ON_THE_USUAL_SITES, progress)
     with step("Reducing"), progress.part(_PROGRESS["reduction"]):
         by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
         sweeps: Work = {

@@ -121,7 +121,7 @@ class Cabling:
         return cuts
 
     def cable(self, sites: Sequence[Site] = (), spread_um: float = 0.0) -> Cable:
-        points = [site for site in sites if not site.whole_subtree]
+        points = [site for site in sites if not site.is_spread]
         morphology = self.morphology
         cuts = {} if self.morphology.is_lumped else self._cuts(points)
         blocks = [self._nodes(k, cuts[k]) if k in cuts else nodes for k, nodes in enumerate(self._uncut)]
@@ -160,7 +160,7 @@ class Cabling:
         return self._spread(cable, sites, spread_um) if spread_um or len(points) < len(sites) else cable
 
     def _spread(self, cable: Cable, sites: Sequence[Site], width_um: float) -> Cable:
-        """Each site's conductance evenly along its whole subtree, or along a stretch of its branch around it."""
+        """Each site's conductance evenly along all that it is spread over, or along its branch around it."""
         morphology = self.morphology
         lengths = (morphology.end_um - morphology.start_um)[cable.section]
         middle = morphology.start_um[cable.section] + cable.x * lengths
@@ -170,19 +170,24 @@ class Cabling:
         for index, site in enumerate(sites):
             if site.whole_subtree:
                 weight = half * morphology.subtree(site.section, site.whole_subtree)[cable.section]
+            elif site.over:
+                weight = _overlap(middle, half, site.over.from_um, site.over.to_um)
+                weight *= np.isin(cable.section, site.over.sections)
             elif width_um:
                 distance = morphology.distance_um(site.section, site.x)
-                low = distance - width_um / 2
-                high = distance + width_um / 2
                 branch = morphology.path_to(morphology.farthest_beyond[site.section])
-                overlap = np.minimum(middle + half, high) - np.maximum(middle - half, low)
-                weight = overlap * np.isin(cable.section, branch)
+                weight = _overlap(middle, half, distance - width_um / 2, distance + width_um / 2)
+                weight *= np.isin(cable.section, branch)
             else:
                 weight = 1.0 * (np.arange(len(half)) == next(points))
             nodes = np.flatnonzero(weight > 0)
             contacts.append((np.full(len(nodes), index), nodes, weight[nodes] / weight[nodes].sum()))
         spread = Contacts(*map(np.concatenate, zip(*contacts, strict=True)))
         return replace(cable, circuit=replace(cable.circuit, contacts=spread))
+
+
+def _overlap(middle_um: FloatArray, half_um: FloatArray, from_um: float, to_um: float) -> FloatArray:
+    return np.minimum(middle_um + half_um, to_um) - np.maximum(middle_um - half_um, from_um)
 
 
 def _rooted_at(root: int, parent: IntArray, resistance: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:

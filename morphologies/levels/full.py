@@ -21,7 +21,7 @@ from morphologies.levels.neuron_back_end import NeuronBackEnd
 from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.frozen import Curves
 from reduced_model.compartments.audit import Audit
-from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior, Sensitivity
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import UNLIMITED, Allowance, Level
 from reduced_model.compartments.recording import Recording
@@ -165,8 +165,12 @@ class FullLevel(Level):
             self._auditor.offer_reduced(schedule, found)
         return found
 
-    def verified_record(self, schedule: Schedule) -> Recording:
-        return self._in_neuron(schedule, with_sites=False)
+    def verified_record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
+        return self._in_neuron(schedule, with_sites)
+
+    def chord_nS(self, trial: Schedule) -> float:
+        self._auditor.count(Audit(time_courses_in_neuron=1))
+        return self.neuron.chord_nS(trial)
 
     def unaudited_trace(self, schedule: Schedule) -> FloatArray:
         if not self._uses_engine(schedule):
@@ -253,6 +257,11 @@ class FullLevel(Level):
 
     def for_training(self) -> Callable[[Drive], Posterior] | None:
         return self._in_the_loop if self._shortcuts.are_allowed else None
+
+    def for_fitting(self) -> Callable[[Drive], Sensitivity]:
+        if isinstance(self.solve, ActiveSolve):
+            return self.solve.settled.sensitivity
+        return self.circuit.condensed().sensitivity
 
     # Costs.
 

@@ -98,6 +98,10 @@ class NeuronBackEnd:
         jobs = [partial(_record, each, with_sites) for each in trials]
         return self._pool.run(self._for(trials[0]), jobs, "Time courses in NEURON") if trials else []
 
+    def chord_nS(self, trial: Schedule) -> float:
+        with self._pool.session(self.setup) as session:
+            return session.chord_nS(trial)
+
     def seconds_a_trial(self, schedule: Schedule) -> float:
         """For one process, with as many trials at once as it would take of these."""
         setup = self._for(schedule)

@@ -1,17 +1,18 @@
 """Where the synapses go."""
 
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import read_toml
-from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from dendrobayes_support.settings import Fraction, NonNegative, Positive, Seed, Settings
 from morphologies.shape import naming
 from morphologies.shape.morphology import DENDRITES, Morphology, Region
 from reduced_model.compartments.roles import Role
@@ -26,12 +27,26 @@ MAX_WIDE_SITES = 2000
 Layout = Literal["points", "branches", "subtrees"]
 
 
+class Stretch(NamedTuple):
+    """What some sections have between two path distances."""
+
+    name: str
+    sections: tuple[int, ...]
+    from_um: float = 0.0
+    to_um: float = math.inf
+
+
 @dataclass(frozen=True)
 class Site:
     section: int
     x: float
     role: Role | None = None
     whole_subtree: Region | None = None  # spread over all of this region on `section` and beyond it
+    over: Stretch | None = None  # or else over this, of which `section` is the first
+
+    @property
+    def is_spread(self) -> bool:
+        return bool(self.whole_subtree or self.over)
 
 
 class _Entry(Settings):
@@ -47,6 +62,7 @@ class _SitesFile(Settings):
 
 class SiteOptions(Settings):
     distance_um: Positive | None = None
+    site_draw: Seed = 0
     reach_um: NonNegative | None = None
     region: Literal["basal", "apical"] = "basal"
     sites: tuple[str, ...] = ()
@@ -62,6 +78,8 @@ class SiteOptions(Settings):
     def _one_way_to_place(self) -> Self:
         if not self.by_distance and (self.distance_um or self.reach_um or self.region != "basal"):
             raise ValueError("give either sites by name, or a distance, reach and region; not both")
+        if self.site_draw and not self.by_distance:
+            raise ValueError("site_draw chooses among branches, so it does not go with sites by name")
         if self.prior_distance_um and self.prior != "apical":
             raise ValueError("prior_distance_um needs prior = 'apical'")
         return self
@@ -86,8 +104,33 @@ def place(morphology: Morphology, options: SiteOptions) -> Placement:
     return with_prior(morphology, options, Placement(tuple(sites), distance, tuple(notes)), MAX_SITES)
 
 
+def branches_to_draw(morphology: Morphology, options: SiteOptions, placement: Placement) -> list[Site]:
+    """A site on every branch of these sites' regions that passes their distance, and any reach that was set."""
+    if placement.distance_um is None:
+        return []
+    regions = sorted({morphology.sections[site.section].region for site in placement.sites})
+    passing = (site for region in regions for site in crossings(morphology, region, placement.distance_um))
+    onward_um = morphology.end_um[morphology.farthest_beyond]
+    return [site for site in passing if onward_um[site.section] >= (options.reach_um or 0)]
+
+
+def drawn(morphology: Morphology, options: SiteOptions, placement: Placement) -> Placement:
+    """With as many sites, on the branches of the options' draw."""
+    if not options.site_draw:
+        return placement
+    branches = branches_to_draw(morphology, options, placement)
+    count = len(placement.sites)
+    if len(branches) <= count:
+        note = "These sites leave no other branch to choose, so --site-draw plays no part."
+        return replace(placement, notes=(*placement.notes, note))
+    chosen = np.sort(np.random.default_rng(options.site_draw).choice(len(branches), count, replace=False))
+    note = f"Draw {options.site_draw} puts the {count} sites on a random choice of the {len(branches)} branches there."
+    return replace(placement, sites=tuple(branches[k] for k in chosen), notes=(*placement.notes, note))
+
+
 def with_prior(morphology: Morphology, options: SiteOptions, placement: Placement, most: int) -> Placement:
-    """With any apical sites for the prior, and at `most` so many in all."""
+    """As drawn, with any apical sites for the prior, and at `most` so many in all."""
+    placement = drawn(morphology, options, placement)
     sites = list(placement.sites)
     notes = list(placement.notes)
     if options.prior == "apical":
@@ -227,6 +270,8 @@ def where_note(morphology: Morphology, sites: Sequence[Site]) -> str:
 
     def spelt(site: Site) -> str:
         address = naming.address(morphology, site.section, site.x)
+        if site.over:
+            return f"the {site.over.name}"
         return address.name if site.whole_subtree else str(address)
 
     shown = ", ".join(map(spelt, sites[:12])) + (f" and {len(sites) - 12} more" if len(sites) > 12 else "")

@@ -23,6 +23,7 @@ from morphologies.shape.sites import (
     at_distance,
     crossings,
     default_distance,
+    drawn,
     named,
     place,
     site_at,
@@ -211,7 +212,7 @@ def _points(morphology: Morphology, options: SiteOptions) -> Placement:
     subtrees, notes = _chosen(morphology, options)
     found = subtrees.points()
     with contextlib.suppress(DendrobayesError):
-        papers = place(morphology, options.model_copy(update={"prior": "basal"}))
+        papers = place(morphology, options.model_copy(update={"prior": "basal", "site_draw": 0}))
         if papers.sites == found.sites:
             found = papers  # Its notes count the stems that were left out.
     notes = [*notes, *found.notes] if options.by_distance else list(found.notes)
@@ -289,4 +290,6 @@ def sweep_sites(morphology: Morphology, options: SiteOptions) -> dict[float, lis
     step_um = 20.0 if subtrees.longest_um >= 160 else float(f"{subtrees.longest_um / 9:.2g}")
     distances_um = (step_um * np.arange(1, 9)).round(6).tolist()
     # A distance at which every branch is of another region has no sites, and is no part of the sweep.
-    return {distance_um: sites for distance_um in distances_um if (sites := subtrees.at(distance_um))}
+    placed = (Placement(tuple(subtrees.at(distance_um)), distance_um) for distance_um in distances_um)
+    by_distance = zip(distances_um, (drawn(morphology, options, each).sites for each in placed), strict=True)
+    return {distance_um: list(sites) for distance_um, sites in by_distance if sites}

@@ -4,24 +4,28 @@ Each step lasts an instant, with every capacitance scaled down to match. Potenti
 step, and gates have no time to.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from neuron import h
 
 from dendrobayes_support.arrays import FloatArray
+from morphologies.membranes.blueprint import NA_PER_PA
 from morphologies.simulator import variables
 from morphologies.simulator.interpreter import all_sections
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.solver import Solver
 from morphologies.simulator.variables import Variables
 
+_PROBE_MV = 0.5
+_SETTLING_MS = (1e4,) * 4
 
-def response_mV(
-    solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float], instant_ms: float
-) -> FloatArray:
-    """[step, segment], after each implicit step."""
+
+@contextmanager
+def _gates_held(instant_ms: float) -> Iterator[Callable[[float], None]]:
+    """It gives a function that takes one implicit step, of so many ms for the potentials."""
     everything = [segment for section in all_sections() for segment in section]
     sheathed = [segment for segment in everything if segment.sec.has_membrane("extracellular")]
     layers = [name for name in variables.names("extracellular") if name.startswith("xc")]
@@ -31,23 +35,56 @@ def response_mV(
             *(variables.reference(each, name) for each in sheathed for name in layers),
         ]
     )
-    potentials = Variables(each._ref_v for each in solver.cell.segments())
     own = capacitances.get()
-    courses = []
+
+    def advance(dt_ms: float) -> None:
+        h.dt = instant_ms
+        capacitances.set(own * instant_ms / dt_ms)
+        h.fadvance()
+
     try:
-        for sign in (1, -1):
-            solver.restart(variable_steps=False)
-            electrode.amp = sign * current_nA
-            h.dt = instant_ms
-            for dt_ms in steps_ms:
-                capacitances.set(own * instant_ms / dt_ms)
-                h.fadvance()
-                courses.append(potentials.get())
+        yield advance
     finally:
         capacitances.set(own)
+
+
+def response_mV(
+    solver: Solver, electrode: Any, current_nA: float, steps_ms: Sequence[float], instant_ms: float
+) -> FloatArray:
+    """[step, segment], after each implicit step from rest."""
+    potentials = Variables(each._ref_v for each in solver.cell.segments())
+    courses = []
+    try:
+        with _gates_held(instant_ms) as advance:
+            for sign in (1, -1):
+                solver.restart(variable_steps=False)
+                electrode.amp = sign * current_nA
+                for dt_ms in steps_ms:
+                    advance(dt_ms)
+                    courses.append(potentials.get())
+    finally:
         electrode.amp = 0
     up, down = np.reshape(courses, (2, len(steps_ms), -1))
     return (up - down) / 2
+
+
+def conductance_nS(soma: Any, electrode: Any, guess_nS: float, instant_ms: float) -> float:
+    """The input conductance, from the state that the cell is in. A first `guess_nS` sets the size of the probe."""
+
+    def settled_mV(current_pA: float) -> float:
+        electrode.amp = current_pA * NA_PER_PA
+        for dt_ms in _SETTLING_MS:
+            advance(dt_ms)
+        return soma.v
+
+    try:
+        with _gates_held(instant_ms) as advance:
+            for _ in range(2):  # The second probe has the right size, also for a clamped soma.
+                probe_pA = _PROBE_MV * guess_nS
+                guess_nS = 2 * probe_pA / (settled_mV(probe_pA) - settled_mV(-probe_pA))
+    finally:
+        electrode.amp = 0
+    return guess_nS
 
 
 def beyond_a_cable(cell: NeuronCell) -> list[str]:

@@ -25,7 +25,7 @@ from reduced_model.compartments import sources
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.pieces import pieces
 from reduced_model.compartments.recording import Recorder, Recording
-from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.scales import Reversals, unblocked
 from reduced_model.compartments.schedule import Schedule
 
 h("proc db_advance_and_read() { local i\n for i = 1, $1 { fadvance()  $o2.gather($o3)  $o4.append($o3) } }")
@@ -154,6 +154,8 @@ class Inputs:
         for synapse in self._synapses:
             for name, value in synapses.properties.items():
                 setattr(synapse, name, value)
+            if any(synapse.get_segment().sec == cell.soma.sec for cell in cells):
+                synapse.nmda_ratio = 0  # A site there stands for inhibition or for an electrode.
         self._receptors = ["ge", "gi", "gn"] if synapses.properties["nmda_ratio"] else ["ge", "gi"]
         conductances = [getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses]
         self._driven = Variables([*conductances, *(each._ref_amp for each in electrodes)])
@@ -195,6 +197,12 @@ class Inputs:
         cells = len(self._cells)
         (values,) = self._values(np.reshape(drive.arrays(), (2, cells, 1, -1)), np.full((cells, 1), injected_pA))
         self._driven.set(values)
+
+    def hold_magnesium(self) -> None:
+        """Until the next input is set, the NMDA channels that are open now conduct like the excitation."""
+        for synapse in self._synapses:
+            synapse.ge += synapse.nmda_ratio * synapse.gn * unblocked(synapse.get_segment().v - synapse.origin)
+            synapse.gn = 0
 
     def _run(
         self, schedule: Schedule, rows: IntArray, parts: int, movers: list[Generator[None, None, None]]

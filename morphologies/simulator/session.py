@@ -311,6 +311,16 @@ class Session:
         self._solver.restart(variable_steps=False, second_order=schedule.noise is not None)
         return self._inputs.record(schedule, with_sites)
 
+    def chord_nS(self, trial: Schedule) -> float:
+        """The input conductance at the end of the trial, with the gates held."""
+
+        def measure(instant_ms: float) -> float:
+            self.record(trial)
+            self._inputs.hold_magnesium()
+            return held.conductance_nS(self._cell.soma, self._injection, self._placed.rest_nS, instant_ms)
+
+        return self._solver.in_an_instant(measure)
+
     def paired(self, schedule: Schedule, peak_nA: float, clamp: tuple[FloatArray, float] | None = None) -> Paired:
         """One trial for every cell, with a synapse-shaped current through the setup's electrode, if it has one.
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
-from reduced_model.compartments import kernels
-from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments import kernels, steady_states
+from reduced_model.compartments.drive import Drive, Posterior, Sensitivity
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, LEAK_MV, Reversals, origin_mV
 from reduced_model.compartments.schedule import Noise
 
@@ -140,7 +140,18 @@ class Circuit:
         return np.append(np.inf, np.square(arriving[1:]) / held_GOhm[1:] / shown_nS[0])
 
     def posterior(self, drive: Drive) -> Posterior:
-        return Posterior(*kernels.posterior(self.tree, *drive.flat().arrays()).reshape(2, *drive.shape))
+        """The theory's, which knows no NMDA."""
+        found, _ = steady_states.posterior(self.tree, *drive.flat().arrays(), False)
+        return Posterior(*found.reshape(2, *drive.shape))
+
+    def settled(self, flat: Drive, with_slopes: bool = False) -> tuple[FloatArray, FloatArray]:
+        """Potential and conductance [2, trial] with any NMDA, which may leave NaN; and their slopes, if asked for."""
+        if self.nmda_ratio == 0:
+            return steady_states.posterior(self.tree, *flat.arrays(), with_slopes)
+        return steady_states.newton(self.tree, np.empty((0, 0)), 0.0, 1.0, self.rest_mV, *flat.arrays(), with_slopes)
+
+    def sensitivity(self, flat: Drive) -> Sensitivity:
+        return Sensitivity.of(*self.settled(flat, with_slopes=True))
 
     def potentials_mV(self, drive: Drive) -> FloatArray:
         """Of every compartment, for one trial's drive."""
@@ -154,6 +165,11 @@ class Circuit:
         share = (np.asarray(reversal_mV) - self.inhibitory_mV) / (self.excitatory_mV - self.inhibitory_mV)
         share = np.clip(share, 0, 1)
         return Drive(share * np.asarray(conductance_nS), (1 - share) * np.asarray(conductance_nS))
+
+    def as_a_current(self, current_pA: ArrayLike) -> Drive:
+        """An excitation and an inhibition that cancel as conductances, and so inject this at any potential."""
+        excitatory_nS = np.asarray(current_pA) / (self.excitatory_mV - self.inhibitory_mV)
+        return Drive(excitatory_nS, -excitatory_nS)
 
     def scaled(self, factor: float) -> "Circuit":
         """The same neuron with every conductance and capacitance multiplied."""
@@ -181,7 +197,7 @@ class Circuit:
         return replace(self, nmda_ratio=ratio, nmda_origin_mV=float(origin_mV(self.rest_mV[0])))
 
     def with_somatic_site(self) -> "Circuit":
-        """It comes after the others."""
+        """It comes after the others, and has no NMDA."""
         site, node, share = self.contacts
         return replace(self, contacts=Contacts(np.append(site, self.sites), np.append(node, 0), np.append(share, 1.0)))
 

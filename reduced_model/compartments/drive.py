@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,3 +90,16 @@ class Posterior:
         ratio = reference.conductance_nS / self.conductance_nS
         shift = (self.mean_mV - reference.mean_mV) ** 2 / reference.variance_mV2(exploration_nS_mV2)
         return (ratio - 1 - np.log(ratio) + shift) / 2
+
+
+class Sensitivity(NamedTuple):
+    """A steady state's somatic potential, and how it moves with each conductance. NaN without a stable state."""
+
+    mean_mV: FloatArray  # [trial]
+    mV_per_nS: FloatArray  # [trial, E/I, site]
+
+    @classmethod
+    def of(cls, found: FloatArray, slopes: FloatArray) -> "Sensitivity":
+        """From what the loops of `steady_states` give."""
+        mean_mV, conductance_nS = found
+        return cls(mean_mV, slopes[:, :2] / conductance_nS[:, None, None])

@@ -31,10 +31,7 @@ class Compartmental(Level):
 
     def solve(self, drive: Drive) -> FloatArray:
         """Potential and conductance [2, trial] for a flat drive; NaN where NMDA left no stable solution."""
-        circuit = self._pruned
-        if circuit.nmda_ratio == 0:
-            return kernels.posterior(circuit.tree, *drive.arrays())
-        return kernels.newton(circuit.tree, np.empty((0, 0)), 0.0, 1.0, circuit.rest_mV, *drive.arrays())
+        return self._pruned.settled(drive)[0]
 
     def steady(self, drive: Drive) -> Posterior:
         found = self.solve(drive.flat())

@@ -1,4 +1,4 @@
-"""The compiled loops.
+"""The compiled loops in which each step needs the one before: in time, and in learning.
 
 All of them stand on `pool`, and Numba's disk cache notices a change only in a function's own file,
 so they share one. Compartments are ordered parents first, with the soma at 0.
@@ -10,7 +10,10 @@ import numpy as np
 from numba import njit
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
+from reduced_model.compartments import scales
 from reduced_model.compartments.kernel_cache import OPTIONS
+
+unblocked = njit(inline="always", **OPTIONS)(scales.unblocked)
 
 
 class Tree(NamedTuple):
@@ -24,7 +27,7 @@ class Tree(NamedTuple):
     contact_share: FloatArray
     excitatory_mV: float
     inhibitory_mV: float
-    nmda_ratio: float
+    nmda_ratio: float  # on the dendrites; a site on the soma has none
     nmda_origin_mV: float
 
 
@@ -112,31 +115,12 @@ def _load(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray, g: FloatAr
         i[target] += ge * tree.excitatory_mV + gi * tree.inhibitory_mV
 
 
-@njit(inline="always", **OPTIONS)
-def _unblocked(v_mV: float) -> float:
-    """The share of NMDA channels free of magnesium at 1 mM (Jahr and Stevens 1990)."""
-    return 1.0 / (1.0 + np.exp(-0.062 * v_mV) / 3.57)
-
-
 @njit(**OPTIONS)
 def solve(tree: Tree, g: FloatArray, current: FloatArray) -> FloatArray:
     """The potentials for one right-hand side. Complex conductances give impedances."""
     v = np.empty_like(g)
     pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g.copy(), current.copy(), np.empty_like(g), v)
     return v
-
-
-@njit(**OPTIONS)
-def posterior(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray) -> FloatArray:
-    """Ē and ḡ for each trial."""
-    g, current, alpha, v = np.empty((4, len(tree.parent)))
-    result = np.empty((2, len(excitatory)))
-    for trial in range(len(excitatory)):
-        _load(tree, excitatory[trial], inhibitory[trial], g, current)
-        pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
-        result[0, trial] = v[0]
-        result[1, trial] = g[0]
-    return result
 
 
 @njit(inline="always", **OPTIONS)
@@ -159,22 +143,6 @@ def _by_site(tree: Tree, up: FloatArray, down: FloatArray, v: FloatArray, slopes
         slopes[0, site] += hold * (tree.excitatory_mV - v[node])
         slopes[1, site] += hold * (tree.inhibitory_mV - v[node])
         slopes[2, site] += hold * down[node]
-
-
-@njit(**OPTIONS)
-def posterior_with_slopes(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Ē and ḡ [2, trial], and the slopes of `_by_site` [trial, 3, site]."""
-    g, current, alpha, v, up, down = np.ones((6, len(tree.parent)))
-    result = np.empty((2, len(excitatory)))
-    slopes = np.empty((len(excitatory), 3, excitatory.shape[1]))
-    for trial in range(len(excitatory)):
-        _load(tree, excitatory[trial], inhibitory[trial], g, current)
-        pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, v)
-        result[0, trial] = v[0]
-        result[1, trial] = g[0]
-        _reach(tree, alpha, up, down)
-        _by_site(tree, up, down, v, slopes[trial])
-    return result, slopes
 
 
 @njit(**OPTIONS)
@@ -224,8 +192,8 @@ def integrate(
                 if tree.nmda_ratio > 0:
                     for k in range(len(tree.contact_node)):
                         node = tree.contact_node[k]
-                        peak = tree.contact_share[k] * excitatory[trial, epoch, tree.contact_site[k]]
-                        nmda = tree.nmda_ratio * peak * _unblocked(v[node] - tree.nmda_origin_mV)
+                        peak = tree.contact_share[k] * excitatory[trial, epoch, tree.contact_site[k]] * (node > 0)
+                        nmda = tree.nmda_ratio * peak * unblocked(v[node] - tree.nmda_origin_mV)
                         g[node] += nmda
                         current[node] += nmda * tree.excitatory_mV
                 if noisy:
@@ -245,73 +213,6 @@ def integrate(
                 now += 1
         state_mV[trial] = v
     return found_mV
-
-
-@njit(**OPTIONS)
-def newton(
-    tree: Tree,
-    curves_pA: FloatArray,
-    first_mV: float,
-    spacing_mV: float,
-    start_mV: FloatArray,
-    excitatory: FloatArray,
-    inhibitory: FloatArray,
-) -> FloatArray:
-    """Somatic potential and slope conductance of a nonlinear tree; NaN without a stable solution.
-
-    `curves_pA` holds each compartment's outward current on an even grid, or no rows at all. Steps
-    are short and start from rest, so of several solutions this finds the one next to rest.
-    """
-    size = len(tree.parent)
-    held_g, held_current, g, current, alpha, v, proposal = np.empty((7, size))
-    result = np.full((2, len(excitatory)), np.nan)
-    for trial in range(len(excitatory)):
-        _load(tree, excitatory[trial], inhibitory[trial], held_g, held_current)
-        v[:] = start_mV
-        use_slopes = True
-        for _ in range(200):
-            for i in range(size):
-                g[i] = held_g[i]
-                current[i] = held_current[i]
-            for i in range(len(curves_pA)):
-                place = (v[i] - first_mV) / spacing_mV
-                slope = outward = np.nan
-                if 0 <= place < curves_pA.shape[1] - 1:
-                    cell = int(place)
-                    rise = curves_pA[i, cell + 1] - curves_pA[i, cell]
-                    slope = rise / spacing_mV
-                    outward = curves_pA[i, cell] + rise * (place - cell)
-                g[i] += slope
-                current[i] += slope * v[i] - outward
-            if tree.nmda_ratio > 0:
-                for k in range(len(tree.contact_node)):
-                    node = tree.contact_node[k]
-                    free = _unblocked(v[node] - tree.nmda_origin_mV)
-                    peak = tree.contact_share[k] * excitatory[trial, tree.contact_site[k]]
-                    chord = tree.nmda_ratio * peak * free
-                    bend = chord * 0.062 * (1 - free) * (v[node] - tree.excitatory_mV) * use_slopes
-                    g[node] += chord + bend
-                    current[node] += chord * tree.excitatory_mV + bend * v[node]
-            pool(tree.parent, tree.asymmetry, tree.resistance_GOhm, g, current, alpha, proposal)
-            # Positive pivots mean a positive definite Jacobian: no runaway in any direction.
-            stable = g[0] > 0
-            longest = abs(proposal[0] - v[0])
-            for i in range(1, size):
-                stable &= alpha[i] > 0
-                longest = max(longest, abs(proposal[i] - v[i]))
-            if not stable:
-                if not use_slopes or tree.nmda_ratio == 0:
-                    break
-                use_slopes = False  # Inside an NMDA spike: follow the current across it.
-                continue
-            if longest < 1e-4 and use_slopes:
-                result[0, trial] = proposal[0]
-                result[1, trial] = g[0]
-                break
-            use_slopes = True
-            for i in range(size):
-                v[i] += min(max(proposal[i] - v[i], -8.0), 8.0)
-    return result
 
 
 @njit(inline="always", **OPTIONS)

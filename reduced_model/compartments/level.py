@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
+from dendrobayes_support.errors import NoMeaningError
 from reduced_model.compartments import recording
 from reduced_model.compartments.audit import Audit
-from reduced_model.compartments.drive import Drive, Posterior
+from reduced_model.compartments.drive import Drive, Posterior, Sensitivity
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import spike_threshold_mV
 from reduced_model.compartments.schedule import Schedule
@@ -89,9 +90,13 @@ class Level(ABC):
         """For what a verdict rests on. No trial is left to a shortcut alone."""
         return self.steady(drive)
 
-    def verified_record(self, schedule: Schedule) -> Recording:
+    def verified_record(self, schedule: Schedule, with_sites: bool = False) -> Recording:
         """Likewise."""
-        return self.record(schedule)
+        return self.record(schedule, with_sites)
+
+    def chord_nS(self, trial: Schedule) -> float:
+        """The input conductance at the end of one trial, with every gate and any magnesium block held as they are."""
+        raise NoMeaningError("Only a level in NEURON can hold its gates. Use the level active or passive.")
 
     def for_search(self) -> "Level":
         """For trials whose numbers nobody sees, and which therefore need no audit."""
@@ -100,6 +105,10 @@ class Level(ABC):
     def for_training(self) -> Callable[[Drive], Posterior] | None:
         """Steady states that are quick enough to learn from, if they are other than its circuit's."""
         return None
+
+    def for_fitting(self) -> Callable[[Drive], Sensitivity]:
+        """Its stable steady states for a flat drive, with their slopes. No result may rest on these alone."""
+        return self.circuit.pruned().sensitivity
 
     # How it was audited.
 

@@ -1,21 +1,22 @@
 """Steady states of a tree whose membrane is given as current-voltage curves."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
-from reduced_model.compartments import kernels
-from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.drive import Drive
-from reduced_model.compartments.scales import FINE_STEPS
+from reduced_model.compartments import kernels, steady_states
+from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.drive import Drive, Sensitivity
+from reduced_model.compartments.scales import FINE_STEPS, origin_mV
 
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
 SPACING_MV = 0.05
 _CURVES_AT_ONCE = 64
 _TRIALS_AT_ONCE = 4096  # Ctrl-C has to wait for a compiled loop.
+_WORTH_FOLDING_TRIALS = 1000
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class NonlinearTree:
     curves_pA: FloatArray
     start_mV: FloatArray
     spacing_mV: float
+    _with_fewer_sites: dict[bytes, "NonlinearTree"] = field(default_factory=dict, init=False)
 
     @classmethod
     def build(
@@ -51,52 +53,93 @@ class NonlinearTree:
         grid = np.arange(voltage_mV[0], voltage_mV[-1], spacing_mV)
         # A spline is linear in its data, so one matrix refines every curve.
         refine = CubicSpline(voltage_mV, np.eye(len(voltage_mV)))(grid)
+        with_membrane = np.count_nonzero(outward_pA, axis=1) > 0
+        refined = _refined(outward_pA[with_membrane][::-1], voltage_mV, grid, refine)
+
+        def own_pA(node: int) -> FloatArray:
+            own = next(refined) if with_membrane[node] else np.zeros(len(grid))
+            if detail and with_membrane[node]:
+                beside_pA = detail.of_compartment(node)
+                measured = round((detail.first_mV - grid[0]) * FINE_STEPS) + np.arange(len(beside_pA))
+                own[measured] = np.interp(grid[measured], voltage_mV, outward_pA[node]) + beside_pA
+            return own
+
+        return cls._folded(circuit, circuit.rest_mV, own_pA, grid, spacing_mV)
+
+    @classmethod
+    def _folded(
+        cls,
+        circuit: Circuit,
+        rest_mV: FloatArray,
+        own_pA: Callable[[int], FloatArray],
+        grid: FloatArray,
+        spacing: float,
+    ) -> "NonlinearTree":
+        """`own_pA` is asked for each compartment's curve, from the last to the first."""
         keep = circuit.on_input_paths()
         folded: dict[int, FloatArray] = {}
         curves = []
-        with_membrane = np.count_nonzero(outward_pA, axis=1) > 0
-        refined = _refined(outward_pA[with_membrane][::-1], voltage_mV, grid, refine)
         for node in range(len(circuit) - 1, -1, -1):
-            curve = folded.pop(node, np.zeros(len(grid)))
-            if with_membrane[node]:
-                own = next(refined)
-                if detail:
-                    beside_pA = detail.of_compartment(node)
-                    measured = round((detail.first_mV - grid[0]) * FINE_STEPS) + np.arange(len(beside_pA))
-                    own[measured] = np.interp(grid[measured], voltage_mV, outward_pA[node]) + beside_pA
-                curve = curve + own
+            curve = own_pA(node) + folded.pop(node, 0.0)
             if keep[node]:
                 curves.append(curve)
             else:
                 parent = int(circuit.parent[node])
-                seen = _through_resistor(curve, grid, circuit.coupling_nS[node], circuit.rest_mV[node])
+                seen = _through_resistor(curve, grid, circuit.coupling_nS[node], rest_mV[node])
                 folded[parent] = folded.get(parent, 0.0) + seen
         skeleton = replace(circuit, leak_nS=np.zeros(len(circuit))).subset(keep)
         curves_pA = np.array(curves[::-1])
         needed = curves_pA.any(1) | (np.bincount(skeleton.parent[1:], minlength=len(skeleton)) > 1)
         needed[[0, *skeleton.contacts.node]] = True
-        return cls(_bridged(skeleton, needed), grid, curves_pA[needed], circuit.rest_mV[keep][needed], spacing_mV)
+        return cls(_bridged(skeleton, needed), grid, curves_pA[needed], rest_mV[keep][needed], spacing)
+
+    def _for(self, drive: Drive) -> "NonlinearTree":
+        """For many trials, with the branches folded whose sites none of them uses."""
+        if drive.shape[0] < _WORTH_FOLDING_TRIALS:
+            return self
+        is_used = drive.excitatory_nS.any(0) | drive.inhibitory_nS.any(0)
+        contacts = self.skeleton.contacts
+        if (kept := is_used[contacts.site] | (contacts.node == 0)).all():
+            return self
+        if (key := kept.tobytes()) not in self._with_fewer_sites:
+            skeleton = replace(self.skeleton, contacts=Contacts(*(each[kept] for each in contacts)))
+            self._with_fewer_sites[key] = self._folded(
+                skeleton, self.start_mV, self.curves_pA.__getitem__, self.grid_mV, self.spacing_mV
+            )
+        return self._with_fewer_sites[key]
+
+    def with_nmda(self, ratio: float) -> "NonlinearTree":
+        origin = float(origin_mV(self.start_mV[0]))
+        return replace(self, skeleton=replace(self.skeleton, nmda_ratio=ratio, nmda_origin_mV=origin))
 
     def solve(self, drive: Drive) -> FloatArray:
         """Somatic potential and slope conductance [2, trial]; NaN where no stable solution was found."""
-        return self._newton(self.skeleton.tree, drive)
+        own = self._for(drive)
+        return own._newton(own.skeleton.tree, drive)[0]
+
+    def sensitivity(self, drive: Drive) -> Sensitivity:
+        """The slopes at a site that no trial uses may be given as 0."""
+        own = self._for(drive)
+        return Sensitivity.of(*own._newton(own.skeleton.tree, drive, with_slopes=True))
 
     def solve_with_probe(self, drive: Drive, probe_pA: float) -> FloatArray:
         """The same, with the conductance from a small outward current at the soma. At a kink there is no one slope."""
-        tree = self.skeleton.tree
-        mean_mV = self._newton(tree, drive)[0]
+        own = self._for(drive)
+        tree = own.skeleton.tree
+        mean_mV = own._newton(tree, drive)[0][0]
         probed = tree._replace(leak_pA=tree.leak_pA - probe_pA * (np.arange(len(tree.parent)) == 0))
-        conductance_nS = probe_pA / (mean_mV - self._newton(probed, drive)[0])
+        conductance_nS = probe_pA / (mean_mV - own._newton(probed, drive)[0][0])
         return np.where(conductance_nS > 0, [mean_mV, conductance_nS], np.nan)
 
-    def _newton(self, tree: kernels.Tree, drive: Drive) -> FloatArray:
+    def _newton(self, tree: kernels.Tree, drive: Drive, with_slopes: bool = False) -> tuple[FloatArray, FloatArray]:
         membrane = self.curves_pA, self.grid_mV[0], self.spacing_mV, self.start_mV
-        found = np.empty((2, drive.shape[0]))
-        for first in range(0, drive.shape[0], _TRIALS_AT_ONCE):
+        parts = []
+        for first in range(0, drive.shape[0] or 1, _TRIALS_AT_ONCE):
             stopping.check()
-            trials = slice(first, first + _TRIALS_AT_ONCE)
-            found[:, trials] = kernels.newton(tree, *membrane, *drive[trials].arrays())
-        return found
+            some = drive[first : first + _TRIALS_AT_ONCE]
+            parts.append(steady_states.newton(tree, *membrane, *some.arrays(), with_slopes))
+        found, slopes = zip(*parts, strict=True)
+        return np.hstack(found), np.concatenate(slopes)
 
 
 def _bridged(skeleton: Circuit, needed: BoolArray) -> Circuit:

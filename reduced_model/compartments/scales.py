@@ -18,6 +18,7 @@ INHIBITORY_MV = -85.0
 LEAK_MV = -70.0
 USUAL_REST_MV = (-80.0, -30.0)
 SPIKE_THRESHOLD_MV = -10.0
+MAGNESIUM_PER_MV = 0.062
 _LEAST_ROOM_MV = 2.0
 # The resting conductance of hay1, and the factor by which a cell may differ from it and still be of its size.
 _USUAL_NS = 17.0
@@ -31,6 +32,11 @@ def origin_mV(rest_mV: ArrayLike) -> FloatArray:
     """Where a model's potentials are counted from. No cell rests above −30 mV, but many models count from rest."""
     rest = np.asarray(rest_mV, float)
     return np.where(rest > USUAL_REST_MV[1], rest - LEAK_MV, 0.0)
+
+
+def unblocked(v_mV: float) -> float:
+    """The share of NMDA channels free of magnesium at 1 mM (Jahr and Stevens 1990)."""
+    return 1.0 / (1.0 + np.exp(-MAGNESIUM_PER_MV * v_mV) / 3.57)
 
 
 def spike_threshold_mV(rest_mV: ArrayLike) -> FloatArray:

@@ -4,7 +4,7 @@ Several starts and penalties are tried on part of the trials and judged on other
 of them.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
@@ -18,6 +18,7 @@ from reduced_model.learning.control_forms import Form, Guesses, Ratio, Scaling, 
 from reduced_model.learning.linear import CURVE_KNOTS, OutputCurve
 
 ITERATIONS = 500
+SEARCHED = ("curve", "subunits", "mixed_subunits", "normalisation")
 _TRYING_TRIALS = 8000
 _TRYING_ITERATIONS = 60
 _JUDGING_SHARE = 0.2
@@ -106,7 +107,13 @@ class FittedControls:
 
     @classmethod
     def of(
-        cls, rates: FloatArray, targets: FloatArray, group: IntArray, seed: int, iterations: int = ITERATIONS
+        cls,
+        rates: FloatArray,
+        targets: FloatArray,
+        group: IntArray,
+        seed: int,
+        iterations: int = ITERATIONS,
+        names: Collection[str] = SEARCHED,
     ) -> Self:
         """The trials must be in random order."""
         scaling = Scaling.of(rates, targets)
@@ -116,7 +123,8 @@ class FittedControls:
         trials = _Trials.of(inputs, scaled_targets)
         parameters: dict[str, FloatArray] = {}
         curves = {}
-        for name, form in _forms(group, scaling).items():
+        forms = _forms(group, scaling)
+        for name, form in ((name, forms[name]) for name in names):
             if name == "mixed_subunits" and not group.any():  # With one group the wiring is the same.
                 parameters[name] = parameters["subunits"]
             else:
@@ -144,6 +152,7 @@ class FittedControls:
             name: scaling.target_mean
             + scaling.target_sd * _answers(form, self.parameters[name], self.curves[name], inputs)
             for name, form in _forms(self.group, scaling).items()
+            if name in self.parameters
         }
 
     def as_arrays(self) -> dict[str, Any]:
@@ -153,6 +162,6 @@ class FittedControls:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         scaling = Scaling(*(arrays[field.name] for field in fields(Scaling)))
-        names = _forms(arrays["group"], scaling)
+        names = [name for name in SEARCHED if name in arrays]
         curves = {name: OutputCurve(*arrays[f"{name}_curve"]) if f"{name}_curve" in arrays else None for name in names}
         return cls(arrays["group"], scaling, {name: arrays[name] for name in names}, curves)

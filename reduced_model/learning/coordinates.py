@@ -1,9 +1,11 @@
 """The coordinates in which weights [1, E/I, site, input] are searched, and a cap on their sum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
@@ -51,22 +53,28 @@ class Logarithms:
 
     def __init__(self, start: FloatArray, labels: IntArray) -> None:
         self._start = start
-        self._free = start > 0
-        self._coordinate = np.unique(labels[self._free], return_inverse=True)[1]
+        self.free = start != 0
+        self._coordinate = np.unique(labels[self.free], return_inverse=True)[1]
 
     def activity(self, mean_rates: FloatArray) -> FloatArray:
         return self._summed(np.broadcast_to(mean_rates, self._start.shape))
 
     def weights(self, moved: FloatArray) -> FloatArray:
         weights = self._start.copy()
-        weights[self._free] *= np.exp(moved)[self._coordinate]
+        weights[self.free] *= np.exp(moved)[self._coordinate]
         return weights
 
     def slope(self, moved: FloatArray, by_logs: FloatArray) -> FloatArray:
         return self._summed(by_logs)
 
+    @cached_property
+    def merging(self) -> csr_array:
+        """[coordinate, free weight]: 1 where the one moves the other."""
+        count = len(self._coordinate)
+        return csr_array((np.ones(count), (self._coordinate, np.arange(count))))
+
     def _summed(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self._coordinate, values[self._free]).astype(float)
+        return np.bincount(self._coordinate, values[self.free]).astype(float)
 
 
 @dataclass(frozen=True)
@@ -85,7 +93,11 @@ class Cap:
         norm = larger * (larger**-_CAP_SHARPNESS + (excess / larger) ** _CAP_SHARPNESS) ** (1 / _CAP_SHARPNESS)
         return weights / (norm * (1 + 1e-12))
 
+    def pull(self, capped: FloatArray) -> FloatArray:
+        """By weight: how far the logarithms of all fall as its own rises before the cap."""
+        shares = capped * self.mean_rates / self.most_nS
+        return shares * shares.sum() ** (_CAP_SHARPNESS - 1)
+
     def before(self, capped: FloatArray, by_logs: FloatArray) -> FloatArray:
         """From the gradient by the logarithms of the capped weights to that by those before the cap."""
-        shares = capped * self.mean_rates / self.most_nS
-        return by_logs - by_logs.sum() * shares * shares.sum() ** (_CAP_SHARPNESS - 1)
+        return by_logs - by_logs.sum() * self.pull(capped)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
-from reduced_model.compartments import kernels
+from reduced_model.compartments import steady_states
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.drive import Posterior
 from reduced_model.compartments.priors import ChannelPrior
@@ -16,7 +16,7 @@ from reduced_model.learning.plasticity import drive_from
 
 # The logarithms of an input that is hardly ever active would follow its few trials anywhere, and then spoil the next
 # trial in which it is. A Gaussian prior this wide around their start holds them, and is nothing beside common inputs.
-_TETHER_SD = 2.0
+TETHER_SD = 2.0
 _FARTHEST = 12.0  # keeps a trial step of the search from overflowing
 
 
@@ -59,7 +59,7 @@ class Likelihood:
     def loss(self, weights: FloatArray) -> tuple[float, FloatArray]:
         """The mean of −log p(u*) up to a constant, and its gradient by weights [1, E/I, site, input]."""
         drive = drive_from(weights, self.rates)[:, 0]
-        (frozen_mV, frozen_nS), slopes = kernels.posterior_with_slopes(self.circuit.tree, *drive.arrays())
+        (frozen_mV, frozen_nS), slopes = steady_states.posterior(self.circuit.tree, *drive.arrays(), True)
         mean_mV, g_nS, bend = self._soma(Posterior(frozen_mV, frozen_nS))
         offset_mV = self._offset_mV(mean_mV, g_nS) if self.has_offset else 0.0
         loss, miss, by_g = self._misfit(mean_mV - self.targets_mV - offset_mV, g_nS)
@@ -78,7 +78,7 @@ class Likelihood:
         # Rare inputs have flat gradients, and take longer steps.
         activity = coordinates.activity(self.rates.mean(0))
         stride = 1 / np.sqrt(activity / activity.max() + 0.01)
-        stiffness = 1 / (_TETHER_SD**2 * len(self.rates))
+        stiffness = 1 / (TETHER_SD**2 * len(self.rates))
 
         def weights_at(moved: FloatArray) -> FloatArray:
             weights = coordinates.weights(moved)

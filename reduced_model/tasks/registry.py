@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from reduced_model.tasks import cue_conflict, influence, predictions, reliability, reversal, suppression
+from reduced_model.tasks import cue_conflict, influence, plateau, predictions, reliability, reversal, suppression
 from reduced_model.tasks.estimation import task as estimation
 from reduced_model.tasks.orientation import task as orientation
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters
 from reduced_model.tasks.shared.reading import Reads
 from reduced_model.tasks.shared.result import Result
+from reduced_model.tasks.top_down import task as top_down
 
 
 class Task(NamedTuple):
@@ -39,4 +40,8 @@ TASKS = {
     "predictions": Task.of("The three experimental predictions", predictions),
     "estimation": Task.of("Estimating while reliabilities change", estimation),
     "influence": Task.of("The prior against the cues", influence),
+    "context": Task.of("A prior whose reliability changes", top_down),
+    "plateau": Task.of("What the soma sees of a dendritic spike", plateau),
 }
+# `all` runs these. The other two put sites of their own on a cell, and run only by name.
+ON_THE_USUAL_SITES = [name for name in TASKS if name not in ("context", "plateau")]

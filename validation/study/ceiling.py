@@ -103,6 +103,6 @@ def ceiling(cell: DetailedCell, sites: Sequence[Site]) -> Ceiling:
     for nodes in np.split(order, np.flatnonzero(np.diff(cable.section[order])) + 1):
         if morphology.sections[k := int(cable.section[nodes[0]])].region in DENDRITES:
             profiles[k] = np.append(0, cable.x[nodes]), values[[cable.circuit.parent[nodes[0]], *nodes]]
-    points = [site for site in sites if not site.whole_subtree]
+    points = [site for site in sites if not site.is_spread]
     cut = cell.cable(points).circuit
     return Ceiling(morphology, profiles, points, cut.ceiling()[cut.contacts.node])

@@ -1,7 +1,8 @@
 """The paper's tasks on the paper's neuron, on a detailed cell, or on a stored reduced model."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +24,7 @@ from reduced_model.compartments.scales import Reversals
 from reduced_model.compartments.schedule import Poisson
 from reduced_model.tasks.orientation.network import ON_A_CELL, Network, NetworkParameters
 from reduced_model.tasks.orientation.trained import Networks
-from reduced_model.tasks.registry import TASKS
+from reduced_model.tasks.registry import ON_THE_USUAL_SITES, TASKS
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import (
     BATCHED_TRIALS,
@@ -34,6 +35,7 @@ from reduced_model.tasks.shared.preparation import (
 )
 from reduced_model.tasks.shared.subject import Subject
 from reduction.model import Description
+from validation.study.apical import OWN_SITES, Arranged
 from validation.study.ceiling import ceiling
 from validation.study.opening import AnyCell, open_study
 from validation.study.options import TaskOptions
@@ -117,7 +119,7 @@ def run_one(name: str, parameters: NeuronParameters, context: TaskContext) -> Ra
 def _task_names(name: str) -> list[str]:
     if name != "all" and name not in TASKS:
         raise DendrobayesError(unknown("task", name, [*TASKS, "all"]))
-    return list(TASKS) if name == "all" else [name]
+    return ON_THE_USUAL_SITES if name == "all" else [name]
 
 
 def default_parameters(name: str) -> dict[str, NeuronParameters]:
@@ -197,14 +199,24 @@ class Plan:
         provenance = Provenance.of(self.options, Input(), self._command())
         return TaskResults(outcome, None, [], {}, reversals, Completeness(), provenance)
 
+    @contextmanager
+    def _arranged(self, opened: Study, options: TaskOptions) -> Iterator[Arranged]:
+        if self.name in OWN_SITES:
+            with OWN_SITES[self.name](opened, options) as arranged:
+                yield arranged
+        else:
+            with opened.for_inhibition(options.inhibition) as study:
+                yield Arranged(study, {})
+
     def _on_a_cell(self, cell: AnyCell, context: TaskContext) -> TaskResults:
         options = _as_trained(self.options, self.stored)
-        with (
-            open_study(cell, options, network=self.stored) as opened,
-            opened.for_inhibition(options.inhibition) as study,
-        ):
+        with open_study(cell, options, network=self.stored) as opened, self._arranged(opened, options) as arranged:
+            study = arranged.study
             levels = [self.level] if self.level else study.available
-            context.cell = preparation(study, levels, options, compare=not (self.level or self.stored))
+            compare = not (self.level or self.stored or arranged.roles)
+            context.cell = replace(preparation(study, levels, options, compare), prior_place=arranged.prior_place)
+            context.cell = replace(context.cell, roles=arranged.roles or context.cell.roles)
+            context.prior_on = arranged.prior_on
             can_spike = any(level.can_spike for level in context.cell.levels.values())
             # A read-out from spikes is meant to pass threshold.
             headroom_mV = study.headroom_mV if can_spike and options.readout != "spikes" else math.inf

@@ -1,7 +1,7 @@
 """From what a user gives as a cell, with their options, to its study. Every command and `Cell` come through here."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import is_json
 from morphologies.cell import DetailedCell
 from morphologies.opening import CellLike, opened
-from morphologies.shape.sites import Layout, Placement
+from morphologies.shape.sites import Layout, Placement, Site
 from morphologies.shape.subtrees import place_cues, place_on_stems
 from morphologies.sources.options import REVERSAL_OPTIONS
 from reduced_model.tasks.orientation.network import Network, site_impedances_GOhm
@@ -48,6 +48,25 @@ def open_study(
         if active_reduction:
             stack.callback(active_reduction.close)
         yield stack.enter_context(Study(neuron, options, realism, active_reduction))
+
+
+@contextmanager
+def with_more_sites(
+    opened: Study, sites: Sequence[Site], notes: Sequence[str], realism: Realism | None = None
+) -> Iterator[Study]:
+    """A study of the same cell with these sites after its own, and then one on the soma. It takes no background."""
+    neuron = opened.neuron
+    active_reduction = opened.active_reduction
+    with ExitStack() as stack:
+        if sites:
+            assert isinstance(neuron, PlacedCell)
+            own = neuron.placement
+            neuron = replace(neuron, placement=replace(own, sites=(*own.sites, *sites), notes=(*own.notes, *notes)))
+            neuron, active_reduction = _detailed(neuron, Realism(), opened.options.engine == "neuron", stack)
+            assert active_reduction
+            stack.callback(active_reduction.close)
+        study = Study(neuron, opened.options, realism or opened.realism, active_reduction, has_somatic_site=True)
+        yield stack.enter_context(study)
 
 
 def _detailed(quiet: PlacedCell, realism: Realism, in_neuron: bool, stack: ExitStack) -> _Opened:

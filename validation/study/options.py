@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from dendrobayes_support.budget import most_work
 from dendrobayes_support.settings import NonNegative, Positive, Seed, Settings
 from morphologies.levels.shortcuts import Shortcuts
+from morphologies.shape.places import Place
 from morphologies.shape.sites import Layout, SiteOptions
 from morphologies.sources.options import CellOptions
 from reduced_model.compartments.synapses import EVENT_NS
@@ -100,6 +101,12 @@ class TaskOptions(LevelOptions, Realism, ConstraintOptions):
     training: Training | None = None
     learning: Learning = "optimum"
     input: Input = "rates"
+    prior_on: str | None = None
+
+    @field_validator("prior_on")
+    @classmethod
+    def _a_place(cls, name: str | None) -> str | None:
+        return None if name is None else str(Place.parse(name))
 
     @property
     def has_means_over_time(self) -> bool:

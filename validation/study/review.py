@@ -41,9 +41,13 @@ _NOT_READ = dict.fromkeys(
 )
 _OF_THE_PAPERS_NEURON = {"seed", "learning", "network", *ConstraintOptions.model_fields, *REVERSAL_OPTIONS}
 # Why an option is refused if a task does not read it. The whole run is refused, …
-_FOR_ESTIMATION_ALONE = {
-    name: f"The option {name} is for the task estimation alone, and not for {{task}}."
-    for name in (*ConstraintOptions.model_fields, "input")
+_FOR_ONE_OR_TWO_TASKS = {
+    **{
+        name: f"The option {name} is for the tasks estimation and context, and not for {{task}}."
+        for name in ConstraintOptions.model_fields
+    },
+    "input": "The option input is for the task estimation alone, and not for {task}.",
+    "prior_on": "The option prior_on is for the task context alone, and not for {task}.",
 }
 # … or only if no other task runs beside it, …
 _FOR_SOME_TASKS = {
@@ -107,7 +111,7 @@ def _of_a_task(task: str, request: Request, given: Sequence[str], is_alone: bool
     unread = {}
     for name in given:
         if name not in conditions:
-            if why := _FOR_ESTIMATION_ALONE.get(name) or (is_alone and _FOR_SOME_TASKS.get(name)):
+            if why := _FOR_ONE_OR_TWO_TASKS.get(name) or (is_alone and _FOR_SOME_TASKS.get(name)):
                 raise NoMeaningError(why.format(task=task if is_alone else "all"))
             if name in _CHANGES_THE_TASK and request[name] != "cell":
                 refusals.insert(0, _CHANGES_THE_TASK[name].format(task=task))

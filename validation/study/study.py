@@ -62,8 +62,8 @@ class Study:
         self.cell = neuron.cell if isinstance(neuron, PlacedCell) else None
         self.sites = neuron.placement.sites if isinstance(neuron, PlacedCell) else ()
         self.layout = neuron.layout
-        self._realism = realism or Realism()
-        if self.layout == "subtrees" and self._realism.spread_um:
+        self.realism = realism or Realism()
+        if self.layout == "subtrees" and self.realism.spread_um:
             raise NoMeaningError("The subtrees layout spreads its synapses already. Drop --spread.")
         self.circuit = self._with_sites(neuron.circuit)  # what the theory knows of the cell
         self._levels: dict[str, Level] = {}
@@ -91,13 +91,13 @@ class Study:
         """For inhibition at the soma, a study of its own whose every level has one more site there. Else this one."""
         if inhibition != "soma":
             return nullcontext(self)
-        return Study(self.neuron, self.options, self._realism, self.active_reduction, has_somatic_site=True)
+        return Study(self.neuron, self.options, self.realism, self.active_reduction, has_somatic_site=True)
 
     def _with_sites(self, circuit: Circuit) -> Circuit:
         return circuit.with_somatic_site() if self._has_somatic_site else circuit
 
     def _with_synapses(self, cable: Cable) -> Cable:
-        return replace(cable, circuit=self._with_sites(cable.circuit).with_nmda(self._realism.nmda_ratio))
+        return replace(cable, circuit=self._with_sites(cable.circuit).with_nmda(self.realism.nmda_ratio))
 
     @cached_property
     def laddered(self) -> Circuit:
@@ -118,7 +118,7 @@ class Study:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.neuron.notes, *self._realism.notes, *self.engine_notes]
+        return [*self.neuron.notes, *self.realism.notes, *self.engine_notes]
 
     @property
     def engine_notes(self) -> list[str]:
@@ -155,7 +155,7 @@ class Study:
         if name == "theory":
             return theory(self.circuit)
         if name == "reduced":
-            return Compartmental(self._with_sites(self.neuron.reduced).with_nmda(self._realism.nmda_ratio))
+            return Compartmental(self._with_sites(self.neuron.reduced).with_nmda(self.realism.nmda_ratio))
         if name == REDUCED_ACTIVE:
             return self._with_channels()
         cell = self._detailed(name)
@@ -167,7 +167,7 @@ class Study:
                 f"This model was reduced without its channels, so it has no {REDUCED_ACTIVE} level. "
                 "Give the cell that it came from, or one from 'reduce --active'."
             )
-        if self.layout == "subtrees" or self._realism.spread_um or len(self.sites) > MAX_SITES:
+        if any(site.is_spread for site in self.sites) or self.realism.spread_um or len(self.sites) > MAX_SITES:
             raise NoMeaningError(
                 f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point. Use the level active."
             )
@@ -190,9 +190,9 @@ class Study:
     @cached_property
     def cable(self) -> Cable:
         """The frozen cell with these sites, which both full levels share."""
-        if isinstance(self.neuron, PlacedCell) and not self._realism.spread_um:
+        if isinstance(self.neuron, PlacedCell) and not self.realism.spread_um:
             return self._with_synapses(self.neuron.cable)
-        return self._with_synapses(self._detailed("passive").cable(self.sites, self._realism.spread_um))
+        return self._with_synapses(self._detailed("passive").cable(self.sites, self.realism.spread_um))
 
     def for_search(self, name: str) -> Level:
         """A large cell's weights are searched on its reduction with channels, if it has one."""

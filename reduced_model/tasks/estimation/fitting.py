@@ -10,6 +10,7 @@ from dendrobayes_support.progress import step
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.coordinates import Cap, Coordinates, Logarithms, TotalAndShare
+from reduced_model.learning.least_squares import LeastSquares
 from reduced_model.learning.optimum import Likelihood, SquaredError
 from reduced_model.tasks.estimation.estimator import Estimator
 from reduced_model.tasks.shared.constraints import Constraints, Inhibition
@@ -40,13 +41,22 @@ def _with_inhibition(start: FloatArray, trials: TrainingSet, inhibition: Inhibit
     return weights
 
 
-def _coordinates(start: FloatArray, trials: TrainingSet, inhibition: Inhibition) -> Coordinates:
-    if inhibition == "tuned":
-        return TotalAndShare(start, trials.wired)
+def _labels(start: FloatArray, trials: TrainingSet, inhibition: Inhibition) -> IntArray:
+    """Weights with the same label move together."""
     labels = np.arange(start.size).reshape(start.shape)
     if inhibition == "untuned":
         labels[0, 1] = labels[0, 1, :, :1] + trials.group
-    return Logarithms(start, labels)
+    return labels
+
+
+def _coordinates(start: FloatArray, trials: TrainingSet, inhibition: Inhibition) -> Coordinates:
+    if inhibition == "tuned":
+        return TotalAndShare(start, trials.wired)
+    return Logarithms(start, _labels(start, trials, inhibition))
+
+
+def _cap(trials: TrainingSet, constraints: Constraints, rest_nS: float) -> Cap | None:
+    return None if constraints.max_load is None else Cap(trials.mean_rates, constraints.max_load * rest_nS)
 
 
 def _sized(start: FloatArray, loss: Likelihood, cap: Cap | None) -> FloatArray:
@@ -72,7 +82,7 @@ def fit_estimator(
     """
     kind = SquaredError if constraints.objective == "error" else Likelihood
     loss = kind(circuit, trials.rates, trials.targets_mV, exploration_nS_mV2, prior, constraints.inhibition == "none")
-    cap = None if constraints.max_load is None else Cap(trials.mean_rates, constraints.max_load * rest_nS)
+    cap = _cap(trials, constraints, rest_nS)
     optima = []
     for guess in starts:
         start = _with_inhibition(guess, trials, constraints.inhibition)
@@ -82,3 +92,22 @@ def fit_estimator(
             optima.append(loss.search(_coordinates(start, trials, constraints.inhibition), iterations, cap))
     weights = min(optima, key=lambda each: loss.loss(each)[0]) if len(optima) > 1 else optima[0]
     return Estimator(weights, exploration_nS_mV2, prior, loss.offset_mV(weights))
+
+
+def for_the_error(
+    circuit: Circuit,
+    trials: TrainingSet,
+    guess: FloatArray,
+    constraints: Constraints,
+    current: FloatArray | None = None,
+) -> LeastSquares:
+    """A search that any level can take on. `current` has further weights, which inject one and only scale together."""
+    start = _with_inhibition(guess, trials, constraints.inhibition)
+    if cap := _cap(trials, constraints, circuit.input_conductance_nS):
+        start *= min(1, _MOST_OVER_CAP / cap.excess(start))
+    labels = _labels(start, trials, constraints.inhibition)
+    if current is not None:
+        start += current
+        labels[current != 0] = -1
+    has_offset = constraints.inhibition == "none"
+    return LeastSquares(trials.rates, trials.targets_mV, circuit.rest_mV[0], Logarithms(start, labels), cap, has_offset)

@@ -14,6 +14,7 @@ from reduced_model.compartments.scales import stimulus_sd_mV
 from reduced_model.tasks.shared.preparation import NeuronParameters
 
 MOST_ITERATIONS = 10_000
+Gains = tuple[Annotated[float, Field(ge=1e-3)], Annotated[float, Field(gt=0, le=1e3)]]  # the lowest and the highest
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class PopulationParameters(NeuronParameters):
     cue_detectors: Annotated[int, Field(ge=3, le=200)] = 21
     widest_preference: Annotated[float, Field(ge=0.1, le=100)] = 4.0
     tuning_width: Annotated[float, Field(ge=0.01, le=100)] = 0.8
-    cue_gains: tuple[Annotated[float, Field(ge=1e-3)], Annotated[float, Field(gt=0, le=1e3)]] = (0.1, 2.0)
+    cue_gains: Gains = (0.1, 2.0)
     stimulus_sd_mV: Annotated[Positive, Field(ge=0.01, le=20)] = 2.0
     optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 20_000
     optimum_iterations: Annotated[int, Field(ge=1, le=MOST_ITERATIONS)] = 120
@@ -59,13 +60,26 @@ class PopulationParameters(NeuronParameters):
         return np.repeat([0, 2, 1], [self.cue_detectors, 1, self.cue_detectors])
 
     @property
+    def is_detector(self) -> BoolArray:
+        """By input."""
+        return np.bincount(self.group)[self.group] > 1
+
+    @property
     def mean_rates(self) -> FloatArray:
         """By input, over all trials that the task can draw."""
-        low, high = self.cue_gains
+        counts = self.mean_counts(self.cue_gains)
+        return np.concatenate([counts, [1], counts])
+
+    def mean_counts(self, gains: tuple[float, float]) -> FloatArray:
+        """By detector of a population."""
+        low, high = gains
         gain = (high - low) / np.log(high / low) if high > low else low
         spread = np.hypot(self.tuning_width, 1)
-        counts = gain * self.tuning_width / spread * np.exp(-(self.preferences**2) / (2 * spread**2))
-        return np.concatenate([counts, [1], counts])
+        return gain * self.tuning_width / spread * np.exp(-(self.preferences**2) / (2 * spread**2))
+
+    def tuning(self, stimulus: FloatArray) -> FloatArray:
+        """Expected counts [trial, detector] at a gain of 1."""
+        return np.exp(-((stimulus[:, None] - self.preferences) ** 2) / (2 * self.tuning_width**2))
 
     def draw(
         self, count: int, rng: np.random.Generator, prior_sd: float = 1.0, assumed_sd: float | None = None
@@ -74,8 +88,7 @@ class PopulationParameters(NeuronParameters):
         stimulus = prior_sd * rng.standard_normal(count)
         low, high = np.log(self.cue_gains)
         gains = np.exp(rng.uniform(low, high, (2, count, 1)))
-        tuning = np.exp(-((stimulus[:, None] - self.preferences) ** 2) / (2 * self.tuning_width**2))
-        visual, tactile = rng.poisson(gains * tuning).astype(float)
+        visual, tactile = rng.poisson(gains * self.tuning(stimulus)).astype(float)
         # The tuning curves sum to a constant, except towards the last detectors, so the gains drop out.
         precision = (assumed_sd or prior_sd) ** -2 + (visual + tactile).sum(1) / self.tuning_width**2
         mean = (visual + tactile) @ self.preferences / self.tuning_width**2 / precision
@@ -92,7 +105,11 @@ class PopulationParameters(NeuronParameters):
 
     def first_guess(self, circuit: Circuit, wired: BoolArray) -> FloatArray:
         """Weights [1, E/I, site, input] that would be right under infinite coupling."""
-        reversal = circuit.rest_mV[0] + self.stimulus_sd_mV * np.concatenate([self.preferences, [0], self.preferences])
+        return self.guess_towards(np.concatenate([self.preferences, [0], self.preferences]), circuit, wired)
+
+    def guess_towards(self, preferences: FloatArray, circuit: Circuit, wired: BoolArray) -> FloatArray:
+        """For inputs with these preferences."""
+        reversal = circuit.rest_mV[0] + self.stimulus_sd_mV * preferences
         inside = np.clip(reversal, circuit.inhibitory_mV + 0.5, circuit.excitatory_mV - 0.5)
         total = circuit.input_conductance_nS / self.tuning_width**2 * wired / np.maximum(wired.sum(0), 1)
         return np.array([circuit.towards(inside, total).arrays()])

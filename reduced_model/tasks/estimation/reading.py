@@ -45,8 +45,19 @@ _IN_TIME = When(
     lambda request: _has_spikes_in(request) or _has_spikes_out(request), "It needs --input spikes or --readout spikes."
 )
 _SPIKES_OUT = When(_has_spikes_out, "It needs --readout spikes.")
-_ONLINE = When(lambda request: request["learning"] == "online", "It needs --learning online.")
+ONLINE = When(lambda request: request["learning"] == "online", "It needs --learning online.")
 _NO_OPTIMUM = "These weights are not fitted at the optimum, and the controls have more than that anyway."
+OF_THE_ONLINE_RULE = [
+    When(
+        lambda request: request["learning"] == "online" and _is_constrained(request),
+        "The paper's rule climbs the likelihood with every weight free. Drop --learning online, "
+        "or else --max-load, --inhibition and --objective.",
+    ),
+    When(
+        lambda request: request["training"] == "active" and request["learning"] == "optimum",
+        "Only the online rule can have the active cell in the loop. Add --learning online.",
+    ),
+]
 
 READS = Reads(
     options={
@@ -63,7 +74,7 @@ READS = Reads(
     parameters={
         **dict.fromkeys(("search_trials", "search_rounds"), _IN_TIME),
         **dict.fromkeys(("readout_ms", "spikes_per_s"), _SPIKES_OUT),
-        **dict.fromkeys(("online_trials", "online_batch", "online_learning_rates"), _ONLINE),
+        **dict.fromkeys(("online_trials", "online_batch", "online_learning_rates"), ONLINE),
         "capacitance_pF": When(_has_spikes_in, "It needs --input spikes."),
         "averaging_ms": When(lambda request: not _has_spikes_out(request), "No potential is read."),
         "optimum_trials": When(
@@ -74,15 +85,7 @@ READS = Reads(
         ),
     },
     refusals=[
-        When(
-            lambda request: request["learning"] == "online" and _is_constrained(request),
-            "The paper's rule climbs the likelihood with every weight free. Drop --learning online, "
-            "or else --max-load, --inhibition and --objective.",
-        ),
-        When(
-            lambda request: request["training"] == "active" and request["learning"] == "optimum",
-            "Only the online rule can have the active cell in the loop. Add --learning online.",
-        ),
+        *OF_THE_ONLINE_RULE,
         When(
             lambda request: _has_spikes_out(request) and (request["training"] == "active" or not request.can_spike),
             "An estimate is read from real spikes: use the level reduced-active or active, and no loop.",

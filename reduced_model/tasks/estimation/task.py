@@ -233,8 +233,7 @@ def _test_by_spikes(test: TimedTest, name: str, trials: _Trials) -> AtLevel:
 
 def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
     report.row("Efficiency", name, found.efficiency, "ideal 1")
-    report.row("Load at the synapses, over the resting conductance", name, found.load.at_synapses)
-    report.row("Load as seen from the soma", name, found.load.at_soma)
+    found.load.tabulate(report, name)
     report.row("Inhibition's share of the load", name, found.inhibitory_share)
     for control, names in CONTROLS.items():
         report.row(f"Control on the same trials: {names.label}", name, found.controls[control])

@@ -27,7 +27,7 @@ class TrainingParameters(PopulationParameters):
     online_learning_rates: tuple[Positive, Positive] = (1e-2, 3e-4)
 
 
-def _online(
+def online(
     p: TrainingParameters, on: Preparation, wired: BoolArray, exploration: float, rng: np.random.Generator
 ) -> FloatArray:
     """The paper's rule with a falling rate, from small random weights that know nothing of the task."""
@@ -54,7 +54,7 @@ def train(p: TrainingParameters, on: Preparation, context: TaskContext, prior: C
     rest_nS = on.circuit.input_conductance_nS
     exploration = (prior.resting_nS if prior else rest_nS) * p.stimulus_sd_mV**2
     if context.learning == "online":
-        return Estimator(_online(p, on, wired, exploration, context.rng(8)), exploration, None)
+        return Estimator(online(p, on, wired, exploration, context.rng(8)), exploration, None)
     stimuli = p.draw(p.optimum_trials, context.rng(8))
     if not stimuli.rates[:, wired.any(0)].any():
         raise DendrobayesError("No detector fires in any training trial. Raise cue_gains or tuning_width.")

@@ -28,14 +28,16 @@ class Constraints:
         return self.max_load is not None or self.inhibition != "tuned"
 
     @property
-    def note(self) -> str | None:
-        if self == Constraints():
-            return None
+    def goal(self) -> str:
+        """What weights are fitted for, as the end of a sentence."""
         parts = [f"a load of at most {self.max_load:g}"] if self.max_load else []
         parts += [INHIBITION_WORDS[self.inhibition]] if self.inhibition != "tuned" else []
         within = f", with {' and '.join(parts)}" if parts else ""
-        goal = "the least squared error" if self.objective == "error" else "the likelihood"
-        return f"The weights for estimation were fitted for {goal}{within}."
+        return f"{'the least squared error' if self.objective == 'error' else 'the likelihood'}{within}"
+
+    @property
+    def note(self) -> str | None:
+        return None if self == Constraints() else f"The weights for estimation were fitted for {self.goal}."
 
 
 class ConstraintOptions(Settings):

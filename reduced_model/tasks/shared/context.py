@@ -24,6 +24,7 @@ class TaskContext:
     constraints: Constraints = field(default_factory=Constraints)
     input: Input = "rates"
     window_ms: float = WINDOW_MS  # in which input spikes come
+    prior_on: str | None = None  # the place of the context task's prior
     tallies: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))  # of the running task
     _kept: dict[type, Any] = field(default_factory=dict)
 

@@ -78,6 +78,7 @@ class Preparation:
     quicker: Circuit | None = None  # nearly the same circuit, to learn on
     # By the name of a level that can spike, one to search weights on. No result comes from it, so it may be cheaper.
     for_search: Callable[[str], Subject] | None = None
+    prior_place: str | None = None  # in words, for a task with sites of its own
 
     @property
     def has_events(self) -> bool:
