@@ -159,7 +159,7 @@ def validate(
     inhibition: str | None = None,
     objective: str | None = None,
 ) -> Results:
-    """Check the theory on one cell, and answer the three questions.
+    """Check the theory on one cell, and answer the four questions.
 
     A failed self-check raises a `ConsistencyError`, after all parts that were confirmed have been written.
 
@@ -175,6 +175,10 @@ def validate(
     from validation.report import contents
 
     return Results._of(results, partial(contents.of_validation, results))
+
+
+def _as_a_list(cells: object) -> list[Any]:
+    return list(cells) if isinstance(cells, Iterable) and not isinstance(cells, str) else [cells]
 
 
 def _refuse_if_saved_meanwhile(cells: Iterable[object]) -> None:
@@ -240,7 +244,7 @@ def validate_many(
         output: A folder for the summary and each cell's report. A second call runs only what is missing there.
     """
     options = were_given(locals())
-    listed = list(cells) if isinstance(cells, Iterable) and not isinstance(cells, str) else [cells]
+    listed = _as_a_list(cells)
     members = [described(each) if isinstance(each, Cell) else each for each in listed]
     results = commands.validate_many(members, output=output, **options)
     _refuse_if_saved_meanwhile(listed)
@@ -252,7 +256,7 @@ def validate_many(
 @with_keywords
 @one_thread()
 def sweep(
-    cell: PathLike | Cell,
+    cell: PathLike | Cell | Iterable[PathLike | Cell],
     vary: Mapping[str, Iterable[Any]],
     *,
     output: PathLike | None = None,
@@ -299,22 +303,27 @@ def sweep(
     inhibition: str | None = None,
     objective: str | None = None,
 ) -> Results:
-    """Validate one cell at every combination of some options' values. `to_frame()` gives a row for each.
+    """Validate cells at every combination of some options' values. `to_frame()` gives a row for each run.
+
+    Runs that differ only in `seed` or `site_draw`, or in their cell within a folder, are repeats. `means` has the mean
+    and the standard deviation of each set of those.
 
     Args:
-        cell: A built-in cell's name or a file. A `Cell` is built again from its file, with its own keywords.
+        cell: A built-in cell's name, a file, a folder of cells, or a list of those. A `Cell` is built again from its
+            file, with its own keywords.
         vary: Values by keyword, such as `{"distance_um": [40, 100]}` or `{"block": [None, "Ih"]}`. None leaves a
             keyword as it is. For a keyword that takes a list, each value is added to that list.
         output: A folder for the table and the reports, in which a second call resumes. A cluster needs one.
             Default: nothing is kept.
     """
     options = were_given(locals())
-    name, own = described(cell) if isinstance(cell, Cell) else (cell, {})
+    listed = _as_a_list(cell)
+    members = [described(each) if isinstance(each, Cell) else each for each in listed]
     with ExitStack() as stack:
         if output is None and scheduler is None:
             output = stack.enter_context(tempfile.TemporaryDirectory())
-        results = commands.sweep(name, vary, output=output, **{**own, **options})
-    _refuse_if_saved_meanwhile([cell])
+        results = commands.sweep(members, vary, output=output, **options)
+    _refuse_if_saved_meanwhile(listed)
     from validation.collection import sweeping
 
     return Results._of(results, partial(sweeping.contents, results))

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from dendrobayes.stimuli import Stimulus
     from morphologies.opening import CellLike
     from validation.report.contents import Contents
-    from validation.study.own_input import OwnTaskResults, TimeCourses
+    from validation.study.own_estimate import OwnTaskResults
+    from validation.study.own_input import TimeCourses
     from validation.study.study import Study
 
 Texts = str | Sequence[str]
@@ -260,6 +261,7 @@ class Cell:
         targets: ArrayLike,
         *,
         groups: Sequence[Hashable] | ArrayLike | None = None,
+        places: Mapping[Hashable, str] | None = None,
         ideal: ArrayLike | None = None,
         held_out: float | ArrayLike = 0.3,
         level: str | None = None,
@@ -277,6 +279,9 @@ class Cell:
             targets: What is to be estimated, as [trial], in any unit.
             groups: A label for each input, such as its modality. Each group gets sites of its own. Default: every
                 input goes to every site.
+            places: A place by group, as in `{"prior": "tuft"}`: basal, obliques, trunk:UM, tuft or apical. An apical
+                place adds sites after the cell's own, and makes the error the usual objective. Default: a group whose
+                label is an apical place goes there, and the others share out the cell's sites.
             ideal: An ideal observer's answers, as [trial], in the targets' unit. They add an `efficiency` to every
                 score. Default: none.
             held_out: The share of trials to test on, drawn with the cell's seed; or True for each of them, as [trial].
@@ -287,13 +292,13 @@ class Cell:
         """
         from reduced_model.tasks.own_trials import OwnTask
         from reduced_model.tasks.shared.constraints import ConstraintOptions
-        from validation.study import own_input
+        from validation.study import own_estimate
 
         options = ConstraintOptions.parse(were_given(locals()))
         task = OwnTask.checked(rates, targets, groups, ideal, held_out, self._study.options.seed)
         source = self._as_opened.kept_source()
         with self._turns.taken():
-            results = own_input.estimate(self._study, source, task, level, target_sd_mV, options.constraints)
+            results = own_estimate.estimate(self._study, source, task, level, target_sd_mV, places, options)
         return Results._of(results, partial(_of_own_task, results))
 
     def close(self) -> None:

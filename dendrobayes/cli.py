@@ -130,25 +130,28 @@ def validate(
 @app.command()
 @f.taking(*_OF_A_STUDY, *GROUPS["Checks"], *_CONSTRAINTS, *_MANY)
 def sweep(
-    cell: Annotated[str, typer.Argument(help=f.CELL)],
+    cells: Annotated[
+        list[str], typer.Argument(metavar="CELL...", help=f"{f.CELL} Or a folder, whose cells are repeats.")
+    ],
     vary: Annotated[
         list[str],
         typer.Option(
             "--vary",
             metavar="OPTION=A,B,C",
-            help="Such as distance=40,100 or block=none,Ih or 'change=basal:g_pas*=1,2,4'. Repeat it for a grid.",
+            help="Such as distance=40,100 or block=none,Ih or 'change=basal:g_pas*=1,2,4'. Repeat it for a grid. "
+            "Values of seed and site-draw are repeats, and give a mean with its spread.",
         ),
     ],
     output: _Report = Path("out"),
     as_json: f.Json = False,
     **options: Any,
 ) -> None:
-    """Validate one cell at several values of its options, with one table and one figure."""
+    """Validate cells at several values of their options, with one table and one figure."""
     from dendrobayes import terminal
     from validation.collection.variation import parse_vary
 
     with terminal.progress():
-        results = commands.sweep(cell, parse_vary(vary), output=output, **_to_validate(options))
+        results = commands.sweep(cells, parse_vary(vary), output=output, **_to_validate(options))
     terminal.show(results, as_json, terminal.sweep)
     terminal.note(f"Report: {output / 'report.html'}")
     if status := max(point.row.exit_status for point in results.cells):

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from validation.study.task_results import TaskResults
 
 PathLike = str | os.PathLike[str]
+_NO_CELLS = "No cells were given. Give names, files or folders."
 log = logging.getLogger("dendrobayes")
 
 
@@ -147,7 +148,7 @@ def validate_many(
 
     given = list(cells)
     if not given:
-        raise DendrobayesError("No cells were given. Give names, files or folders.")
+        raise DendrobayesError(_NO_CELLS)
     names = [_named(each) for each in given if not isinstance(each, Variant)]
     variants = [
         (_named(each.cell), ValidateOptions.parse({**each.options, **options}))
@@ -159,7 +160,7 @@ def validate_many(
 
 @stopping.together()
 def sweep(
-    cell: PathLike,
+    cells: Iterable[PathLike | Variant | Any],
     vary: Mapping[str, Iterable[Any]],
     *,
     output: PathLike | None,
@@ -172,7 +173,11 @@ def sweep(
 
     if output is None:
         raise DendrobayesError("A sweep on a cluster needs an output folder that its workers share.")
-    return sweeping.sweep(_named(cell), vary, Path(output), options, jobs, scheduler)
+    variants = [each if isinstance(each, Variant) else Variant(each, {}) for each in cells]
+    if not variants:
+        raise DendrobayesError(_NO_CELLS)
+    given = [sweeping.Given(_named(each.cell), {**each.options, **options}) for each in variants]
+    return sweeping.sweep(given, vary, Path(output), jobs, scheduler)
 
 
 @stopping.together()

@@ -93,7 +93,7 @@ def _worst(check: "Check[Any]") -> str:
 def validation(results: "ValidationResults | QuickResults") -> None:
     _notes(each for each in results.findings.notes if each not in results.answer.conditions)
     print(f"{results.cell}: {results.answer.headline}", *results.answer.conditions, sep="\n")
-    for each in results.answer.questions:
+    for each in (*results.answer.questions, results.apical_prior.asked):
         print(f"\n{each.question} {each.answer}\n  Control: {each.control or '–'}\n  Range: {each.range or '–'}")
     if needs := getattr(results.answer, "needs", ""):
         print(f"\nWhat it needs: {needs}")
@@ -119,6 +119,7 @@ def collection(results: "CollectionResults") -> None:
         _table(("Group", "Cells", *results.titles.values()), means)
     if results.groups:
         print(results.headline, *(each.words(results.titles[each.score]) for each in results.predictions), sep="\n")
+        print(results.apical_headline)
     _passed_over(results)
     _reused_and_failed(results.reused, [(row.cell, row.error) for row in results.cells])
 
@@ -147,11 +148,21 @@ def _reused_and_failed(reused: int, errors: Iterable[tuple[str, str | None]]) ->
 
 
 def sweep(results: "SweepResults") -> None:
-    values = [[wording.varied_value(each) for each in point.values.values()] for point in results.cells]
-    points = list(zip(values, (point.row for point in results.cells), strict=True))
-    rows = [[*own, *row.summary.in_short()] for own, row in points if row.summary]
-    if rows:
-        _table([*results.varied, *(each.question for each in results.summaries[0].answer.questions)], rows)
+    _notes(results.notes)
+    points = [
+        ([*[point.name] * results.has_several_cells, *map(wording.varied_value, point.values.values())], point.row)
+        for point in results.cells
+    ]
+    if results.summaries:
+        questions = [each.question for each in results.summaries[0].questions]
+        rows = [[*own, *row.summary.in_short()] for own, row in points if row.summary]
+        _table([*["cell"] * results.has_several_cells, *results.varied, *questions], rows)
+    if results.has_repeats:
+        print("The means of repeats, with the standard deviation between them:")
+        means = [
+            [*map(wording.varied_value, each.values.values()), each.runs, *each.in_short()] for each in results.means
+        ]
+        _table([*results.means[0].values, "Runs", *questions], means)
     for own, row in points:
         if row.summary and row.summary.incomplete:
             print(f"Incomplete at {', '.join(own)}: {', '.join(each.part for each in row.summary.incomplete)}.")

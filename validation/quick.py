@@ -1,14 +1,19 @@
 """One cell in a few seconds: only what needs no time course."""
 
 from collections.abc import Sequence
+from functools import partial
 
+from dendrobayes_support import parallel
 from morphologies.cell import DetailedCell
 from morphologies.shape.geometry import geometry
 from morphologies.shape.subtrees import two_inputs
 from reduction.model import parts_of
 from reduction.placed import PlacedCell
 from validation.checks import Assumptions, assumptions
+from validation.checks.apical import apical_prior
+from validation.checks.draws import site_draws
 from validation.checks.efficiency import survey
+from validation.report.apical import apical_answer
 from validation.report.quick_answer import quick_answer
 from validation.results import QuickFindings, QuickResults
 from validation.study.ceiling import ceiling
@@ -25,6 +30,7 @@ def validate_quickly(cell: DetailedCell, options: ValidateOptions, notes: Sequen
     cable = placed.cable
     plain = placed.plain_fit
     fits = assumptions.Fits(plain.circuit, {}, options.tolerances)
+    fourth = parallel.start(partial(apical_prior, cell, options), in_background=cell.pool.cores > 1)
     findings = QuickFindings(
         distance_um=points.distance_um,
         rest_mV=float(cable.circuit.rest_mV[0]),
@@ -35,9 +41,12 @@ def validate_quickly(cell: DetailedCell, options: ValidateOptions, notes: Sequen
         ),
         reduced_model=parts_of(cell, points, cable, plain, plain.circuit),
         efficiency=survey(cell, inputs, options),
+        site_draws=site_draws(cell, points, options),
+        has_channels=cell.can_spike,
         geometry=geometry(morphology, points.sites, subtrees.sites),
         ceiling=ceiling(cell, points.sites),
         reversals=cell.reversals,
     )
     words = quick_answer(findings, list(filter(None, [cell.reversals_note, options.constraints.note])))
-    return QuickResults(cell.name, words, findings, Provenance.of(options, Input.of(cell.origin)))
+    apical = apical_answer(fourth.result(), cell.can_spike)
+    return QuickResults(cell.name, words, apical, findings, Provenance.of(options, Input.of(cell.origin)))

@@ -11,7 +11,9 @@ from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import Reversals
 from reduction.model import Description, Parts
 from validation.checks import Assumptions, Checks
+from validation.checks.apical import ApicalPrior
 from validation.checks.check import Verdict
+from validation.checks.draws import SiteDraws
 from validation.checks.efficiency import Efficiencies
 from validation.checks.needs import Change
 from validation.checks.priors import Prior
@@ -48,6 +50,7 @@ class Findings:
     validity: Validity
     efficiency: Efficiencies
     needs: list[Change]  # empty if that part was left out
+    site_draws: SiteDraws | None  # None unless the tasks have point sites with other branches to choose
     tasks: dict[str, Ran | NotRun]
     audit: dict[str, Audit]
     ceiling: Ceiling
@@ -65,6 +68,8 @@ class QuickFindings:
     checks: Assumptions
     reduced_model: Parts
     efficiency: Efficiencies  # with point sites, then with whole subtrees
+    site_draws: SiteDraws | None
+    has_channels: bool
     geometry: dict[str, float]
     ceiling: Ceiling
     reversals: Reversals
@@ -90,7 +95,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class Question:
-    id: str  # pooling (in a quick run, assumptions), benefit or certainty
+    id: str  # pooling (in a quick run, assumptions), benefit, certainty or apical_prior
     question: str
     verdict: Verdict
     answer: str
@@ -100,6 +105,14 @@ class Question:
     gist: str  # and its one number
     chart: Chart | None
     cause: str = ""  # of an answer other than yes, and of a score that a setting limits. It ends `answer` too
+
+
+@dataclass(frozen=True)
+class ApicalAnswer:
+    """The fourth answer, with its numbers."""
+
+    asked: Inline[Question]
+    found: Inline[ApicalPrior]
 
 
 @dataclass(frozen=True)
@@ -126,6 +139,7 @@ class ValidationResults:
     KIND: ClassVar[str] = "validation results"
     cell: str
     answer: Answer
+    apical_prior: ApicalAnswer
     findings: Inline[Findings]
     provenance: Inline[Provenance]
 
@@ -135,5 +149,6 @@ class QuickResults:
     KIND: ClassVar[str] = "quick results"
     cell: str
     answer: ShortAnswer
+    apical_prior: ApicalAnswer
     findings: Inline[QuickFindings]
     provenance: Inline[Provenance]

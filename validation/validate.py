@@ -22,7 +22,9 @@ from reduction.fit import fit
 from reduction.placed import PlacedCell
 from validation.checks import (
     Checks,
+    apical,
     assumptions,
+    draws,
     efficiency,
     needs,
     priors,
@@ -35,6 +37,7 @@ from validation.checks.check import Check, Context
 from validation.checks.priors import Prior
 from validation.checks.validity import empty_map, validity_map
 from validation.report.answer import answer
+from validation.report.apical import apical_answer
 from validation.results import Findings, ValidationResults, Validity
 from validation.study import experiments
 from validation.study.ceiling import ceiling
@@ -56,7 +59,7 @@ QUICK_TRIALS = {
     "optimum_iterations": 60,
 }
 # Shares of the budget. The first answer is never refused, and the other two then have at least their share.
-_SWEEP_SHARES = {"efficiency": 0.1, "needs": 0.0}
+_SWEEP_SHARES = {"apical_prior": 0.04, "site_draws": 0.0, "efficiency": 0.09, "needs": 0.0}
 _LEAST_FOR_ESTIMATION = 0.3
 _LEAST_FOR_THE_REST = 0.1
 # Of what the answers leave. Each line also hands what one of its parts leaves to the next.
@@ -66,7 +69,8 @@ _VALIDITY_SHARES = {"map": 0.28, "ranking": 0.12}
 # Bringing the cell to rest with other sites, and an audit, cannot be refused. They cost about this share of pooling.
 _ANOTHER_STUDY = 0.5
 # How much of a usual run's time each takes, for the progress. The rest is for drawing.
-_PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.05, "needs": 0.07}
+_PROGRESS = {"reduction": 0.14, "pooling": 0.1, "estimation": 0.08, "efficiency": 0.03, "needs": 0.05}
+_PROGRESS |= {"apical_prior": 0.03, "site_draws": 0.01}
 _PROGRESS |= {"orientation": 0.09, "time_course": 0.04, "variance": 0.09, "map": 0.1, "ranking": 0.07}
 
 
@@ -105,7 +109,7 @@ class _Schedule:
     """Runs the parts, and shares the budget out among them."""
 
     def __init__(self, options: ValidateOptions, tasks: Sequence[str], progress: Overall) -> None:
-        self.parts = Parts(["pooling", *tasks, "efficiency", "needs", *_IN_TIME_SHARES, *_VALIDITY_SHARES])
+        self.parts = Parts(["pooling", *tasks, *_SWEEP_SHARES, *_IN_TIME_SHARES, *_VALIDITY_SHARES])
         self.most_work = options.most_work
         self._progress = progress
 
@@ -200,6 +204,8 @@ def _validated(
     with step("Reducing"), progress.part(_PROGRESS["reduction"]):
         by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
         sweeps: Work = {
+            "apical_prior": partial(apical.apical_prior, cell, options),
+            "site_draws": lambda: None if wide else draws.site_draws(cell, placement, options),
             "efficiency": partial(efficiency.efficiencies, cell, sweep, options),
             "needs": partial(needs.needs, cell, placement, options),
         }
@@ -269,6 +275,7 @@ def _validated(
         validity=Validity(found["map"] or empty_map(cell, options), found["ranking"] or ranking.EMPTY_RANKING),
         efficiency=found["efficiency"] or efficiency.controls_alone(cell, options),
         needs=found["needs"] or [],
+        site_draws=found["site_draws"],
         tasks={
             name: records[name] or NotRun(name, TASKS[name].title, completeness.reason(name))
             for name in tasks.parameters
@@ -279,4 +286,6 @@ def _validated(
     )
     conditions = list(filter(None, [cell.reversals_note, tasks.note, options.constraints.note]))
     words = answer(findings, conditions)
-    return ValidationResults(cell.name, words, findings, Provenance.of(options, Input.of(cell.origin)))
+    places = found["apical_prior"] or apical.not_run(cell, options)
+    fourth = apical_answer(places, cell.can_spike, completeness.reason("apical_prior"))
+    return ValidationResults(cell.name, words, fourth, findings, Provenance.of(options, Input.of(cell.origin)))

@@ -26,6 +26,9 @@ class Contacts(NamedTuple):
     def points(cls, nodes: Sequence[int] | IntArray) -> "Contacts":
         return cls(np.arange(len(nodes)), np.array(nodes, np.int64), np.ones(len(nodes)))
 
+    def chosen(self, is_kept: BoolArray) -> "Contacts":
+        return Contacts(self.site[is_kept], self.node[is_kept], self.share[is_kept])
+
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
@@ -244,6 +247,11 @@ class Circuit:
             current[self.parent[node]] += alpha * current[node]
         reversal = np.divide(current, leak, out=np.zeros(len(self)), where=leak > 0)
         return replace(self, leak_nS=leak, leak_reversal_mV=reversal).subset(keep)
+
+    def with_only(self, sites: Sequence[int]) -> "Circuit":
+        """Pruned for a drive in which the other sites are silent. All keep their numbers."""
+        kept = np.isin(self.contacts.site, sites)
+        return replace(self, contacts=self.contacts.chosen(kept)).pruned()
 
     def condensed(self) -> "Circuit":
         """The same steady state at the soma and the contacts, on them and the forks between them alone.

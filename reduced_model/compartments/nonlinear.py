@@ -8,9 +8,9 @@ import numpy as np
 from dendrobayes_support import stopping
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from reduced_model.compartments import kernels, steady_states
-from reduced_model.compartments.circuit import Circuit, Contacts
+from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.drive import Drive, Sensitivity
-from reduced_model.compartments.scales import FINE_STEPS, origin_mV
+from reduced_model.compartments.scales import FINE_STEPS
 
 # Folding a branch interpolates once per segment; at this spacing the errors sum to under 1e-3 mV.
 SPACING_MV = 0.05
@@ -97,20 +97,16 @@ class NonlinearTree:
         """For many trials, with the branches folded whose sites none of them uses."""
         if drive.shape[0] < _WORTH_FOLDING_TRIALS:
             return self
-        is_used = drive.excitatory_nS.any(0) | drive.inhibitory_nS.any(0)
+        is_used = np.asarray(drive.excitatory_nS.any(0) | drive.inhibitory_nS.any(0))
         contacts = self.skeleton.contacts
         if (kept := is_used[contacts.site] | (contacts.node == 0)).all():
             return self
         if (key := kept.tobytes()) not in self._with_fewer_sites:
-            skeleton = replace(self.skeleton, contacts=Contacts(*(each[kept] for each in contacts)))
+            skeleton = replace(self.skeleton, contacts=contacts.chosen(kept))
             self._with_fewer_sites[key] = self._folded(
                 skeleton, self.start_mV, self.curves_pA.__getitem__, self.grid_mV, self.spacing_mV
             )
         return self._with_fewer_sites[key]
-
-    def with_nmda(self, ratio: float) -> "NonlinearTree":
-        origin = float(origin_mV(self.start_mV[0]))
-        return replace(self, skeleton=replace(self.skeleton, nmda_ratio=ratio, nmda_origin_mV=origin))
 
     def solve(self, drive: Drive) -> FloatArray:
         """Somatic potential and slope conductance [2, trial]; NaN where no stable solution was found."""

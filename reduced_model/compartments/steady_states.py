@@ -39,13 +39,13 @@ def _load(tree: Tree, excitatory: FloatArray, inhibitory: FloatArray, g: FloatAr
             current[node, lane] = leak_pA
     for k in range(len(tree.contact_node)):
         site = np.uint64(tree.contact_site[k])
-        node = np.uint64(tree.contact_node[k])
+        target = np.uint64(tree.contact_node[k])
         share = tree.contact_share[k]
         for lane in range(g.shape[1]):
             ge = share * excitatory[site, lane]
             gi = share * inhibitory[site, lane]
-            g[node, lane] += ge + gi
-            current[node, lane] += ge * tree.excitatory_mV + gi * tree.inhibitory_mV
+            g[target, lane] += ge + gi
+            current[target, lane] += ge * tree.excitatory_mV + gi * tree.inhibitory_mV
 
 
 @njit(**OPTIONS)
@@ -88,13 +88,13 @@ def _by_site(tree: Tree, alpha: FloatArray, v: FloatArray, first: int, slopes: F
     asymmetry = np.ones(len(v))
     above = np.empty(lanes)
     alpha[0] = 1.0
-    for node in range(1, len(v)):  # to the products along each compartment's path to the soma
-        parent = np.uint64(tree.parent[node])
-        asymmetry[node] = asymmetry[parent] * tree.asymmetry[node]
+    for child in range(1, len(v)):  # to the products along each compartment's path to the soma
+        parent = np.uint64(tree.parent[child])
+        asymmetry[child] = asymmetry[parent] * tree.asymmetry[child]
         for lane in range(lanes):
             above[lane] = alpha[parent, lane]
         for lane in range(lanes):
-            alpha[node, lane] *= above[lane]
+            alpha[child, lane] *= above[lane]
     sites = slopes.shape[2]
     by_excitation, by_inhibition, of_g = np.zeros((sites, lanes)), np.zeros((sites, lanes)), np.zeros((sites, lanes))
     for k in range(len(tree.contact_node)):
@@ -110,10 +110,10 @@ def _by_site(tree: Tree, alpha: FloatArray, v: FloatArray, first: int, slopes: F
             nmda = tree.nmda_ratio * unblocked(v[node, lane] - tree.nmda_origin_mV)
             by_excitation[site, lane] += nmda * share * alpha[node, lane] * (tree.excitatory_mV - v[node, lane])
     for lane in range(min(lanes, len(slopes) - first)):
-        for site in range(sites):
-            slopes[first + lane, 0, site] = by_excitation[site, lane]
-            slopes[first + lane, 1, site] = by_inhibition[site, lane]
-            slopes[first + lane, 2, site] = of_g[site, lane]
+        for each in range(sites):
+            slopes[first + lane, 0, each] = by_excitation[each, lane]
+            slopes[first + lane, 1, each] = by_inhibition[each, lane]
+            slopes[first + lane, 2, each] = of_g[each, lane]
 
 
 @njit(**OPTIONS)

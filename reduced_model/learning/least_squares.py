@@ -24,12 +24,12 @@ Settle = Callable[[Drive], Sensitivity]
 MOST_WEIGHTS = 5000
 _VALUES_AT_ONCE = 500_000  # of the Jacobian
 _LONGEST_STEP = 1.5  # in a weight's logarithm
-_FIRST_DAMPING = 2e-3  # beside the mean curvature
-_LEAST_GAIN = 3e-4  # the share of the error that a step has to take away for the search to go on
+_FIRST_DAMPING = 2e-2  # beside the mean curvature
+_LEAST_GAIN = 2e-3  # the share of the error that a step has to take away for the search to go on
 _MOST_REFUSALS = 6  # of steps in a row
 
 
-class _Point(NamedTuple):
+class Solution(NamedTuple):
     moved: FloatArray
     weights: FloatArray
     errors_mV: FloatArray
@@ -61,7 +61,7 @@ class LeastSquares:
         """The curvature only shapes the steps, so single precision will do."""
         return np.ascontiguousarray(self.rates.T, np.float32)
 
-    def _at(self, settle: Settle, moved: FloatArray) -> _Point:
+    def _at(self, settle: Settle, moved: FloatArray) -> Solution:
         stopping.check()
         weights = self.coordinates.weights(moved)
         weights = self.cap.applied(weights) if self.cap else weights
@@ -70,9 +70,9 @@ class LeastSquares:
         offset_mV = float(errors_mV.mean()) if self.has_offset else 0.0
         errors_mV -= offset_mV
         loss = np.log(np.mean(errors_mV**2)) + moved @ moved / (TETHER_SD**2 * len(errors_mV))
-        return _Point(moved, weights, errors_mV, np.nan_to_num(mV_per_nS), offset_mV, float(loss))
+        return Solution(moved, weights, errors_mV, np.nan_to_num(mV_per_nS), offset_mV, float(loss))
 
-    def _normal_equations(self, at: _Point) -> tuple[FloatArray, FloatArray]:
+    def _normal_equations(self, at: Solution) -> tuple[FloatArray, FloatArray]:
         """JᵀJ and Jᵀ times the errors, where J has the errors' slopes by the logarithms of the free weights."""
         free = self.coordinates.free
         _, kind, site, source = np.nonzero(free)
@@ -90,7 +90,7 @@ class LeastSquares:
         sizes = at.weights[free]
         return curvature * np.outer(sizes, sizes), slope * sizes
 
-    def _quadratic(self, at: _Point) -> tuple[FloatArray, FloatArray]:
+    def _quadratic(self, at: Solution) -> tuple[FloatArray, FloatArray]:
         """The loss's curvature and slope by the coordinates, each times half the number of trials."""
         curvature, slope = self._normal_equations(at)
         if self.cap:
@@ -105,7 +105,7 @@ class LeastSquares:
             merged @ curvature
         ).T / variance_mV2 + tether, merged @ slope / variance_mV2 + tether @ at.moved
 
-    def search(self, settle: Settle, steps: int, moved: FloatArray | None = None) -> _Point:
+    def search(self, settle: Settle, steps: int, moved: FloatArray | None = None) -> Solution:
         """It goes on from `moved`, where an earlier search ended."""
         at = self._at(settle, np.zeros(self.coordinates.merging.shape[0]) if moved is None else moved)
         damping = _FIRST_DAMPING
@@ -120,7 +120,7 @@ class LeastSquares:
                 damping *= 6
             else:
                 return at
-            damping = max(damping / 3, _FIRST_DAMPING / 100)
+            damping = max(damping / 3, _FIRST_DAMPING / 1e4)
             at, gain = tried, at.loss - tried.loss
             if gain < _LEAST_GAIN:
                 break

@@ -13,11 +13,12 @@ from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.controls import FittedControls
+from reduced_model.learning.least_squares import Settle
 from reduced_model.learning.linear import ridge_regression
 from reduced_model.tasks.estimation import comparison
 from reduced_model.tasks.estimation.comparison import Standing
 from reduced_model.tasks.estimation.estimator import Estimator
-from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator
+from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator, for_the_error
 from reduced_model.tasks.estimation.load import Load, inhibitory_share
 from reduced_model.tasks.own_trials import OwnTask
 from reduced_model.tasks.shared.constraints import Constraints
@@ -26,6 +27,7 @@ from reduced_model.tasks.shared.subject import Subject
 MOST_FITTED_TRIALS = 20_000  # for the cell's weights
 MOST_SEARCHED_TRIALS = 40_000  # for the controls, but for the weighted sum, which gets all
 _ITERATIONS = 150
+_STEPS_ON_THE_CELL = 30
 _START_LOAD = 5.0  # each group's mean conductance at the start of the search, over the resting one
 
 
@@ -128,8 +130,12 @@ def fit(
     prior: ChannelPrior | None,
     sd_mV: float,
     constraints: Constraints,
+    settle: Settle | None = None,
 ) -> Fitted:
-    """As in the estimation task, from two starts. The constant input goes to every site that a group has."""
+    """As in the estimation task, from two starts. The constant input goes to every site that a group has.
+
+    With `settle`, the search goes on for the squared error of those steady states.
+    """
     wired: BoolArray = np.array([[k in sites[label] for label in task.groups] for k in range(circuit.sites)])
     wired = np.column_stack([wired, wired.any(1)])
     trials = task.training[:MOST_FITTED_TRIALS]
@@ -150,9 +156,10 @@ def fit(
         start = circuit.towards(inside_mV, circuit.input_conductance_nS * loads * wired / wired.sum(0))
         starts.append(np.array([start.arrays()]))
     with_constant = np.append(group, group.max() + 1)
+    training = TrainingSet(rates, rest_mV + above_rest_mV, wired, with_constant, _mean_rates(task) / units)
     neuron = fit_estimator(
         circuit,
-        TrainingSet(rates, rest_mV + above_rest_mV, wired, with_constant, _mean_rates(task) / units),
+        training,
         starts,
         prior=prior,
         exploration_nS_mV2=exploration,
@@ -160,6 +167,12 @@ def fit(
         rest_nS=circuit.input_conductance_nS,
         iterations=_ITERATIONS,
     )
+    if settle:
+        with step("Fitting the weights on the cell itself"):
+            found = for_the_error(circuit, training, neuron.weights_nS_s, constraints).search(
+                settle, _STEPS_ON_THE_CELL
+            )
+        neuron = replace(neuron, weights_nS_s=found.weights, offset_mV=found.offset_mV)
     neuron = replace(neuron, weights_nS_s=neuron.weights_nS_s / units)
     return Fitted(task, circuit, constraints, sites, neuron, mean, mV_per_unit)
 

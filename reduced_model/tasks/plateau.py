@@ -34,6 +34,7 @@ SHORTEST_MS = 10.0
 _VOLLEY = Receptor(0.5, 5.0, Effect.EXCITATION)  # the shape of Hay's input to the apical tree
 _NMDA = Receptor(NMDA_RISE_MS, 50.0, Effect.NMDA)
 _STRENGTHS = 2.0 ** np.arange(-4, 6)  # the peaks that are tried, over the resting conductance
+_HIGHEST_REVERSAL_MV = 140.0  # about calcium's; no conductance reverses above it
 _TRIED_MS = 35.0
 _DT_MS = 0.025
 _KEPT_STEPS = 10  # of a trace, one in so many
@@ -204,14 +205,16 @@ def _tabulate(report: TaskReport, level: str, title: str, found: Plateau) -> Non
         report.row(f"{title[0].upper()}{title[1:]}: {quantity}", level, value, known)
 
 
-def _words(title: str, found: Plateau, excitatory_mV: float) -> str:
+def _words(title: str, found: Plateau, rest_mV: float) -> str:
     if found.is_sure:
         kind = "a sure opinion"
+    elif found.reversal_mV <= _HIGHEST_REVERSAL_MV + origin_mV(rest_mV):
+        kind = "a weak opinion, and not as a sure one"
     else:
-        kind = "a weak opinion" if found.reversal_mV <= excitatory_mV else "a current, and not as a sure opinion"
+        kind = "a current, and not as an opinion"
     return (
         f"To the soma, {title} acts as {kind}. It brings {found.current_pA:.0f} pA, while the chord conductance goes "
-        f"from {found.resting_chord_nS:.3g} to {found.chord_nS:.3g} nS."
+        f"from {found.resting_chord_nS:.1f} to {found.chord_nS:.1f} nS."
     )
 
 
@@ -237,8 +240,8 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
             report.claim(f"{kind}_is_sure", f"To the soma, {TITLES[kind]} is a sure opinion", plateau.is_sure, False)
             if plateau.measured_at_ms + plateau.duration_ms / 2 > p.observed_ms - 2 * _DT_MS:
                 report.notes.append(f"When the trial ends, {TITLES[kind]} is still going on. Raise observed_ms.")
-        report.summary.append(_words(TITLES[kind], plateau, level.circuit.excitatory_mV) if plateau else why_none[kind])
+        report.summary.append(_words(TITLES[kind], plateau, on.rest_mV) if plateau else why_none[kind])
     report.notes.append(f"The NMDA spike is on {on.prior_place}. The tuft's volley has no NMDA.")
     if found["calcium"]:
         report.notes.append("That the tuft's plateau is carried by calcium is not tested here. --block can test it.")
-    return Result(report, None, {name: AtLevel(**found)}, p, {})
+    return Result(report, None, {name: AtLevel(found["calcium"], found["nmda"])}, p, {})

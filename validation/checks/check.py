@@ -27,6 +27,7 @@ INHIBITION = np.array([0, 0.5, 1, 2, 4, 8])
 # Which of those strengths are used, by the finest grid that takes at most this share of the budget.
 _GRIDS = ((0, 1, 2, 3, 4, 5), (0, 2, 4, 5), (0, 3, 5))
 _GRID_SHARE = 0.6
+NMDA_RATIO = 1.0  # for the errors that are given beside the checks of the channel prior
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,13 @@ class Context:
     @cached_property
     def without_kinks(self) -> Posterior | None:
         return self.pooled.without_kinks(self.grid)
+
+    @cached_property
+    def with_nmda(self) -> Posterior:
+        """As far up as the cell is known to settle without it."""
+        found = self.pooled.solved_with_nmda(self.grid, NMDA_RATIO)
+        highest_mV = np.nanmax(self.steady["active"].mean_mV) if not self.is_linear("active") else np.inf
+        return Posterior(*np.where(found.mean_mV <= highest_mV, [found.mean_mV, found.conductance_nS], np.nan))
 
     @cached_property
     def predictions(self) -> dict[str, Posterior]:

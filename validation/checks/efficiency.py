@@ -114,7 +114,8 @@ def measure(
     searched = len(on.learning_circuit(on.training)) * p.optimum_trials * p.optimum_iterations
     budget.current().reserve(_NODE_COST * (searched + len(study.circuit) * p.test_trials))
     context = TaskContext(seed, on, constraints=constraints)
-    outcome = study.confirmed(f"a run of the {study.layout} layout", partial(estimation.run, p, context))
+    work = partial(estimation.run, p, context, with_a_point_neuron=False)
+    outcome = study.confirmed(f"a run of the {study.layout} layout", work)
     remark(*study.engine_notes)
     found = outcome.detailed
     assert outcome.overall.saturation

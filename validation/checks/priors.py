@@ -42,6 +42,8 @@ class UnderChannels:
     current_based_error: float
     # At the input with the largest error: how far a site's potential lies from the soma's, on the frozen cell.
     site_from_soma_mV: float
+    # The largest error with NMDA equal to the excitation, which no prior knows of. It is solved, and not simulated.
+    error_with_nmda: float
     # Only where the model's rates have kinks: the largest error with those smoothed, solved and not simulated.
     smoothed_error: Omittable[float] = None
 
@@ -92,6 +94,14 @@ def _smoothed_errors(context: Context) -> tuple[float | None, float | None]:
     return _errors(found, context.predictions["channels"])[:2]
 
 
+def _errors_with_nmda(context: Context) -> tuple[float, float]:
+    """Of the potential and the precision. NaN if no input with excitation is sure to stay below threshold."""
+    found = context.with_nmda
+    if found.spiked[1:].all():
+        return np.nan, np.nan
+    return _errors(found, context.predictions["channels"])[:2]
+
+
 def _measurements(context: Context, error: float, exact_within: float) -> tuple[list[Measurement], str]:
     """And the end of the sentence about them."""
     if context.is_linear("active"):
@@ -113,12 +123,14 @@ def mean_channels(context: Context) -> Check[UnderChannels]:
     high = np.nanmax(found.mean_mV)
     apart_mV = _site_from_soma_mV(context, found.mean_mV - predicted.mean_mV)
     linear_mV = _linear_error_mV(context, found.mean_mV)
+    with_nmda = _errors_with_nmda(context)[0]
+    smoothed = _smoothed_errors(context)[0]
     return judge(
         *MEAN_CHANNELS,
         context.tolerances.mean_mV,
         measurements,
         f"With its channels as the prior, the soma settles within {error_mV:.2f} mV of the prediction{ending}",
-        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, linear_mV, apart_mV, _smoothed_errors(context)[0]),
+        UnderChannels(predicted.mean_mV, found.mean_mV, low, high, linear_mV, apart_mV, with_nmda, smoothed),
         "extension",
     )
 
@@ -135,12 +147,12 @@ def precision_channels(context: Context) -> Check[UnderChannels]:
     most = np.nanmax(found.conductance_nS)
     linear_percent = 100 * (most - least) / (most + least)
     apart_mV = _site_from_soma_mV(context, found.conductance_nS / predicted.conductance_nS - 1)
-    smoothed = _smoothed_errors(context)[1]
+    beside = _errors_with_nmda(context)[1], _smoothed_errors(context)[1]
     return judge(
         *PRECISION_CHANNELS,
         context.tolerances.precision_percent,
         measurements,
         f"With its channels as the prior, its conductance is within {error_percent:.1f} % of the prediction{ending}",
-        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, linear_percent, apart_mV, smoothed),
+        UnderChannels(predicted.conductance_nS, found.conductance_nS, low, high, linear_percent, apart_mV, *beside),
         "extension",
     )

@@ -22,10 +22,15 @@ from validation.report.contents import Contents
 from validation.study.options import ValidateOptions
 from validation.study.provenance import Input, Provenance
 
-_FIGURES = {"groups": figures.groups, "predictors": figures.predictors, "collection": figures.distributions}
+_FIGURES = {
+    "groups": figures.groups,
+    "predictors": figures.predictors,
+    "collection": figures.distributions,
+    "apical_prior": figures.apical_prior,
+}
 SUMMARY = "summary.csv"
 _MOST_PAINTED = 12
-_CELLS_CREDIT = "The cells: each one's own report names whom to cite."
+CELLS_CREDIT = "The cells: each one's own report names whom to cite."
 
 
 def _here(jobs: list[Job], at_once: int) -> Iterator[Outcome]:
@@ -45,7 +50,8 @@ def _row(job: Job, group: str, failure: DendrobayesError | None) -> Row:
 
 def contents(results: CollectionResults, output: Path) -> Contents:
     """With the painted cell of each group's middle one, if that is still in its folder."""
-    names = [name for name in _FIGURES if (results.predictions if name == "predictors" else results.groups)]
+    shown = {"predictors": results.predictions, "apical_prior": results.has_apical_places}
+    names = [name for name in _FIGURES if shown.get(name, results.groups)]
     painted = {}
     for folder in filter(None, (group.middle for group in results.groups[:_MOST_PAINTED])):
         with contextlib.suppress(DendrobayesError):
@@ -81,7 +87,7 @@ def validate_many(
         groups[Job.of_variant(absolute(cell), output, own)] = ""
     pages.check_folder(output, _FIGURES, SUMMARY)
     rows, reused = run_jobs(groups, jobs, scheduler)
-    source = Input(arguments=None if variants else [*map(absolute, cells)], credits=[_CELLS_CREDIT])
+    source = Input(arguments=None if variants else [*map(absolute, cells)], credits=[CELLS_CREDIT])
     results = CollectionResults.of(rows, members.passed_over, reused, Provenance.of(options, source))
     pages.write(output, contents(results, output))
     return results

@@ -1,6 +1,7 @@
 """Cells side by side: by group, against their shape, and in each check."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from scipy.special import expit
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.geometry import MEASURES
+from reduced_model.tasks.top_down.trials import LEAST_PASSED
 from validation.collection.prediction import Prediction
 from validation.collection.results import CollectionResults, Group, scores
-from validation.collection.summary import FullSummary, QuickSummary
+from validation.collection.summary import PASSED, FullSummary, QuickSummary
 from validation.report.figures import style
 from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
 
@@ -34,10 +36,11 @@ def _dots(number: int) -> dict[str, Any]:
     return look | {"linestyle": "", "markersize": 3.2, "markeredgewidth": 0, "alpha": 0.8}
 
 
-def groups(results: CollectionResults) -> Figure:
+def _by_group(results: CollectionResults, titles: Mapping[str, str]) -> tuple[Figure, Any]:
+    """A panel for each score, with a row of dots for each group."""
     listed = shown(results)
-    figure, axes = panels(1, len(results.titles), 1.1 + 0.27 * len(listed), sharey=True)
-    for panel, (name, title) in zip(axes, results.titles.items(), strict=True):
+    figure, axes = panels(1, len(titles), 1.1 + 0.27 * len(listed), sharey=True)
+    for panel, (name, title) in zip(axes, titles.items(), strict=True):
         for row, group in enumerate(listed):
             values = scores([each for each in results.cells if each.group == group.name], name)
             panel.plot(values, row + 0.4 * ((np.arange(len(values)) * 0.618 + 0.5) % 1 - 0.5), **_dots(row))
@@ -45,19 +48,33 @@ def groups(results: CollectionResults) -> Figure:
             panel.plot([mean.low, mean.high], [row, row], color="black", linewidth=1.0)
             panel.plot(mean.value, row, "|", color="black", markersize=9, markeredgewidth=1.4)
         panel.axvline(1, color="black", linestyle=":", linewidth=0.8, label="ideal observer")
-        for control, value in (
-            results.controls if name in results.summaries[0].EFFICIENCIES else {"linear": 0}
-        ).items():
-            panel.axvline(value, **style.control_line(control))
-        panel.set(xlabel=title.replace(" with ", " with\n"), xlim=np.clip(panel.get_xlim(), -0.3, 1.3))
-    efficiencies = axes[: len(results.summaries[0].EFFICIENCIES)]
-    limits = np.array([panel.get_xlim() for panel in efficiencies])
-    for panel in efficiencies:
-        panel.set_xlim(limits.min(), limits.max())
+        panel.set_xlabel(title.replace(" with ", " with\n").replace(" from ", " from\n"))
     axes[0].set_yticks(range(len(listed)), [f"{style.verbatim(each.label)} ({each.cells})" for each in listed])
     axes[0].set_ylim(len(listed) - 0.5, -0.5)
     if len(listed) == MOST_GROUPS:
         figure.suptitle(f"The {MOST_GROUPS} largest groups")
+    return figure, axes
+
+
+def groups(results: CollectionResults) -> Figure:
+    figure, axes = _by_group(results, results.titles)
+    count = len(results.summaries[0].EFFICIENCIES)
+    for k, panel in enumerate(axes):
+        for control, value in (results.controls if k < count else {"linear": 0}).items():
+            panel.axvline(value, **style.control_line(control))
+        panel.set_xlim(np.clip(panel.get_xlim(), -0.3, 1.3))
+    limits = np.array([panel.get_xlim() for panel in axes[:count]])
+    for panel in axes[:count]:
+        panel.set_xlim(limits.min(), limits.max())
+    style.legend_below(figure, axes[0])
+    return figure
+
+
+def apical_prior(results: CollectionResults) -> Figure:
+    figure, axes = _by_group(results, PASSED)
+    for panel in axes:
+        panel.axvline(LEAST_PASSED, color=GREY, linestyle="--", linewidth=0.8, label="least that counts")
+        panel.set_xlim(-0.1, 1.1)
     style.legend_below(figure, axes[0])
     return figure
 

@@ -15,13 +15,13 @@ from reduced_model.tasks.estimation.comparison import CONTROLS
 from reduced_model.tasks.estimation.load import Load
 from validation.collection.members import PassedOver
 from validation.collection.prediction import Prediction, predict
-from validation.collection.summary import CellSummary, Checked, Claim, QuickSummary, Row
+from validation.collection.summary import PASSED, PLACES, CellSummary, Checked, Claim, QuickSummary, Row
 from validation.study.provenance import Provenance
 
 
 def scores(rows: Sequence[Row], name: str) -> FloatArray:
     """Of the cells that ran, with NaN for one that has no such score."""
-    return np.array([row.summary.scores[name] for row in rows if row.summary], float)
+    return np.array([(row.summary.scores | row.summary.passed)[name] for row in rows if row.summary], float)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class CollectionResults:
         members = defaultdict(list)
         for row in rows:
             members[row.group].append(row)
-        compared = [*first.EFFICIENCIES, *first.SLOPES]
+        compared = [*first.EFFICIENCIES, *first.SLOPES, *PASSED]
         groups = [Group.of(name, own, compared) for name, own in members.items()]
         groups.sort(key=lambda group: -np.nan_to_num(group.means[compared[0]].value))
         shapes = [each.geometry for each in summaries if isinstance(each, QuickSummary)]
@@ -110,6 +110,25 @@ class CollectionResults:
                 f"{title.capitalize()} runs from {np.nanmin(values):.2f} to {np.nanmax(values):.2f}, and the median "
                 f"cell takes {load.words()}. Of {count} cells, {curve}, {subunits}, and {mixed}."
             )
+        return " ".join(sentences)
+
+    @property
+    def has_apical_places(self) -> bool:
+        return any(summary.apical_prior.places for summary in self.summaries)
+
+    @property
+    def apical_headline(self) -> str:
+        """The fourth answer."""
+        asked = [summary.apical_prior for summary in self.summaries if summary.apical_prior.places]
+        if not asked:
+            return "No cell was asked whether its apical dendrites can hold the prior. Each one's report says why."
+        sentences = [
+            f"Can the apical dendrites hold the prior? That was asked of {len(asked)} of {len(self.summaries)} cells."
+        ]
+        for name, title in PLACES.items():
+            if verdicts := [found.holds_the_prior for each in asked if (found := each.at(name))]:
+                undecided = f", and is undecided for {verdicts.count(None)}" * (None in verdicts)
+                sentences.append(f"On the {title} it holds in {verdicts.count(True)} of {len(verdicts)}{undecided}.")
         return " ".join(sentences)
 
     @property

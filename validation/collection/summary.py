@@ -11,11 +11,16 @@ from pydantic import BaseModel
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.scales import Reversals
 from reduced_model.tasks.shared.result import Source
+from reduced_model.tasks.top_down.trials import LEAST_PASSED
 from validation.checks.check import Verdict
 from validation.collection.scores import Columns, Controls, Estimation, Scored, Survey, Value
 from validation.report import wording
 from validation.results import QuickResults, ValidationResults
 from validation.study.parts import Incomplete
+
+# The places by which cells are compared, with their titles.
+PLACES = {"trunk": "near trunk", "obliques": "obliques", "tuft": "tuft"}
+PASSED = {f"reliability_passed_{name}": f"reliability passed from the {title}" for name, title in PLACES.items()}
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,30 @@ class _Answer(BaseModel):
     questions: list[_Question]
 
 
+class _AtPlace(BaseModel):
+    place: str
+    reliability_passed: Value
+    holds_the_prior: bool | None
+
+
+class _ApicalPrior(_Question):
+    verdict: Verdict
+    places: list[_AtPlace]
+
+    def at(self, name: str) -> _AtPlace | None:
+        """Of the trunk's sites, the nearest."""
+        return next((each for each in self.places if each.place.partition(":")[0] == name), None)
+
+    def passed(self, name: str) -> Value:
+        return found.reliability_passed if (found := self.at(name)) else Value()
+
+
 class _Tasks(BaseModel):
     estimation: Estimation
+
+
+class _SiteDraws(BaseModel):
+    sd: float
 
 
 class _Ceiling(BaseModel):
@@ -98,11 +125,13 @@ class CellSummary(BaseModel):
     METHOD: ClassVar[str]
     cell: str
     answer: _Answer
+    apical_prior: _ApicalPrior
     distance_um: float | None
     rest_mV: float
     rest_conductance_nS: float
     checks: list[Checked]
     ceiling: _Ceiling
+    site_draws: _SiteDraws | None
     notes: list[str]
     reversals: Reversals
     incomplete: list[Incomplete]
@@ -128,14 +157,27 @@ class CellSummary(BaseModel):
         own = {name: value for suffix, run in self.runs.items() for name, value in run.scores(suffix).items()}
         return own | self._controls.control_scores()
 
+    @property
+    def passed(self) -> Columns:
+        return {score: self.apical_prior.passed(name).value for score, name in zip(PASSED, PLACES, strict=True)}
+
+    @property
+    def questions(self) -> list[_Question]:
+        return [*self.answer.questions, self.apical_prior]
+
     @abstractmethod
+    def _first_measures(self) -> list[Measure]: ...
+
     def measures(self) -> list[Measure]:
-        """Those behind the three answers."""
+        """Those behind the four answers."""
+        passed = {PLACES[name]: self.apical_prior.passed(name).estimate for name in ("trunk", "tuft")}
+        references = {"ideal observer": 1.0, "least that counts": LEAST_PASSED}
+        return [*self._first_measures(), Measure("reliability passed", passed, references)]
 
     def in_short(self) -> list[str]:
         """Each answer with its numbers."""
         sentences = []
-        for question, measure in zip(self.answer.questions, self.measures(), strict=True):
+        for question, measure in zip(self.questions, self.measures(), strict=True):
             numbers = (f"{wording.number(each.value, 2)} ({label})" for label, each in measure.estimates.items())
             sentences.append(f"{question.lead}. {measure.name[0].upper()}{measure.name[1:]}: {', '.join(numbers)}.")
         loads = (
@@ -173,7 +215,7 @@ class FullSummary(CellSummary):
     def _controls(self) -> Controls:
         return self.tasks.estimation
 
-    def measures(self) -> list[Measure]:
+    def _first_measures(self) -> list[Measure]:
         found = self.tasks.estimation
         channels = self._checked("mean_channels")
         errors = {"channel prior": _value_of(channels), "paper's prior": _value_of(self._checked("mean"))}
@@ -211,7 +253,7 @@ class QuickSummary(CellSummary):
     def _controls(self) -> Controls:
         return self.efficiency
 
-    def measures(self) -> list[Measure]:
+    def _first_measures(self) -> list[Measure]:
         found = self.efficiency
         small = self._checked("capacitance_each")
         points = dict(zip(("point sites", "whole subtrees"), found.points, strict=True))
@@ -263,5 +305,7 @@ class Row:
             columns["notes"] = " ".join(summary.notes)
             for suffix, run in summary.runs.items():
                 columns[f"strongest_beaten{suffix}"] = run.standing.strongest_beaten
-            columns |= {f"{each.id}_answer": each.lead for each in summary.answer.questions}
+            columns |= {f"{each.id}_answer": each.lead for each in summary.questions}
+            columns |= summary.passed
+            columns["efficiency_sd_over_sites"] = summary.site_draws.sd if summary.site_draws else None
         return columns

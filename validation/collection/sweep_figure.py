@@ -1,8 +1,8 @@
-"""The three answers against what a sweep varied."""
+"""The four answers against what a sweep varied."""
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,28 +12,34 @@ from matplotlib.lines import Line2D
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.tasks.estimation.comparison import CONTROLS
-from validation.collection.summary import CellSummary
+from validation.collection.repeats import CELL, Condition, spread_of
 from validation.collection.variation import keyword_of
 from validation.report.figures import style
 from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED, panels
 from validation.report.wording import varied_value
 
-Values = Mapping[str, str | float | None]
+Keys = dict[str, Line2D]
 _COLOURS = (BLUE, RED, GREEN, ORANGE, "#56b4e9", "#333333", GREY)
 _LOOKS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "linestyle": "-"},
     {"marker": "s", "linestyle": "--", "markerfacecolor": "white"},
 )
-_REFERENCES: tuple[dict[str, Any], ...] = (  # of the first answer, and of the others
-    {"color": GREY, "linestyle": "-.", "linewidth": 0.8},
-    {"color": "black", "linestyle": ":", "linewidth": 0.8},
+_APICAL = 3  # the number of that question
+_APICAL_LOOKS: tuple[dict[str, Any], ...] = (
+    {"marker": "v", "linestyle": "-"},
+    {"marker": "^", "linestyle": "--", "markerfacecolor": "white"},
 )
+_REFERENCES: dict[str, dict[str, Any]] = {
+    "tolerance": {"color": GREY, "linestyle": "-.", "linewidth": 0.8},
+    "ideal observer": {"color": "black", "linestyle": ":", "linewidth": 0.8},
+    "least that counts": {"color": GREY, "linestyle": "--", "linewidth": 0.8},
+}
 _MOST_LABELS = 12
 _UNITS = {"_um": "µm", "_mV": "mV", "_nS_mV2": "nS·mV²"}
 
 
 def _with_its_unit(name: str) -> str:
-    keyword = keyword_of(name)
+    keyword = name if name == CELL else keyword_of(name)
     for ending, unit in _UNITS.items():
         if keyword.endswith(ending):
             return f"{keyword.removesuffix(ending).replace('_', ' ')} ({unit})"
@@ -50,7 +56,7 @@ def _places(axes: Axes, name: str, values: Sequence[str | float | None]) -> dict
         return {each: each for each in numbers}
     labels = [varied_value(each) for each in values]
     starts = {label.rpartition("=")[0] for label, each in zip(labels, values, strict=True) if each is not None}
-    if len(starts) == 1 and (start := starts.pop()):
+    if name != CELL and len(starts) == 1 and (start := starts.pop()):
         axes.set_xlabel(style.verbatim(f"{start}="))
         labels = [label.removeprefix(f"{start}=") for label in labels]
     shown = slice(None, None, -(-len(values) // _MOST_LABELS))
@@ -62,38 +68,61 @@ def _places(axes: Axes, name: str, values: Sequence[str | float | None]) -> dict
     return {each: k for k, each in enumerate(values)}
 
 
-def _series(axes: Axes, points: list[tuple[float, Estimate]], colour: str, look: dict[str, Any]) -> None:
-    x, estimates = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-    axes.plot(x, [each.value for each in estimates], color=colour, **look)
-    axes.vlines(x, [each.low for each in estimates], [each.high for each in estimates], colour)
+def _marks(axes: Axes, x: float, runs: Sequence[Estimate], colour: str) -> float:
+    """A single run's interval, or repeats with their standard deviation. It gives the mean."""
+    spread = spread_of(runs)
+    if len(runs) == 1:
+        axes.vlines(x, runs[0].low, runs[0].high, colour)
+    else:
+        axes.plot([x] * len(runs), [each.value for each in runs], ".", color=colour, markersize=2.5, alpha=0.4)
+        axes.errorbar(x, spread.mean, spread.sd, color=colour, capsize=2.5, linewidth=1.0)
+    return spread.mean
 
 
-def answers(points: Sequence[tuple[Values, CellSummary | None]]) -> Figure:
-    """The first option is the x axis, and each combination of the others has a colour."""
-    first, *others = points[0][0]
-    ran = [(values, summary) for values, summary in points if summary]
-    names = [", ".join(f"{name} {varied_value(values[name])}" for name in others) for values, _ in ran]
+def _panel(axes: Axes, question: int, found: Sequence[Condition], first: str, colours: Sequence[str]) -> Keys:
+    """`colours` are by condition."""
+    places = _places(axes, first, list(dict.fromkeys(each.values[first] for each in found)))
+    looks = _APICAL_LOOKS if question == _APICAL else _LOOKS
+    joined: dict[str, Any] = {"linestyle": ""} if first == CELL else {}
+    lines = defaultdict(list)
+    for condition, colour in zip(found, colours, strict=True):
+        x = places[condition.values[first]]
+        for look, runs in enumerate(condition.each_run(question).values()):
+            others = tuple(value for name, value in condition.values.items() if name != first)
+            lines[others, colour, look].append((x, _marks(axes, x, runs, colour)))
+    for (_, colour, look), own in lines.items():
+        axes.plot(*np.transpose(sorted(own)), color=colour, zorder=3, **looks[look] | joined)
+    measures = [summary.measures()[question] for each in found for summary in each.summaries]
+    keys = Keys()
+    if len(labels := list(measures[0].estimates)) > 1:
+        keys |= {
+            label: Line2D([], [], color="black", **look | joined) for label, look in zip(labels, looks, strict=True)
+        }
+    for label in measures[0].references:
+        line = style.control_line(label) if label in CONTROLS else {**_REFERENCES[label], "label": label}
+        for value in {each.references[label] for each in measures} - {np.nan}:
+            keys[line["label"]] = axes.axhline(value, **line)
+    axes.set_ylabel(textwrap.fill(measures[0].name, 24))
+    return keys
+
+
+def answers(found: Sequence[Condition]) -> Figure:
+    """The first option, or else the cell, is the x axis. Each combination of the others has a colour."""
+    first, *others = found[0].values
+    others = [name for name in others if name != CELL or len({each.values[CELL] for each in found}) > 1]
+    names = [", ".join(_named(name, each.values[name]) for name in others) for each in found]
     colours = {name: _COLOURS[k % len(_COLOURS)] for k, name in enumerate(dict.fromkeys(names))}
-    figure, row = panels(1, 3, 3.5 + 0.15 * (min(len(colours), _MOST_LABELS) // 3))
-    keys: dict[str, Line2D] = {}
-    for k, (axes, question) in enumerate(zip(row, ran[0][1].answer.questions, strict=True)):
-        places = _places(axes, first, list(dict.fromkeys(values[first] for values, _ in points)))
-        measures = [summary.measures()[k] for _, summary in ran]
-        lines = defaultdict(list)
-        for (values, _), name, measure in zip(ran, names, measures, strict=True):
-            for look, estimate in enumerate(measure.estimates.values()):
-                lines[name, look].append((places[values[first]], estimate))
-        for (name, look), own in lines.items():
-            _series(axes, own, colours[name], _LOOKS[look])
-        if len(labels := list(measures[0].estimates)) > 1:
-            keys |= {label: Line2D([], [], color="black", **look) for label, look in zip(labels, _LOOKS, strict=True)}
-        for label in measures[0].references:
-            line = style.control_line(label) if label in CONTROLS else {**_REFERENCES[k > 0], "label": label}
-            for value in {each.references[label] for each in measures} - {np.nan}:
-                keys[line["label"]] = axes.axhline(value, **line)
-        axes.set(title=textwrap.fill(question.question, 30), ylabel=measures[0].name)
-    row[0].set_ylim(bottom=0)
+    figure, grid = panels(2, 2, 5.8 + 0.15 * (min(len(colours), _MOST_LABELS) // 3))
+    keys = Keys()
+    for k, (axes, question) in enumerate(zip(grid, found[0].summaries[0].questions, strict=True)):
+        keys |= _panel(axes, k, found, first, [colours[name] for name in names])
+        axes.set_title(textwrap.fill(question.question, 48))
+    grid[0].set_ylim(bottom=0)
     if others:
         keys |= {style.verbatim(name): Line2D([], [], color=colours[name]) for name in list(colours)[:_MOST_LABELS]}
     figure.legend(keys.values(), [f" {label}" for label in keys], loc="outside lower center", ncols=3)
     return figure
+
+
+def _named(name: str, value: str | float | None) -> str:
+    return str(value) if name == CELL else f"{name} {varied_value(value)}"

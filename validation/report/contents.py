@@ -8,18 +8,30 @@ from dendrobayes_support.stored import Storable
 from reduced_model.tasks.registry import TASKS
 from reduction.model import Description
 from validation.report import tables
-from validation.report.figures import answers, cell, checks, efficiency, overlay, own_input, painted, tasks, validity
+from validation.report.figures import (
+    answers,
+    apical,
+    cell,
+    checks,
+    efficiency,
+    overlay,
+    own_input,
+    painted,
+    tasks,
+    validity,
+)
 from validation.report.figures.style import Drawing
 from validation.report.tables import Frame
-from validation.results import QuickResults, ShortAnswer, ValidationResults
+from validation.results import QuickResults, ValidationResults
 from validation.study.ceiling import Ceiling
-from validation.study.own_input import OwnTaskResults, TimeCourses
+from validation.study.own_estimate import OwnTaskResults
+from validation.study.own_input import TimeCourses
 from validation.study.task_results import NotRun, Ran, TaskResults
 
 CEILING_TABLE = "ceiling.csv"
 TRACES_TABLE = "traces.csv"
 TIME_COURSE_FIGURES = ("traces",)
-QUICK_FIGURES = ("answer_1", "answer_2", "answer_3", "ceiling")
+QUICK_FIGURES = ("answer_1", "answer_2", "answer_3", "apical_prior", "ceiling")
 TASK_FIGURES = (*TASKS, "ceiling")
 VALIDATION_FIGURES = (
     *QUICK_FIGURES,
@@ -50,9 +62,12 @@ def _with_ceiling(
     )
 
 
-def _answer_figures(answer: ShortAnswer) -> dict[str, Drawing]:
-    charts = enumerate((each.chart for each in answer.questions), start=1)
-    return {f"answer_{number}": partial(answers.in_short, chart) for number, chart in charts if chart}
+def _answer_figures(results: ValidationResults | QuickResults) -> dict[str, Drawing]:
+    charts = enumerate((each.chart for each in results.answer.questions), start=1)
+    figures: dict[str, Drawing] = {f"answer_{k}": partial(answers.in_short, chart) for k, chart in charts if chart}
+    if (places := results.apical_prior.found).places:
+        figures["apical_prior"] = partial(apical.apical_prior, places)
+    return figures
 
 
 def _task_figures(records: Iterable[Ran | NotRun]) -> dict[str, Drawing]:
@@ -62,7 +77,7 @@ def _task_figures(records: Iterable[Ran | NotRun]) -> dict[str, Drawing]:
 def of_validation(results: ValidationResults | QuickResults) -> Contents:
     frames = tables.of_validation(results)
     if isinstance(results, QuickResults):
-        return _with_ceiling("quick", results, _answer_figures(results.answer), frames, results.findings.ceiling)
+        return _with_ceiling("quick", results, _answer_figures(results), frames, results.findings.ceiling)
     findings = results.findings
     checked = results.findings.checks
     figures: dict[str, Drawing] = {
@@ -85,7 +100,7 @@ def of_validation(results: ValidationResults | QuickResults) -> Contents:
         figures["variance"] = partial(checks.variance, checked.variance.values)
     if findings.validity.map.distance_um or findings.validity.ranking.full_costs:
         figures["validity"] = partial(validity.validity, findings.validity)
-    figures |= _task_figures(findings.tasks.values()) | _answer_figures(results.answer)
+    figures |= _task_figures(findings.tasks.values()) | _answer_figures(results)
     return _with_ceiling("validation", results, figures, frames, findings.ceiling)
 
 

@@ -14,6 +14,7 @@ from reduced_model.tasks.shared.calibration import is_calibrated
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.result import CONTROL
 from validation.checks.check import Verdict
+from validation.checks.draws import SiteDraws
 from validation.checks.efficiency import Efficiencies, Point
 from validation.checks.needs import Change
 from validation.report import causes, wording
@@ -23,6 +24,7 @@ from validation.study.task_results import NotRun, Ran
 
 BENEFIT = "Does it beat a current-based neuron?"
 CERTAINTY = "Does its conductance track its certainty?"
+DEPENDS = "It depends on the sites"
 # About what the subunits gain from a much harder fit; docs/estimation.md has the measurement.
 _SLIM = 0.02
 _NEEDS_LAYOUTS = {"points": "at points", "subtrees": "over whole subtrees"}
@@ -123,6 +125,27 @@ def beats(standing: Standing) -> tuple[Verdict, str]:
     return verdict, "No" if is_beaten else "These trials cannot tell"
 
 
+def over_draws(draws: SiteDraws | None, efficiency: Estimate) -> str:
+    """Sentences that follow another, or nothing."""
+    if draws is None:
+        return ""
+    return (
+        f"{draws_in_short(draws, efficiency)} The interval leaves that out. It is how far {len(draws.draws)} choices "
+        f"among the {draws.branches} branches at that distance move the frozen cell, with a standard deviation of "
+        f"{draws.sd:.3f}. --site-draw runs such a choice in full."
+    )
+
+
+def draws_in_short(draws: SiteDraws | None, efficiency: Estimate) -> str:
+    """Likewise."""
+    moved = [each.value for each in draws.around(efficiency)] if draws else []
+    return f" Other choices of branches give about {min(moved):.2f} to {max(moved):.2f}." if moved else ""
+
+
+def depends_on_the_sites(draws: SiteDraws | None, standing: Standing) -> bool:
+    return draws is not None and bool(standing.beats("linear", "curve")) and draws.flips(standing.advantage["subunits"])
+
+
 def slim_lead(standing: Standing) -> str:
     """A warning that follows a sentence, or nothing."""
     is_slim = standing.beats_same_wiring and standing.advantage["subunits"].value <= _SLIM
@@ -140,13 +163,17 @@ def benefit(findings: Findings) -> Answered:
     outcome: estimation.Outcome = record.result
     found = outcome.detailed
     verdict, lead = beats(found.standing)
+    draws = findings.site_draws
+    if depends_on_the_sites(draws, found.standing):
+        verdict, lead = "not-applicable", DEPENDS
     standing = found.standing.words(found.controls)
     answer = (
         f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
         f"{wording.estimate(found.efficiency)}, where the ideal observer has 1. That takes {found.load.words()}, "
-        f"{100 * found.inhibitory_share:.0f} % of it inhibition. It {standing}. Its paired difference from the "
+        f"{100 * found.inhibitory_share:.0f} % of it inhibition. That load is a mean, and one trial in twenty exceeds "
+        f"{multiple(found.load.at_synapses_p95)} at the synapses. The cell {standing}. Its paired difference from the "
         f"subunits is {wording.estimate(found.standing.advantage['subunits'])}.{slim_lead(found.standing)}"
-        f"{_for_the_error(findings)}"
+        f"{over_draws(draws, found.efficiency)}{_for_the_error(findings)}"
     )
     if found.spiking_trials:
         answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."
@@ -157,7 +184,9 @@ def benefit(findings: Findings) -> Answered:
         lambda point: f"{_with_load(point)} against the subunits' {point.controls['subunits'].value:.2f}",
     )
     in_short = f"Its efficiency is {found.efficiency.value:.2f}, at {found.load.words()}. That {standing}"
-    chart = efficiency_chart([Bar("this cell", "active", found.efficiency)], found.controls)
+    bars = [Bar("this cell", "active", found.efficiency)]
+    bars += [Bar("point neuron", "map", point.efficiency)] if (point := outcome.overall.point_neuron) else []
+    chart = efficiency_chart(bars, found.controls)
     cause = " ".join(found.limits)
     if verdict != "holds":
         frozen = outcome.levels["theory"]
@@ -168,7 +197,9 @@ def benefit(findings: Findings) -> Answered:
     if shortfall := findings.completeness.reason("estimation"):
         cause = f"{shortfall} {cause}".rstrip()
     control = against_controls(found.test_trials, found.controls)
-    asked = Question("benefit", BENEFIT, verdict, answer, control, limits, lead, f"{in_short}.", chart)
+    control += f" {point.words()}" if point else ""
+    gist = f"{in_short}.{draws_in_short(draws, found.efficiency)}"
+    asked = Question("benefit", BENEFIT, verdict, answer, control, limits, lead, gist, chart)
     return Answered(because(asked, cause), in_short)
 
 

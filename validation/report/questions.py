@@ -1,5 +1,6 @@
 """What the three answers share, and the first of them. Each has a number, its control, and a range."""
 
+import math
 from dataclasses import dataclass, replace
 
 from dendrobayes_support.statistics import Estimate
@@ -29,6 +30,17 @@ def where(findings: Findings) -> str:
         return "synapses at the given sites"
     branches = " on every branch" if findings.layout == "branches" else ""
     return f"synapses{branches} at {findings.distance_um:g} µm"
+
+
+def _by_construction(findings: Findings) -> str:
+    """The channel prior is exact for linear dendrites, so the check measures only what is voltage-gated in those."""
+    words = "That holds nearly by construction where the dendrites are passive. " * findings.has_channels
+    error_mV = findings.checks.mean_channels.values.error_with_nmda
+    error_percent = findings.checks.precision_channels.values.error_with_nmda
+    if not math.isfinite(error_mV):
+        return f"{words}With NMDA, every excitation that was tried could make it spike."
+    errors = f"{error_mV:.2f} mV and {error_percent:.0f} %"
+    return f"{words}With NMDA equal to the excitation, the direct solve is off by {errors}."
 
 
 def pooling(findings: Findings) -> Answered:
@@ -77,6 +89,9 @@ def pooling(findings: Findings) -> Answered:
         in_short = f"the soma {does} its channels are the prior ({errors} off; {papers} under the paper's prior)"
         if channels.unpredicted_inputs:
             in_short += ", for it settles where the theory has it spike"
+    caveat = _by_construction(findings) if verdict == "holds" or not findings.has_channels else ""
+    gist = f"{gist} {caveat}".rstrip()
+    answer = f"{answer} {caveat}".rstrip()
     control = (
         f"A linear neuron that is fitted to these very responses is off by {mean.values.current_based_error:.2g} mV "
         f"and {precision.values.current_based_error:.0f} %."

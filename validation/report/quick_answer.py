@@ -1,6 +1,7 @@
 """The three answers of a quick run. A frozen cell pools by construction, so the first asks about the assumptions."""
 
 from dendrobayes_support.statistics import Estimate
+from reduced_model.tasks.estimation.comparison import Standing
 from reduced_model.tasks.estimation.load import multiple
 from validation.checks.check import Verdict
 from validation.report import causes, estimating, questions
@@ -9,6 +10,13 @@ from validation.report.wording import estimate
 from validation.results import Bar, Chart, Question, QuickFindings, ShortAnswer
 
 _RANGE = "Steady states of the cell with its channels, if it has any, frozen at rest; by formula, and not in NEURON."
+# Their channels cost Hay's cells up to 0.06 of it (docs/findings.md), and other cells may lose more.
+_CHANNELS_MAY_COST = 0.1
+_UNDECIDED = "Undecided"
+_WHAT_DECIDES = (
+    f"A run without --quick decides it, since the channels could take away a lead of under {_CHANNELS_MAY_COST:g} "
+    "over the subunits."
+)
 _HEAVY = "The cause is the dendrites' capacitance, beside a small soma's."
 _FAR = "The cause is the axial resistance on the way to the sites, which --distance changes."
 # By whether each of the two assumptions is violated.
@@ -57,11 +65,26 @@ def _assumptions(findings: QuickFindings) -> Answered:
     return Answered(question, f"With sites {_at(findings)}, it meets {count} of the paper's two assumptions")
 
 
+def _beats(standing: Standing, has_channels: bool) -> tuple[Verdict, str]:
+    """The verdict and its lead. A lead over the subunits may go with the channels that this run leaves frozen."""
+    verdict, lead = estimating.beats(standing)
+    if verdict != "holds" or not has_channels:
+        return verdict, lead
+    if standing.advantage["subunits"].value < _CHANNELS_MAY_COST:
+        return "not-applicable", _UNDECIDED
+    return verdict, lead.replace("Yes", "Yes when frozen")
+
+
 def _benefit(findings: QuickFindings) -> Answered:
     sweep = findings.efficiency
     points, subtrees = sweep.points
-    verdict, lead = estimating.beats(points.standing)
-    lead = _lead(lead, estimating.beats(subtrees.standing)[1])
+    draws = findings.site_draws
+    verdict, lead = _beats(points.standing, findings.has_channels)
+    leads = lead, _beats(subtrees.standing, findings.has_channels)[1]
+    if estimating.depends_on_the_sites(draws, points.standing):
+        verdict = "not-applicable"
+        lead = f"{lead}, and {estimating.DEPENDS.lower()}" if lead == _UNDECIDED else estimating.DEPENDS
+    lead = _lead(lead, leads[1])
     in_short = ". ".join(
         f"With {words} its efficiency is {each.efficiency.value:.2f}, at {each.load.words()}, which "
         f"{each.standing.words(each.controls)}"
@@ -74,13 +97,17 @@ def _benefit(findings: QuickFindings) -> Answered:
         f"{estimate(points.standing.advantage['subunits'])} and {estimate(subtrees.standing.advantage['subunits'])}. "
         f"Point sites take {points.load.words()}, and whole subtrees {subtrees.load.words()}."
         f"{estimating.slim_lead(points.standing) or estimating.slim_lead(subtrees.standing)}"
+        f"{estimating.over_draws(draws, points.efficiency)}"
     )
     control = estimating.against_controls(points.test_trials, sweep.controls)
     bars = [Bar("point sites", "points", points.efficiency), Bar("whole subtrees", "subtrees", subtrees.efficiency)]
     chart = estimating.efficiency_chart(bars, sweep.controls)
-    asked = Question("benefit", estimating.BENEFIT, verdict, answer, control, _RANGE, lead, f"{in_short}.", chart)
+    gist = f"{in_short}.{estimating.draws_in_short(draws, points.efficiency).replace('of branches', 'of point sites')}"
+    asked = Question("benefit", estimating.BENEFIT, verdict, answer, control, _RANGE, lead, gist, chart)
     cause = " ".join(points.limits)
-    if verdict != "holds":
+    if _UNDECIDED in leads:
+        cause = f"{_WHAT_DECIDES} {cause}".rstrip()
+    elif verdict != "holds":
         cause = causes.of_benefit(points.limits, points.saturation, None, sweep.constraints)
     return Answered(questions.because(asked, cause), in_short)
 

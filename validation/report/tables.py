@@ -8,6 +8,7 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from reduced_model.tasks.own_task import OwnOutcome
 from reduction.model import Parts
+from validation.checks.apical import AtPlace
 from validation.checks.efficiency import Point
 from validation.results import Findings, QuickResults, ValidationResults
 from validation.study.own_input import TimeCourses
@@ -52,6 +53,16 @@ def _scores(point: Point) -> dict[str, Any]:
     }
 
 
+def _at_place(found: AtPlace) -> dict[str, Any]:
+    return {
+        "place": found.place,
+        "reliability_passed": found.influence.reliability_passed,
+        "efficiency": found.efficiency,
+        "advantage": found.advantage,
+        "holds_the_prior": found.holds_the_prior,
+    }
+
+
 def _of_a_full_run(findings: Findings) -> dict[str, Frame]:
     return {
         **of_tasks(findings.tasks.values()),
@@ -65,6 +76,7 @@ def of_validation(results: ValidationResults | QuickResults) -> dict[str, Frame]
         "answers": _picked(results.answer.questions, "id", "question", "verdict", "lead", "gist", "cause"),
         "checks": _picked(findings.checks, "id", "claim", "source", "verdict", "measure", "value", "tolerance"),
         "efficiency": lambda: [_scores(point) for point in findings.efficiency.points],
+        "apical_prior": lambda: [_at_place(each) for each in results.apical_prior.found.places],
         **of_model(findings.reduced_model),
         **(_of_a_full_run(results.findings) if isinstance(results, ValidationResults) else {}),
     }

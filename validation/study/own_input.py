@@ -1,4 +1,4 @@
-"""A user's own conductances, stimuli and task, on a study."""
+"""A user's own conductances and stimuli, on a study."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,20 +21,14 @@ from reduced_model.compartments.level import REDUCED_ACTIVE, Level, most_detaile
 from reduced_model.compartments.likeness import Likeness
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.recording import Recording
-from reduced_model.compartments.scales import Reversals, stimulus_sd_mV
+from reduced_model.compartments.scales import Reversals
 from reduced_model.compartments.schedule import MAX_SAMPLES, Schedule
 from reduced_model.compartments.synapses import Events
-from reduced_model.tasks import own_task
-from reduced_model.tasks.own_task import OwnOutcome
-from reduced_model.tasks.own_trials import OwnTask, sites_by_group
-from reduced_model.tasks.shared.constraints import Constraints
-from validation.study.parts import Completeness, Incomplete
-from validation.study.provenance import Provenance, input_of
+from validation.study.provenance import Provenance
 from validation.study.study import Study
 
 T = TypeVar("T")
 TAIL_MS = 50.0  # after the last input, unless a duration is given
-TARGET_SD_MV = 2.0
 _CHUNK_EVENTS = 4_000_000
 _FEWEST_IN_A_CHUNK = 4
 
@@ -104,22 +98,11 @@ class TimeCourses:
         return columns
 
 
-@dataclass(frozen=True)
-class OwnTaskResults:
-    KIND: ClassVar[str] = "own task results"
-    cell: str
-    outcome: Inline[OwnOutcome]
-    notes: list[str]
-    reversals: Reversals
-    completeness: Inline[Completeness]
-    provenance: Inline[Provenance]
-
-
 def chosen_level(study: Study, level: str | None) -> str:
     return most_detailed_level(study.available) if level is None else level
 
 
-def _confirmed(study: Study, what: str, work: Callable[[], T], limit: float) -> tuple[T, Notes]:
+def confirmed(study: Study, what: str, work: Callable[[], T], limit: float) -> tuple[T, Notes]:
     with budget.spending(Budget(limit, covers_time_courses=False)), notes.taking() as own:
         return study.confirmed(what, work), own
 
@@ -133,7 +116,7 @@ def steady(
     if not drive.excitatory_nS.size:
         return Posterior(np.zeros(drive.shape), np.zeros(drive.shape)), []
     limit = study.options.most_work if study.options.budget else math.inf
-    found, own = _confirmed(study, "this call", lambda: chosen.steady(drive), limit)
+    found, own = confirmed(study, "this call", lambda: chosen.steady(drive), limit)
     return found, own.remarks
 
 
@@ -249,36 +232,4 @@ def time_courses(
         posterior=posterior,
         levels=traces,
         potentials=traces[most_detailed_level(traces)].potentials,
-    )
-
-
-def estimate(
-    opened: Study, source: object, task: OwnTask, level: str | None, sd_mV: float | None, constraints: Constraints
-) -> OwnTaskResults:
-    """`source` is what the study was opened on."""
-    with opened.for_inhibition(constraints.inhibition) as study:
-        return _estimate(study, source, task, level, sd_mV, constraints)
-
-
-def _estimate(
-    study: Study, source: object, task: OwnTask, level: str | None, sd_mV: float | None, constraints: Constraints
-) -> OwnTaskResults:
-    name = chosen_level(study, level)
-    chosen = study.level(name)
-    if sd_mV is None:
-        sd_mV = stimulus_sd_mV(TARGET_SD_MV, study.headroom_mV if chosen.can_spike else math.inf)
-    elif not 0.01 <= (sd_mV := as_number(sd_mV, "target_sd_mV")) <= 20:
-        raise DendrobayesError(f"target_sd_mV must be one number from 0.01 to 20 (got {sd_mV}).")
-    prior = study.channel_prior() if chosen.can_spike else None
-    sites = sites_by_group(task.groups, study.neuron.roles, study.neuron.circuit)
-    fitted = own_task.fit(task, study.circuit, sites, prior, float(sd_mV), constraints)
-    outcome, own = _confirmed(study, "the task", lambda: own_task.score(fitted, name, chosen), study.options.most_work)
-    outcome.summary.extend(own.shortfalls)
-    return OwnTaskResults(
-        cell=study.neuron.name,
-        outcome=outcome,
-        notes=[*study.notes, *own.remarks],
-        reversals=study.circuit.reversals,
-        completeness=Completeness([Incomplete("estimate", reason) for reason in own.shortfalls]),
-        provenance=Provenance.of(study.options, input_of(source, study), None),
     )

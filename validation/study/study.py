@@ -214,6 +214,16 @@ class Study:
         smooth = NonlinearTree.build(self.cable.circuit, curves.voltage_mV, self.cable.outward_pA(curves.settled))
         return Posterior(*smooth.solve(drive.flat()).reshape(2, *drive.shape))
 
+    def solved_with_nmda(self, drive: Drive, ratio: float) -> Posterior:
+        """The active cell's steady states by the direct solve, without asking whether a spike comes first."""
+        cell = self._detailed("active")
+        circuit = self.cable.circuit.with_nmda(ratio)
+        if not cell.can_spike:
+            return Posterior(*circuit.pruned().settled(drive.flat())[0].reshape(2, *drive.shape))
+        curves = cell.tabulate()
+        tree = NonlinearTree.build(circuit, curves.voltage_mV, self.cable.outward_pA(curves.settled))
+        return Posterior(*tree.solve(drive.flat()).reshape(2, *drive.shape))
+
     def channel_prior(self) -> ChannelPrior | None:
         cell = self.cell or (self.active_reduction and self.active_reduction.cell)
         return cell.channel_prior() if cell else None

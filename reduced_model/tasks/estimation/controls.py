@@ -38,7 +38,7 @@ def _fit(task: PopulationParameters, names: tuple[str, ...]) -> FittedControls:
     training = task.draw(task.optimum_trials, rng)
     inputs = task.is_detector
     with step("Fitting the controls, once for all cells"):
-        arguments = training.rates[:, inputs], training.target_mV, task.group[inputs], 0, task.optimum_iterations
+        arguments = training.rates[:, inputs], task.taught_mV(training), task.group[inputs], 0, task.optimum_iterations
         fitted = FittedControls.of(*arguments, names)
         if "normalisation" not in names:
             return fitted

@@ -96,6 +96,10 @@ class PopulationParameters(NeuronParameters):
         rates = np.column_stack([visual, np.ones(count), tactile])
         return Stimuli(scale * stimulus, rates, scale * mean, scale**2 / precision)
 
+    def taught_mV(self, training: Stimuli) -> FloatArray:
+        """What the searched controls are fitted to."""
+        return training.target_mV
+
     def wiring(self, roles: Roles, sites: int, with_prior: bool) -> BoolArray:
         wired = np.zeros((sites, 2 * self.cue_detectors + 1), bool)
         count = self.cue_detectors

@@ -4,7 +4,7 @@ The best estimate divides by the total reliability, which no weighted sum can do
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
 from reduced_model.tasks.estimation.controls import Controls
 from reduced_model.tasks.estimation.estimator import Estimator
 from reduced_model.tasks.estimation.load import Load, Saturation, inhibitory_share
+from reduced_model.tasks.estimation.point_neuron import PointNeuron, point_neuron
 from reduced_model.tasks.estimation.population import Stimuli
 from reduced_model.tasks.estimation.reading import READS as READS
 from reduced_model.tasks.estimation.reading import is_searched
@@ -89,6 +90,7 @@ class Overall:
     input: Input
     current_based: Calibration
     saturation: Omittable[Saturation]  # of a cell
+    point_neuron: Omittable[PointNeuron] = None  # beside a cell whose steady potential is read
 
 
 Outcome = Result[Parameters, AtLevel, Overall]
@@ -300,7 +302,7 @@ def _saturation(p: Parameters, on: Preparation, stimuli: Stimuli) -> Saturation:
     return Saturation.of(on.circuit, sites, p.stimulus_sd_mV**2 / stimuli.ideal_variance_mV2)
 
 
-def run(p: Parameters, context: TaskContext) -> Outcome:
+def run(p: Parameters, context: TaskContext, *, with_a_point_neuron: bool = True) -> Outcome:
     on = _prepared(p, context)
     constraints = context.constraints
     if is_searched(context.input, on.readout, context.learning, on.training):
@@ -338,6 +340,12 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     timeless = ", and count every spike without noise" if found.timing else ""
     scores = comparison.listed(found.controls)
     report.summary.append(f"The controls have no conductances{timeless}. Their efficiency is {scores}.")
+    point = None
+    if with_a_point_neuron and context.cell and not (found.timing or on.has_events):
+        stimuli = trials.stimuli[: found.test_trials]
+        point = point_neuron(p, on.circuit, found.load, context, stimuli.rates, partial(_efficiency, stimuli))
+        point.tabulate(report)
+        report.summary.append(point.words())
     report.summary.extend(found.limits)
     if any(each.low > 1 for each in found.controls.values()):
         report.notes.append(
@@ -349,4 +357,7 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     _claims(report, found, control)
     saturation = _saturation(p, on, trials.stimuli) if context.cell else None
     roles = on.cue_roles or on.roles if context.cell else None
-    return Result(report, Overall(context.learning, constraints, context.input, control, saturation), levels, p, roles)
+    for tolerance, followed in saturation.followed_by_tolerance.items() if saturation else ():
+        report.row(f"Followed range of the frozen cell, within a factor of {tolerance}", "", followed)
+    overall = Overall(context.learning, constraints, context.input, control, saturation, point)
+    return Result(report, overall, levels, p, roles)

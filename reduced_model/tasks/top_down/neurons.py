@@ -1,4 +1,8 @@
-"""The cell with the prior on its dendrites, and the four controls that it is judged against."""
+"""The cell with the prior on its dendrites, and the four controls that it is judged against.
+
+All are fitted to the ideal observer's answers. That has the same optimum as the stimulus itself, without its noise, and
+so takes a tenth of the trials.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,9 +14,8 @@ from scipy.optimize import least_squares
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from reduced_model.compartments.level import Level
-from reduced_model.compartments.roles import Roles
-from reduced_model.learning.least_squares import LeastSquares
+from reduced_model.compartments.roles import Role, Roles
+from reduced_model.learning.least_squares import LeastSquares, Settle, Solution
 from reduced_model.tasks.estimation.comparison import Names
 from reduced_model.tasks.estimation.controls import searched_controls
 from reduced_model.tasks.estimation.estimator import Estimator
@@ -20,7 +23,7 @@ from reduced_model.tasks.estimation.fitting import TrainingSet, for_the_error
 from reduced_model.tasks.estimation.population import Stimuli
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.preparation import Preparation
-from reduced_model.tasks.top_down.population import CUES, PRIOR, Parameters
+from reduced_model.tasks.top_down.population import CUES, POPULATIONS, PRIOR, Parameters
 
 CONTROLS = {
     "prior_ignored": Names("prior ignored", "the same cell without the prior"),
@@ -59,18 +62,33 @@ class Fit:
             raise DendrobayesError("No detector fires in any training trial. Raise cue_gains or tuning_width.")
         wired = p.wiring(self.roles, circuit.sites, with_prior=self.route == "synapses")
         trials = TrainingSet(
-            self.training.rates, self.on.rest_mV + self.training.target_mV, wired, p.group, p.mean_rates
+            self.training.rates, self.on.rest_mV + self.training.ideal_mV, wired, p.group, p.mean_rates
         )
         current = self._current() if self.route == "fixed_current" else None
         return for_the_error(circuit, trials, p.first_guess(circuit, wired), self.constraints, current)
 
     @cached_property
-    def _frozen(self) -> FloatArray:
-        return self._problem.search(self.on.circuit.sensitivity, self.p.optimum_iterations).moved
+    def _on_the_frozen_cell(self) -> Solution:
+        circuit = self.on.circuit
+        used = [*(site for role in self._populations for site in self.roles[role]), circuit.sites - 1]
+        return self._problem.search(circuit.with_only(used).sensitivity, self.p.optimum_iterations)
 
-    def for_level(self, level: Level) -> Estimator:
-        found = self._problem.search(level.for_fitting(), self.p.optimum_iterations, self._frozen)
-        return Estimator(found.weights, np.nan, None, found.offset_mV)
+    @property
+    def _populations(self) -> list[Role]:
+        return [role for role in POPULATIONS if role != "prior" or self.route == "synapses"]
+
+    @property
+    def frozen(self) -> Estimator:
+        return _estimator(self._on_the_frozen_cell)
+
+    def for_level(self, settle: Settle) -> Estimator:
+        moved = self._on_the_frozen_cell.moved
+        return _estimator(self._problem.search(settle, self.p.optimum_iterations, moved))
+
+
+def _estimator(found: Solution) -> Estimator:
+    """Fitted for the error alone, it claims no variance."""
+    return Estimator(found.weights, np.nan, None, found.offset_mV)
 
 
 def subunits(p: Parameters) -> Answering:
@@ -90,5 +108,5 @@ def fixed_reliability(p: Parameters, training: Stimuli) -> Answering:
         mean = settings[1] * prior.weighted_mean / (1 + prior.precision)
         return p.stimulus_sd_mV * (cues.weighted_mean + precision * mean) / (cues.precision + precision)
 
-    best = least_squares(lambda settings: answers_mV(settings, training.rates) - training.target_mV, [1.0, 1.0]).x
+    best = least_squares(lambda settings: answers_mV(settings, training.rates) - training.ideal_mV, [1.0, 1.0]).x
     return lambda rates: answers_mV(best, rates)

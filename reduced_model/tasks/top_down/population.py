@@ -37,7 +37,7 @@ class Parameters(TrainingParameters):
     prior_gains: Gains = (0.1, 2.0)
     weak_spikes: Annotated[int, Field(ge=1, le=1000)] = 2  # A weak prior has from one to so many, …
     sure_spikes: Annotated[int, Field(ge=2, le=10_000)] = 6  # … and a sure one at least so many.
-    optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 10_000
+    optimum_trials: Annotated[int, Field(ge=100, le=200_000)] = 6000
     optimum_iterations: Annotated[int, Field(ge=1, le=MOST_ITERATIONS)] = 30
     test_trials: Trials = 50_000
 
@@ -110,6 +110,9 @@ class Parameters(TrainingParameters):
         drawn = rng.choice(totals, len(stimulus), p=np.exp(log_odds - logsumexp(log_odds)))
         tuning = self.tuning(stimulus) + 1e-300
         return rng.multinomial(drawn, tuning / tuning.sum(1, keepdims=True)).astype(float)
+
+    def taught_mV(self, training: Stimuli) -> FloatArray:
+        return training.ideal_mV
 
     def wiring(self, roles: Roles, sites: int, with_prior: bool) -> BoolArray:
         reached = [np.isin(np.arange(sites), roles[role]) & (with_prior or role != "prior") for role in POPULATIONS]

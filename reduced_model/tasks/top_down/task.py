@@ -4,8 +4,11 @@ A sure prior has to take weight from the cues. Its mean alone would also reach t
 is judged against itself with such a current, and by how far the cues' weight falls. This task is ours, not the paper's.
 """
 
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import TypeVar, get_args
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from dendrobayes_support.progress import step
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.dynamics import theory
+from reduced_model.compartments.level import most_detailed_level
 from reduced_model.tasks.estimation.estimator import Estimator
 from reduced_model.tasks.estimation.load import Load
 from reduced_model.tasks.estimation.task import MAX_TEST_TRIALS
@@ -22,7 +26,7 @@ from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.modes import Learning
 from reduced_model.tasks.shared.preparation import Preparation
-from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport
 from reduced_model.tasks.shared.subject import Subject
 from reduced_model.tasks.top_down import neurons
 from reduced_model.tasks.top_down.influence import Influence, Weight
@@ -32,6 +36,7 @@ from reduced_model.tasks.top_down.population import Parameters as Parameters
 from reduced_model.tasks.top_down.reading import READS as READS
 from reduced_model.tasks.top_down.trials import LEAST_PASSED, Answers, Trials, holds_the_prior
 
+T = TypeVar("T")
 _RIVALS: tuple[Route, ...] = ("fixed_current", "prior_ignored")  # the controls that are the cell itself
 _SIMULATED_SHARE = 0.5  # of the usual number of simulated trials, since three cells each run them
 
@@ -79,13 +84,7 @@ def _sized(p: Parameters, on: Preparation, report: TaskReport) -> Parameters:
     return p.model_copy(update={"test_trials": min(p.test_trials, MAX_TEST_TRIALS)})
 
 
-def _learnt(p: Parameters, on: Preparation, context: TaskContext) -> Estimator:
-    exploration = on.circuit.input_conductance_nS * p.stimulus_sd_mV**2
-    wired = p.wiring(on.roles, on.circuit.sites, with_prior=True)
-    return Estimator(online(p, on, wired, exploration, context.rng(23)), exploration, None)
-
-
-def _found(trials: Trials, own: Answers, load: Load, controls: dict[str, Answers]) -> AtLevel:
+def _found(trials: Trials, own: Answers, load: Load, controls: Mapping[str, Answers]) -> AtLevel:
     count = min(len(each.tested_mV) for each in (own, *controls.values()))
     influence = trials.probes.influence(own.probed_mV)
     advantage = {name: trials.advantage(own, controls[name], count) for name in CONTROLS}
@@ -151,52 +150,87 @@ def _summary(where: str, level: str, found: AtLevel, ideal: Influence) -> list[s
     ]
 
 
+@dataclass(frozen=True)
+class _Contest:
+    """The cell and its controls, on one run's trials."""
+
+    p: Parameters
+    on: Preparation
+    context: TaskContext
+    constraints: Constraints
+    trials: Trials
+
+    @cached_property
+    def _fits(self) -> dict[Route, Fit]:
+        training = self.trials.training
+        return {each: Fit(self.p, self.on, self.on.roles, each, training, self.constraints) for each in get_args(Route)}
+
+    @cached_property
+    def _learnt(self) -> Estimator:
+        exploration = self.on.circuit.input_conductance_nS * self.p.stimulus_sd_mV**2
+        wired = self.p.wiring(self.on.roles, self.on.circuit.sites, with_prior=True)
+        return Estimator(online(self.p, self.on, wired, exploration, self.context.rng(23)), exploration, None)
+
+    def observers(self) -> dict[str, Answers]:
+        """The controls that no level enters."""
+        answering = {
+            "subunits": neurons.subunits(self.p),
+            "fixed_reliability": neurons.fixed_reliability(self.p, self.trials.training),
+        }
+        rates = self.trials.test.rates, self.trials.probes.rates
+        return {name: Answers(*map(each, rates)) for name, each in answering.items()}
+
+    def at(self, name: str, observers: Future[dict[str, Answers]]) -> AtLevel:
+        """The audit's sample depends on the order of the tests, so only the fits run side by side."""
+        level = self.on.levels[name]
+        settle = level.level.for_fitting()
+        fits = self._fits
+        with step("Fitting the weights"):
+            rivals = _beside(lambda: {route: fits[route].for_level(settle) for route in _RIVALS})
+            neuron = self._learnt if self.context.learning == "online" else fits["synapses"].for_level(settle)
+        answered = partial(self.trials.answered, name=name, level=level, rest_mV=self.on.rest_mV)
+        own = answered(neuron)
+        controls: dict[str, Answers] = {
+            route: answered(each, probed=route == "fixed_current") for route, each in rivals.result().items()
+        }
+        load = Load.of(self.on.circuit, neuron.weights_nS_s, self.p.mean_rates, self.trials.test.rates)
+        return _found(self.trials, own, load, {**controls, **observers.result()})
+
+
+def _beside(work: Callable[[], T]) -> Future[T]:
+    return parallel.start(work, in_background=parallel.available_cores() > 1)
+
+
+def _how(on: Preparation, learning: Learning, constraints: Constraints) -> str:
+    if learning == "optimum":
+        return f"The weights were fitted anew for each level, for {constraints.goal}."
+    where = "with the active cell's soma in the loop" if on.training == "active" else "with any channels frozen"
+    return f"The paper's rule ran {where}. The controls are at their optimum, for each level."
+
+
 def run(p: Parameters, context: TaskContext) -> Outcome:
     on = _prepared(p, context)
     constraints = replace(context.constraints, objective="error")
-    report = TaskReport()
+    report = TaskReport(notes=[_how(on, context.learning, constraints)])
     p = _sized(p, on, report)
-    is_spare = parallel.available_cores() > 1
-    subunits = parallel.start(partial(neurons.subunits, p), in_background=is_spare)
-    trials = Trials.drawn(p, context)
-    fits = {route: Fit(p, on, on.roles, route, trials.training, constraints) for route in ("synapses", *_RIVALS)}
-    learnt = _learnt(p, on, context) if context.learning == "online" else None
-    if learnt:
-        where = "with the active cell's soma in the loop" if on.training == "active" else "on the frozen cell"
-        report.notes.append(f"The paper's rule ran {where}. The controls are at their optimum, for each level.")
-    else:
-        report.notes.append(f"The weights were fitted anew for each level, for {constraints.goal}.")
-    observers = {
-        "subunits": subunits.result,
-        "fixed_reliability": partial(neurons.fixed_reliability, p, trials.training),
-    }
-    controls: dict[str, Answers] = {}
-    ideal = trials.probes.influence(trials.probes.ideal_mV)
+    contest = _Contest(p, on, context, constraints, Trials.drawn(p, context))
+    observers = _beside(contest.observers)
+    ideal = contest.trials.probes.influence(contest.trials.probes.ideal_mV)
     levels = {}
-    for name, level in on.levels.items():
-        with step("Fitting the weights"):
-            level.level.for_fitting()  # It is set up once, in this thread.
-            rivals = parallel.start(
-                lambda level=level: {route: fits[route].for_level(level.level) for route in _RIVALS},  # type: ignore[misc]
-                in_background=is_spare,
-            )
-            neuron = learnt or fits["synapses"].for_level(level.level)
+    for name in on.levels:
         with notes.taking() as taken:
-            own = trials.answered(neuron, name, level, on.rest_mV)
-            for route, rival in rivals.result().items():
-                controls[route] = trials.answered(rival, name, level, on.rest_mV, probed=route == "fixed_current")
-        for shortfall in taken.shortfalls[-1:]:
-            report.fell_short(shortfall)
-        for control in observers.keys() - controls.keys():
-            answering = observers[control]()
-            controls[control] = Answers(answering(trials.test.rates), answering(trials.probes.rates))
-        load = Load.of(on.circuit, neuron.weights_nS_s, p.mean_rates, trials.test.rates)
-        levels[name] = _found(trials, own, load, controls)
+            levels[name] = contest.at(name, observers)
+        notes.remark(*taken.remarks)
+        if taken.shortfalls:
+            report.fell_short(
+                f"The {name} level has to simulate many trials, so it ran only {levels[name].test_trials:,} test "
+                f"trials, or fewer probes of the weights. {taken.shortfalls[-1].partition('. ')[2]}"
+            )
         _tabulate(report, name, levels[name], ideal)
-    found = most_detailed(levels)
-    level_name = next(name for name, each in levels.items() if each is found)
-    report.summary.extend(_summary(on.prior_place or "a dendrite of its own", level_name, found, ideal))
+    detailed = most_detailed_level(levels)
+    report.summary.extend(_summary(on.prior_place or "a dendrite of its own", detailed, levels[detailed], ideal))
     words = "The prior acts with its reliability, and does more than its mean would as a current"
-    report.claim("prior_reliability", words, found.holds_the_prior, False, "stricter")
-    overall = Overall(context.prior_on, context.learning, constraints, ideal.cue_weight, ideal.prior_weight)
+    report.claim("prior_reliability", words, levels[detailed].holds_the_prior, False, "stricter")
+    learnt_for = context.constraints if context.learning == "online" else constraints
+    overall = Overall(context.prior_on, context.learning, learnt_for, ideal.cue_weight, ideal.prior_weight)
     return Result(report, overall, levels, p, context.cell_roles)

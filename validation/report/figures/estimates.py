@@ -44,6 +44,8 @@ def estimation(r: Estimation) -> Figure:
     if spiking := found.from_spikes:
         rows.append(("with current synapses", "refined", spiking.current_synapses.efficiency))
         rows.append(("ideal estimate, injected", "map", spiking.readout_ceiling.efficiency))
+    if point := r.overall.point_neuron:
+        rows.append(("point neuron", "map", point.efficiency))
     rows += [(names.label, CONTROL, found.controls[name]) for name, names in CONTROLS.items()]
     if noisy := found.noisy_linear_efficiency:
         rows.append(("sum with its spikes" if spiking else "sum with its noise", CONTROL, noisy))

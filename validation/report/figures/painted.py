@@ -19,14 +19,14 @@ from validation.study.ceiling import Ceiling
 # From the soma outwards. Warm colours can outweigh the prior, and cool ones cannot.
 _EDGES = np.array([10, 3, 1, 0.3, 0.1, 0.03])
 _COLOURS = ("#7f0f0f", "#d6481b", "#f5a028", "#1b4f9c", "#3f8fc9", "#8fc3e3", "#aeb8bf")
-_SITE: dict[str, Any] = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markeredgecolor": "black"}
+SITE: dict[str, Any] = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markeredgecolor": "black"}
 _LOWEST = 0.003
 _HIGHEST = 50.0
 _HEIGHT_IN = 3.5
 _PLACES = ((0.01, 0.1, 0.27, 0.82), (0.3, 0.1, 0.35, 0.82), (0.765, 0.13, 0.215, 0.79))
 
 
-def _stretch(section: Section, start: float, stop: float) -> FloatArray:
+def stretch_of(section: Section, start: float, stop: float) -> FloatArray:
     places = section.arc_um / section.length_um
     return np.vstack([section.at(start), section.points_um[(places > start) & (places < stop)], section.at(stop)])
 
@@ -37,7 +37,7 @@ def _pieces(ceiling: Ceiling) -> list[tuple[int, FloatArray]]:
     for k, (places, values) in ceiling.profiles.items():
         cuts = pairwise([0.0, *np.interp(1 / _EDGES, 1 / values, places).tolist(), 1.0])
         section = ceiling.morphology.sections[k]
-        pieces += [(band, _stretch(section, *ends)) for band, ends in enumerate(cuts) if ends[1] > ends[0]]
+        pieces += [(band, stretch_of(section, *ends)) for band, ends in enumerate(cuts) if ends[1] > ends[0]]
     return sorted(pieces, key=lambda piece: -piece[0])
 
 
@@ -64,7 +64,7 @@ def _by_distance(axes: Axes, ceiling: Ceiling) -> None:
     for colour, (top, bottom) in zip(_COLOURS, pairwise([_HIGHEST, *_EDGES, _LOWEST]), strict=True):
         axes.axhspan(bottom, top, -0.07, -0.015, color=colour, linewidth=0, clip_on=False)
     axes.axhline(1, color="black", linewidth=1.0)
-    axes.plot([morphology.distance_um(s.section, s.x) for s in ceiling.sites], ceiling.at_sites, **_SITE)
+    axes.plot([morphology.distance_um(s.section, s.x) for s in ceiling.sites], ceiling.at_sites, **SITE)
     farthest_um = max(line[line[:, 1] > _LOWEST, 0].max(initial=1) for line in lines)
     axes.set(yscale="log", ylim=(_LOWEST, _HIGHEST), xlim=(0, 1.03 * farthest_um), xlabel="distance from the soma (µm)")
     axes.set_yticks(_EDGES, [f"{edge:g}" for edge in _EDGES])
@@ -99,20 +99,20 @@ def painted(ceiling: Ceiling) -> Figure:
         axes.add_collection(lines, autolim=False)
         axes.add_collection(LineCollection(links, colors=style.GREY, linewidths=width, zorder=0), autolim=False)
         axes.add_patch(Circle(tuple(soma), radius_um, color="black", linewidth=0.3, zorder=3))
-        axes.plot(*sites.T, markersize=size, markeredgewidth=size / 5, zorder=4, **_SITE)
+        axes.plot(*sites.T, markersize=size, markeredgewidth=size / 5, zorder=4, **SITE)
         axes.set_title(title)
         axes.set_axis_off()
-    _frame(whole, everything, 1.04)
-    ticks = _ticks(ceiling, _frame(near, shown, 1.25) / 26)
+    frame(whole, everything, 1.04)
+    ticks = _ticks(ceiling, frame(near, shown, 1.25) / 26)
     near.add_collection(LineCollection(ticks, colors="black", linewidths=1.0, zorder=3), autolim=False)
     _by_distance(profile, ceiling)
     keys = [Line2D([], [], marker="|", color="black", linestyle="", markersize=7, label="the ceiling passes 1")]
-    keys += [Line2D([], [], label="site", **_SITE)] if len(sites) else []
+    keys += [Line2D([], [], label="site", **SITE)] if len(sites) else []
     figure.legend(handles=keys, loc="lower right", bbox_to_anchor=(0.67, -0.01), labelspacing=0.2, handletextpad=0.1)
     return figure
 
 
-def _frame(axes: Axes, points_um: FloatArray, margin: float) -> float:
+def frame(axes: Axes, points_um: FloatArray, margin: float) -> float:
     """Show these points to scale, and give the width in µm."""
     size = np.array(axes.bbox.size) / axes.bbox.width
     width_um = max(margin * (np.ptp(points_um, axis=0) / size).max(), 50.0)

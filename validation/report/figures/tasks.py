@@ -13,7 +13,7 @@ from reduced_model.tasks import cue_conflict, predictions, reliability, reversal
 from reduced_model.tasks.orientation import task as orientation
 from reduced_model.tasks.orientation.choices import CONDITIONS
 from reduced_model.tasks.shared.result import CONTROL
-from validation.report.figures import style
+from validation.report.figures import apical, style
 from validation.report.figures.estimates import calibration, estimation, influence
 from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels
 
@@ -294,4 +294,6 @@ FIGURES: dict[str, Callable[[Any], Figure]] = {
     "predictions": _predictions,
     "estimation": estimation,
     "influence": influence,
+    "context": apical.context,
+    "plateau": apical.plateau,
 }
