@@ -107,7 +107,9 @@ def _scores(
 def not_run(cell: DetailedCell, options: ValidateOptions, why: str | None = None) -> ApicalPrior:
     """It runs with the channels if thorough, and else on the frozen cell."""
     level = "active" if options.thorough and options.engine == "solve" and cell.can_spike else "theory"
-    return ApicalPrior(level, Constraints(options.max_load or MAX_LOAD, options.inhibition, "error"), why_not=why)
+    # Inhibition at the soma would bring the prior's reliability there from any place.
+    inhibition = "tuned" if options.inhibition == "soma" else options.inhibition
+    return ApicalPrior(level, Constraints(options.max_load or MAX_LOAD, inhibition, "error"), why_not=why)
 
 
 def apical_prior(cell: DetailedCell, options: ValidateOptions) -> ApicalPrior:

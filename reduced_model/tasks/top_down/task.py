@@ -212,6 +212,10 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     on = _prepared(p, context)
     constraints = replace(context.constraints, objective="error")
     report = TaskReport(notes=[_how(on, context.learning, constraints)])
+    if constraints.inhibition == "soma":
+        report.notes.append(
+            "The prior's inhibition arrives at the soma, so the reliability need not come from its place."
+        )
     p = _sized(p, on, report)
     contest = _Contest(p, on, context, constraints, Trials.drawn(p, context))
     observers = _beside(contest.observers)
