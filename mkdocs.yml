@@ -40,6 +40,7 @@ nav:
   - Methods:
       - model.md
       - estimation.md
+      - apical.md
       - checks.md
       - tasks-on-cells.md
       - spikes.md

@@ -86,12 +86,14 @@ class Plateau:
     slope_nS: float  # from how the current changes with the clamp's potential
     reversal_mV: float  # at which the added chord conductance would pass that current; NaN if none is added
     weight: float  # the share of the chord conductance that it adds, and so its weight as an opinion
+    peak_current_pA: float
+    weight_at_peak: float  # of the current, which is when the paper would pool it
     course: Course
 
     @property
     def is_sure(self) -> bool:
         """Whether it outweighs the resting cell."""
-        return self.weight >= 0.5
+        return max(self.weight, self.weight_at_peak) >= 0.5
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,9 @@ def _measured(p: Parameters, rig: _Rig) -> Plateau | None:
     slope_nS = (received_pA[1] - received_pA[2])[[before, middle]] / (found.soma_mV[2] - found.soma_mV[1])[
         [before, middle]
     ]
-    until_then = rig.trials(peak_nS, holds_mV[:1], p.onset_ms, middle * _DT_MS - p.onset_ms)
-    chord_nS = rig.level.chord_nS(until_then) - rig.clamp_nS
+    peak = before + int(received_pA[0, before:].argmax())
+    until_then = (rig.trials(peak_nS, holds_mV[:1], p.onset_ms, each * _DT_MS - p.onset_ms) for each in (middle, peak))
+    chord_nS, at_peak_nS = (rig.level.chord_nS(each) - rig.clamp_nS for each in until_then)
     added_nS = chord_nS - circuit.input_conductance_nS
     current_pA = float(received_pA[0, middle])
     kept = slice(max(before - round(5 / _DT_MS), 0), None, _KEPT_STEPS)
@@ -188,6 +191,8 @@ def _measured(p: Parameters, rig: _Rig) -> Plateau | None:
         slope_nS=float(slope_nS[1]),
         reversal_mV=holds_mV[0] + current_pA / added_nS if added_nS > 0 else np.nan,
         weight=added_nS / chord_nS,
+        peak_current_pA=float(received_pA[0, peak]),
+        weight_at_peak=1 - circuit.input_conductance_nS / at_peak_nS,
         course=Course(time_ms[kept], found.site_mV[0, kept, rig.site], frozen_mV[kept], received_pA[0, kept]),
     )
 
@@ -201,6 +206,7 @@ def _tabulate(report: TaskReport, level: str, title: str, found: Plateau) -> Non
         ("slope conductance, nS", found.slope_nS, f"{found.resting_slope_nS:.3g} at rest"),
         ("reversal potential that the soma sees, mV", found.reversal_mV, ""),
         ("weight as an opinion", found.weight, "0.5 or more if it is sure"),
+        ("the same at the current's peak", found.weight_at_peak, "likewise"),
     ):
         report.row(f"{title[0].upper()}{title[1:]}: {quantity}", level, value, known)
 
