@@ -36,7 +36,7 @@ MAX_LOAD = 5.0  # unless the run has a cap of its own
 TRUNK_UM = (100.0, 200.0, 400.0)
 QUICK = Parameters(optimum_trials=3500, optimum_iterations=12, test_trials=12_000)
 _NEARER_SHARE = 0.4  # of a trunk that is too short for those distances
-_NODE_COST = 0.7  # of one compartment in one trial, in the units of the budget
+_NODE_COST = 0.25  # of one compartment in one trial, in the units of the budget
 
 
 @dataclass(frozen=True)
