@@ -45,7 +45,7 @@ h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
 h("func db_advance_until() { local i\n for (i = 0; i < $2 && t < $1; i += 1) fadvance()\n return i }")
 
 
-def _keeps_swinging(course_mV: FloatArray) -> bool:
+def keeps_swinging(course_mV: FloatArray) -> bool:
     """As under spikes that start in the axon or a dendrite, and reach the soma only as ripples."""
     moves = np.diff(course_mV)
     moves = moves[moves != 0]
@@ -230,7 +230,7 @@ class Solver:
                 return False
             if steps % _LOOK_EVERY_STEPS == 0:
                 course_mV = self.soma_mV[first:]
-                if steps >= patience and _keeps_swinging(course_mV):
+                if steps >= patience and keeps_swinging(course_mV):
                     return False
                 # At an exact equilibrium, rounding alone can keep the steps short.
                 to_come_mV = np.ptp(course_mV[-_LOOK_EVERY_STEPS:]) * max((end_ms - h.t) / (h.t - looked_ms + 1e-9), 1)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from hoc_cells import BARE, CELL, opened, resistance_MOhm, write
+from hoc_cells import BARE, CELL, measured, opened, resistance_MOhm, write
 
 import dendrobayes
 from morphologies.shape.sites import place
 from morphologies.shape.subtrees import place_cues
-from morphologies.simulator.solver import _keeps_swinging
+from morphologies.simulator.solver import keeps_swinging
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.schedule import Schedule
 from reduced_model.compartments.spikes import count_spikes
@@ -33,6 +33,11 @@ STATE { c }
 INITIAL { c = 0.1 }
 BREAKPOINT { SOLVE fill METHOD euler  i = 1e-3*c*c/(c*c + 1)*(v + 90) }
 DERIVATIVE fill { c' = (0.1*exp((v + 68)/30) - c)/80 }
+""",
+    "noisy.mod": """NEURON { SUFFIX noisy NONSPECIFIC_CURRENT i }
+ASSIGNED { v i x }
+BREAKPOINT { SOLVE draw  i = 1e-4*(v + 68) + x }
+PROCEDURE draw() { x = normrand(0, 0.01) }
 """,
     # The squid's channels, with potentials counted from `zero`.
     "squid.mod": """NEURON { SUFFIX squid NONSPECIFIC_CURRENT i  RANGE g  GLOBAL zero }
@@ -69,6 +74,18 @@ def test_a_gate_that_is_solved_by_newtons_method_can_be_held(model):
     with opened(model("newton", CELL + "forall insert iterated\n")) as cell:
         assert cell.freeze().rest_mV == pytest.approx(-68, abs=1e-3)
         assert 1e3 / cell.whole.circuit.input_conductance_nS == pytest.approx(resistance_MOhm(2e-4), rel=1e-3)
+
+
+def test_a_noisy_cell_is_refused_with_the_flag_that_silences_it(model):
+    path = model("noisy", CELL + "soma insert noisy\n")
+    with pytest.raises(dendrobayes.DendrobayesError, match=r"is noisy.*--block noisy"):
+        measured(path)
+    assert measured(path, block="noisy")[0] == pytest.approx(-68)
+
+
+def test_a_spike_at_the_start_does_not_change_the_rest_that_is_found(model):
+    rests_mV = [measured(model(f"from{-mV}", f"{CELL}soma insert hh\nv_init = {mV}\n"))[0] for mV in (-66, -120)]
+    assert rests_mV[0] == pytest.approx(rests_mV[1], abs=1e-3)
 
 
 def test_a_passive_cell_that_rests_at_zero_does_not_fire(model):
@@ -132,7 +149,7 @@ forsec "dend" {
 @pytest.mark.parametrize(("decay", "expected"), [(0.0, True), (0.05, False)])
 def test_a_ringing_that_dies_away_is_no_oscillation(decay, expected):
     time = np.linspace(0, 60, 3000)
-    assert _keeps_swinging(5 * np.exp(-decay * time) * np.sin(time)) is expected
+    assert keeps_swinging(5 * np.exp(-decay * time) * np.sin(time)) is expected
 
 
 def test_a_channel_from_the_channel_builder_stays_in_a_section_that_is_divided(model):
