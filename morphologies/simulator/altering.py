@@ -165,10 +165,9 @@ def _made(plan: _Plan, start: Start, existing: Sequence[Any]) -> NeuronCell:
     overwritten = [place for place in lost if place not in computed]
     notes = []
     if computed:
-        notes.append(
-            f"NEURON computes {_listed(computed)} itself in {len({name for name, _ in computed})} sections, so the "
-            "change is lost there."
-        )
+        count = len({name for name, _ in computed})
+        where = "1 section" if count == 1 else f"{count} sections"
+        notes.append(f"NEURON computes {_listed(computed)} itself in {where}, so the change is lost there.")
     if overwritten:
         notes.append(f"The model's own initialisation overwrote {_listed(overwritten)}, so it was changed after that.")
     if cell.holds_its_start:

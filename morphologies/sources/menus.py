@@ -1,12 +1,13 @@
 """What the buttons of a model's windows would do. Many models build their cell only when one is pressed."""
 
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from morphologies.sources import model_files
 
-_RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stoprun|steprun|continuerun|quit)\b")
+_RUN_CONTROL = re.compile(r"\W*(run|stdinit|init|stop\w*|steprun|continuerun|quit)\b")
 _MOST_LISTED = 12
 _STRING = r'"((?:[^"\\\n]|\\.)*)"'
 _BUTTON = rf"\bx(?:radio)?button\s*\(\s*{_STRING}\s*(?:,\s*{_STRING})?"
@@ -34,6 +35,28 @@ def inserting_hint(texts: Mapping[Path, str], given: Collection[str]) -> str:
     if not calls:
         return ""
     return f" Mechanisms are inserted by {', '.join(calls[:_MOST_LISTED])}, so try --then '{calls[0]}'."
+
+
+def template_hint(texts: Mapping[Path, str], start: Path, here: Path) -> str:
+    """The same for the templates with sections that files other than `start` define, as seen from `here`."""
+    codes = {path: model_files.hoc_code(text, True) for path, text in texts.items() if model_files.is_hoc(path)}
+    commands = []
+    for path in (path for path in codes if path != start):
+        for name, body in re.findall(r"(?s)\bbegintemplate\s+(\w+)(.*?)\bendtemplate\b", codes[path]):
+            if re.search(r"\bcreate\b", body):
+                call = re.search(rf"\bnew\s+{name}\s*\(([^()\n]*)\)", "\n".join(codes.values()))
+                values = [each.strip() for each in call[1].split(",") if each.strip()] if call else []
+                arguments = "".join(f" --argument {_as_typed(each)}" for each in values)
+                commands.append(f"{os.path.relpath(path, here)}:{name}{arguments}")
+    if not commands:
+        return ""
+    blanks = " Put your own value for each name in <>." * any("<" in each for each in commands)
+    return f" To build only the cell, give {' or '.join(commands[:_MOST_LISTED])} as the model.{blanks}"
+
+
+def _as_typed(argument: str) -> str:
+    """A number or a string as it is. What a variable holds is not known."""
+    return argument if re.fullmatch(r'[-+]?[\d.]+(e[-+]?\d+)?|".*"', argument) else f"<{argument}>"
 
 
 def hint(texts: Mapping[Path, str], given: Collection[str]) -> str:

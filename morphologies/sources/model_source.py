@@ -105,6 +105,9 @@ class ModelSource:
     def menu_hint(self) -> str:
         return menus.hint(self.as_opened.texts, self.then)
 
+    def template_hint(self) -> str:
+        return menus.template_hint(self.as_opened.texts, self.path, self.started_in)
+
     def membrane_hint(self) -> str:
         return self.menu_hint() or menus.inserting_hint(self.as_opened.texts, self.then)
 

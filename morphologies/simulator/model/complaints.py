@@ -52,6 +52,7 @@ class Transcript(io.StringIO):
         # Import3d prints its faults as plain text.
         # Of a mechanism that is missing, NEURON prints the words first, and then an error without any.
         text = re.sub(r"(?m)^(.+)\n.*NEURON: *$", r"NEURON: \1", self.getvalue())
+        text = text.replace(" '{}' ", " ")  # NEURON leaves a blank of its own message unfilled.
         found = re.findall(r"(?m)(?:NEURON: |^(?=parse error|could not open))(.*)\n((?:[ \t].*\n?)*)", text)
         return [Complaint(words.strip(), context) for words, context in found if not words.startswith("hoc_Load_file")]
 
@@ -89,6 +90,14 @@ def _definers(name: str, source: ModelSource) -> list[str]:
     ]
 
 
+def _reads_its_command_line(what: Complaint, source: ModelSource) -> bool:
+    place = re.search(r"\(([^()]+), line (\d+)\)$", what.words)
+    if not place:
+        return False
+    texts = (text for path, text in source.as_opened.texts.items() if path.name == place[1])
+    return any("argv" in line for text in texts for line in text.split("\n")[int(place[2]) - 1 :][:1])
+
+
 def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -> DendrobayesError:
     """The message for a fault, or another way to try."""
     said = f"{source.path.name} cannot be run: {what}."
@@ -103,6 +112,16 @@ def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -
         return DendrobayesError(f"{said} There is no file {name}; a model's paths start in its own folder.")
     if (module := re.search(r"No module named '(\w+)'", what.words)) and (path := _meant(f"{module[1]}.py", source)):
         return DendrobayesError(f"{said} Add --load {os.path.relpath(path, source.started_in)}.")
+    if module:
+        return DendrobayesError(
+            f"{said} Install the package that has {module[1]} beside dendrobayes, as with `{sys.executable} -m pip "
+            f"install {module[1]}` if that is its name. If it is a file of the model, give that with --load."
+        )
+    if what.words.startswith(("IndexError", "ValueError")) and _reads_its_command_line(what, source):
+        return DendrobayesError(
+            f"{said} That line reads sys.argv, and a model gets no command line here. Name the function that builds "
+            "the cell, as FILE.py:NAME with --argument, or give its call with --then."
+        )
     if not re.match(r"(OS|Import|ModuleNotFound|Syntax)Error", what.words):
         source.refuse_without_all_mod_files(said)
     for file, cause in broken.items():

@@ -152,7 +152,6 @@ def _notes_on(cell: NeuronCell, switched_off: Sequence[str], broken: dict[ModFil
     found += _check_stand_ins(cell, broken)
     sections = zip(cell.morphology.sections, cell.parts, strict=True)
     if bare := [each.name for each, (part,) in sections if not variables.mechanisms(part(0.5))]:
-        found.append(
-            f"{len(bare)} of {len(cell.parts)} sections, such as {bare[0]}, have no mechanism, not even a leak."
-        )
+        which = f"{bare[0]}, has" if len(bare) == 1 else f"such as {bare[0]}, have"
+        found.append(f"{len(bare)} of {len(cell.parts)} sections, {which} no mechanism, not even a leak.")
     return found

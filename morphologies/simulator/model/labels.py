@@ -77,11 +77,21 @@ def hints(namespaces: Sequence[Any], notes: list[str]) -> dict[Any, Hint | None]
         if named not in (None, "dendrite", found[part]):
             overruled.append(part)
     if overruled:
-        notes.append(
-            f"{len(overruled)} sections take their region from a list that disagrees with their name: "
-            f"{short_name(overruled[0])}, for one, is {found[overruled[0]]}. --label overrides that."
+        names = [short_name(part) for part in overruled]
+        said = said_of(
+            names,
+            "takes its region from a list that disagrees with its name",
+            "take their region from a list that disagrees with their name",
         )
+        notes.append(f"{said} So {names[0]} is {found[overruled[0]]}. --label overrides that.")
     return found
+
+
+def said_of(names: Sequence[str], of_one: str, of_several: str) -> str:
+    """A sentence on the sections with these names."""
+    if len(names) == 1:
+        return f"1 section, {names[0]}, {of_one}."
+    return f"{len(names)} sections, such as {names[0]}, {of_several}."
 
 
 def labelled(labels: Labels, notes: list[str]) -> dict[Any, Region]:

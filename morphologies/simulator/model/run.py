@@ -25,7 +25,7 @@ from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.finish import finish
 from morphologies.simulator.model.rewriting import QUIT, rewritten
 from morphologies.simulator.model.script import Script, time_limit
-from morphologies.simulator.model.somata import NoCellError
+from morphologies.simulator.model.somata import NoCellError, NoSomaError
 from morphologies.simulator.model.stage import Stage
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.variables import HOC_NUMBER
@@ -239,6 +239,7 @@ class _Run:
                 raise DendrobayesError(
                     f"{source.path} builds no cell by itself. Name the {what} that does, as in "
                     f"{source.path.name}:NAME{offered}, or give the call with --then.{quit_early}{source.menu_hint()}"
+                    f"{source.template_hint()}"
                 )
             entry = candidates[0]
         maker = self.names.get(entry) if source.is_python else getattr(h, entry, None)
@@ -363,8 +364,8 @@ def _built(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool)
             checks_effect=checks_effect,
         )
     except NoCellError as error:
-        hint = source.menu_hint()
         is_empty = len(list(all_sections())) <= 1  # One section may only keep NEURON's windows from failing.
+        hint = source.menu_hint() if is_empty or not isinstance(error, NoSomaError) else ""
         cause = f"{source.path} builds no cell by itself." if hint and is_empty else error
         raise DendrobayesError(f"{cause}{hint}") from None
     built.owner = run, owners

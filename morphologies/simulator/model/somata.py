@@ -18,12 +18,16 @@ class NoCellError(DendrobayesError):
     """The model has run, and what it built is no whole cell."""
 
 
-def _no_soma(name: str, parts: Collection[Any]) -> NoCellError:
+class NoSomaError(NoCellError):
+    """It has built sections, and none is known as the soma."""
+
+
+def _no_soma(name: str, parts: Collection[Any]) -> NoSomaError:
     """The likeliest is one that the model refers to as soma, and else the one with the most volume."""
     referred = getattr(h, "soma", None)
     largest = max(parts, key=lambda part: sum(each.volume() for each in part))
     likeliest = referred.sec if isinstance(referred, h.SectionRef) and referred.exists() else largest
-    return NoCellError(
+    return NoSomaError(
         f"{name} builds no section named soma. Say which one it is, as with --label '{short_name(likeliest)}=soma' "
         "for the likeliest." + " A Python function has to return its sections." * (not name.lower().endswith(HOC))
     )

@@ -11,7 +11,7 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.shape.morphology import Morphology, Section
 from morphologies.shape.regions import Hint, decide, soma_doubts
-from morphologies.simulator.model.labels import full_name, short_name, unique
+from morphologies.simulator.model.labels import full_name, said_of, short_name, unique
 from morphologies.simulator.model.somata import ChosenSoma
 
 _LEAST_UM = 1e-4
@@ -102,12 +102,12 @@ def describe(
     parts = list(children)
     index = {part: k for k, part in enumerate(parts)}
     regions = decide([index.get(links[part].host, -1) for part in parts], [hints[part] for part in parts])
-    for why, decided in (
-        ("carry apical dendrite and so are apical", regions.carry_apical),
-        ("lead only to axon and so are axon", regions.lead_to_axon),
+    for of_one, of_several, decided in (
+        ("carries apical dendrite and so is apical", "carry apical dendrite and so are apical", regions.carry_apical),
+        ("leads only to axon and so is axon", "lead only to axon and so are axon", regions.lead_to_axon),
     ):
         if decided:
-            notes.append(f"{len(decided)} sections, such as {short_name(parts[decided[0]])}, {why}.")
+            notes.append(said_of([short_name(parts[k]) for k in decided], of_one, of_several))
             hints = {**hints, **{parts[k]: regions.region[k] for k in decided}}
     sections = list[Section]()
     thin = Counter[str]()
@@ -156,16 +156,17 @@ def _doubts(sections: Sequence[Section], hints: Sequence[Hint | None], apart: in
             f"{sections[Morphology(tuple(sections)).soma].name}. --soma NAME chooses another."
         )
     if apart:
-        notes.append(f"{apart} sections are not connected to the soma, and are no part of these areas and lengths.")
+        noun, verb = ("section", "is") if apart == 1 else ("sections", "are")
+        notes.append(f"{apart} {noun} {verb} not connected to the soma, and {verb} no part of these areas and lengths.")
     if thin:
-        notes.append(f"{len(thin)} sections, such as {thin[0]}, have no length, or a diameter of zero somewhere.")
+        fault = "no length, or a diameter of zero somewhere"
+        notes.append(said_of(thin, f"has {fault}", f"have {fault}"))
     if unnamed := [each for each, hint in zip(sections, hints, strict=True) if hint is None]:
         stems = [each.name for each in unnamed if each.guessed and not sections[each.parent].guessed]
         guess = f" The subtrees from {', '.join(stems[:8])} were guessed to be basal." if stems else ""
-        notes.append(
-            f"{len(unnamed)} sections, such as {unnamed[0].name}, name no region and take their parent's.{guess} "
-            "Set regions with --label 'PATTERN=REGION'."
-        )
+        names = [each.name for each in unnamed]
+        said = said_of(names, "names no region and takes its parent's", "name no region and take their parent's")
+        notes.append(f"{said}{guess} Set regions with --label 'PATTERN=REGION'.")
     if all(each.region != "apical" for each in sections):
         notes.append(
             "Nothing is named or listed as apical, so every dendrite is treated as basal. --label changes that."

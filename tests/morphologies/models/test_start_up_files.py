@@ -112,8 +112,13 @@ def test_refusals_name_the_likeliest_soma_and_the_procedure_that_adds_the_membra
 
 def test_code_that_never_ends_gives_a_sign_of_life_and_is_stopped(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(progress, "QUIET_S", 0.1)
-    path = write(tmp_path, {"cell.hoc": f"{CELL}proc init() {{ while (1) {{ }} }}\n"})
-    with caplog.at_level(logging.WARNING), pytest.raises(DendrobayesError, match=r"past its time limit.*--time-limit"):
+    files = {
+        "cell.hoc": f'{CELL}load_file("net.hoc")\nproc init() {{ while (1) {{ }} }}\n',
+        "net.hoc": "begintemplate Ball\ncreate soma\nendtemplate Ball\nobfunc add() { return new Ball(3, n) }\n",
+    }
+    path = write(tmp_path, files)
+    words = r"past its time limit.*--time-limit.*net.hoc:Ball --argument 3 --argument <n>"
+    with caplog.at_level(logging.WARNING), pytest.raises(DendrobayesError, match=words):
         measured(path, time_limit_s=0.5)
     assert "Running the model: still at work" in caplog.text
 

@@ -117,6 +117,8 @@ def test_a_python_function_builds_a_cell(tmp_path):
         ("a.py", PYTHON, {"arguments": ["0.3"], "keep": "IClamp"}, "fires or oscillates with no input"),
         ("a.py:biuld", PYTHON, {}, "Did you mean 'build'"),
         ("a.py", "def build():\n    return 1 / 0", {}, r"ZeroDivisionError.*a.py, line 2"),
+        ("a.py", "import nowhere", {}, "pip install nowhere"),
+        ("a.py", "import sys\nsize = sys.argv[1]", {}, "reads sys.argv.*--argument"),
         ("a.py", "import os; os._exit(9)", {}, "died with status 9"),
         ("a.py", "def build(): pass", {}, "section named soma"),
         ("a.hoc", "create soma\nsoma { insert nothing }", {}, "insert nothing"),
