@@ -101,6 +101,8 @@ class _Run:
         elif self.script.cuts > cuts and not fatal.missing_file and " is not a " not in fatal.words:
             self.source.refuse_without_all_mod_files(str(fatal))
             cut = "its loop of fadvance() was ended" if self.script.skipped_steps else "run(), which was switched off"
+            if self.script.has_run_too_often:
+                fatal = replace(fatal, words="it went on calling run() without end")
             self.notes.append(f"After {cut}, the model broke off: {fatal}. The rest of that file was skipped.")
         else:
             raise complaints.diagnose(fatal, self.source, self.broken)

@@ -99,6 +99,10 @@ class Script:
         """How often something of the model's was left undone."""
         return self.runs + self.skipped_steps
 
+    @property
+    def has_run_too_often(self) -> bool:
+        return self.runs > _MOST_RUNS
+
     def _before_a_cut(self) -> None:
         if self._stops:
             self.has_stopped = True
@@ -115,7 +119,7 @@ class Script:
         self._before_a_cut()
         self.runs += 1
         self._after_a_jump_in_time()
-        if self.runs > _MOST_RUNS:
+        if self.has_run_too_often:
             raise RuntimeError(f"the model has run {_MOST_RUNS:,} times")
 
     def step(self) -> None:
