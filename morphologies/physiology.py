@@ -91,10 +91,12 @@ def physiology(cell: DetailedCell, trunk: Site | None, *, may_use_engine: bool =
     own = budget.current()
     cell.pool.finish(cell.uncut)
     setup = cell.setup(electrode=site)
+    works = list[float]()
 
     def counted(protocols: dict[Any, Callable[[float, "Session"], Answer]], most_work: float) -> dict[Any, int | None]:
         jobs = [partial(each, min(most_work, own.left / len(protocols))) for each in protocols.values()]
         answers = cell.pool.run(setup, jobs, "Protocols") if jobs else []
+        works.extend(each.work for each in answers)
         own.record(sum(each.work for each in answers))
         notes.remark(*[each.note for each in answers if each.note][:1])
         return {name: each.spikes for name, each in zip(protocols, answers, strict=True)}
@@ -103,7 +105,9 @@ def physiology(cell: DetailedCell, trunk: Site | None, *, may_use_engine: bool =
     protocols |= {name: partial(_paired, currents_nA) for name, currents_nA in paired.items()}
     spikes = counted(protocols, _WORK_OF_A_STEP if may_use_engine else np.inf)
     if may_use_engine:
-        if any(spikes[nA] is None for nA in steps_nA) and (in_engine := _steps_in_engine(cell, steps_nA)):
+        # Setting up the engine means finding rest once more. It cannot fit where NEURON could not even begin.
+        is_open = any(works) and any(spikes[nA] is None for nA in steps_nA)
+        if is_open and (in_engine := _steps_in_engine(cell, steps_nA)):
             spikes |= dict(zip(steps_nA, in_engine, strict=True))
         spikes |= counted({name: protocols[name] for name, count in spikes.items() if count is None}, np.inf)
     if missing := sum(count is None for count in spikes.values()):

@@ -13,6 +13,7 @@ from reduced_model.compartments.spikes import count_spikes, swings_note
 
 # The first spikes come in a burst. So a protocol may be ahead of an even pace by this share of its work.
 _HEAD_START = 0.15
+_FEWEST_STEPS = 100  # A protocol is not begun without the work for so many.
 _RESAMPLED_MS = 0.1
 _TAKE_OFF_MV = 20.0  # above the threshold
 _FASTER_MV = 0.1  # in one time step
@@ -43,6 +44,8 @@ def under_currents(
 ) -> Answer:
     """Each epoch is (nA, ms), and the first has no input. It gives up once it is too far behind an even pace."""
     of_a_step = cost.of_a_step()
+    if most_work < _FEWEST_STEPS * of_a_step:
+        return Answer(None, 0.0)
     before = solver.steps
     idle_ms = epochs[0][1] * solver.has_variable_steps  # Those pass over it in no time.
     total_ms = sum(duration_ms for _, duration_ms in epochs)

@@ -253,4 +253,5 @@ DERIVATIVE push { if (w > 0) { w' = -1e4 } else { w' = 1e4 } }
     path = write(tmp_path, {"cell.hoc": f"{CELL}soma insert chatter\n", "chatter.mod": chatter})
     with opened(path) as cell, cell.pool.session(cell.uncut) as session:
         answer = session.under_a_step(0.01, 10, 20, np.inf)
+        assert session.under_a_step(0.01, 10, 20, 1.0)[:2] == (None, 0), "without the work for it, it is not begun"
     assert answer.spikes == 0
