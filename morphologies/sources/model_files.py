@@ -9,6 +9,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.files import read_text
 
 HOC = (".hoc", ".tem", ".nrn", ".ses", ".oc")
+_LAUNCHERS = (".sh", ".bash", ".bat", ".cmd", ".slurm", ".sbatch", ".pbs")
 _CODE = (*HOC, ".py", ".json")
 INPUTS = (*HOC, ".py", ".asc", ".swc", ".h5", ".dat", ".txt")
 COMPILED = ("x86_64", "arm64", "aarch64", "i686", "powerpc", "ppc64le", "umac")
@@ -35,6 +36,17 @@ def below(folder: Path, depth: int = 2) -> Iterator[Path]:
 
 def is_hoc(path: Path) -> bool:
     return path.suffix.lower() in HOC
+
+
+def is_launcher(path: Path) -> bool:
+    return path.suffix.lower() in _LAUNCHERS
+
+
+def command_line_settings(text: str) -> dict[str, str]:
+    """The numbers that a shell script first gives to NEURON, as in `nrniv -c "size=3"`."""
+    code = re.sub(r"(?im)^\s*(#|rem\b|::).*", "", text)
+    found = re.findall(r"""\s-c\s+["']?\{?\s*(\w+)\s*=\s*(-?[\d.]+(?:[eE][-+]?\d+)?)(?![^\s"'}])""", code)
+    return {name: next(value for each, value in found if each == name) for name, _ in found}
 
 
 def text_of(path: Path) -> str:

@@ -90,6 +90,24 @@ def _definers(name: str, source: ModelSource) -> list[str]:
     ]
 
 
+def _how_to_set(name: str, source: ModelSource) -> str:
+    """For a number that the model reads, and expects to be set before it starts."""
+    folder = source.path.parent
+    near = [path for path in model_files.below(folder) if path not in (source.path, *source.load)]
+    # A script for another system may not have been kept up.
+    for path in sorted(filter(model_files.is_launcher, near), key=lambda each: each.suffix != ".sh"):
+        if name in model_files.command_line_settings(model_files.text_of(path)):
+            shown = os.path.relpath(path, folder)
+            return f"{shown} gives it to NEURON with -c: add --load {shown}, which sets those numbers and runs nothing."
+    texts = ((path, model_files.text_of(path)) for path in near if model_files.is_hoc(path))
+    setters = [
+        os.path.relpath(path, folder) for path, text in texts if name in text and name in model_files.assigned(text)
+    ]
+    if setters:
+        return f"It is set in {' and '.join(setters[:3])}: start from there, or add --load {setters[0]}."
+    return f"If it is meant to be set first, as with nrniv -c, put {name} = VALUE in a hoc file for --load."
+
+
 def _reads_its_command_line(what: Complaint, source: ModelSource) -> bool:
     place = re.search(r"\(([^()]+), line (\d+)\)$", what.words)
     if not place:
@@ -127,6 +145,8 @@ def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -
     for file, cause in broken.items():
         if any(re.search(rf"(\b|_){name}\b", f"{what.words} {what.context}") for name in file.provides):
             return mechanisms.refusal(file, cause)
+    if found := re.match(r"undefined variable (\w+)", what.words):
+        return DendrobayesError(f"{said} {_how_to_set(found[1], source)}")
     if found := _UNKNOWN_NAME.search(what.words):
         name = found[1] or found[3]
         kind = found[2]

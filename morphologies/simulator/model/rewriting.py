@@ -5,12 +5,15 @@ import re
 from morphologies.sources import model_files
 
 QUIT = "dendrobayes stops at quit()"
+OLD_GENERATOR = r"\.(?:ACG|MLCG)(?=\s*\()"  # of random numbers, which NEURON 9 has dropped
 # By the function's name: its call, and what takes its place. A template cannot call what is defined outside it, but
 # `execute` can. A product keeps the arguments from any use.
 _CALLS = {
     "quit": (r"(?<![\w.])quit\s*\([^()\n]*\)", f'execerror("{QUIT}", "")'),
     "fadvance": (r"(?<![\w.])fadvance[ \t]*\([ \t]*\)", 'execute("db_step()")'),
     "psolve": (r"(?<![\w.])[A-Za-z_][\w.]*\.psolve(?=\s*\()", 'execute("run()")*'),
+    "ACG": (OLD_GENERATOR, ".Random123"),
+    "MLCG": (OLD_GENERATOR, ".Random123"),
 }
 _LOADS_LIBRARY = {"nrn_load_dll": (r"(?<![\w.])nrn_load_dll(?=\s*\()", "1 + 0*name_declared")}
 

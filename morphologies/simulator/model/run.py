@@ -23,7 +23,7 @@ from morphologies.simulator.interpreter import all_sections, has_sections
 from morphologies.simulator.model import complaints
 from morphologies.simulator.model.complaints import Complaint
 from morphologies.simulator.model.finish import finish
-from morphologies.simulator.model.rewriting import QUIT, rewritten
+from morphologies.simulator.model.rewriting import OLD_GENERATOR, QUIT, rewritten
 from morphologies.simulator.model.script import Script, time_limit
 from morphologies.simulator.model.somata import NoCellError, NoSomaError
 from morphologies.simulator.model.stage import Stage
@@ -133,6 +133,11 @@ class _Run:
             if path == self.source.path:
                 self.names = vars(module)
             self.attempt(lambda: exec(compile(own.read_bytes(), own, "exec"), vars(module)))
+        elif model_files.is_launcher(path):
+            if not (settings := model_files.command_line_settings(self.stage.texts[path])):
+                raise DendrobayesError(f"{path.name} gives NEURON no number with -c. A shell script is never run here.")
+            self.attempt(lambda: self.hoc("\n".join(f"{name} = {value}" for name, value in settings.items())))
+            self.notes.append(f"{path.name} was not run. Only the numbers that it gives with -c were set.")
         else:
             if not self.stage.texts[path]:
                 read_text(path)  # Refuses what is no text.
@@ -350,6 +355,8 @@ def _built(source: ModelSource, broken: dict[ModFile, str], checks_effect: bool)
     notes += [f"The model names {name}, which nothing defines and the cell does not use." for name in source.absent]
     if run.stage.shows(re.compile(r"\b[xs]red\s*\(")):
         notes.append("Where the model asks a question, it gets its own default for an answer.")
+    if run.stage.shows(re.compile(OLD_GENERATOR)):
+        notes.append("NEURON 9 has no ACG or MLCG. Random123 stands in, so its random numbers are not the authors'.")
     off = run.script.switched_off()
     off += ["vectors that it plays"] if run.stage.shows(re.compile(r"\.play\s*\(")) else []
     off += ["windows"] if "windows" not in off and run.stage.shows(re.compile(r"\bxpanel\s*\(")) else []

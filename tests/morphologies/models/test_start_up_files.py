@@ -101,6 +101,17 @@ def test_a_module_in_the_folder_above_is_refused_with_the_flag_that_loads_it(tmp
     assert measured(path, load="granule.py")[0] == pytest.approx(-68)
 
 
+def test_numbers_from_the_command_line_are_read_from_the_script_that_starts_the_model(tmp_path):
+    script = '# nrniv -c more=5\ntouch ran\nnrniv -c n=$1 -c "more=2" cell.hoc\nnrniv -c more=3 cell.hoc\n'
+    old_random = "objref random\nrandom = new Random()\nrandom.ACG(1)\nrandom.MLCG(1, 2)\n"
+    path = write(tmp_path, {"cell.hoc": f"{CELL}{old_random}forall g_pas *= more\n", "start.sh": script})
+    with pytest.raises(DendrobayesError, match=r"undefined variable more.*add --load start\.sh"):
+        measured(path)
+    _, resistance, notes = measured(path, load="start.sh")
+    assert resistance == pytest.approx(resistance_MOhm(2e-4), rel=2e-3)
+    assert "start.sh was not run" in notes and "Random123 stands in" in notes
+
+
 def test_refusals_name_the_likeliest_soma_and_the_procedure_that_adds_the_membrane(tmp_path):
     text = f"{BARE.replace('soma', 'blob')}proc cover() {{ forall {{ {LEAK} }} }}\n"
     path = write(tmp_path, {"cell.hoc": text})
