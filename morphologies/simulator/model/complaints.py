@@ -147,7 +147,7 @@ def diagnose(what: Complaint, source: ModelSource, broken: dict[ModFile, str]) -
             return mechanisms.refusal(file, cause)
     if found := re.match(r"undefined variable (\w+)", what.words):
         return DendrobayesError(f"{said} {_how_to_set(found[1], source)}")
-    if found := _UNKNOWN_NAME.search(what.words):
+    if (found := _UNKNOWN_NAME.search(what.words)) and not what.words.startswith("AttributeError: module"):
         name = found[1] or found[3]
         kind = found[2]
         if definers := _definers(name, source):

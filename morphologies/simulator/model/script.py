@@ -63,6 +63,8 @@ class Script:
             h("db_usual_init = 0\nproc init() { db_usual_init = 1  finitialize(v_init) }")
             h("proc advance() { db_step() }")
         neuron.h = neuron.n = self._interpreter(has_library)
+        neuron.init = h.finitialize  # NEURON 9 has dropped these two.
+        neuron.run = lambda until_ms: h.continuerun(until_ms)
         if has_library:
             neuron.load_mechanisms = lambda *_, **__: True
         # The real one starts a thread that calls into hoc.

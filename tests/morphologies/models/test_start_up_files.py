@@ -48,9 +48,10 @@ def test_a_long_loop_of_steps_is_ended_and_the_model_goes_on(tmp_path, files):
 
 def test_a_short_loop_runs_and_a_parallel_run_does_not(tmp_path):
     settles = "h.finitialize(-50)\nwhile h.t < 200:\n    h.fadvance()\nh('forall e_pas = soma.v(0.5) - 3')\n"
-    rest_mV, _, notes = measured(write(tmp_path, {"cell.py": f"{IN_PYTHON}{settles}h.ParallelContext().psolve(1e9)\n"}))
+    runs = "h.ParallelContext().psolve(1e9)\nimport neuron\nneuron.init()\nneuron.run(1e9)\nh('forall e_pas -= 1')\n"
+    rest_mV, _, notes = measured(write(tmp_path, {"cell.py": f"{IN_PYTHON}{settles}{runs}"}))
     assert (rest_mV, "fadvance" in notes, "demonstration: run()" in notes) == (
-        pytest.approx(-71, abs=0.01),
+        pytest.approx(-72, abs=0.01),
         False,
         True,
     )
