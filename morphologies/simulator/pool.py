@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 # Processes beyond one a core, for the setups that a run takes turns with.
 _SPARE_PROCESSES = 2
-_PAST_ITS_LIMIT = "ran past its time limit"
 
 
 @contextmanager
@@ -169,9 +168,9 @@ class Pool:
             is_old = any(each.broken and each.is_from_cache for each in libraries)
             if isinstance(error, mechanisms.BrokenModError) and is_old and not retry:
                 return self._open(None, setup, retry=True)
-            if isinstance(setup.recipe, ModelSource) and _PAST_ITS_LIMIT in str(error):
+            if isinstance(setup.recipe, ModelSource) and (hint := setup.recipe.hint_on_its_end(str(error))):
                 words, line_break, printed = str(error).partition("\n")
-                raise DendrobayesError(f"{words}{setup.recipe.template_hint()}{line_break}{printed}") from None
+                raise type(error)(f"{words}{hint}{line_break}{printed}") from None
             raise
         return ready
 

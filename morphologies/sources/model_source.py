@@ -108,6 +108,21 @@ class ModelSource:
     def template_hint(self) -> str:
         return menus.template_hint(self.as_opened.texts, self.path, self.started_in)
 
+    def hint_on_its_end(self, message: str) -> str:
+        """For a process that was stopped or has died as it ran the model."""
+        if "ran past its time limit" in message:
+            return self.template_hint()
+        texts = self.as_opened.texts.values()
+        has_crashed = "died with status" in message and "It was killed" not in message
+        if has_crashed and any("SaveState" in text and ".fread(" in text for text in texts):
+            start = "proc init() { finitialize(v_init) }"
+            statement = f'h("{start}")' if self.is_python else start
+            return (
+                " It reads a saved state, and one from another version of NEURON can crash this one. To start "
+                f"without it, add --then '{statement}'."
+            )
+        return ""
+
     def membrane_hint(self) -> str:
         return self.menu_hint() or menus.inserting_hint(self.as_opened.texts, self.then)
 

@@ -119,7 +119,7 @@ def test_a_python_function_builds_a_cell(tmp_path):
         ("a.py", "def build():\n    return 1 / 0", {}, r"ZeroDivisionError.*a.py, line 2"),
         ("a.py", "import nowhere", {}, "pip install nowhere"),
         ("a.py", "import sys\nsize = sys.argv[1]", {}, "reads sys.argv.*--argument"),
-        ("a.py", "import os; os._exit(9)", {}, "died with status 9"),
+        ("a.py", "import os; os._exit(9)  # h.SaveState().fread(f)", {}, "died with status 9.*saved state.*--then"),
         ("a.py", "def build(): pass", {}, "section named soma"),
         ("a.hoc", "create soma\nsoma { insert nothing }", {}, "insert nothing"),
     ],
