@@ -108,7 +108,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "--site-draw",
             int,
             "K",
-            "From 1 on, a random choice of as many branches at that distance. Default: 0, each subtree's longest.",
+            "0 takes each subtree's longest branch, and any other a random choice of as many branches. Default: 0.",
         ),
         "reach_um": Keyword(
             "--reach", float, "UM", "Only subtrees that reach this far, in µm, get a site. Default: 150."
@@ -121,6 +121,15 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             "Sites by name, as 'dend[3](0.5)' or 'dend[3](0.5)=visual'. Default: by distance.",
         ),
         "sites_file": Keyword("--sites-file", Path, "TOML", "A file that names the sites. Default: none."),
+        "layout": Keyword(
+            "--layout",
+            str,
+            "LAYOUT",
+            "points for one site a subtree, branches for one on every branch at the distance, or subtrees to spread "
+            "synapses over each. Default: points.",
+        ),
+    },
+    "Sites for a prior": {
         "prior": Keyword(
             "--prior",
             str,
@@ -132,13 +141,6 @@ GROUPS: dict[str, dict[str, Keyword]] = {
             float,
             "UM",
             "The distance of those apical sites in µm. Default: 60 % of the apical tree.",
-        ),
-        "layout": Keyword(
-            "--layout",
-            str,
-            "LAYOUT",
-            "points for one site a subtree, branches for one on every branch at the distance, or subtrees to spread "
-            "synapses over each. Default: points.",
         ),
     },
     "Reduction": {
@@ -269,7 +271,7 @@ GROUPS: dict[str, dict[str, Keyword]] = {
 KEYWORDS = {name: keyword for group in GROUPS.values() for name, keyword in group.items()}
 _ON_THE_CELL = ("Cell", "NEURON model", "What-if", "Synapses", "Spikes")
 OF_THE_CELL = tuple(name for group in _ON_THE_CELL for name in GROUPS[group])
-OF_THE_SITES = tuple(GROUPS["Sites"])
+OF_THE_SITES = (*GROUPS["Sites"], *GROUPS["Sites for a prior"])
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

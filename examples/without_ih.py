@@ -1,4 +1,4 @@
-# The three answers with and without the h-current.
+# The first three answers with and without the h-current.
 import dendrobayes
 
 for block in ([], ["Ih"]):

@@ -189,7 +189,7 @@ def _validated(
     notes: Sequence[str],
     progress: Overall,
 ) -> ValidationResults:
-    """The three answers come first. Three lines of work then share what is left of the budget, side by side.
+    """The answers come first. Three lines of work then share what is left of the budget, side by side.
 
     The audit's sample depends on the order in which the study's steady states are asked for, so all of those
     stay in this thread. The other lines ask only for time courses, or have studies of their own.

@@ -79,6 +79,7 @@ class OwnOutcome:
     standing: Inline[Standing]  # in R²
     beats_same_wiring: bool | None  # None if these trials cannot tell
     load: Load  # over the training trials
+    load_percentiles: dict[str, Load]
     inhibitory_share: float
     constraints: Inline[Constraints]
     coverage: Estimate  # the share of its 95 % intervals that hold the target
@@ -246,6 +247,7 @@ def score(fitted: Fitted, name: str, level: Level) -> OwnOutcome:
         standing=standing,
         beats_same_wiring=standing.beats_same_wiring,
         load=load,
+        load_percentiles=load.percentiles,
         inhibitory_share=inhibitory_share(weights, mean_rates),
         constraints=fitted.constraints,
         coverage=proportion((np.abs(answers - targets) <= half_width).sum(), len(trials)),

@@ -25,14 +25,23 @@ def on_a_small_budget(code):
     return re.sub(r"(\.validate\(.*)(output=|block=)", r"\1budget=0.05, \2", code)
 
 
-def assert_three_answers(results):
+def assert_the_answers(results):
     estimation = results["tasks"]["estimation"]
     channels = results["priors"]["channels"]
     checks = results["checks"]
     scores = estimation["efficiency"], estimation["controls"]["subunits"], estimation["precision_slope"]
     numbers = [each["value"] for each in scores]
     assert all(f"{number:.2f}" in results["answer"]["headline"] for number in [channels["largest_error_mV"], *numbers])
-    assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "violated", "violated"]
+    assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "not-applicable", "violated"]
+    # At its own sites it loses to the subunits, and on other branches it would win.
+    draws = results["site_draws"]["efficiency"]
+    assert results["answer"]["questions"][1]["lead"] == "It depends on the sites"
+    assert max(draws) - draws[0] > -estimation["advantage"]["subunits"]["low"] > 0
+    assert estimation["point_neuron"]["efficiency"]["low"] > 0.95
+    assert np.diff(list(estimation["saturation"]["followed_by_tolerance"].values())).min() > 0.3
+    under_channels = next(each["values"] for each in checks if each["id"] == "mean_channels")
+    assert under_channels["error_with_nmda"] > 0.5 > channels["largest_error_mV"]
+    assert (results["apical_prior"]["verdict"], results["apical_prior"]["places"][-1]["place"]) == ("violated", "tuft")
     assert (estimation["strongest_beaten"], estimation["first_not_beaten"]) == ("curve", "subunits")
     assert [(check["id"], check["source"], check["verdict"]) for check in checks if "capacitance" in check["id"]] == [
         ("capacitance", "stricter", "violated"),
@@ -62,11 +71,11 @@ def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp
     assert [row["distance_um"] for row in results["checks"][0]["values"]["by_distance"]] == list(range(20, 161, 20))
     assert len(results["validity"]["ranking"]["costs"]) == 5
     assert results["audit"]["active"]["largest_difference_mV"] < 0.05
-    assert_three_answers(results)
+    assert_the_answers(results)
     page = (tmp_path / "out/report.html").read_text()
     assert page.index("in place of hay1") < page.index(results["answer"]["questions"][0]["lead"]) < page.index("<img")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 16
+    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 17
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
@@ -170,7 +179,7 @@ def test_the_short_examples_run_on_a_small_cell(script, words, small_swc, tmp_pa
     assert (tmp_path / "spike_trains.png").exists() == (script == "own_spike_trains")
 
 
-def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_three_answers(tmp_path):
+def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_answers(tmp_path):
     notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
     for cell in notebook.cells:
         cell.source = on_a_small_budget(cell.source)

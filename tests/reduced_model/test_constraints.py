@@ -146,8 +146,8 @@ def test_a_cell_whose_cues_share_a_site_is_judged_against_subunits_that_mix_them
         ("estimation", {"max_load": 0}, "max_load"),
         ("estimation", {"inhibition": "dendrite"}, "'tuned', 'untuned', 'soma' or 'none'"),
         ("estimation", {"max_load": 5, "learning": "online"}, "every weight free"),
-        ("orientation", {"max_load": 5}, "estimation alone"),
-        ("all", {"inhibition": "none"}, "estimation alone"),
+        ("orientation", {"max_load": 5}, "the tasks estimation and context"),
+        ("all", {"inhibition": "none"}, "the tasks estimation and context"),
     ],
 )
 def test_constraints_that_have_no_meaning_are_refused(name, options, message):

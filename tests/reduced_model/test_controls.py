@@ -98,7 +98,7 @@ def test_the_controls_are_fitted_once_for_all_seeds_and_targets_and_again_if_the
     monkeypatch.setattr(population_controls, "ITERATIONS", 10)
     fit = population_controls._fit
     fits = []
-    monkeypatch.setattr(population_controls, "_fit", lambda task: fits.append(task) or fit(task))
+    monkeypatch.setattr(population_controls, "_fit", lambda task, names: fits.append(task) or fit(task, names))
     p = PopulationParameters(cue_detectors=5, optimum_trials=100, optimum_iterations=5)
     rates = p.draw(50, np.random.default_rng(0)).rates
 

@@ -126,7 +126,8 @@ def test_the_papers_neuron_holds_the_prior_unless_its_coupling_is_weak():
     assert found["claims"][0]["reproduced"] is True
     weak = dendrobayes.run_task("context", parameters={**sizes, "coupling_nS": 0.2}, max_load=3, inhibition="untuned")
     assert (
-        weak["claims"][0]["reproduced"] is False and weak["load"]["at_synapses"] <= 3 < weak["load"]["at_synapses_p95"]
+        weak["claims"][0]["reproduced"] is False
+        and weak["load"]["at_synapses"] <= 3 < weak["load_percentiles"]["95"]["at_synapses"]
     )
     learnt = dendrobayes.run_task("context", parameters={**sizes, "online_trials": 200_000}, learning="online")
     assert learnt["reliability_passed"]["low"] > 0.7 and learnt["controls"] == found["controls"]

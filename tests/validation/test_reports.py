@@ -185,13 +185,13 @@ def test_pages_have_no_error_and_nothing_overflows(browser, atlas, one, width):
     assert page.evaluate(OVERFLOWING)
 
 
-def test_the_first_screen_has_the_three_answers_with_a_figure_each_and_then_the_painted_cell(browser, one):
+def test_the_first_screen_has_the_four_answers_and_each_has_a_figure(browser, one):
     page, _ = opened(browser, one[1] / "report.html", 1366)
-    assert page.locator(".card .verdict").all_inner_texts() == [each["lead"] for each in one[0]["answer"]["questions"]]
-    *small, painted = [image.bounding_box() for image in page.locator("img").all()[:4]]
-    assert page.locator(".card img").count() == 3
-    assert max(box["y"] + box["height"] for box in small) < painted["y"] < 768
-    assert page.locator("img").nth(3).get_attribute("alt") == "ceiling figure"
+    asked = *one[0]["answer"]["questions"], one[0]["apical_prior"]
+    verdicts = page.locator(".card .verdict")
+    assert verdicts.all_inner_texts() == [each["lead"] for each in asked]
+    assert page.locator(".card img").count() == 4 and verdicts.last.bounding_box()["y"] < 740
+    assert page.locator("img").nth(4).get_attribute("alt") == "ceiling figure"
     said = page.locator("li, .notice").all_text_contents()
     assert len(said) == len(set(said)) and set(one[0]["notes"]) <= set(said)
 

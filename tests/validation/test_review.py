@@ -65,7 +65,7 @@ def test_among_several_tasks_one_is_left_out_or_noted_where_alone_it_is_refused(
     assert "--learning" in found["orientation"].notes[0] and found["estimation"].notes == []
     with pytest.raises(DendrobayesError, match="--learning is for estimation"):
         reviewed(["orientation"], learning="online")
-    with pytest.raises(DendrobayesError, match="max_load is for the task estimation alone, and not for all"):
+    with pytest.raises(DendrobayesError, match="max_load is for the tasks estimation and context, and not for all"):
         reviewed(TASKS, max_load=5)
 
 

@@ -12,7 +12,7 @@ from validation.results import ApicalAnswer, Question
 
 APICAL = "Can its apical dendrites hold the prior?"
 _ID = "apical_prior"
-# The most of a place's lead over the fixed current that their channels cost Hay's cells; docs/findings.md has the runs.
+# Their channels cost Hay's cells about 0.04 of a place's lead over the fixed current; docs/findings.md has the runs.
 _CHANNELS_MAY_COST = 0.05
 _DECIDES = "validate --thorough runs the places with the channels, and decides it."
 

@@ -1,4 +1,4 @@
-"""What the three answers share, and the first of them. Each has a number, its control, and a range."""
+"""What the answers share, and the first of them. Each has a number, its control, and a range."""
 
 import math
 from dataclasses import dataclass, replace

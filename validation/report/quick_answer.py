@@ -1,4 +1,4 @@
-"""The three answers of a quick run. A frozen cell pools by construction, so the first asks about the assumptions."""
+"""A quick run's first three answers. A frozen cell pools by construction, so the first is about the assumptions."""
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.tasks.estimation.comparison import Standing

@@ -46,7 +46,8 @@ def _scores(point: Point) -> dict[str, Any]:
     own = ("layout", "distance_um", "sites", "efficiency", "precision_slope", "coverage")
     return {
         **{name: getattr(point, name) for name in own},
-        **{f"load_{name}": value for name, value in vars(point.load).items()},
+        "load_at_synapses": point.load.at_synapses,
+        "load_at_soma": point.load.at_soma,
         **{f"control_{name}": each.value for name, each in point.controls.items()},
         "strongest_beaten": point.standing.strongest_beaten,
         "first_not_beaten": point.standing.first_not_beaten,

@@ -1,6 +1,6 @@
 """What an estimate costs in conductance, and how much of it a cell can show its soma."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from reduced_model.tasks.shared.result import TaskReport
 # The soma's conductance follows a precision while it is within this factor of it.
 FOLLOWING = 1.25
 TOLERANCES = (1.1, FOLLOWING, 1.5)
+_PERCENTILES = {"95": "one trial in twenty", "99": "one trial in a hundred"}
 _SAMPLED_TRIALS = 4000
 _SATURATING_NS = 1e9
 _LOADS = np.geomspace(1e-2, 1e6, 321)
@@ -25,11 +26,7 @@ class Load:
 
     at_synapses: float
     at_soma: float  # what it adds to the frozen cell's input conductance
-    # What one trial in twenty exceeds, and one in a hundred. A cap is on the mean alone.
-    at_synapses_p95: float = np.nan
-    at_synapses_p99: float = np.nan
-    at_soma_p95: float = np.nan
-    at_soma_p99: float = np.nan
+    _percentiles: dict[str, "Load"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, circuit: Circuit, weights: FloatArray, mean_rates: FloatArray, rates: FloatArray) -> Self:
@@ -40,15 +37,20 @@ class Load:
         added = circuit.posterior(drive).conductance_nS / rest_nS - 1
         synaptic = (drive.excitatory_nS + drive.inhibitory_nS).sum(1) / rest_nS
         at_soma = at_synapses * float(added.sum() / synaptic.sum()) if synaptic.any() else np.nan
-        return cls(at_synapses, at_soma, *np.percentile([synaptic, added], [95, 99], axis=1).T.ravel().tolist())
+        upper = {name: cls(*np.percentile([synaptic, added], int(name), axis=1).tolist()) for name in _PERCENTILES}
+        return cls(at_synapses, at_soma, upper)
+
+    @property
+    def percentiles(self) -> dict[str, "Load"]:
+        """The 95th and the 99th, over trials. A cap is on the mean alone."""
+        return self._percentiles
 
     def tabulate(self, report: TaskReport, level: str) -> None:
         report.row("Load at the synapses, over the resting conductance", level, self.at_synapses)
-        report.row("Load at the synapses: one trial in twenty exceeds", level, self.at_synapses_p95)
-        report.row("Load at the synapses: one trial in a hundred exceeds", level, self.at_synapses_p99)
         report.row("Load as seen from the soma", level, self.at_soma)
-        report.row("Load at the soma: one trial in twenty exceeds", level, self.at_soma_p95)
-        report.row("Load at the soma: one trial in a hundred exceeds", level, self.at_soma_p99)
+        for name, upper in self.percentiles.items():
+            report.row(f"Load at the synapses that {_PERCENTILES[name]} exceeds", level, upper.at_synapses)
+            report.row(f"Load at the soma that {_PERCENTILES[name]} exceeds", level, upper.at_soma)
 
     def words(self) -> str:
         return f"a load of {multiple(self.at_synapses)} at the synapses and {multiple(self.at_soma)} at the soma"

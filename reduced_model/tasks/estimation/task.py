@@ -56,6 +56,7 @@ class AtLevel(AtAnyLevel):
     test_trials: int
     efficiency: Estimate
     load: Load
+    load_percentiles: dict[str, Load]
     inhibitory_share: float  # of the load at the synapses
     controls: dict[str, Estimate]
     standing: Inline[Standing]
@@ -173,10 +174,12 @@ def _found(
     advantage = {name: difference_of_ratios(ideal, own, each) for name, each in errors.items()}
     visual, tactile = (neuron.weights_nS_s[0, 0][:, p.group == cue].any(1) for cue in range(2))
     sampled = stimuli.ideal_mV, soma_mV, trials.curve_afterwards_mV, trials.answers_mV["subunits"]
+    load = Load.of(circuit, neuron.weights_nS_s, p.mean_rates, trials.stimuli.rates)
     return AtLevel(
         test_trials=len(soma_mV),
         efficiency=ratio_of_means(ideal, own),
-        load=Load.of(circuit, neuron.weights_nS_s, p.mean_rates, trials.stimuli.rates),
+        load=load,
+        load_percentiles=load.percentiles,
         inhibitory_share=inhibitory_share(neuron.weights_nS_s, p.mean_rates),
         controls=controls,
         standing=Standing.of(advantage, mixes_cues=bool((visual & tactile).any())),

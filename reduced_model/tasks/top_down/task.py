@@ -47,6 +47,7 @@ class AtLevel(AtAnyLevel):
     efficiency: Estimate
     influence: Inline[Influence]
     load: Load
+    load_percentiles: dict[str, Load]
     controls: dict[str, Estimate]  # their efficiencies
     advantage: dict[str, Estimate]  # by control: the cell's efficiency less the control's, on the same trials
     passed_by_controls: dict[str, Estimate]  # the `reliability_passed` of those that could show any
@@ -93,6 +94,7 @@ def _found(trials: Trials, own: Answers, load: Load, controls: Mapping[str, Answ
         efficiency=trials.efficiency(own, count),
         influence=influence,
         load=load,
+        load_percentiles=load.percentiles,
         controls={name: trials.efficiency(controls[name], count) for name in CONTROLS},
         advantage=advantage,
         passed_by_controls={
