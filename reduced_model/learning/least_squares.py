@@ -23,6 +23,7 @@ from reduced_model.learning.plasticity import drive_from
 Settle = Callable[[Drive], Sensitivity]
 MOST_WEIGHTS = 5000
 _VALUES_AT_ONCE = 500_000  # of the Jacobian
+_WEIGHTS_FOR_ALL_TRIALS = 450  # With n times as many, the curvature is that of every nth block of trials.
 _LONGEST_STEP = 1.5  # in a weight's logarithm
 _FIRST_DAMPING = 2e-2  # beside the mean curvature
 _LEAST_GAIN = 2e-3  # the share of the error that a step has to take away for the search to go on
@@ -79,10 +80,12 @@ class LeastSquares:
         by_site = np.ascontiguousarray(at.mV_per_nS.transpose(1, 2, 0), np.float32)
         curvature = np.zeros((len(source), len(source)))
         size = max(_VALUES_AT_ONCE // len(source), 1000)
-        for first in range(0, len(at.errors_mV), size):
+        firsts = range(0, len(at.errors_mV), size)[:: max(len(source) // _WEIGHTS_FOR_ALL_TRIALS, 1)]
+        for first in firsts:
             jacobian = by_site[kind, site, first : first + size]
             jacobian *= self._by_input[source, first : first + size]
             curvature += jacobian @ jacobian.T
+        curvature *= len(at.errors_mV) / sum(len(at.errors_mV[first : first + size]) for first in firsts)
         if self.has_offset:
             total = np.tensordot(at.mV_per_nS, self.rates, (0, 0))[free[0]]
             curvature -= np.outer(total, total) / len(at.errors_mV)

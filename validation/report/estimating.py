@@ -171,9 +171,9 @@ def benefit(findings: Findings) -> Answered:
         f"{lead}. When the cues' reliabilities change from trial to trial, the full cell reaches an efficiency of "
         f"{wording.estimate(found.efficiency)}, where the ideal observer has 1. That takes {found.load.words()}, "
         f"{100 * found.inhibitory_share:.0f} % of it inhibition. That load is a mean, and one trial in twenty exceeds "
-        f"{multiple(found.load_percentiles['95'].at_synapses)} at the synapses. The cell {standing}. Its paired difference from the "
-        f"subunits is {wording.estimate(found.standing.advantage['subunits'])}.{slim_lead(found.standing)}"
-        f"{over_draws(draws, found.efficiency)}{_for_the_error(findings)}"
+        f"{multiple(found.load_percentiles['95'].at_synapses)} at the synapses. The cell {standing}. "
+        f"Its paired difference from the subunits is {wording.estimate(found.standing.advantage['subunits'])}."
+        f"{slim_lead(found.standing)}{over_draws(draws, found.efficiency)}{_for_the_error(findings)}"
     )
     if found.spiking_trials:
         answer += f" It spikes, and so gives no estimate, in {found.spiking_trials:,} of the trials."

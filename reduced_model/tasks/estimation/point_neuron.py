@@ -8,19 +8,22 @@ import numpy as np
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.circuit import Circuit, Contacts
-from reduced_model.compartments.dynamics import theory
+from reduced_model.learning.plasticity import drive_from
+from reduced_model.tasks.estimation.fitting import TrainingSet, for_the_error
 from reduced_model.tasks.estimation.load import Load, multiple
-from reduced_model.tasks.estimation.training import TrainingParameters, train
+from reduced_model.tasks.estimation.population import PopulationParameters
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.context import TaskContext
-from reduced_model.tasks.shared.preparation import Preparation
 from reduced_model.tasks.shared.result import TaskReport
-from reduced_model.tasks.shared.subject import Subject
+
+# It learns the ideal observer's answers, which have no noise, and so needs few.
+_TRAINING_TRIALS = 4000
+_STEPS = 20
 
 
 @dataclass(frozen=True)
 class PointNeuron:
-    """It has the frozen cell's rest and conductance, and is fitted at the optimum."""
+    """It has the frozen cell's rest and conductance, and is fitted for the squared error."""
 
     efficiency: Estimate  # under the cell's constraints
     load: float
@@ -39,7 +42,7 @@ class PointNeuron:
 
 
 def point_neuron(
-    p: TrainingParameters,
+    p: PopulationParameters,
     cell: Circuit,
     load: Load,
     context: TaskContext,
@@ -50,13 +53,18 @@ def point_neuron(
     sites = [0] * (3 if context.constraints.inhibition == "soma" else 2)
     alone = Circuit.star(0, soma_leak_nS=cell.input_conductance_nS, dendrite_leak_nS=0.0).with_reversals(cell.reversals)
     circuit = replace(alone, leak_reversal_mV=cell.rest_mV[:1], contacts=Contacts.points(sites))
-    on = Preparation(circuit, {}, {"visual": (0,), "prior": (), "tactile": (1,)})
+    wired = p.wiring({"visual": (0,), "prior": (), "tactile": (1,)}, len(sites), with_prior=False)
+    stimuli = p.draw(_TRAINING_TRIALS, context.rng(18))
+    rest_mV = circuit.rest_mV[0]
+    training = TrainingSet(stimuli.rates, rest_mV + stimuli.ideal_mV, wired, p.group, p.mean_rates)
 
     def fitted(constraints: Constraints) -> tuple[Estimate, float]:
-        neuron = train(p, on, replace(context, learning="optimum", constraints=constraints), None)
-        soma_mV = neuron.responses(Subject(theory(circuit)), rates).mean_mV
-        own = Load.of(circuit, neuron.weights_nS_s, p.mean_rates, rates)
-        return score(soma_mV - on.rest_mV - neuron.offset_mV), own.at_synapses
+        found = for_the_error(circuit, training, p.first_guess(circuit, wired), constraints).search(
+            circuit.sensitivity, _STEPS
+        )
+        soma_mV = circuit.posterior(drive_from(found.weights, rates)[:, 0]).mean_mV
+        load = Load.of(circuit, found.weights, p.mean_rates, rates)
+        return score(soma_mV - rest_mV - found.offset_mV), load.at_synapses
 
     as_the_soma = Constraints(max(np.nan_to_num(load.at_soma), 1e-3), context.constraints.inhibition, "error")
     return PointNeuron(*fitted(context.constraints), fitted(as_the_soma)[0])
