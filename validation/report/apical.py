@@ -39,13 +39,17 @@ def _lead(apical: list[AtPlace]) -> tuple[Verdict, str]:
     return "violated", "Not in the tuft" if None in nearer else "No"
 
 
+def _passed(found: AtPlace) -> str:
+    return f"{100 * found.influence.reliability_passed.value:z.0f} %"
+
+
 def _gist(apical: list[AtPlace]) -> str:
     *nearer, tuft = apical
-    words = f"A prior on the tuft passes on {tuft.influence.reliability_passed.value:z.0%} of its reliability"
-    if nearer:
-        best = max(nearer, key=lambda each: each.influence.reliability_passed.value)
-        words += f", and one on {_phrases([best])} {best.influence.reliability_passed.value:z.0%}"
-    return f"{words}.".replace("%", " %")
+    words = f"A prior on the tuft passes on {_passed(tuft)} of its reliability to the soma."
+    if not nearer:
+        return words
+    best = max(nearer, key=lambda each: each.influence.reliability_passed.value)
+    return f"{words} The best nearer place is {_phrases([best])}, which passes on {_passed(best)}."
 
 
 def _by_verdict(apical: list[AtPlace]) -> str:
@@ -75,7 +79,7 @@ def apical_answer(found: ApicalPrior, has_channels: bool, left_out: str = "") ->
         found = replace(found, places=[_with_doubt(each) for each in sure])
     _, *apical = found.places
     verdict, lead = _lead(apical)
-    gist = _gist(apical) + " That is with its channels frozen at rest." * is_frozen
+    gist = _gist(apical) + " The cell's channels are frozen at rest for this answer." * is_frozen
     answer = (
         f"{lead}. {gist} A place holds the prior if it passes on at least a quarter, and if the cell does better with "
         f"the prior there than with its mean as a current at the soma. {_by_verdict(apical)}"

@@ -34,13 +34,13 @@ def where(findings: Findings) -> str:
 
 def _by_construction(findings: Findings) -> str:
     """The channel prior is exact for linear dendrites, so the check measures only what is voltage-gated in those."""
-    words = "That holds nearly by construction where the dendrites are passive. " * findings.has_channels
+    words = "Where the dendrites are passive, this yes is nearly by construction. " * findings.has_channels
     error_mV = findings.checks.mean_channels.values.error_with_nmda
     error_percent = findings.checks.precision_channels.values.error_with_nmda
     if not math.isfinite(error_mV):
         return f"{words}With NMDA, every excitation that was tried could make it spike."
     errors = f"{error_mV:.2f} mV and {error_percent:.0f} %"
-    return f"{words}With NMDA equal to the excitation, the direct solve is off by {errors}."
+    return f"{words}With NMDA equal to the excitation, the errors are {errors}, by the direct solve."
 
 
 def pooling(findings: Findings) -> Answered:
