@@ -12,6 +12,7 @@ from validation.collection.variation import keyword_of
 
 Values = Mapping[str, str | float | None]
 CELL = "cell"  # stands among the values, for the cell or the folder of cells
+_ROUNDING = 1e-9
 _OF_A_REPEAT = ("seed", "site_draw")
 
 
@@ -49,7 +50,7 @@ class Condition:
 def _words(spread: Spread) -> str:
     if not np.isfinite(spread.mean):
         return "–"
-    return f"{spread.mean:z.3f}" + (f" ± {spread.sd:.3f}" if np.isfinite(spread.sd) else "")
+    return f"{spread.mean:z.3f}" + (f" ± {spread.sd:.3f}" if spread.sd > _ROUNDING else "")
 
 
 def _by_label(measures: Sequence[Measure]) -> dict[str, list[Estimate]]:

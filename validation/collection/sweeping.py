@@ -124,7 +124,7 @@ def _members(
 def _reversals_note(points: Sequence[Point], varied: Iterable[str]) -> list[str]:
     """Unless the sweep itself varies them."""
     following = [name for name in REVERSAL_OPTIONS if name not in map(keyword_of, varied)]
-    ran = [(point.name, point.row.summary.reversals) for point in points if point.row.summary]
+    ran = [(point.row.cell, point.row.summary.reversals) for point in points if point.row.summary]
     kinds = {tuple(getattr(reversals, each) for each in following): (name, reversals) for name, reversals in ran}
     if len(kinds) < 2:
         return []

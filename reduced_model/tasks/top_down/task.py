@@ -53,6 +53,7 @@ class AtLevel(AtAnyLevel):
     passed_by_controls: dict[str, Estimate]  # the `reliability_passed` of those that could show any
     holds_the_prior: bool | None  # None if these trials cannot tell
     spiking_trials: int
+    fixed_current_spiking_trials: int
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ def _found(trials: Trials, own: Answers, load: Load, controls: Mapping[str, Answ
         },
         holds_the_prior=holds_the_prior(advantage["fixed_current"], influence.reliability_passed),
         spiking_trials=int(np.isnan(own.tested_mV[:count]).sum()),
+        fixed_current_spiking_trials=int(np.isnan(controls["fixed_current"].tested_mV[:count]).sum()),
     )
 
 
@@ -122,10 +124,11 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel, ideal: Influence) -
         report.row(f"The {whose} weight under a weak prior", name, own.weak, f"ideal {best.weak:.2f}")
         report.row(f"The {whose} weight under a sure prior", name, own.sure, f"ideal {best.sure:.2f}")
     found.load.tabulate(report, name)
-    if found.spiking_trials:
+    if found.spiking_trials or found.fixed_current_spiking_trials:
         report.notes.append(
-            f"At the {name} level the cell spiked in {found.spiking_trials} of {found.test_trials} trials. "
-            "Each counts as the answer of a neuron without input."
+            f"At the {name} level the cell spiked in {found.spiking_trials} of {found.test_trials} trials, and with "
+            f"the fixed current in {found.fixed_current_spiking_trials}. Each counts as the answer of a neuron "
+            "without input, which can decide their difference. A lower stimulus_sd_mV avoids that."
         )
 
 
