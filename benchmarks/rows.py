@@ -209,6 +209,15 @@ def estimation():
         yield f"`{' '.join(arguments)}`", taken, None, None, 120, peak_mb
 
 
+def context():
+    """One place should take at most twice as long as estimation at the same level and layout."""
+    for layout in ("points", "subtrees"):
+        where = "--cell", CELL, "--level", "active", "--layout", layout
+        baseline, _ = command("task", "estimation", *where)()
+        taken, peak_mb = command("task", "context", *where, "--prior-on", "tuft")()
+        yield f"`task context {' '.join(where)} --prior-on tuft`", taken, None, None, 2 * baseline, peak_mb
+
+
 def with_channels():
     """The trials find the reduction in the cache."""
     environment = own_cache("cache")
@@ -280,6 +289,7 @@ ROWS = {
         loading,
         orientation,
         estimation,
+        context,
         with_channels,
         engine,
         engine_memory,
