@@ -98,7 +98,8 @@ class CollectionResults:
                 return "No cell's efficiency could be measured."
             suffix = name.removeprefix("efficiency")
             load = Load(
-                *(np.nanmedian(scores(self.cells, f"load_{place}{suffix}")) for place in ("at_synapses", "at_soma"))
+                np.nanmedian(scores(self.cells, f"load_at_synapses{suffix}")),
+                np.nanmedian(scores(self.cells, f"load_at_soma{suffix}")),
             )
             standings = [summary.runs[suffix].standing for summary in self.summaries]
             curve, subunits, mixed = (

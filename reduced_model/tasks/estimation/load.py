@@ -37,7 +37,7 @@ class Load:
         added = circuit.posterior(drive).conductance_nS / rest_nS - 1
         synaptic = (drive.excitatory_nS + drive.inhibitory_nS).sum(1) / rest_nS
         at_soma = at_synapses * float(added.sum() / synaptic.sum()) if synaptic.any() else np.nan
-        upper = {name: cls(*np.percentile([synaptic, added], int(name), axis=1).tolist()) for name in _PERCENTILES}
+        upper = {name: Load(*np.percentile([synaptic, added], int(name), axis=1).tolist()) for name in _PERCENTILES}
         return cls(at_synapses, at_soma, upper)
 
     @property
