@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dendrobayes.cell import Cell
     from dendrobayes.model import ReducedModel, load_model
     from dendrobayes.stimuli import Conductances, Current, SpikeTrains
+    from dendrobayes.synapses import Receptor, Synapses
 
     __version__: str
 
@@ -23,8 +24,10 @@ __all__ = [
     "ConsistencyError",
     "Current",
     "DendrobayesError",
+    "Receptor",
     "ReducedModel",
     "SpikeTrains",
+    "Synapses",
     "inspect",
     "load_model",
     "reduce",
@@ -38,6 +41,7 @@ _ELSEWHERE = {
     "Cell": ("cell", None),
     **dict.fromkeys(("ReducedModel", "load_model"), ("model", "reduction")),
     **dict.fromkeys(("Conductances", "Current", "SpikeTrains"), ("stimuli", "reduced_model")),
+    **dict.fromkeys(("Receptor", "Synapses"), ("synapses", "validation")),
 }
 
 

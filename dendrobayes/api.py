@@ -68,6 +68,7 @@ def reduce(
     cell: CellLike | Cell,
     *,
     active: bool = False,
+    anywhere: bool = False,
     scale: float | None = None,
     biophysics: PathLike | None = None,
     allen_axon: str | None = None,

@@ -115,11 +115,14 @@ class Cell:
         given = were_given(locals())
         source = commands.source_of(cell)
         from dendrobayes.as_opened import AsOpened, with_absolute_paths
+        from validation.study.routing import Router
 
         keywords = with_absolute_paths(given)
         with stopping.together(), ExitStack() as stack:
             study = stack.enter_context(commands.study(source, **keywords))
             self._as_opened = AsOpened(source, keywords, study)
+            self._router = Router(study)
+            stack.callback(self._router.close)
             self._stack = stack.pop_all()
         self._open_study: Study | None = study
         self._turns = _Turns()
@@ -198,17 +201,21 @@ class Cell:
         level: str | None = None,
         dt_ms: float = 0.025,
         record_sites: bool = False,
+        record: Texts = (),
     ) -> Trace:
         """The potential over time. Every trial starts from rest.
 
         Several trials of a detailed cell run in the compiled engine, and NEURON reruns a sample.
 
         Args:
-            stimulus: `Conductances`, `SpikeTrains`, a `Current` or a sum of them; or a list with one for each trial.
+            stimulus: `Conductances`, `SpikeTrains`, a `Current`, what `Synapses.firing` gives, or a sum of them; or a
+                list with one for each trial.
             duration_ms: How long to run, in ms. Default: until 50 ms after the last input.
             level: The level to run. Default: the most detailed, which is `active` for a detailed cell.
             dt_ms: The time step in ms. Default: 0.025.
             record_sites: Whether to keep the sites' potentials too. Default: no.
+            record: Variables of any segments to keep, by their names in NEURON, such as "apic[36](0.5).cai".
+                Default: none.
         """
         from validation.study import own_input
 
@@ -216,7 +223,7 @@ class Cell:
         trials = _trials(stimulus)
         with self._turns.taken():
             found = own_input.time_courses(
-                self._study, trials, levels, duration_ms, dt_ms, record_sites, with_posterior=False
+                self._router, trials, levels, duration_ms, dt_ms, record_sites, record, with_posterior=False
             )
         return Trace(self._warned_of(found), levels[0])
 
@@ -230,21 +237,28 @@ class Cell:
         levels: Sequence[str] | None = None,
         dt_ms: float = 0.025,
         record_sites: bool = False,
+        record: Texts = (),
     ) -> Comparison:
         """The same input at every level, beside the posterior that it stands for at each moment.
 
         Args:
-            stimulus: `Conductances`, `SpikeTrains`, a `Current` or a sum of them; or a list with one for each trial.
+            stimulus: `Conductances`, `SpikeTrains`, a `Current`, what `Synapses.firing` gives, or a sum of them; or a
+                list with one for each trial.
             duration_ms: How long to run, in ms. Default: until 50 ms after the last input.
             levels: The levels to run. Default: all of `levels`.
             dt_ms: The time step in ms. Default: 0.025.
             record_sites: Whether to keep the sites' potentials too. Default: no.
+            record: Variables of any segments to keep, by their names in NEURON, such as "apic[36](0.5).cai".
+                Default: none.
         """
         from validation.study import own_input
 
-        chosen = [levels] if isinstance(levels, str) else levels or self.levels
+        available = self.levels  # A closed cell refuses here.
+        chosen = [levels] if isinstance(levels, str) else levels or available
         with self._turns.taken():
-            found = own_input.time_courses(self._study, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites)
+            found = own_input.time_courses(
+                self._router, _trials(stimulus), chosen, duration_ms, dt_ms, record_sites, record
+            )
         return Comparison(self._warned_of(found))
 
     def _warned_of(self, found: TimeCourses) -> TimeCourses:
@@ -339,7 +353,8 @@ def _trials(stimulus: Stimulus | Sequence[Stimulus]) -> list[Stimulus]:
     trials = list(stimulus) if isinstance(stimulus, list | tuple) else [stimulus]
     if not trials or not all(isinstance(each, Stimulus) for each in trials):
         raise DendrobayesError(
-            "A stimulus is a Conductances, a SpikeTrains, a Current or a sum of them, and trials are a list of those. "
+            "A stimulus is a Conductances, a SpikeTrains, a Current, what Synapses.firing gives, or a sum of them. "
+            "Trials are a list of those. "
             "Give an array [time, site] as Conductances(excitatory_nS, inhibitory_nS, dt_ms=...)."
         )
     return trials  # type: ignore[return-value]

@@ -180,6 +180,18 @@ def run(
         list[str] | None, typer.Option("--level", metavar="LEVEL", help=f"{f.LEVELS} Repeatable.")
     ] = None,
     record_sites: Annotated[bool, typer.Option("--record-sites", help="Also keep the sites' potentials.")] = False,
+    synapses: Annotated[
+        Path | None,
+        typer.Option(
+            "--synapses",
+            metavar="TABLE",
+            help="A list of synapses anywhere (section, x, receptor, peak_nS). --input then has time_ms and synapse.",
+        ),
+    ] = None,
+    record: Annotated[
+        list[str] | None,
+        typer.Option("--record", metavar="VARIABLE", help="Also keep this, such as 'apic[36](0.5).cai'. Repeatable."),
+    ] = None,
     as_json: f.Json = False,
     **options: Any,
 ) -> None:
@@ -195,6 +207,8 @@ def run(
             duration_ms=duration_ms,
             dt_ms=dt_ms,
             record_sites=record_sites,
+            synapses=synapses,
+            record=record or [],
             **f.were_set(options),
         )
     terminal.show(results, as_json, terminal.time_courses)

@@ -6,7 +6,7 @@ Each imports what it needs when called: `inspect` should not wait for matplotlib
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -86,7 +86,12 @@ def inspect(
 
 @stopping.together()
 def reduce(
-    cell: "CellLike | DetailedCell", *, active: bool = False, with_sites_for_two_cues: bool = False, **options: Any
+    cell: "CellLike | DetailedCell",
+    *,
+    active: bool = False,
+    anywhere: bool = False,
+    with_sites_for_two_cues: bool = False,
+    **options: Any,
 ) -> "Description":
     """The sites are the paper's, or else those that a `Cell` and the other commands use."""
     refuse_shadows()
@@ -99,14 +104,17 @@ def reduce(
     parsed = ReduceOptions.parse(options)
     if active and parsed.refine:
         raise DendrobayesError("--refine is for the passive fit, and --active has fits of its own. Drop one.")
+    if anywhere and not active:
+        raise DendrobayesError("--anywhere is for the reduction with channels. Add --active.")
     with opened(cell, parsed) as detailed:
         rule = place_cues if with_sites_for_two_cues else place_to_reduce
         placed = PlacedCell(detailed, rule(detailed.load(), parsed))
-        model = placed.reduction_with_channels(parsed.engine == "neuron") if active else placed.reduction(parsed.refine)
+        in_neuron = parsed.engine == "neuron"
+        model = placed.reduction_with_channels(in_neuron, anywhere) if active else placed.reduction(parsed.refine)
         source = Input.of(detailed.origin)
     if with_sites_for_two_cues:
         parsed = parsed.with_named_sites([site.spelt for site in model.sites])
-    command = command_line(["reduce", *(["--active"] if active else [])], source, parsed)
+    command = command_line(["reduce", *["--active"] * active, *["--anywhere"] * anywhere], source, parsed)
     return model.model_copy(update={"input_path": source.path, "command": command})
 
 
@@ -190,21 +198,28 @@ def run(
     duration_ms: float | None,
     dt_ms: float,
     record_sites: bool,
+    synapses: Path | None = None,
+    record: Sequence[str] = (),
     **options: Any,
 ) -> "TimeCourses":
     refuse_shadows()
-    from dendrobayes.input_table import read_table
+    from dendrobayes.input_table import TableInput, read_firing, read_table
+    from dendrobayes.synapses import Synapses
 
-    stimulus = read_table(table)  # A wrong table should not wait for the other imports.
+    # A wrong table should not wait for the other imports.
+    stimulus, notes = read_firing(table, Synapses.read(synapses)) if synapses else (read_table(table), [])
     from dendrobayes_support.cache import sha256
     from validation.report import contents, pages
     from validation.study import own_input
     from validation.study.provenance import Provenance, input_of
+    from validation.study.routing import Router
 
     if output is not None:
         pages.check_folder(output, contents.TIME_COURSE_FIGURES, contents.TRACES_TABLE)
-    with study(cell, **options) as opened:
-        found = own_input.time_courses(opened, [stimulus], levels or opened.available, duration_ms, dt_ms, record_sites)
+    with study(cell, **options) as opened, closing(Router(opened)) as router:
+        chosen = levels or opened.available
+        found = own_input.time_courses(router, [stimulus], chosen, duration_ms, dt_ms, record_sites, record)
+        notes += stimulus.notes(opened.circuit.sites) if isinstance(stimulus, TableInput) else []
         command = [
             "run",
             "--input",
@@ -215,10 +230,13 @@ def run(
             str(dt_ms),
         ]
         command += [word for level in levels for word in ("--level", level)] + ["--record-sites"] * record_sites
+        command += [word for each in record for word in ("--record", each)]
+        command += ["--synapses", str(synapses.absolute())] if synapses else []
         results = replace(
             found,
-            notes=[*found.notes, *stimulus.notes(opened.circuit.sites)],
+            notes=[*found.notes, *notes],
             table_sha256=sha256(table),
+            synapses_sha256=sha256(synapses) if synapses else None,
             provenance=Provenance.of(opened.options, input_of(cell, opened), command),
         )
     if output is not None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dendrobayes.stimuli import Stimulus
+from dendrobayes.synapses import Synapses
 from dendrobayes.tables import table as tables
 from dendrobayes.tables.headings import Form
 from dendrobayes.tables.table import Table
@@ -22,11 +23,12 @@ _TYPES = {word: kind for kind, name in enumerate(KINDS) for word in (name, name[
 _FORM = Form(
     key="time",
     quantities=re.compile(f"time|current|peak|{_CONDUCTANCE.pattern}"),
-    others=("site", "type"),
+    others=("site", "type", "synapse"),
     synonyms={"t": "time"},
     help=(
         "Time must run down the rows, and the first row must name the columns: time_ms with any of excitatory_1_nS, "
-        "inhibitory_1_nS, … and current_pA; or for spikes time_ms, site, type and optionally peak_nS. "
+        "inhibitory_1_nS, … and current_pA; or for spikes time_ms, site, type and optionally peak_nS; or with "
+        "--synapses, time_ms and synapse. "
         "Other units may be s, µs, µS, pS or nA."
     ),
 )
@@ -117,4 +119,20 @@ def _held_values(table: Table) -> TableInput:
 
 def read_table(path: Path) -> TableInput:
     table = tables.read(path, _FORM)
+    if "synapse" in table.columns:
+        raise DendrobayesError(f"{path} has a column synapse, so it needs their list. Add --synapses.")
     return _spikes(table) if "site" in table.columns else _held_values(table)
+
+
+def read_firing(path: Path, synapses: Synapses) -> tuple[Stimulus, list[str]]:
+    """Spikes at a list of synapses, and the notes on reading them."""
+    table = tables.read(path, _FORM)
+    if "synapse" not in table.columns:
+        raise DendrobayesError(
+            f"With --synapses, {path} needs a column synapse: each spike's row in their list, from 1."
+        )
+    _refuse_others(table, ("time", "synapse"))
+    synapse = table.numbers("synapse", least=0)
+    if len(wrong := np.flatnonzero((synapse < 1) | (synapse > len(synapses)) | (synapse % 1 > 0))):
+        raise table.error(wrong[0], "synapse", f"synapses are whole numbers, and count from 1 to {len(synapses):,}")
+    return synapses._spiking(synapse.astype(np.int64) - 1, table.numbers("time", MS, least=0)), table.notes

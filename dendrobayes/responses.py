@@ -76,6 +76,11 @@ class Trace(_OverTime):
         return self._own.site_mV
 
     @property
+    def recorded(self) -> dict[str, FloatArray]:
+        """[trial, time] for each variable of `record` that this level has, in NEURON's units."""
+        return dict(self._own.recorded or {})
+
+    @property
     def spike_times_ms(self) -> list[FloatArray]:
         """An array for each trial, of the times when the soma passes the threshold. Only channels make spikes."""
         return self._own.spike_times_ms

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dendrobayes.documenting import with_defaults
 from dendrobayes_support.arrays import FloatArray, as_number, as_numbers
 from dendrobayes_support.errors import DendrobayesError
+from reduced_model.compartments.arriving import Arriving, SynapseList
 from reduced_model.compartments.synapses import AMPA, EVENT_NS, GABA_A, Effect, Events, Receptor, SynapseTable
 
 _ROW_MS = 1.0  # how long a value is held, unless something says otherwise
@@ -30,6 +31,10 @@ class Stimulus(ABC):
     @abstractmethod
     def _events(self, sites: int, until_ms: float) -> list[Events]:
         """For a cell with so many sites. Those from `until_ms` on may be left out."""
+
+    def _arriving(self) -> list[tuple[SynapseList, Arriving]]:
+        """Its input at places other than the sites and the soma."""
+        return []
 
     def __add__(self, other: Stimulus) -> Stimulus:
         return _Sum([self, other]) if isinstance(other, Stimulus) else NotImplemented
@@ -52,14 +57,25 @@ class _Sum(Stimulus):
     def _events(self, sites: int, until_ms: float) -> list[Events]:
         return [events for part in self._parts for events in part._events(sites, until_ms)]
 
+    def _arriving(self) -> list[tuple[SynapseList, Arriving]]:
+        return [each for part in self._parts for each in part._arriving()]
 
-def _positive(value: float, name: str) -> float:
+
+def kinetics(tau_ms: ArrayLike, name: str, effect: Effect) -> Receptor:
+    constants = np.asarray(tau_ms)
+    if constants.shape != (2,) or not 0 < constants[0] <= constants[1] * (1 + _ROUNDING):
+        got = tuple(constants.ravel().tolist())
+        raise DendrobayesError(f"{name} must be a rise and a decay that is no shorter, both above 0 (got {got}).")
+    return Receptor(float(constants[0]), float(constants[1]), effect)
+
+
+def positive(value: float, name: str) -> float:
     if not (number := as_number(value, name)) > 0:
         raise DendrobayesError(f"{name} must be one number above 0 (got {value}).")
     return number
 
 
-def _not_negative(values: ArrayLike, name: str) -> FloatArray:
+def not_negative(values: ArrayLike, name: str) -> FloatArray:
     if ((numbers := as_numbers(values, name)) < 0).any():
         raise DendrobayesError(f"{name} must not be negative (got {numbers.min():g}).")
     return numbers
@@ -68,7 +84,7 @@ def _not_negative(values: ArrayLike, name: str) -> FloatArray:
 def _own_changes_ms(signal: Any) -> FloatArray | None:
     """When each value begins and the last ends, for neo's signals and for pandas' tables with time as their index."""
     if hasattr(type(signal), "sampling_period"):
-        period_ms = _positive(signal.sampling_period, "sampling_period_ms")
+        period_ms = positive(signal.sampling_period, "sampling_period_ms")
         return as_number(signal.t_start, "t_start_ms") + period_ms * np.arange(len(signal) + 1.0)
     index: Any = getattr(signal, "index", None)
     if hasattr(type(signal), "sampling_intervals"):
@@ -89,7 +105,7 @@ def _changes_ms(signals: Iterable[Any], rows: int, dt_ms: float | None) -> Float
     """When each row begins and the last ends: every `dt_ms`, or else at the signals' own times."""
     own = [times_ms for each in signals if (times_ms := _own_changes_ms(each)) is not None]
     if dt_ms is not None or not own:
-        changes_ms = (_ROW_MS if dt_ms is None else _positive(dt_ms, "dt_ms")) * np.arange(rows + 1.0)
+        changes_ms = (_ROW_MS if dt_ms is None else positive(dt_ms, "dt_ms")) * np.arange(rows + 1.0)
         if not all(_are_same(each, changes_ms) for each in own):
             message = "The signal's own times are passed over, since dt_ms was given. Leave it out to use them."
             logging.getLogger("dendrobayes").warning(message)
@@ -119,7 +135,7 @@ class Conductances(Stimulus):
 
     @with_defaults
     def __init__(self, excitatory_nS: ArrayLike, inhibitory_nS: ArrayLike = 0.0, dt_ms: float | None = None) -> None:
-        given = [_not_negative(excitatory_nS, "excitatory_nS"), _not_negative(inhibitory_nS, "inhibitory_nS")]
+        given = [not_negative(excitatory_nS, "excitatory_nS"), not_negative(inhibitory_nS, "inhibitory_nS")]
         shapes = {each.shape for each in given if each.ndim}
         if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or not all(shape):
             raise DendrobayesError(
@@ -146,15 +162,21 @@ class Conductances(Stimulus):
 
 
 class Current(Stimulus):
-    """A current into the soma. After the last value it is zero.
+    """A current through an electrode. After the last value it is zero.
 
     Args:
         current_pA: The current in pA, as [time]. A positive one depolarises.
         dt_ms: How long each value is held, in ms. Default: 1, or the times of a signal that has its own.
+        at: The electrode's place, such as "apic[36](0.5)". Default: the soma.
     """
 
     @with_defaults
-    def __init__(self, current_pA: ArrayLike, dt_ms: float | None = None) -> None:
+    def __init__(self, current_pA: ArrayLike, dt_ms: float | None = None, *, at: str | None = None) -> None:
+        self._electrode = None
+        if at is not None:
+            from validation.study.placing import electrode
+
+            self._electrode = electrode(str(at), "at")
         self._current_pA = as_numbers(current_pA, "current_pA")
         if self._current_pA.shape[1:] == (1,):  # A signal has an axis for its channels, even with only one.
             self._current_pA = self._current_pA[:, 0]
@@ -170,7 +192,16 @@ class Current(Stimulus):
         return float(self._changes_ms[-1])
 
     def _events(self, sites: int, until_ms: float) -> list[Events]:
-        return [_held(Effect.CURRENT, self._changes_ms, self._current_pA[:, None], until_ms)]
+        return [self._steps(until_ms)] if self._electrode is None else []
+
+    def _steps(self, until_ms: float) -> Events:
+        return _held(Effect.CURRENT, self._changes_ms, self._current_pA[:, None], until_ms)
+
+    def _arriving(self) -> list[tuple[SynapseList, Arriving]]:
+        if self._electrode is None:
+            return []
+        steps = self._steps(np.inf)
+        return [(self._electrode, Arriving(steps.synapse, steps.time_ms, steps.peak))]
 
 
 class SpikeTrains(Stimulus):
@@ -224,16 +255,11 @@ class _Trains:
     ) -> None:
         self._name = f"{kind}_ms"
         self.trains = None if trains is None else self._checked(trains)
-        self._peak_nS = _not_negative(peak_nS, "peak_nS")
-        constants = as_numbers(tau_ms, f"{kind}_tau_ms")
-        if constants.shape != (2,) or not 0 < constants[0] <= constants[1] * (1 + _ROUNDING):
-            raise DendrobayesError(
-                f"{kind}_tau_ms must be a rise and a decay that is no shorter, both above 0 (got {tau_ms})."
-            )
-        self._receptor = Receptor(float(constants[0]), float(constants[1]), effect)
+        self._peak_nS = not_negative(peak_nS, "peak_nS")
+        self._receptor = kinetics(as_numbers(tau_ms, f"{kind}_tau_ms"), f"{kind}_tau_ms", effect)
 
     def _checked(self, trains: Iterable[ArrayLike]) -> list[FloatArray]:
-        found = [_not_negative(train, self._name) for train in trains] if isinstance(trains, Iterable) else None
+        found = [not_negative(train, self._name) for train in trains] if isinstance(trains, Iterable) else None
         if found is None or any(train.ndim != 1 for train in found):
             raise DendrobayesError(f"{self._name} needs an array of times for each site, such as [[10, 20], [], [15]].")
         return found

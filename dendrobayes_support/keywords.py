@@ -150,6 +150,9 @@ GROUPS: dict[str, dict[str, Keyword]] = {
         "active": Keyword(
             "--active", bool, None, "Keep the cell's channels, so that the model fires like it. Default: no."
         ),
+        "anywhere": Keyword(
+            "--anywhere", bool, None, "With --active: fit it for synapses on any segment. Default: at the sites alone."
+        ),
     },
     "Simulation": {
         "seed": Keyword("--seed", int, "N", "The seed of all randomness. Default: 0."),

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +64,7 @@ def _paired(currents_nA: tuple[float, float], most_work: float, session: "Sessio
 def _steps_in_engine(cell: DetailedCell, amplitudes_nA: Sequence[float]) -> list[int] | None:
     """None if the engine cannot run them, or not within the budget."""
     # A level needs a site. One on the soma's own node gets no input, and leaves the cell undivided.
-    cable = replace(cell.whole, circuit=replace(cell.whole.circuit, contacts=Contacts.points([0])))
+    cable = cell.whole.with_contacts(Contacts.points([0]))
     level = cell.level(cell.simulated(cable, active=True), Shortcuts(audited_share=_AUDITED_MS / STEP_MS))
     quiet = Drive(*np.zeros((2, len(amplitudes_nA), 1, 1)))
     schedule = Schedule.of(quiet, STEP_MS, _DT_MS, injected_pA=1e3 * np.array(amplitudes_nA)[:, None])

@@ -21,6 +21,7 @@ from morphologies.sources.options import CellOptions
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.roles import Role
 from reduced_model.compartments.scales import Reversals
+from reduced_model.compartments.schedule import Schedule
 from reduction.active import mod_folder
 from reduction.active.channels import Channels
 from reduction.active.error import ActiveError
@@ -106,6 +107,10 @@ class Description(Parts):
         if self.active and self.plain:
             size = len(self.compartments)
             places = [each.compartment for each in self.active.point_processes]
+            if mapped := self.active.anywhere:
+                places += [k for each in mapped.segments for k in each.compartments]
+                if not (self.active_error and self.active_error.clusters):
+                    raise ValueError("a model for synapses anywhere needs the clusters of its active_error")
             if (
                 len(self.active.membranes) != size
                 or max([*places, *self.active.owners, self.active.trunk or 0]) >= size
@@ -168,6 +173,10 @@ class Description(Parts):
         return Lumped(
             self.cell, *links, sites, self.active, self._mod_files, circuit.reversals, self.spike_threshold_mV
         )
+
+    def beyond_its_range(self, schedule: Schedule) -> str | None:
+        """A warning, if the model has a range and these trials leave it."""
+        return self.active_error.range.warning(schedule) if self.active_error and self.active_error.range else None
 
     def with_options(self, options: CellOptions) -> Self:
         """With the reversal potentials and the threshold that the user has set, in place of the stored ones."""

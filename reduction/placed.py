@@ -126,11 +126,12 @@ class PlacedCell:
         self._require_a_reduction()
         return self._refined if refined else self._described(refined=False)
 
-    def reduction_with_channels(self, in_neuron: bool = False) -> Description:
+    def reduction_with_channels(self, in_neuron: bool = False, anywhere: bool = False) -> Description:
         from reduction.with_channels import reduce_with_channels  # It is slow to import.
 
         self._require_a_reduction()
-        model = reduce_with_channels(self.cell, self.placement, partial(self.reduction, refined=False), in_neuron)
+        plain = partial(self.reduction, refined=False)
+        model = reduce_with_channels(self.cell, self.placement, plain, in_neuron, anywhere)
         self.cell.pool.rest()
         return model
 

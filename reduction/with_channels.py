@@ -49,8 +49,10 @@ def _compartments(model: Lumped, frozen: FrozenCell) -> tuple[Compartment, ...]:
     )
 
 
-def _reduce(cell: DetailedCell, placement: Placement, plain: Description, in_neuron: bool) -> Description:
-    model, error, frozen, notes = fitted(cell, placement.sites, in_neuron)
+def _reduce(
+    cell: DetailedCell, placement: Placement, plain: Description, in_neuron: bool, anywhere: bool
+) -> Description:
+    model, error, frozen, notes = fitted(cell, placement.sites, in_neuron, anywhere)
     sites = (
         site.model_copy(update={"compartment": k}) for site, k in zip(plain.sites, model.site_compartments, strict=True)
     )
@@ -71,17 +73,17 @@ def _reduce(cell: DetailedCell, placement: Placement, plain: Description, in_neu
 
 
 def reduce_with_channels(
-    cell: DetailedCell, placement: Placement, plain: Callable[[], Description], in_neuron: bool
+    cell: DetailedCell, placement: Placement, plain: Callable[[], Description], in_neuron: bool, anywhere: bool
 ) -> Description:
     """`plain` gives the passive reduction at the same sites."""
     code = [cache.sha256(path) for folder in _CODE for path in sorted(folder.rglob("*.py"))]
-    key = cache.digest(cell.cache_key(), placement, in_neuron, code)
+    key = cache.digest(cell.cache_key(), placement, in_neuron, anywhere, code)
     if path := cache.find(CACHE_FOLDER, key):
         with contextlib.suppress(OSError):
             content = json.loads(path.read_bytes())
             mod_files = tuple(ModFile(**each) for each in content["mod_files"])
             return Description.parse(content["model"]).with_mod_files(mod_files)
-    model = _reduce(cell, placement, plain(), in_neuron)
+    model = _reduce(cell, placement, plain(), in_neuron, anywhere)
     assert model.lumped
     content = {
         "format_version": stored.FORMAT_VERSION,

@@ -82,7 +82,7 @@ class Feed:
         """With `in_every_lane`, all get the events of the schedule's one trial."""
         self.batches = -(-schedule.count // LANES)
         self._drawn = schedule
-        self._lanes = np.arange(LANES if in_every_lane else 1)[:, None]
+        self._lanes = range(LANES if in_every_lane else 1)
         self._loop = loop
         self._schedule = schedule = schedule.padded(self.batches * LANES)
         self._columns = _Columns()
@@ -158,18 +158,19 @@ class Feed:
     def _events(self, start: int, stop: int) -> list[Any]:
         """By batch."""
         parts = [np.empty(0, records.EVENT)]
+        keys = [np.empty(0, np.uint16)]
         for first, source in self._columns.sources:
-            step, trial, synapse, amount = source.arrivals(start, stop)
-            part = np.empty((len(self._lanes), len(step)), records.EVENT)
-            part["step"] = step
-            part["synapse"] = synapse + first
-            part["lane"] = trial + self._lanes
-            part["amount"] = amount
-            parts.append(part.ravel())
+            step, trial, synapse, amounts = source.arrivals(start, stop)
+            batch, lane = np.divmod(trial, LANES)
+            for shift in self._lanes:
+                parts.append(part := np.zeros(len(step), records.EVENT))
+                part["step"] = step
+                part["slot"] = (synapse + first) * LANES + lane + shift
+                part["amounts"][:, : len(amounts)] = amounts.T
+                keys.append((batch * (stop - start) + step).astype(np.uint16))
         found = np.concatenate([each.view(np.uint8) for each in parts]).view(records.EVENT)  # far quicker as bytes
-        batch, found["lane"] = np.divmod(found["lane"], LANES)
-        order = (batch * (stop - start) + found["step"]).astype(np.uint16).argsort(kind="stable")
-        return np.split(found.take(order), np.bincount(batch, minlength=self.batches).cumsum()[:-1])
+        order = (key := np.concatenate(keys)).argsort(kind="stable")
+        return np.split(found.take(order), key[order].searchsorted(np.arange(1, self.batches) * (stop - start)))
 
     def _held(self, epochs: IntArray, start: int) -> FloatArray:
         """[batch, row, column, lane]"""

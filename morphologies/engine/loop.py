@@ -184,7 +184,7 @@ class Batch:
         self.memory = _aligned(variants.loop.size)
         self.memory[:] = variants.at_rest[:, None]
         self.time_ms = variants.loop.snapshot.time_ms
-        self._filtered = np.zeros((2 * len(wiring.filters) + wiring.columns, LANES))
+        self._filtered = np.zeros((4 * len(wiring.filters) + wiring.columns, LANES))
         self._reach_mV = np.zeros(LANES)
         self._step: _AtAStep | None = None
 

@@ -12,7 +12,7 @@ LANES = 4
 KERNEL = np.dtype([("advance", "u8"), ("count", "i8"), ("places", "u8"), ("first_slot", "i8"), ("table", "u8")])
 LINK = np.dtype([("slot", "i8"), ("column", "i8"), ("scale", "f8")])
 FILTER = np.dtype([("keep_rising", "f8"), ("keep_open", "f8"), ("inflow", "f8"), ("column", "i8")])
-EVENT = np.dtype([("step", "i8"), ("synapse", "i8"), ("lane", "i8"), ("amount", "f8")])
+EVENT = np.dtype([("step", "i4"), ("slot", "i4"), ("amounts", "f8", 3)])  # A slot is a synapse's lane.
 RUN_ARGUMENTS = (c_void_p, c_void_p, c_void_p, c_double, c_int64, c_void_p, c_void_p, c_void_p)
 
 

@@ -34,7 +34,8 @@ def potentials_mV(
     """[part of a step, node, lane]: first as they are now, and then a stretch at a time."""
     yield np.dstack([batch.potentials_mV(nodes)[None] for batch in batches])
     for own in stretches:
-        yield np.dstack([batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True)])
+        found = [batch.advance(each, dt_ms, nodes, parts) for batch, each in zip(batches, own, strict=True)]
+        yield found[0] if len(found) == 1 else np.dstack(found)
 
 
 def _in_jobs(

@@ -18,6 +18,7 @@ from morphologies.membranes.blueprint import (
     Synapses,
 )
 from morphologies.membranes.frozen import Curves, FrozenCell
+from morphologies.shape.morphology import Morphology
 from morphologies.shape.sites import Site
 from reduced_model.compartments.circuit import Circuit, Contacts
 from reduced_model.compartments.nonlinear import Detail
@@ -49,6 +50,26 @@ class Cable:
     area_um2: FloatArray
     segment: IntArray  # whose membrane each node has
     on_soma: BoolArray
+    morphology: Morphology
+    starts: IntArray  # by section: the node that it hangs on
+
+    def nodes_at(self, section: IntArray, x: FloatArray) -> IntArray:
+        """As NEURON has it: a section's ends are nodes, and any other place goes to the middle of its segment."""
+        middle = self.morphology.segment_middles[1][self.morphology.segments_at(section, x)]
+        wanted = np.where((x > 0) & (x < 1), middle, x)
+        order = np.lexsort((self.x, self.section))
+        keys = (2 * self.section + self.x)[order]
+        after = keys.searchsorted(2 * section + wanted).clip(1, len(keys) - 1)
+        is_nearer = 2 * section + wanted - keys[after - 1] < keys[after] - 2 * section - wanted
+        return np.where(x > 0, order[after - is_nearer], self.starts[section])
+
+    @cached_property
+    def segment_nodes(self) -> IntArray:
+        """The node in the middle of each segment."""
+        return self.nodes_at(*self.morphology.segment_middles)
+
+    def with_contacts(self, contacts: Contacts) -> "Cable":
+        return replace(self, circuit=replace(self.circuit, contacts=contacts))
 
     def outward_pA(self, density_mA_cm2: FloatArray) -> FloatArray:
         """From [segment, voltage] to [node, voltage]."""
@@ -68,9 +89,11 @@ class Cable:
             "ei": circuit.inhibitory_mV,
             "nmda_ratio": circuit.nmda_ratio,
             "origin": circuit.nmda_origin_mV,
+            "en": circuit.tree.nmda_mV,
         }
         rest = float(circuit.rest_mV[0]), circuit.input_conductance_nS
-        return Synapses(self.cuts, self.section[node], self.x[node], site, share, properties, *rest)
+        where = self.cuts, self.section[node], self.x[node], site, share
+        return Synapses(*where, properties, *rest, site_without_nmda=circuit.site_without_nmda)
 
 
 class Cabling:
@@ -141,6 +164,7 @@ class Cabling:
         for k in range(1, len(blocks)):
             parent[first[k]] = node_at(morphology.sections[k].parent, morphology.joint(k))
         soma = node_at(morphology.soma, morphology.soma_x)
+        starts = parent[first[:-1]]
         order, parent, resistance = _rooted_at(soma, parent, resistance)
         nodes = np.argsort(order)[[node_at(site.section, site.x) for site in points]]
         if len(np.unique(nodes)) < len(nodes) or 0 in nodes:
@@ -156,7 +180,18 @@ class Cabling:
             contacts=Contacts.points(nodes),
         ).with_reversals(self._reversals)
         on_soma = np.array([each.region == "soma" for each in morphology.sections])[section[order]]
-        cable = Cable(circuit, cuts, section[order], x[order], span[order], area, segment, on_soma)
+        cable = Cable(
+            circuit,
+            cuts,
+            section[order],
+            x[order],
+            span[order],
+            area,
+            segment,
+            on_soma,
+            morphology,
+            np.argsort(order)[starts],
+        )
         return self._spread(cable, sites, spread_um) if spread_um or len(points) < len(sites) else cable
 
     def _spread(self, cable: Cable, sites: Sequence[Site], width_um: float) -> Cable:
@@ -182,8 +217,7 @@ class Cabling:
                 weight = 1.0 * (np.arange(len(half)) == next(points))
             nodes = np.flatnonzero(weight > 0)
             contacts.append((np.full(len(nodes), index), nodes, weight[nodes] / weight[nodes].sum()))
-        spread = Contacts(*map(np.concatenate, zip(*contacts, strict=True)))
-        return replace(cable, circuit=replace(cable.circuit, contacts=spread))
+        return cable.with_contacts(Contacts(*map(np.concatenate, zip(*contacts, strict=True))))
 
 
 def _overlap(middle_um: FloatArray, half_um: FloatArray, from_um: float, to_um: float) -> FloatArray:

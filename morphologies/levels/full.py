@@ -67,6 +67,7 @@ class FullLevel(Level):
         self._tabulate = tabulate
         self._cell_key = cell_key
         self._stands_for = stands_for
+        self.beyond_its_range: Callable[[Schedule], str | None] = lambda _: None  # of a reduction: gives a warning
         self._lock = threading.RLock()
         self._fall_backs: dict[str, None] = {}
         self._earned: set[tuple[str | None, float | None]] = set()  # the kinds of input that the engine may run
@@ -120,7 +121,10 @@ class FullLevel(Level):
         return self.neuron.synapses.threshold_mV
 
     def _suits_engine(self, schedule: Schedule) -> bool:
-        """A single trial would be its own sample."""
+        """A single trial would be its own sample. The engine keeps only the variables that its potentials need."""
+        if schedule.count > 1 and schedule.readings and schedule.readings.variables:
+            notes.remark("Only NEURON records variables other than v, so it ran every trial, which takes longer.")
+            return False
         return schedule.count > 1 and self._uses_engine(schedule)
 
     def _in_neuron(self, schedule: Schedule, with_sites: bool) -> Recording:
@@ -161,6 +165,7 @@ class FullLevel(Level):
             # If only some steps are kept, the flanks of whole spikes look like swings.
             soma_mV = found.soma_mV if schedule.parts_of_a_step(True) == 1 else found.quiet_soma_mV
             notes.remark(*filter(None, [swings_note(soma_mV, schedule.dt_ms, self.threshold_mV)]))
+        notes.remark(*filter(None, [self.beyond_its_range(schedule)]))
         if self._stands_for:
             self._auditor.offer_reduced(schedule, found)
         return found

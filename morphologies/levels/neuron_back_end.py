@@ -54,7 +54,8 @@ class NeuronBackEnd:
         """A small cell's steps cost less than asking for them, so many of it take their trials together."""
         recipe = self.setup.recipe
         noisy = schedule.noise is not None and schedule.noise.place == "membrane"
-        is_small = isinstance(recipe, Blueprint) and recipe.morphology.is_lumped
+        is_metered = schedule.readings and schedule.readings.variables  # Only a cell that runs alone can be.
+        is_small = isinstance(recipe, Blueprint) and recipe.morphology.is_lumped and not is_metered
         cells = max(size for size in _BATCHES if size == 1 or (is_small and 2 * size <= schedule.count))
         return self._with(noisy, cells)
 
@@ -84,7 +85,7 @@ class NeuronBackEnd:
         return Posterior(*np.transpose([values for values, _ in found]).reshape(2, *drive.shape))
 
     def cost(self, schedule: Schedule) -> float:
-        is_steered = schedule.noise or schedule.poisson or schedule.events
+        is_steered = schedule.noise or schedule.poisson or schedule.events or schedule.incoming
         of_a_step = schedule.parts_of_a_step(self.can_spike) * self.costs.of_a_step + bool(is_steered) * _INPUT_COST
         return schedule.total_steps * schedule.count * of_a_step
 

@@ -109,6 +109,7 @@ class Synapses:
     patches: Patches | None = None
     has_clamp: bool = False  # at the soma
     threshold_mV: float = math.inf  # for spikes
+    site_without_nmda: int = -1
 
     @property
     def sites(self) -> int:

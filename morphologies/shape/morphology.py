@@ -154,6 +154,20 @@ class Morphology:
         """Where each section starts in an array over all segments; the last entry is their number."""
         return np.cumsum([0] + [section.segments for section in self.sections])
 
+    def segments_at(self, section: IntArray, x: FloatArray) -> IntArray:
+        """Of all segments, the one that holds each place. On a border it is the one that NEURON takes."""
+        count = np.diff(self.first_segment)[section]
+        is_flipped = np.array([each.flipped for each in self.sections])[section]
+        own = np.where(is_flipped, count - 1 - np.floor((1 - x) * count), np.floor(x * count))
+        return self.first_segment[section] + own.clip(0, count - 1).astype(np.int64)
+
+    @cached_property
+    def segment_middles(self) -> tuple[IntArray, FloatArray]:
+        """Each segment's section, and its position along that."""
+        counts = np.diff(self.first_segment)
+        section = np.repeat(np.arange(len(counts)), counts)
+        return section, (np.arange(len(section)) - self.first_segment[section] + 0.5) / counts[section]
+
     def distance_um(self, section: int, x: float) -> float:
         return float(self.start_um[section] + x * self.sections[section].length_um)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError, unknown
 from morphologies.shape.import3d import Stretch
 from morphologies.shape.morphology import Morphology
@@ -74,6 +75,23 @@ def locate(morphology: Morphology, name: str, x: float) -> Place:
     return Place(section, morphology.sections[section].outwards(x))
 
 
+def locate_all(morphology: Morphology, name: str, x: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The same for many positions on one name, as their sections and their positions along those."""
+    if uses_import3d(morphology):
+        stretches = [(k, each) for k, each in _all_stretches(morphology) if each.name == name]
+        given = (Address(name, each) for each in x.tolist())
+        sections, places = zip(
+            *(_on_stretches(stretches, each) or locate(morphology, *each) for each in given), strict=True
+        )
+        return np.array(sections), np.array(places)
+    section = _section_named(morphology, name)
+    return np.full(len(x), section), 1 - x if morphology.sections[section].flipped else x
+
+
+def _all_stretches(morphology: Morphology) -> list[tuple[int, Stretch]]:
+    return [(k, each) for k in range(len(morphology.sections)) for each in named_stretches(morphology, k)]
+
+
 def _section_named(morphology: Morphology, name: str) -> int:
     names = [each.name for each in morphology.sections]
     if name in names:
@@ -108,7 +126,7 @@ def _on_stretches(stretches: Iterable[tuple[int, Stretch]], given: Address) -> P
 
 def _locate_in_import3d(morphology: Morphology, given: Address) -> Place:
     assert morphology.import3d
-    stretches = [(k, each) for k in range(len(morphology.sections)) for each in named_stretches(morphology, k)]
+    stretches = _all_stretches(morphology)
     if place := _on_stretches(stretches, given):
         return place
     spans = sorted(sorted(each[3:]) for _, each in stretches if each.name == given.name)

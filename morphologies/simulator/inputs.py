@@ -1,6 +1,7 @@
 """Synapses, background and noise on cells in NEURON, and trials of them over time."""
 
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -18,6 +19,7 @@ from morphologies.membranes.blueprint import (
     Patches,
     Synapses,
 )
+from morphologies.simulator.meters import Meter, meter
 from morphologies.simulator.neuron_cell import NeuronCell
 from morphologies.simulator.snapshots import Ports
 from morphologies.simulator.variables import Variables
@@ -100,15 +102,19 @@ class _WhiteNoise:
 class _Reader:
     """Takes time steps, and reads the potentials after each. NEURON starts no new recording from a restored state."""
 
-    def __init__(self, cells: Sequence[NeuronCell], synapses: Sequence[Any], dendritic: Sequence[Any]) -> None:
+    def __init__(
+        self, cells: Sequence[NeuronCell], synapses: Sequence[Any], dendritic: Sequence[Any], more: Sequence[Any] = ()
+    ) -> None:
+        """`more` are references to other variables of a single cell, which come after its potentials."""
         each_has = len(synapses) // len(cells)
         processes = [*(own for k in range(each_has) for own in synapses[k::each_has]), *dendritic]
         segments = [*(cell.soma for cell in cells), *(each.get_segment() for each in processes)]
-        self.count = len(segments)
+        references = [*(each._ref_v for each in segments), *more]
+        self.count = len(references)
         self._shape = self.count // len(cells), len(cells)
         self._pointers = h.PtrVector(self.count)
-        for k, segment in enumerate(segments):
-            self._pointers.pset(k, segment._ref_v)
+        for k, reference in enumerate(references):
+            self._pointers.pset(k, reference)
         self._now = h.Vector(self.count)
         self._since = h.Vector()
         self._advance = h.db_advance_and_read  # Finding it by name would take as long as a small cell's step.
@@ -151,17 +157,17 @@ class Inputs:
                 cell.cut(section, edges)
         places = list(zip(synapses.section, synapses.x, strict=True))
         self._synapses = [h.DbSynapse(cell.at(k, x)) for cell in cells for k, x in places]
-        for synapse in self._synapses:
+        for synapse, site in zip(self._synapses, np.tile(synapses.site, len(cells)), strict=True):
             for name, value in synapses.properties.items():
                 setattr(synapse, name, value)
-            if any(synapse.get_segment().sec == cell.soma.sec for cell in cells):
-                synapse.nmda_ratio = 0  # A site there stands for inhibition or for an electrode.
+            synapse.nmda_ratio *= site != synapses.site_without_nmda
         self._receptors = ["ge", "gi", "gn"] if synapses.properties["nmda_ratio"] else ["ge", "gi"]
         conductances = [getattr(each, f"_ref_{name}") for name in self._receptors for each in self._synapses]
         self._driven = Variables([*conductances, *(each._ref_amp for each in electrodes)])
         self._currents_at_mV: float | None = None
         self._noise = _WhiteNoise(cells, noisy)
         self._background = synapses.patches and _Fluctuations(cells, synapses.patches, synapses.reversals)
+        self._dendritic = dendritic
         self._reader = _Reader(cells, self._synapses, dendritic)
         self._places = synapses.places.with_more(len(dendritic) // len(cells))
         self._clamps = [h.DbSynapse(cell.soma) for cell in cells] if synapses.has_clamp else []
@@ -205,7 +211,7 @@ class Inputs:
             synapse.gn = 0
 
     def _run(
-        self, schedule: Schedule, rows: IntArray, parts: int, movers: list[Generator[None, None, None]]
+        self, schedule: Schedule, rows: IntArray, parts: int, movers: list[Generator[None, None, None]], reader: _Reader
     ) -> Iterator[FloatArray]:
         """Potentials [part of a step, place, cell], a piece at a time. Each cell takes the trial of its row.
 
@@ -213,16 +219,16 @@ class Inputs:
         """
         self._act_as_currents(schedule.currents_at_mV)
         h.dt = schedule.dt_ms / parts
-        for piece in pieces(schedule, self._reader.count * parts):
-            self._reader.begin(int(piece.steps.sum()) * parts)
+        for piece in pieces(schedule, reader.count * parts):
+            reader.begin(int(piece.steps.sum()) * parts)
             by_epoch = self._values(piece.conductance_nS[:, rows], piece.injected_pA[rows])
             for values, steps in zip(by_epoch, piece.steps.tolist(), strict=True):
                 self._driven.set(values)
                 for stride in repeat(parts, steps) if movers else [steps * parts]:
                     for mover in movers:
                         next(mover)
-                    self._reader.advance(stride)
-            yield self._reader.since_mV()
+                    reader.advance(stride)
+            yield reader.since_mV()
         for mover in movers:
             mover.close()
 
@@ -233,10 +239,27 @@ class Inputs:
         movers = [self._noise.steps(padded)] if schedule.noise else []
         if schedule.poisson and self._background:
             movers.append(self._background.steps(padded))
-        recorder = Recorder(padded, self._places, self._reader.now_mV(), with_sites=with_sites, parts=parts)
-        for block in self._run(padded, np.arange(padded.count), parts, movers):
-            recorder.add(block)
-        return recorder.recording()[: schedule.count]
+        meters = [self._meter(*each) for each in schedule.readings.variables] if schedule.readings else []
+        more = [reference for each in meters for reference in each.references]
+        reader = _Reader(self._cells, self._synapses, self._dendritic, more) if more else self._reader
+        potentials = reader.count // len(self._cells) - len(more)
+        if meters:
+            h.fcurrent()  # Restoring rest has left the currents of the last trial.
+        start = reader.now_mV()
+        recorder = Recorder(padded, self._places, start[:potentials], with_sites=with_sites, parts=parts)
+        others = [start[None, potentials:]]
+        for block in self._run(padded, np.arange(padded.count), parts, movers, reader):
+            recorder.add(block[:, :potentials])
+            others.append(block[parts - 1 :: parts, potentials:].copy())
+        found = recorder.recording()
+        if meters:
+            read = np.split(np.concatenate(others)[..., 0].T, np.cumsum([len(each.references) for each in meters]))
+            values = np.column_stack([each.value(own) for each, own in zip(meters, read, strict=False)])
+            found = replace(found, variables=values[None])
+        return found[: schedule.count]
+
+    def _meter(self, site: int, name: str) -> Meter:
+        return meter(self._synapses[int(np.argmax(self._site == site))].get_segment(), name)
 
     def _commands(self, command_mV: FloatArray, clamp_nS: float) -> Generator[None, None, None]:
         commands = Variables(each._ref_ee for each in self._clamps)
@@ -252,5 +275,7 @@ class Inputs:
     def clamp_currents_pA(self, schedule: Schedule, soma_mV: FloatArray, clamp_nS: float) -> FloatArray:
         """[cell, step], through a conductance that pulls each soma to `soma_mV` under the schedule's one trial."""
         start_mV = self._reader.now_mV()[:1]
-        blocks = self._run(schedule, np.zeros(len(self._cells), int), 1, [self._commands(soma_mV[1:], clamp_nS)])
+        blocks = self._run(
+            schedule, np.zeros(len(self._cells), int), 1, [self._commands(soma_mV[1:], clamp_nS)], self._reader
+        )
         return (soma_mV - np.concatenate([start_mV, *(each[:, 0] for each in blocks)]).T) * clamp_nS

@@ -191,6 +191,11 @@ def is_density(name: str) -> bool:
     return bool(re.match(r"(?i)g|dens|p\w*(bar|max)", name)) and not name.lower().startswith("gamma")
 
 
+def of_segment(segment: Any) -> list[str]:
+    """The names of its mechanisms' and its ions' variables."""
+    return ["v", *(each.name() for mechanism in segment for each in mechanism)] if 0 < segment.x < 1 else ["v"]
+
+
 def reference(holder: Any, name: str) -> Any:
     array, _, entry = name.partition("[")
     whole = getattr(holder, f"_ref_{array}")

@@ -45,6 +45,8 @@ class Circuit:
     inhibitory_mV: float = INHIBITORY_MV
     nmda_ratio: float = 0.0  # unblocked NMDA conductance per unit of excitation
     nmda_origin_mV: float = 0.0  # from which its magnesium block counts the potential
+    nmda_mV: float | None = None  # its reversal potential, if that is not the excitation's
+    site_without_nmda: int = -1
 
     @classmethod
     def star(
@@ -97,6 +99,8 @@ class Circuit:
             float(self.inhibitory_mV),
             float(self.nmda_ratio),
             float(self.nmda_origin_mV),
+            float(self.excitatory_mV if self.nmda_mV is None else self.nmda_mV),
+            self.site_without_nmda,
         )
 
     @cached_property
@@ -110,6 +114,16 @@ class Circuit:
     def impedance_GOhm(self, node: int) -> FloatArray:
         """The response of every compartment to a steady unit current into `node`."""
         return kernels.solve(self.tree, self.leak_nS, (np.arange(len(self)) == node).astype(float))
+
+    def input_impedances_GOhm(self, own_nS: FloatArray) -> FloatArray:
+        """At every compartment, if their membranes have these conductances. Couplings are finite and symmetric."""
+        shown_nS = self.passed_on(own_nS)
+        resistance = self.tree.resistance_GOhm.tolist()
+        alpha = (1 - shown_nS * resistance).tolist()
+        found = [1 / shown_nS[0]]
+        for k, parent in enumerate(self.parent.tolist()[1:], start=1):
+            found.append(alpha[k] * (resistance[k] + alpha[k] * found[parent]))
+        return np.array(found)
 
     def passed_on(self, own_nS: FloatArray) -> FloatArray:
         """The conductance that each compartment, with all beyond it, adds at its parent, given their own.
@@ -202,7 +216,8 @@ class Circuit:
     def with_somatic_site(self) -> "Circuit":
         """It comes after the others, and has no NMDA."""
         site, node, share = self.contacts
-        return replace(self, contacts=Contacts(np.append(site, self.sites), np.append(node, 0), np.append(share, 1.0)))
+        contacts = Contacts(np.append(site, self.sites), np.append(node, 0), np.append(share, 1.0))
+        return replace(self, contacts=contacts, site_without_nmda=self.sites)
 
     def with_capacitance(self, capacitance_pF: FloatArray) -> "Circuit":
         return replace(self, capacitance_pF=capacitance_pF)

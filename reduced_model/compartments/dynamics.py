@@ -53,7 +53,9 @@ class Compartmental(Level):
             state_mV = np.tile(circuit.rest_mV, (chunk.count, 1))
             for piece in pieces(chunk, chunk.count * width):
                 stopping.check()
-                inputs = *piece.drive.arrays(), np.ascontiguousarray(piece.injected_pA), piece.steps, chunk.dt_ms
+                drive = piece.drive.arrays()
+                nmda_nS = np.ascontiguousarray(piece.conductance_nS[2]) if len(piece.conductance_nS) > 2 else drive[0]
+                inputs = *drive, nmda_nS, np.ascontiguousarray(piece.injected_pA), piece.steps, chunk.dt_ms
                 yield kernels.integrate(
                     circuit.tree, circuit.capacitance_pF, state_mV, *inputs, noise_pA, rng, recorded
                 )

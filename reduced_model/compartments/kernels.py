@@ -27,8 +27,10 @@ class Tree(NamedTuple):
     contact_share: FloatArray
     excitatory_mV: float
     inhibitory_mV: float
-    nmda_ratio: float  # on the dendrites; a site on the soma has none
+    nmda_ratio: float
     nmda_origin_mV: float
+    nmda_mV: float
+    site_without_nmda: int
 
 
 @njit(inline="always", **OPTIONS)
@@ -152,6 +154,7 @@ def integrate(
     state_mV: FloatArray,
     excitatory: FloatArray,
     inhibitory: FloatArray,
+    unblocked_nS: FloatArray,
     injected_pA: FloatArray,
     steps: IntArray,
     dt_ms: float,
@@ -164,6 +167,8 @@ def integrate(
     An implicit step is a steady state in which each capacitance acts as one more conductance, with
     the last potential as its reversal. Noise switches from backward Euler to Crank-Nicolson, whose
     stationary variance is exact at any step.
+
+    NMDA is the tree's ratio times `unblocked_nS`, before its block.
 
     The trials go on from `state_mV` [trial, node], and leave their last potentials there.
     """
@@ -192,10 +197,13 @@ def integrate(
                 if tree.nmda_ratio > 0:
                     for k in range(len(tree.contact_node)):
                         node = tree.contact_node[k]
-                        peak = tree.contact_share[k] * excitatory[trial, epoch, tree.contact_site[k]] * (node > 0)
+                        site = tree.contact_site[k]
+                        peak = (
+                            tree.contact_share[k] * unblocked_nS[trial, epoch, site] * (site != tree.site_without_nmda)
+                        )
                         nmda = tree.nmda_ratio * peak * unblocked(v[node] - tree.nmda_origin_mV)
                         g[node] += nmda
-                        current[node] += nmda * tree.excitatory_mV
+                        current[node] += nmda * tree.nmda_mV
                 if noisy:
                     for i in range(size):
                         before[i] = v[i]

@@ -55,6 +55,7 @@ class Recording:
     oscillates: BoolArray
     spike_times_ms: NDArray[np.object_]  # an array for each trial, from every step that was taken
     engines: Counter[str] = field(default_factory=Counter)  # the trials that each ran, and those that were audited
+    variables: FloatArray | None = None  # [trial, time, variable], of the schedule's readings
 
     def _arrays(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -111,10 +112,13 @@ class Recorder:
         self._parts = parts
         self._is_noisy = schedule.noise is not None
         self._range = LivingRange.of(places.reversals, start_mV[0, 0])
-        self._by_site = places.site.argsort(kind="stable")
-        sites, self._first_places = np.unique(places.site[self._by_site], return_index=True)
+        kept = np.array(schedule.readings.sites, np.int64) if schedule.readings else np.unique(places.site)
+        order = places.site.argsort(kind="stable")
+        first, beyond = (places.site[order].searchsorted(kept, side) for side in ("left", "right"))
+        self._by_site = np.concatenate([order[:0], *(order[slice(*each)] for each in zip(first, beyond, strict=True))])
+        self._first_places = np.cumsum(beyond - first) - (beyond - first)
         self._soma_mV = np.empty((start_mV.shape[1], schedule.total_steps + 1))
-        self._site_mV = np.empty((*self._soma_mV.shape, len(sites))) if with_sites else None
+        self._site_mV = np.empty((*self._soma_mV.shape, len(kept))) if with_sites else None
         self._lowest_mV = start_mV.copy()
         self._highest_mV = start_mV.copy()
         self._oscillates = np.zeros(len(self._soma_mV), bool)
@@ -135,15 +139,17 @@ class Recorder:
 
     def _look_for_oscillation(self, potentials_mV: FloatArray) -> None:
         """A fast spike may turn round within one step, but not twice. Under NMDA, a site's first turn is too many."""
-        course_mV = np.concatenate([self._latest_mV, potentials_mV])
-        self._latest_mV = course_mV[-3:].copy()
-        changes_mV = np.diff(course_mV, axis=0)
+        earlier_mV = self._latest_mV
+        self._latest_mV = np.concatenate([earlier_mV, potentials_mV[-3:]])[-3:]
+        opening_mV = np.concatenate([earlier_mV, potentials_mV[:1]])
+        if all(np.diff(each, axis=0).min(initial=0) >= -SWING_MV for each in (opening_mV, potentials_mV)):
+            return
+        changes_mV = np.diff(np.concatenate([earlier_mV, potentials_mV]), axis=0)
         rises = changes_mV > SWING_MV
         falls = changes_mV < -SWING_MV
-        if falls.any():
-            turns = (rises[:-1] & falls[1:]) | (falls[:-1] & rises[1:])
-            self._oscillates |= (turns[:-1] & turns[1:]).any((0, 1))
-            self._oscillates |= turns[:, 1:].any((0, 1)) & self._places.has_nmda
+        turns = (rises[:-1] & falls[1:]) | (falls[:-1] & rises[1:])
+        self._oscillates |= (turns[:-1] & turns[1:]).any((0, 1))
+        self._oscillates |= turns[:, 1:].any((0, 1)) & self._places.has_nmda
 
     def _look_for_spikes(self, soma_mV: FloatArray) -> None:
         course_mV = np.concatenate([self._latest_soma_mV, soma_mV])

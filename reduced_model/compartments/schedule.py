@@ -1,14 +1,15 @@
 """A set of trials over time: the one form in which every level takes its input."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrobayes_support.arrays import FloatArray, IntArray
 from dendrobayes_support.errors import DendrobayesError
+from reduced_model.compartments.arriving import Incoming
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.synapses import Events
 
@@ -52,6 +53,13 @@ class Poisson:
     nmda_decay_ms: float | None = None  # without it, NMDA follows the excitation
 
 
+class Readings(NamedTuple):
+    """What is kept of a cell with very many sites."""
+
+    sites: tuple[int, ...]  # whose potentials are
+    variables: tuple[tuple[int, str], ...] = ()  # others, by their site and their name in NEURON
+
+
 @dataclass(frozen=True)
 class Schedule:
     """Every trial starts from rest. Its drive is constant within an epoch, and any events come on top of that."""
@@ -66,6 +74,8 @@ class Schedule:
     events: Events | None = None
     # With this, the sites' synapses inject the currents that they would pass at this potential, and conduct nothing.
     currents_at_mV: float | None = None
+    readings: Readings | None = None  # Without these, a recording with sites has them all.
+    incoming: Sequence[Incoming] = ()  # by trial, if any has events at lists of synapses
 
     @classmethod
     def of(
@@ -95,8 +105,11 @@ class Schedule:
 
     def rows(self, chosen: slice | IntArray) -> "Schedule":
         """The input of these trials, under the numbers of the first ones."""
-        events = self.events and self.events.of_trials(np.arange(self.count)[chosen])
-        return replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen], events=events)
+        numbers = np.arange(self.count)[chosen]
+        events = self.events and self.events.of_trials(numbers)
+        incoming = self.incoming and [self.incoming[k] for k in numbers]
+        own = replace(self, drive=self.drive[chosen], injected_pA=self.injected_pA[chosen])
+        return replace(own, events=events, incoming=incoming)
 
     def opening(self, share: float) -> "Schedule":
         """At least so much of every trial. It ends with a whole block, and so has the same events."""

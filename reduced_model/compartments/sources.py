@@ -1,7 +1,7 @@
 """A schedule's events, as they arrive at their synapses' filters step by step, for many trials at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _BACKGROUND = 1  # streams of random numbers
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's stride
 MAX_EVENTS_A_STEP = 1000  # of a background, which usually has about one
 _SAME_TIME_STEPS = 1e-7
+MOST_AMOUNTS = 3  # of one arrival, as cpp/loop.cpp has it
 
 
 class Arrivals(NamedTuple):
@@ -24,7 +25,9 @@ class Arrivals(NamedTuple):
     step: IntArray  # counted from the first that was asked for
     trial: IntArray
     synapse: IntArray
-    amount: FloatArray  # what it adds to the first of its receptor's filters
+    amounts: (
+        FloatArray  # [later, arrival]: what each adds to its receptor's first filter, in its step and any later ones
+    )
 
 
 class Source(ABC):
@@ -47,10 +50,16 @@ class Source(ABC):
         keep_rising, keep_open = self.keeps
         rising, opened = np.zeros((2, self._schedule.count, len(self.synapses)))
         all_hold = all(each.holds for each in self.synapses.receptors)
+        carried = np.zeros((MOST_AMOUNTS - 1, *opened.shape))  # into the next block
         for start in range(0, total, BLOCK_STEPS):
-            block = np.tile(self.inflow, (min(BLOCK_STEPS, total - start), len(opened), 1))
-            step, trial, synapse, amount = self.arrivals(start, start + len(block))
-            np.add.at(block, (step, trial, synapse), amount)
+            steps = min(BLOCK_STEPS, total - start)
+            block = np.zeros((steps + len(carried), *opened.shape))
+            block[: len(carried)] = carried
+            step, trial, synapse, amounts = self.arrivals(start, start + steps)
+            slot = np.ravel_multi_index((step, trial, synapse), block.shape)
+            for later, amount in enumerate(amounts):
+                np.add.at(block[later:].ravel(), slot, amount)
+            block, carried = block[:steps] + self.inflow, block[steps:]
             if all_hold:
                 block[0] += opened
                 opened = block.cumsum(0, out=block)[-1].copy()
@@ -64,12 +73,32 @@ class Source(ABC):
             yield block
 
 
-class _Given(Source):
-    """Events at any times.
+def _in_steps(time_ms: FloatArray, dt_ms: float) -> FloatArray:
+    position = time_ms / dt_ms
+    return np.where(np.abs(position - position.round()) < _SAME_TIME_STEPS, position.round(), position)
+
+
+def _amounts(receptors: Sequence[Receptor], receptor: IntArray, share_left: FloatArray, dt_ms: float) -> FloatArray:
+    """[arrival, event], for peaks of 1 that come with this share of their step left.
 
     From the second step after its own, an event's step means follow its filters. So three arrivals give all of them
     exactly: each is the mean of its step, less what the filters make of the two means before.
     """
+    amounts = np.zeros((MOST_AMOUNTS, len(receptor)))
+    for number, kinetics in enumerate(receptors):
+        own = np.flatnonzero(receptor == number)
+        if kinetics.holds:
+            amounts[:2, own] = share_left[own], 1 - share_left[own]
+            continue
+        ends_ms = dt_ms * (share_left[own] + np.arange(3)[:, None])
+        first, second, third = np.diff(kinetics.integral_ms(ends_ms), axis=0, prepend=0) / dt_ms
+        keeps = kinetics.keeps(dt_ms)
+        amounts[:, own] = first, second - keeps.sum() * first, third - keeps.sum() * second + keeps.prod() * first
+    return amounts
+
+
+class _Given(Source):
+    """Events at any times."""
 
     def __init__(self, schedule: Schedule) -> None:
         assert schedule.events
@@ -77,34 +106,46 @@ class _Given(Source):
         synapses, row = events.synapses.merged(across_groups=True)
         super().__init__(schedule, synapses)
         order = events.time_ms.argsort(kind="stable")
-        position = events.time_ms[order] / schedule.dt_ms
-        self._position = np.where(np.abs(position - position.round()) < _SAME_TIME_STEPS, position.round(), position)
+        self._position = _in_steps(events.time_ms[order], schedule.dt_ms)
         self._trial = events.trial[order]
         self._synapse = row[events.synapse[order]]
         self._peak = events.peak[order]
 
-    def _amounts(self, synapse: IntArray, share_left: FloatArray) -> FloatArray:
-        """[arrival, event], for peaks of 1 that come with this share of their step left."""
-        dt_ms = self._schedule.dt_ms
-        amounts = np.zeros((3, len(synapse)))
-        for number, receptor in enumerate(self.synapses.receptors):
-            own = self.synapses.receptor[synapse] == number
-            if receptor.holds:
-                amounts[:2, own] = share_left[own], 1 - share_left[own]
-                continue
-            ends_ms = dt_ms * (share_left[own] + np.arange(3)[:, None])
-            first, second, third = np.diff(receptor.integral_ms(ends_ms), axis=0, prepend=0) / dt_ms
-            keeps = receptor.keeps(dt_ms)
-            amounts[:, own] = first, second - keeps.sum() * first, third - keeps.sum() * second + keeps.prod() * first
-        return amounts
+    def arrivals(self, start: int, stop: int) -> Arrivals:
+        own = slice(*self._position.searchsorted([start, stop]))
+        step, share_gone = np.divmod(self._position[own], 1)
+        synapse = self._synapse[own]
+        amounts = _amounts(
+            self.synapses.receptors, self.synapses.receptor[synapse], 1 - share_gone, self._schedule.dt_ms
+        )
+        return Arrivals(step.astype(np.int64) - start, self._trial[own], synapse, amounts * self._peak[own])
+
+
+class _Listed(Source):
+    """Events at lists of synapses."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        lists = list(dict.fromkeys(wired for trial in schedule.incoming for wired, _ in trial))
+        synapses, row = SynapseTable.joined([each.table for each in lists]).merged(across_groups=True)
+        super().__init__(schedule, synapses)
+        self._rows = dict(zip(lists, np.split(row, np.cumsum([len(each.table) for each in lists])), strict=False))
 
     def arrivals(self, start: int, stop: int) -> Arrivals:
-        own = slice(*self._position.searchsorted([start - 2, stop]))
-        own_step, share_gone = np.divmod(self._position[own], 1)
-        amounts = self._amounts(self._synapse[own], 1 - share_gone) * self._peak[own]
-        steps = own_step.astype(np.int64) - start + np.arange(3)[:, None]
-        later, event = np.nonzero((amounts != 0) & (steps >= 0) & (steps < stop - start))
-        return Arrivals(steps[later, event], self._trial[own][event], self._synapse[own][event], amounts[later, event])
+        dt_ms = self._schedule.dt_ms
+        found = []
+        for trial, incoming in enumerate(self._schedule.incoming):
+            for wired, arriving in incoming:
+                now = arriving.between((start - _SAME_TIME_STEPS) * dt_ms, (stop - _SAME_TIME_STEPS) * dt_ms)
+                position = _in_steps(now.time_ms, dt_ms).clip(start)
+                step = np.minimum(position.astype(np.int64), stop - 1)
+                receptors = [each.receptor for each in wired.kinds]
+                amounts = _amounts(receptors, wired.kind[now.place], 1 + step - position, dt_ms)
+                event, synapse, peak = wired.links(now)
+                rows = self._rows[wired][synapse]
+                found.append(
+                    (step[event] - start, np.full(len(event), trial), rows, amounts.take(event, axis=1) * peak)
+                )
+        return Arrivals(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
 
 
 class _Drawn(Source):
@@ -164,7 +205,7 @@ class _AtSites(_Drawn):
             excitatory = np.flatnonzero(synapse < self._places)
             synapse = np.append(synapse, synapse[excitatory] + 2 * self._places)
             step, trial, quanta_nS = (np.append(each, each[excitatory]) for each in (step, trial, quanta_nS))
-        return Arrivals(step, trial, synapse, quanta_nS * self._gains[synapse])
+        return Arrivals(step, trial, synapse, (quanta_nS * self._gains[synapse])[None])
 
 
 def _scrambled(keys: Any) -> Any:
@@ -207,13 +248,13 @@ class Background(_Drawn):
         shares = (_scrambled(keys[when] + ordinal.astype(np.uint64) * _GOLDEN) >> 11) * 2.0**-53
         synapse = self._synapse[self._patch_upto.searchsorted(shares, "right")]
         trial, step = np.divmod(when, stop - start)
-        return Arrivals(step, trial, synapse, self._amount_nS[synapse])
+        return Arrivals(step, trial, synapse, self._amount_nS[None, synapse])
 
 
 def at_sites(schedule: Schedule) -> list[Source]:
     """All but the background's, which only a cell with a membrane can place."""
-    drawn: list[Source] = [_AtSites(schedule)] if schedule.is_poisson_at_sites else []
-    return [*drawn, _Given(schedule)] if schedule.events else drawn
+    kinds = ((_AtSites, schedule.is_poisson_at_sites), (_Given, schedule.events), (_Listed, any(schedule.incoming)))
+    return [source(schedule) for source, is_there in kinds if is_there]
 
 
 def conductances_of_a_site(sources: list[Source]) -> int:

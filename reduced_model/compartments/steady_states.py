@@ -106,9 +106,9 @@ def _by_site(tree: Tree, alpha: FloatArray, v: FloatArray, first: int, slopes: F
             by_excitation[site, lane] += hold * (tree.excitatory_mV - v[node, lane])
             by_inhibition[site, lane] += hold * (tree.inhibitory_mV - v[node, lane])
             of_g[site, lane] += hold * alpha[node, lane]
-        for lane in range(lanes if tree.nmda_ratio > 0 and node > 0 else 0):
+        for lane in range(lanes if tree.nmda_ratio > 0 and tree.contact_site[k] != tree.site_without_nmda else 0):
             nmda = tree.nmda_ratio * unblocked(v[node, lane] - tree.nmda_origin_mV)
-            by_excitation[site, lane] += nmda * share * alpha[node, lane] * (tree.excitatory_mV - v[node, lane])
+            by_excitation[site, lane] += nmda * share * alpha[node, lane] * (tree.nmda_mV - v[node, lane])
     for lane in range(min(lanes, len(slopes) - first)):
         for each in range(sites):
             slopes[first + lane, 0, each] = by_excitation[each, lane]
@@ -174,14 +174,14 @@ def _add_nmda(
     """Its tangent, or its chord in a lane that does not use slopes."""
     for k in range(len(tree.contact_node)):
         node = tree.contact_node[k]
-        for lane in range(v.shape[1] if node > 0 else 0):
+        for lane in range(v.shape[1] if tree.contact_site[k] != tree.site_without_nmda else 0):
             peak = tree.contact_share[k] * excitatory[tree.contact_site[k], lane]
             if peak != 0:
                 free = unblocked(v[node, lane] - tree.nmda_origin_mV)
                 chord = tree.nmda_ratio * peak * free
-                bend = chord * MAGNESIUM_PER_MV * (1 - free) * (v[node, lane] - tree.excitatory_mV) * use_slopes[lane]
+                bend = chord * MAGNESIUM_PER_MV * (1 - free) * (v[node, lane] - tree.nmda_mV) * use_slopes[lane]
                 g[node, lane] += chord + bend
-                current[node, lane] += chord * tree.excitatory_mV + bend * v[node, lane]
+                current[node, lane] += chord * tree.nmda_mV + bend * v[node, lane]
 
 
 @njit(**OPTIONS)

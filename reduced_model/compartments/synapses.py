@@ -66,9 +66,10 @@ class Receptor(NamedTuple):
 
 AMPA = Receptor(0.2, 2.0, Effect.EXCITATION)
 GABA_A = Receptor(0.5, 8.0, Effect.INHIBITION)
+NMDA = Receptor(NMDA_RISE_MS, 50.0, Effect.NMDA)
 
 
-def _spans(first: IntArray, beyond: IntArray) -> tuple[IntArray, IntArray]:
+def spans(first: IntArray, beyond: IntArray) -> tuple[IntArray, IntArray]:
     """Every number from each of `first` up to its `beyond`: which span it is in, and the number."""
     counts = beyond - first
     span = np.repeat(np.arange(len(counts)), counts)
@@ -116,7 +117,7 @@ class SynapseTable:
         """Every synapse of each of these groups: the group's number in the list, and the synapse's."""
         order = np.argsort(self.group, kind="stable")
         labels = self.group[order]
-        which, member = _spans(labels.searchsorted(groups), labels.searchsorted(groups, "right"))
+        which, member = spans(labels.searchsorted(groups), labels.searchsorted(groups, "right"))
         return which, order[member]
 
 
@@ -169,5 +170,5 @@ class Events:
 
     def of_trials(self, trials: IntArray) -> "Events":
         """Numbered anew, in this order. One may be there several times."""
-        trial, events = _spans(self.trial.searchsorted(trials), self.trial.searchsorted(trials, "right"))
+        trial, events = spans(self.trial.searchsorted(trials), self.trial.searchsorted(trials, "right"))
         return replace(self._chosen(events), trial=trial)

@@ -20,7 +20,7 @@ from reduced_model.compartments.level import Level, most_detailed_level
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import origin_mV
 from reduced_model.compartments.schedule import Schedule
-from reduced_model.compartments.synapses import AMPA, NMDA_RISE_MS, Effect, Events, Receptor, SynapseTable
+from reduced_model.compartments.synapses import AMPA, NMDA, Effect, Events, Receptor, SynapseTable
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters
 from reduced_model.tasks.shared.reading import ALWAYS, Reads, When
@@ -32,7 +32,6 @@ HIGH_MV = -40.0
 ABOVE_FROZEN_MV = 15.0
 SHORTEST_MS = 10.0
 _VOLLEY = Receptor(0.5, 5.0, Effect.EXCITATION)  # the shape of Hay's input to the apical tree
-_NMDA = Receptor(NMDA_RISE_MS, 50.0, Effect.NMDA)
 _STRENGTHS = 2.0 ** np.arange(-4, 6)  # the peaks that are tried, over the resting conductance
 _HIGHEST_REVERSAL_MV = 140.0  # about calcium's; no conductance reverses above it
 _TRIED_MS = 35.0
@@ -127,7 +126,7 @@ class _Rig(NamedTuple):
         clamp += circuit.as_a_current(shunt_nS * (holds_mV[:, None, None] - circuit.inhibitory_mV))
         # An NMDA receptor of its own keeps NMDA from following the excitation, also where it stays shut.
         both = np.arange(2)
-        table = SynapseTable((self.excitation, _NMDA), np.full(2, self.site), both, np.zeros(2))
+        table = SynapseTable((self.excitation, NMDA), np.full(2, self.site), both, np.zeros(2))
         volley = Events.of_a_trial(table, both, np.full(2, onset_ms), [peak_nS, peak_nS * self.has_nmda])
         events = volley.of_trials(np.zeros(len(holds_mV), np.int64))
         return replace(Schedule.of(clamp, onset_ms + duration_ms, _DT_MS), events=events)

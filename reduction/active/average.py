@@ -6,12 +6,14 @@ from dendrobayes_support.arrays import BoolArray, FloatArray
 from dendrobayes_support.errors import DendrobayesError
 from morphologies.levels.cable import Cable
 from morphologies.membranes.blueprint import Blueprint
+from morphologies.membranes.nmodl import ModFile
 from reduction.active.channels import Channels, Membrane, ModRecord, Process, plain_name
 from reduction.active.merge import Merged
 
 # The guard has shown that it does nothing to this cell.
 _DROPPED = ("extracellular",)
 _NEARLY_ALL = 0.9
+_OF_HH = {"ena": "gnabar_hh", "ek": "gkbar_hh", "el_hh": "gl_hh"}  # NEURON's own mechanism has no file to read.
 
 
 def _unmergeable(name: str, why: str) -> DendrobayesError:
@@ -56,6 +58,25 @@ class Averager:
         """By segment."""
         return np.any([0 * self._section, *(where for kind, where in self._present.items() if kind != "pas")], axis=0)
 
+    def _conductances(self, name: str, kind: str) -> list[str]:
+        """The densities that a value of this mechanism or ion belongs to, if it is clear which they are."""
+        if name in _OF_HH:
+            own = [_OF_HH[name]]
+        else:
+            own = [each for each in self.foreign.densities if _belongs(each, kind)]
+            own *= len(own) == 1
+        if name == f"e{kind.removesuffix('_ion')}":
+            own += [each for file in self._files.values() for each in self._carrying(file, name[1:])]
+        return [each for each in own if each in self._columns]
+
+    def _carrying(self, file: ModFile, ion: str) -> list[str]:
+        """Its densities of that ion's channels. If it passes several currents, their names have to tell."""
+        if not file.assigns(f"i{ion}"):
+            return []
+        own = [each for each in self.foreign.densities if _belongs(each, file.name)]
+        is_mixed = sum(file.assigns(f"i{each}") for each in file.ions) + file.has("NONSPECIFIC_CURRENT") > 1
+        return [each for each in own if not is_mixed or ion in each.removesuffix(f"_{file.name}").lower()]
+
     def _membrane(self, area_um2: FloatArray) -> tuple[list[str], dict[str, float]]:
         """From the area that it takes of each segment."""
         kinds = []
@@ -72,13 +93,12 @@ class Averager:
             file = self._files.get(kind)
             if file and file.passes_current and not densities and covered < _NEARLY_ALL:
                 raise _unmergeable(kind, "it covers only part of a region, and has no RANGE conductance to thin out")
-            # A reversal potential or a half-activation counts by the conductance that it belongs to.
-            weight = (
-                area_um2[where] * np.abs(self._columns[densities[0]][where]) if len(densities) == 1 else area_um2[where]
-            )
             for name in names:
                 column = self._columns[name][where]
-                by = weight if name not in densities and weight.any() else area_um2[where]
+                # A reversal potential or a half-activation counts by the conductance that it belongs to.
+                conductances = [] if name in densities else self._conductances(name, kind)
+                weight = area_um2[where] * np.nansum([np.abs(self._columns[each][where]) for each in conductances], 0)
+                by = weight if weight.any() else area_um2[where]
                 mean = column[by > 0][0] if np.ptp(column[by > 0]) == 0 else np.average(column, weights=by)
                 values[name] = float(mean * covered if name in densities else mean)
             kinds.append(kind)

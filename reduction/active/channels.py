@@ -17,6 +17,7 @@ from morphologies.membranes.blueprint import (
 )
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.morphology import Morphology, Section
+from reduction.active.segment_map import SegmentMap
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\[\d+\])?$")]
 
@@ -66,6 +67,7 @@ class Channels(Settings):
     start_mV: Potential
     trunk: Annotated[int, Field(ge=1)] | None  # the compartment for the input that is paired with a somatic spike
     owners: tuple[Annotated[int, Field(ge=0)], ...]  # for each segment of the full cell, where most of it went
+    anywhere: SegmentMap | None = None  # if it was fitted for synapses anywhere
 
     def blueprint(self, parent: list[int], coupling_nS: list[float], mod_files: tuple[ModFile, ...]) -> Blueprint:
         sections = []

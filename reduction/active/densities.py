@@ -22,6 +22,9 @@ from reduction.active.variants import Runner
 
 FITTED_KNOBS = 15
 FIRST_ROUNDS = 4
+WIDENING_ROUNDS = 2
+_STRONG_WEIGHT = 0.1
+_STRONG_MV = 40.0  # A current of this many resting conductances counts like an excitation of one.
 _WEAK_CLAMPS = (8.0, 4.0, 3.0)
 # A misfit beyond this is polished. Each round has its clamp, its number of epochs, and the parameters that it hands on.
 CLOSE_MV = 0.023
@@ -44,10 +47,24 @@ _PULL_MV = 0.02
 _REST_WEIGHT = 0.5
 _TRUNK_WEIGHT = 0.02
 _PAIRED_WEIGHT = 0.3
+# A spike's height decides what it lets in, and a low one needs less of the clamp when it is a little late.
+_HEIGHT_WEIGHT = 0.02
+_HEIGHT_MS = (-1.5, 2.5)
+
+
+def _height_off_mV(training_trial: TrainingTrial, own_mV: FloatArray) -> FloatArray:
+    """By cell: the median over the trial's spikes. Paired trials are clamped too strongly to tell."""
+    dt_ms = training_trial.schedule.dt_ms
+    spikes_ms = spike_times_ms(training_trial.soma_mV, dt_ms, training_trial.threshold_mV)
+    if training_trial.is_paired or not len(spikes_ms):
+        return np.zeros(len(own_mV))
+    around = np.rint((spikes_ms[:, None] + np.arange(*_HEIGHT_MS, dt_ms)) / dt_ms).astype(np.int64)
+    around = around.clip(0, own_mV.shape[1] - 1)
+    return np.median(own_mV[:, around].max(2) - training_trial.soma_mV[around].max(1), axis=1)
 
 
 def _felt_mV(rest_nS: float, training_trial: TrainingTrial, answer: Paired) -> FloatArray:
-    """[cell, sample]: how far off each rests, as much of its clamp's current as the soma would keep, and its trunk."""
+    """[cell, sample]: how far off its rest and its spikes are, as much of its clamp's current as the soma would keep, and its trunk."""
     clamp_nS = training_trial.clamp * rest_nS
     time_ms = training_trial.schedule.time_ms
     dt_ms = training_trial.schedule.dt_ms
@@ -65,6 +82,7 @@ def _felt_mV(rest_nS: float, training_trial: TrainingTrial, answer: Paired) -> F
     return np.column_stack(
         [
             current_pA[:, 0] / clamp_nS,
+            _height_off_mV(training_trial, training_trial.soma_mV - current_pA / clamp_nS),
             training_trial.weight * felt_pA[:, ::stride] / rest_nS,
             training_trial.weight * trunk,
         ]
@@ -78,13 +96,17 @@ class Fitter:
     rest_nS: float
     training_trials: Sequence[TrainingTrial]
     runner: Runner
+    strong_trials: Sequence[TrainingTrial] = ()  # steps and loads over the whole range
+    conductance: float = 1.0  # of the cell under the training trials, over what it has under input at sites
 
     def _residuals_mV(
         self, variants: Sequence[Lumped], training_trials: Sequence[TrainingTrial]
     ) -> tuple[FloatArray, FloatArray]:
-        """[variant, sample] of the traces, and [variant] of rest."""
+        """[variant, sample] of the traces, and [variant, 2] of rest and of the spikes' height."""
         found = self.runner.run(variants, training_trials, partial(_felt_mV, self.rest_nS), clamped=True)
-        return np.hstack([each[:, 1:] for each in found]), _REST_WEIGHT * found[0][:, 0]
+        heights_mV = np.array([each[:, 1] for each in found if each[:, 1].any()] or [found[0][:, 1]]).mean(0)
+        levels_mV = np.column_stack([_REST_WEIGHT * found[0][:, 0], _HEIGHT_WEIGHT * heights_mV])
+        return np.hstack([each[:, 2:] for each in found]), levels_mV
 
     def fitted(
         self,
@@ -104,6 +126,21 @@ class Fitter:
             model = self._descend(model, chosen, self._loosely(self.training_trials, clamp), 1)
         return model
 
+    def widened(self, model: Lumped, every: Sequence[FreeParameter]) -> Lumped:
+        """Fitted to weak input alone, a model can drift anywhere that such input does not show."""
+        training_trials = [*self._loosely(self.training_trials, _WEAK_CLAMPS[-1]), *self._over_the_range()]
+        return self._descend(model, self._screen(model, every, training_trials), training_trials, WIDENING_ROUNDS)
+
+    def _over_the_range(self) -> list[TrainingTrial]:
+        """Strong input needs a stronger clamp, and its larger currents a smaller weight."""
+        found = []
+        for each in self.strong_trials:
+            assert each.loads is not None
+            excitation, _, current_mV = each.loads[0]
+            clamp = _WEAK_CLAMPS[-1] * np.sqrt(max(excitation + current_mV / _STRONG_MV, 1))
+            found.append(replace(each, clamp=clamp, weight=_STRONG_WEIGHT if current_mV >= 0 else 1.0))
+        return found
+
     def difference_mV(self, model: Lumped, other: Runner) -> float:
         """How far another way of running the model is from this one, in the RMS of what the fit sees."""
         strongest = max(self.training_trials, key=TrainingTrial.opening_drive)
@@ -121,6 +158,7 @@ class Fitter:
         """For a cell so regular that small errors add up: more parameters, on long and weakly clamped trials."""
         for clamp, epochs, kept in track(_POLISH, "Polishing"):
             training_trials = self._loosely([each.opening(epochs) for each in longer], clamp)
+            training_trials += [] if kept else self._over_the_range()  # The last round has few parameters.
             local = self._around(model, every, np.zeros(len(every)), training_trials)
             settings = self._steps(model, every, local, training_trials, _STEPS_A_POLISH)
             model = adjusted(model, every, settings)
@@ -130,7 +168,8 @@ class Fitter:
     def _loosely(self, training_trials: Sequence[TrainingTrial], clamp: float) -> list[TrainingTrial]:
         """The weaker the clamp, the more a spike has its own shape, and the more an error in the rate shows."""
         mild = (replace(each, weight=_MILD) for each in self.training_trials if each.is_paired)
-        return [*(replace(each, clamp=clamp) for each in training_trials if not each.is_paired), *mild]
+        usual = (each for each in training_trials if not each.is_paired)
+        return [*(replace(each, clamp=clamp * self.conductance, weight=1 / self.conductance) for each in usual), *mild]
 
     def _scan(self, model: Lumped, broad: Sequence[FreeParameter], training_trials: Sequence[TrainingTrial]) -> Lumped:
         """Whether a spike climbs the trunk is all or none, and slopes say nothing of it. So try large turns first."""
@@ -173,12 +212,12 @@ class Fitter:
         """Settings after up to `count` steps, all along the same slopes."""
         for _ in range(count):
             tried = local.proposals()
-            traces, rests = self._residuals_mV(
+            traces, levels = self._residuals_mV(
                 [adjusted(model, free_parameters, each) for each in tried], training_trials
             )
-            if not (best := _costs(traces, rests, tried).argmin()):
+            if not (best := _costs(traces, levels, tried).argmin()):
                 break
-            local = replace(local, settings=tried[best], residuals=np.append(traces[best], rests[best]))
+            local = replace(local, settings=tried[best], residuals=np.append(traces[best], levels[best]))
         return local.settings
 
     def _descend(
@@ -197,7 +236,7 @@ class Fitter:
 
 @dataclass(frozen=True)
 class _Local:
-    """The residuals at some settings, with that of rest last, and their slopes [parameter, residual]."""
+    """The residuals at some settings, with those of rest and of the height last, and their slopes [parameter, residual]."""
 
     settings: FloatArray
     residuals: FloatArray
@@ -205,8 +244,8 @@ class _Local:
 
     def _normal_equations(self) -> tuple[FloatArray, FloatArray]:
         """Under the weights with which least squares has the slope of `_costs`."""
-        trace = self.residuals[:-1]
-        weights = np.append((np.hypot(1, trace / _OUTLIER_MV) * len(trace)) ** -0.5, 1)
+        trace = self.residuals[:-2]
+        weights = np.append((np.hypot(1, trace / _OUTLIER_MV) * len(trace)) ** -0.5, [1, 1])
         slopes = self.slopes * weights
         curvature = slopes @ slopes.T
         downhill = -slopes @ (self.residuals * weights)
@@ -232,6 +271,6 @@ class _Local:
         return chosen
 
 
-def _costs(traces: FloatArray, rests: FloatArray, settings: FloatArray) -> FloatArray:
+def _costs(traces: FloatArray, levels: FloatArray, settings: FloatArray) -> FloatArray:
     misses = 2 * _OUTLIER_MV**2 * (np.hypot(1, traces / _OUTLIER_MV) - 1).mean(1)
-    return np.nan_to_num(misses + rests**2 + _PULL_MV**2 * (settings**2).sum(1), nan=np.inf)
+    return np.nan_to_num(misses + (levels**2).sum(1) + _PULL_MV**2 * (settings**2).sum(1), nan=np.inf)

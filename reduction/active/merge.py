@@ -14,7 +14,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import BoolArray, FloatArray, IntArray
 from morphologies.levels.cable import Cable
-from morphologies.shape.morphology import Morphology, Region
+from morphologies.shape.morphology import DENDRITES, Morphology, Region
 from reduction.fit import compartments
 
 # Between kept points on the way to a site, and between the rungs of a long branch, which are binned by distance so that
@@ -23,6 +23,10 @@ STEP_UM: dict[Region, float] = {"soma": np.inf, "basal": 55.0, "apical": 125.0, 
 RUNG_UM = 150.0
 LONG_UM = 350.0
 MOST_RUNGS = 4
+# A ladder has this many rungs, times the cube root of its share of the cell and of the spread of its delays in ms.
+FINENESS = 2.5
+FINENESS_ANYWHERE = 9.0
+MOST_FINE_RUNGS = 5
 AXON_POINTS = 8
 AXON_UM = 120.0
 _RUNGS_AT_SOMA: dict[Region, int] = {"soma": 1, "basal": 3, "apical": 1, "axon": 1}
@@ -68,10 +72,12 @@ class _Tree:
 
 def _axon_points(tree: _Tree, has_channels: BoolArray) -> list[int]:
     """Its first segments, if spikes can start there."""
-    near = np.flatnonzero((tree.region == "axon") & has_channels & (tree.area_um2 > 0) & (tree.distance_um < AXON_UM))
-    if not len(near):
+    active = np.flatnonzero((tree.region == "axon") & has_channels & (tree.area_um2 > 0))
+    if not len(active) or tree.distance_um[active].min() >= AXON_UM:
         return []
+    near = active[tree.distance_um[active] < 2 * AXON_UM]
     path = [node for node in tree.path(near[tree.distance_um[near].argmax()]) if node in near]
+    path = [node for k, node in enumerate(path) if k < AXON_POINTS or tree.distance_um[node] < AXON_UM]
     return [path[k] for k in np.unique(np.linspace(0, len(path) - 1, AXON_POINTS).round().astype(int))]
 
 
@@ -104,8 +110,16 @@ def _cuts(values: FloatArray, weight: FloatArray, bins: int) -> IntArray:
     return (np.sqrt(below) * bins).astype(np.int64)
 
 
-def merge(cable: Cable, morphology: Morphology, kept: list[int], has_channels: BoolArray) -> Merged:
-    """`kept` are nodes to keep beside the sites; `has_channels` is by node."""
+def _rungs(delays_ms: FloatArray, share_of_cell: FloatArray, fineness: float) -> int:
+    """More for more membrane, and for membrane whose delays differ more."""
+    spread_ms = np.sqrt(np.cov(delays_ms, aweights=share_of_cell, ddof=0))
+    return int(np.clip(np.ceil(fineness * np.cbrt(share_of_cell.sum() * spread_ms)), 1, MOST_FINE_RUNGS))
+
+
+def merge(
+    cable: Cable, morphology: Morphology, kept: list[int], has_channels: BoolArray, anywhere: bool = False
+) -> Merged:
+    """`kept` are nodes to keep beside the sites; `has_channels` is by node. Synapses `anywhere` need more rungs."""
     tree = _Tree(cable, morphology)
     size = len(tree.parent)
     capacitance_pF = cable.circuit.capacitance_pF
@@ -155,8 +169,9 @@ def merge(cable: Cable, morphology: Morphology, kept: list[int], has_channels: B
             apart_GOhm = np.abs(tree.resistance_GOhm[members] - tree.resistance_GOhm[node])
             delays = np.where(on_path[members], apart_GOhm * own_pF, delay_ms[members])
             is_slight = own_pF.sum() < _SLIGHT * tree.beyond_pF[0] or np.average(delays, weights=own_pF) < _INSTANT_MS
-            # A point that only breaks up a basal path needs no ladder: the tuning makes up for it.
-            is_slight |= region == "basal" and point > 0 and node not in wanted
+            # A point that only breaks up a basal path seldom needs a ladder: the tuning makes up for it.
+            coarse, fine = (_rungs(delays, own_pF / tree.beyond_pF[0], each) for each in (FINENESS, FINENESS_ANYWHERE))
+            is_slight |= region == "basal" and point > 0 and node not in wanted and coarse == 1
             if region == regions[point] and is_slight:
                 shares[point][members] += hold[point, members]
                 continue
@@ -165,7 +180,8 @@ def merge(cable: Cable, morphology: Morphology, kept: list[int], has_channels: B
                 width_um = max(RUNG_UM, out_um.max() / (MOST_RUNGS + 1))
                 rung = np.minimum(out_um // width_um, MOST_RUNGS - 1).astype(np.int64)
             else:
-                rung = _cuts(delays, own_pF, _RUNGS_AT_SOMA[region] if point == 0 else 1)
+                rungs = (fine if anywhere else coarse) if region in DENDRITES else 1
+                rung = _cuts(delays, own_pF, max(rungs, _RUNGS_AT_SOMA[region] if point == 0 else 1))
             means = [np.average(delays[rung == k], weights=own_pF[rung == k]) for k in np.unique(rung)]
             host = point
             for k, (near_ms, far_ms) in zip(np.unique(rung), pairwise([0.0, *means]), strict=True):

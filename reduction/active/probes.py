@@ -1,58 +1,105 @@
-"""Poisson input that takes a cell from silence to about ten spikes a second."""
+"""The loads that take a cell from silence to about ten spikes a second, and on to depolarisation block."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from dendrobayes_support.arrays import FloatArray, IntArray
-from reduced_model.compartments.circuit import Circuit
-from reduced_model.compartments.drive import Drive
+from dendrobayes_support.arrays import FloatArray
 from reduced_model.compartments.level import Level
-from reduced_model.compartments.schedule import Poisson, Schedule
 from reduced_model.compartments.spikes import count_spikes
+from reduction.active.inlets import Inlet
 
-DT_MS = 0.025  # NEURON's usual step, and so the one at which the model will be used
-# Over the resting conductance. On Hay's cells an event is about 1.5 nS.
-_EVENT = 0.09
-_INHIBITION = 0.7
-_EXCITATION = np.geomspace(0.15, 4, 40)
-# Far from the soma synapses saturate, and a somatic current has to help: over the resting conductance.
-_HELP_MV = np.geomspace(2, 150, 24)
 _SURVEY_MS = 800.0
 _SURVEY_DT_MS = 0.05
+_BELOW_THE_FIRST_SPIKE = 5  # rungs
+# Currents over the resting conductance, and so in mV.
+_CURRENTS_MV = np.geomspace(2, 600, 32)
+_OUTWARD_MV = (-20.0, -6.0)
+_MOST_EXCITATION = 64.0
+_EXCITATIONS = 12
+_ABOVE_RHEOBASE = 1.1
+_PAST_THE_BLOCK = 1.15
+
+
+def _late_rates_per_s(inlet: Inlet, level: Level, loads: FloatArray, duration_ms: float) -> FloatArray:
+    """Without the first spikes, which come in a burst."""
+    schedule = inlet.schedules(loads[:, None], duration_ms, 0, _SURVEY_DT_MS).reduced
+    soma_mV = level.for_search().trace(schedule)
+    return count_spikes(soma_mV[:, soma_mV.shape[1] // 4 :], level.threshold_mV) / (0.75e-3 * duration_ms)
+
+
+def _firing_span(strengths: FloatArray, rate_per_s: FloatArray) -> tuple[float, float]:
+    """From the first strength that keeps the cell firing to just past the first that blocks it, if one does."""
+    first = int((rate_per_s > 0).argmax())
+    blocked = first + np.flatnonzero(rate_per_s[first:] < rate_per_s.max() / 4)
+    blocked = blocked[blocked > rate_per_s.argmax()]
+    return strengths[first], _PAST_THE_BLOCK * strengths[blocked[0]] if len(blocked) else strengths[-1]
 
 
 @dataclass(frozen=True)
 class Probes:
-    """A ladder of inputs, with the rate that each gives."""
+    """An inlet, with what a survey on the reduction found before any fit."""
 
-    rest_nS: float
-    sites: int
-    rate_per_s: FloatArray
+    inlet: Inlet
+    rate_per_s: FloatArray  # [ladder, rung]
+    currents_mV: tuple[float, float]  # the span of firing under steps
+    excitations: tuple[float, float]  # and that beyond the last ladder's rung of ten spikes a second
 
     @classmethod
-    def of(cls, circuit: Circuit, level: Level) -> Self:
-        rungs = np.arange(len(_EXCITATION) + len(_HELP_MV))
-        blind = cls(circuit.input_conductance_nS, circuit.sites, np.zeros(len(rungs)))
-        soma_mV = level.trace(blind.schedule(rungs[:, None], _SURVEY_MS, 0, _SURVEY_DT_MS))
-        # The first spikes come in a burst.
-        late_mV = soma_mV[:, soma_mV.shape[1] // 4 :]
-        rate_per_s = count_spikes(late_mV, level.threshold_mV) / (0.75e-3 * _SURVEY_MS)
-        smooth = np.convolve(np.pad(rate_per_s, 2, "edge"), np.ones(5) / 5, "valid")
-        return replace(blind, rate_per_s=np.maximum.accumulate(smooth))
+    def of(cls, inlet: Inlet, level: Level) -> Self:
+        found = _late_rates_per_s(inlet, level, inlet.LADDERS.reshape(-1, 3), _SURVEY_MS)
+        smooth = [
+            np.convolve(np.pad(each, 2, "edge"), np.ones(5) / 5, "valid")
+            for each in found.reshape(len(inlet.LADDERS), -1)
+        ]
+        rate_per_s = np.maximum.accumulate(smooth, axis=1)
+        least, inhibition, _ = inlet.LADDERS[-1, _rung(inlet.LADDERS[-1], rate_per_s[-1], 10)]
+        excitations = np.geomspace(least, _MOST_EXCITATION, _EXCITATIONS)
+        strong = np.vstack([_steps(_CURRENTS_MV), _loads(excitations, inhibition)])
+        by_step, by_load = np.split(_late_rates_per_s(inlet, level, strong, _SURVEY_MS / 2), [len(_CURRENTS_MV)])
+        lowest_mV, highest_mV = _firing_span(_CURRENTS_MV, by_step)
+        return cls(
+            inlet, rate_per_s, (_ABOVE_RHEOBASE * lowest_mV, highest_mV), (least, _firing_span(excitations, by_load)[1])
+        )
 
-    def rung(self, rate_per_s: float) -> int:
-        """For a rate of 0, one well below the first spike. A cell that never gets there is given the most it does."""
-        if rate_per_s == 0:
-            return max(min(int(np.searchsorted(self.rate_per_s, 0, "right")), len(_EXCITATION)) - 5, 0)
-        reached = min(rate_per_s, self.rate_per_s[-1]) or np.inf
-        return min(int(np.searchsorted(self.rate_per_s, reached)), len(self.rate_per_s) - 1)
+    def aimed_at(self, rates_per_s: Sequence[Sequence[float]]) -> FloatArray:
+        """Loads [trial, epoch, 3] for rates [trial, epoch]. The trials take the inlet's ladders in turn."""
+        ladders = self.inlet.LADDERS
+        return np.array(
+            [
+                [ladders[own, _rung(ladders[own], self.rate_per_s[own], rate)] for rate in rates]
+                for trial, rates in enumerate(rates_per_s)
+                for own in [trial % len(ladders)]
+            ]
+        )
 
-    def schedule(self, rungs: IntArray, epoch_ms: float, seed: int, dt_ms: float = DT_MS) -> Schedule:
-        """From rungs [trial, epoch]."""
-        each_nS = np.ones((*rungs.shape, self.sites)) * self.rest_nS / self.sites
-        drive = Drive(each_nS * _EXCITATION[np.minimum(rungs, len(_EXCITATION) - 1), None], each_nS * _INHIBITION)
-        injected_pA = np.append(0 * _EXCITATION, _HELP_MV)[rungs] * self.rest_nS
-        poisson = Poisson(_EVENT * self.rest_nS, seed)
-        return replace(Schedule.of(drive, epoch_ms, dt_ms, injected_pA=injected_pA), poisson=poisson)
+    def over_the_range(self, step_places: FloatArray, load_places: FloatArray, outward: float) -> FloatArray:
+        """Loads [trial, 3]: two outward steps times `outward`, and then steps and synaptic loads.
+
+        The places go from 0 to 1 along each span, on a logarithmic scale.
+        """
+        currents_mV, excitations = (
+            low * (high / low) ** places
+            for (low, high), places in ((self.currents_mV, step_places), (self.excitations, load_places))
+        )
+        steps = _steps(np.append(outward * np.array(_OUTWARD_MV), currents_mV))
+        return np.vstack([steps, _loads(excitations, self.inlet.LADDERS[-1, 0, 1])])
+
+
+def _steps(currents_mV: FloatArray) -> FloatArray:
+    return np.column_stack([np.zeros((len(currents_mV), 2)), currents_mV])
+
+
+def _loads(excitations: FloatArray, inhibition: float) -> FloatArray:
+    return np.outer(excitations, [1, 0, 0]) + np.array([0, inhibition, 0])
+
+
+def _rung(ladder: FloatArray, found_per_s: FloatArray, wanted_per_s: float) -> int:
+    """For a rate of 0, one well below the first spike. A cell that never gets there is given the most it does."""
+    if wanted_per_s == 0:
+        silent = min(int(found_per_s.searchsorted(0, "right")), int((ladder[:, 2] == 0).sum()))
+        return max(silent - _BELOW_THE_FIRST_SPIKE, 0)
+    reached = min(wanted_per_s, found_per_s[-1]) or np.inf
+    return min(int(found_per_s.searchsorted(reached)), len(found_per_s) - 1)

@@ -1,7 +1,8 @@
 """From a cell and its sites to a reduced model that fires like it."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,30 +11,32 @@ import numpy as np
 
 from dendrobayes_support import parallel
 from dendrobayes_support.errors import AuditError, DendrobayesError, NoMeaningError
-from dendrobayes_support.progress import step
+from dendrobayes_support.progress import Overall, step
 from morphologies.cell import DetailedCell
 from morphologies.engine.syntax import UnsupportedError
+from morphologies.levels.full import FullLevel
 from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes.frozen import FrozenCell
 from morphologies.physiology import physiology, trunk_site
 from morphologies.shape.sites import Site
 from morphologies.sources.model_source import ModelSource
-from reduced_model.compartments.level import Level
-from reduction.active import error, impedance
+from reduction.active import clusters, error, holding, impedance
 from reduction.active.average import Averager
-from reduction.active.burst import keep_burst
-from reduction.active.densities import CLOSE_MV, Fitter
+from reduction.active.clusters import Clusters
+from reduction.active.densities import Fitter
 from reduction.active.error import ActiveError
-from reduction.active.free_parameters import COUPLING, free_parameters
+from reduction.active.fitting import Fitting
+from reduction.active.holding import Range
+from reduction.active.inlets import AllOver, AtSites, Inlet
 from reduction.active.lumped import Lumped
+from reduction.active.mapping import segment_map
 from reduction.active.merge import merge
 from reduction.active.probes import Probes
-from reduction.active.training_trials import TrainingTrial, longer_trials, paired_trials, poisson_trials
-from reduction.active.variants import InEngine, InNeuron
+from reduction.active.training_trials import TrainingTrial, longer_trials, paired_trials, poisson_trials, strong_trials
+from reduction.active.variants import InNeuron
 
-AUDIT_MV = CLOSE_MV / 4
 # Its trials last for seconds, and rerunning two of each set whole would take as long as the fit.
-_AUDITED_SHARE = 0.4
+_AUDITED_SHARE = 0.3
 
 
 class Fitted(NamedTuple):
@@ -50,7 +53,7 @@ def _trunk(cell: DetailedCell) -> Site | None:
     return trunk_site(morphology) or (trunk_site(morphology, reach_um / 2) if reach_um else None)
 
 
-def averaged(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, tuple[str, ...]]:
+def averaged(cell: DetailedCell, sites: Sequence[Site], anywhere: bool = False) -> tuple[Lumped, tuple[str, ...]]:
     """Before any fit of its channels; also the names of their densities."""
     cell.freeze()
     with cell.pool.session(cell.uncut) as session, step("Reading the mechanisms"):
@@ -61,42 +64,20 @@ def averaged(cell: DetailedCell, sites: Sequence[Site]) -> tuple[Lumped, tuple[s
     if trunk:
         on_it = np.flatnonzero(cable.section == trunk.section)
         kept.append(int(on_it[np.abs(cable.x[on_it] - trunk.x).argmin()]))
-    merged = merge(cable, cell.load(), kept, averager.has_channels[cable.segment])
+    merged = merge(cable, cell.load(), kept, averager.has_channels[cable.segment], anywhere)
     where = merged.anchor.tolist().index
     compartments = [where(node) for node in cable.circuit.contacts.node]
     coupling_nS, factor = impedance.tune(merged, cable.circuit, compartments)
     channels = averager.channels(merged, cable, factor, where(kept[0]) if kept else None)
+    if anywhere:
+        mapped = segment_map(cable, merged, coupling_nS, factor, channels.trunk)
+        channels = channels.model_copy(update={"anywhere": mapped})
     links = merged.parent.tolist(), coupling_nS.tolist()
     model = Lumped(cell.name, *links, compartments, channels, averager.foreign.mod_files, cell.reversals)
     return replace(model, spike_threshold_mV=cell.origin.options.spike_threshold_mV), averager.foreign.densities
 
 
-def _fit(model: Lumped, densities: Sequence[str], fitter: Fitter, longer: Callable[[], list[TrainingTrial]]) -> Lumped:
-    fine, broad, somatic = free_parameters(model, densities)
-    model = fitter.fitted(model, fine, broad, somatic)
-    if fitter.misfit_mV(model) > CLOSE_MV:
-        model = fitter.polished(model, [*fine, *somatic], longer())
-    return keep_burst(model, broad, fitter.training_trials, fitter.runner)
-
-
-def _fit_in_engine(
-    model: Lumped, densities: Sequence[str], fitter: Fitter, longer: Callable[[], list[TrainingTrial]]
-) -> Lumped:
-    """`fitter` runs in NEURON, which checks the engine on the model before the fit and after it."""
-    in_neuron = fitter.runner
-    assert isinstance(in_neuron, InNeuron)
-    varied = {each.name for kind in free_parameters(model, densities) for each in kind} - {COUPLING}
-    quick = replace(fitter, runner=InEngine(model, varied, in_neuron.synapses, in_neuron.pool))
-
-    def confirmed(variant: Lumped) -> Lumped:
-        if not (off_mV := quick.difference_mV(variant, in_neuron)) <= AUDIT_MV:
-            raise AuditError(f"The compiled engine failed its audit: it differs from NEURON by {off_mV:.2g} mV.")
-        return variant
-
-    return confirmed(_fit(confirmed(model), densities, quick, longer))
-
-
-def _for_the_polish(probes: Probes, full: Level, cell: DetailedCell) -> list[TrainingTrial]:
+def _for_the_polish(probes: Probes, full: FullLevel, cell: DetailedCell) -> list[TrainingTrial]:
     trials = longer_trials(probes, full)
     cell.pool.rest()  # The polish needs the memory of its processes.
     return trials
@@ -115,50 +96,100 @@ def _check_can_be_kept(cell: DetailedCell) -> None:
         )
 
 
-def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False) -> Fitted:
+def _inlet(cell: DetailedCell, model: Lumped, draft: DetailedCell) -> Inlet:
+    rest_nS = draft.whole.circuit.input_conductance_nS
+    if not (mapped := model.channels.anywhere):
+        return AtSites(rest_nS, len(model.sites))
+    return AllOver(rest_nS, cell.whole, cell.whole.segment[cell.dendritic_nodes()], mapped, len(model.parent))
+
+
+def _clusters(inlet: AllOver, cells: Sequence[DetailedCell], shortcuts: Shortcuts) -> Clusters:
+    """The full cell comes first."""
+    cables = inlet.full_cable, inlet.on_the_reduction(cells[1], ())
+    traces = []
+    for cell, cable, schedule in zip(cells, cables, clusters.schedules(inlet), strict=True):
+        with closing(cell.level(cell.simulated(clusters.with_nmda(cable), active=True), shortcuts)) as level:
+            traces.append(level.trace(schedule))
+    return Clusters.of(inlet, *traces)
+
+
+class _Reduction:
     """The full cell's part in measuring the error runs beside the fit."""
+
+    def __init__(self, cell: DetailedCell, sites: Sequence[Site], in_neuron: bool, progress: Overall) -> None:
+        self._cell = cell
+        self._sites = sites
+        self._progress = progress
+        self._shortcuts = Shortcuts(are_allowed=not in_neuron, audited_share=_AUDITED_SHARE)
+        self._beside = partial(parallel.start, in_background=cell.pool.cores > 1)
+        self._protocols = self._beside(partial(physiology, cell, _trunk(cell)))
+        self._notes: list[str] = []
+
+    def _lessons(self, model: Lumped, draft: DetailedCell, drafted: FullLevel) -> Fitter:
+        """It surveys the draft, and has the full cell answer the input that this finds."""
+        cell = self._cell
+        inlet = self._inlet
+        cable = inlet.full_cable if isinstance(inlet, AllOver) else cell.cable(self._sites)
+        self._full = full = cell.level(cell.simulated(cable, active=True, electrode=_trunk(cell)), self._shortcuts)
+        with self._progress.part(0.08):
+            self._probes = probes = Probes.of(inlet, drafted)
+        with self._progress.part(0.12):
+            trials = [*poisson_trials(probes, full), *paired_trials(full.neuron, cell.pool, drafted.circuit.sites)]
+            strong = strong_trials(probes, full)
+        judged = inlet.schedules(holding.judged_loads(probes)[:, None], holding.TRIAL_MS, seed=5)
+        self._unseen = error.unseen(probes), judged
+        self._answers = self._beside(lambda: [full.record(each.full) for each in self._unseen])
+        synapses = replace(inlet.on_the_reduction(draft, model.sites).synapses(), threshold_mV=drafted.threshold_mV)
+        return Fitter(inlet.rest_nS, trials, InNeuron(synapses, draft.pool), strong, inlet.CONDUCTANCE)
+
+    def _level(self, reduced: DetailedCell, model: Lumped) -> FullLevel:
+        cable = self._inlet.on_the_reduction(reduced, model.sites)
+        return reduced.level(reduced.simulated(cable, active=True), self._shortcuts)
+
+    def fit(self, anywhere: bool) -> Lumped:
+        cell = self._cell
+        with self._progress.part(0.05):
+            model, densities = averaged(cell, self._sites, anywhere)
+        with model.cell(cell.pool.cores) as draft:
+            self._inlet = _inlet(cell, model, draft)
+            drafted = self._level(draft, model)
+            fitter = self._lessons(model, draft, drafted)
+            longer = None if anywhere else functools.cache(partial(_for_the_polish, self._probes, self._full, cell))
+            fitting = Fitting(densities, longer, self._progress, 0.5)
+            self._notes += drafted.notes
+            try:
+                return fitting.run(model, fitter) if drafted.needs_neuron else fitting.in_engine(model, fitter)
+            except (UnsupportedError, AuditError) as why:
+                cause = f"The compiled engine cannot run {why}." if isinstance(why, UnsupportedError) else why
+                self._notes.append(f"{cause} So the fit ran in NEURON.")
+                cell.pool.rest()  # Its memory is needed.
+                return replace(fitting, share=max(self._progress.share_left - 0.25, 0)).run(model, fitter)
+
+    def judged(self, model: Lumped) -> Fitted:
+        full = self._full
+        with model.cell(self._cell.pool.cores) as final:
+            own = self._beside(partial(physiology, final, model.trunk))
+            finished = self._level(final, model)
+            with self._progress.part(0.1):
+                of_the_model = [finished.record(each.reduced) for each in self._unseen]
+            with self._progress.part(0.1):
+                usual, over_the_range = zip(self._answers.result(), of_the_model, strict=True)
+                protocols = self._protocols.result(), own.result()
+            with self._progress.part(0.05):
+                speed_up = error.speed_up(full.neuron, finished.neuron, self._unseen[0])
+                full.close()
+                limits: dict[str, Range | Clusters] = {"range": Range.of(self._probes, *over_the_range)}
+                if isinstance(self._inlet, AllOver):
+                    limits["clusters"] = _clusters(self._inlet, (self._cell, final), self._shortcuts)
+            found = error.measure(self._probes, usual, protocols, speed_up, is_compiled=not full.needs_neuron)
+            notes = list(dict.fromkeys([*full.notes, *self._notes, *finished.notes]))
+            return Fitted(model, found.model_copy(update=limits), final.freeze(), notes)
+
+
+def fitted(cell: DetailedCell, sites: Sequence[Site], in_neuron: bool = False, anywhere: bool = False) -> Fitted:
     _check_can_be_kept(cell)
     if not cell.can_spike:
         raise NoMeaningError(f"{cell.name} has no channels to keep. Use the plain reduction, or the level reduced.")
-    cores = cell.pool.cores
-    beside = partial(parallel.start, in_background=cores > 1)
-    trunk = _trunk(cell)
-    protocols = beside(partial(physiology, cell, trunk))
-    model, densities = averaged(cell, sites)
-    simulated = cell.simulated(cell.cable(sites), active=True, electrode=trunk)
-    shortcuts = Shortcuts(are_allowed=not in_neuron, audited_share=_AUDITED_SHARE)
-    full = cell.level(simulated, shortcuts)
-    notes = []
-    with model.cell(cores) as draft:
-        cable = draft.cable(model.sites)
-        drafted = draft.level(draft.simulated(cable, active=True), shortcuts)
-        probes = Probes.of(cable.circuit, drafted)
-        trials = [*poisson_trials(probes, full), *paired_trials(simulated, cell.pool)]
-        unseen = error.unseen(probes)
-        of_the_cell = beside(partial(full.record, unseen))
-        fitter = Fitter(
-            cable.circuit.input_conductance_nS,
-            trials,
-            InNeuron(replace(cable.synapses(), threshold_mV=drafted.threshold_mV), draft.pool),
-        )
-        longer = functools.cache(partial(_for_the_polish, probes, full, cell))
-        try:
-            model = (_fit if drafted.needs_neuron else _fit_in_engine)(model, densities, fitter, longer)
-        except (UnsupportedError, AuditError) as why:
-            cause = f"The compiled engine cannot run {why}." if isinstance(why, UnsupportedError) else why
-            notes.append(f"{cause} So the fit ran in NEURON.")
-            cell.pool.rest()  # Its memory is needed.
-            model = _fit(model, densities, fitter, longer)
-    with model.cell(cores) as final:
-        own = beside(partial(physiology, final, model.trunk))
-        reduced = final.simulated(final.cable(model.sites), active=True)
-        finished = final.level(reduced, shortcuts)
-        of_the_model = finished.record(unseen)
-        traces = of_the_cell.result(), of_the_model
-        both = protocols.result(), own.result()
-        speed_up = error.speed_up(simulated, reduced, unseen)
-        full.close()
-        found = error.measure(unseen, traces, both, speed_up, is_compiled=not full.needs_neuron)
-        return Fitted(
-            model, found, final.freeze(), list(dict.fromkeys([*full.notes, *drafted.notes, *notes, *finished.notes]))
-        )
+    with Overall("Reducing with channels") as progress:
+        reduction = _Reduction(cell, sites, in_neuron, progress)
+        return reduction.judged(reduction.fit(anywhere))

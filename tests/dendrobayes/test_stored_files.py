@@ -68,6 +68,7 @@ def test_a_damaged_model_is_refused(tmp_path, old, new, message):
 
 def test_the_public_names():
     assert [name for name in dendrobayes.__all__ if getattr(dendrobayes, name)] == [
-        *("Cell", "Conductances", "ConsistencyError", "Current", "DendrobayesError", "ReducedModel", "SpikeTrains"),
+        *("Cell", "Conductances", "ConsistencyError", "Current", "DendrobayesError", "Receptor", "ReducedModel"),
+        *("SpikeTrains", "Synapses"),
         *("inspect", "load_model", "reduce", "run_task", "sweep", "validate", "validate_many"),
     ]

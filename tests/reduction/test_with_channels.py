@@ -23,7 +23,7 @@ from morphologies.shape.sites import Site, SiteOptions, place
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.likeness import Likeness
 from reduced_model.compartments.schedule import Poisson, Schedule
-from reduction.active import densities, error, mod_folder, probes, reduce, training_trials
+from reduction.active import densities, error, fitting, holding, inlets, mod_folder, probes, reduce, training_trials
 from reduction.active.free_parameters import COUPLING, FreeParameter, adjusted
 from reduction.active.merge import merge
 from reduction.active.variants import InEngine, InNeuron
@@ -70,6 +70,8 @@ def short_fits():
         patch.setattr(densities, "FIRST_ROUNDS", 1)
         patch.setattr(densities, "_WEAK_CLAMPS", (6.0,))
         patch.setattr(densities, "_POLISH", ((2.0, 1, 5), (1.0, 2, 0)))
+        patch.setattr(densities, "WIDENING_ROUNDS", 1)
+        patch.setattr(holding, "TRIAL_MS", 250.0)
         patch.setattr(error, "TRIAL_MS", 500.0)
         patch.setattr(probes, "_SURVEY_MS", 200.0)
         yield
@@ -245,16 +247,16 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
     with truth.cell() as full_setup:
         cable = full_setup.cable(truth.sites)
         level = full_setup.level(full_setup.simulated(cable, active=True, electrode=truth.trunk), Shortcuts())
-        ladder = probes.Probes.of(cable.circuit, level)
+        ladder = probes.Probes.of(inlets.AtSites(cable.circuit.input_conductance_nS, cable.circuit.sites), level)
         trials = training_trials.poisson_trials(ladder, level)
-        trials += training_trials.paired_trials(level.neuron, full_setup.pool)
+        trials += training_trials.paired_trials(level.neuron, full_setup.pool, cable.circuit.sites)
         in_neuron = InNeuron(cable.synapses(), full_setup.pool)
         in_engine = InEngine(truth, ["gnabar_hh", "g_pas", "cm"], cable.synapses(), full_setup.pool)
         fitter = densities.Fitter(cable.circuit.input_conductance_nS, trials, in_engine)
         changed = [*free_parameters, FreeParameter((1, 2), COUPLING), FreeParameter((0, 3), "cm")]
         assert fitter.difference_mV(adjusted(truth, changed, np.array([0.1, -0.4, 0.3, 0.2])), in_neuron) < 1e-3
         unvaried = adjusted(truth, [FreeParameter((0,), "gkbar_hh")], np.array([0.1]))
-        assert fitter.difference_mV(unvaried, in_neuron) > reduce.AUDIT_MV
+        assert fitter.difference_mV(unvaried, in_neuron) > fitting.AUDIT_MV
         descended = fitter._descend(
             adjusted(truth, free_parameters, np.array([0.1, -0.4])), free_parameters, fitter.training_trials, 3
         )
@@ -271,7 +273,7 @@ def test_the_fit_finds_a_planted_change_again(source, monkeypatch):
 
 def test_a_fit_that_fails_its_audit_is_done_again_in_neuron(source, monkeypatch):
     runners = []
-    monkeypatch.setattr(reduce, "_fit", lambda model, _, fitter, longer: runners.append(type(fitter.runner)) or model)
+    monkeypatch.setattr(fitting.Fitting, "run", lambda _, model, fitter: runners.append(type(fitter.runner)) or model)
     differences_mV = iter([0.0, 1.0])  # before the fit, and after it
     monkeypatch.setattr(densities.Fitter, "difference_mV", lambda *_: next(differences_mV))
     with opened(source) as cell:

@@ -21,12 +21,13 @@ _MORE_SIMULATED = 20
 class ActiveReduction:
     """A reduction with channels, which is fitted only when a level needs it."""
 
-    fit: Callable[[], Description]
+    fit: Callable[[bool], Description]  # given `anywhere`
     background: Background | None
+    anywhere: bool = False
 
     @cached_property
     def model(self) -> Description:
-        return self.fit()
+        return self.fit(self.anywhere)
 
     @cached_property
     def lumped(self) -> Lumped:
@@ -48,7 +49,9 @@ class ActiveReduction:
         cable = with_synapses(self.cell.cable(self.lumped.sites))
         neuron = self.cell.simulated(cable, True, full.patches(self.lumped.channels.owners) if full else None)
         more = replace(shortcuts, max_simulated=_MORE_SIMULATED * shortcuts.max_simulated)
-        return self.cell.level(neuron, more, stands_for)
+        level = self.cell.level(neuron, more, stands_for)
+        level.beyond_its_range = self.model.beyond_its_range
+        return level
 
     def close(self) -> None:
         if "cell" in vars(self):

@@ -97,9 +97,9 @@ def _stored(
     if not (lumped := model.lumped):
         return neuron, None
     if not realism.background:
-        return neuron, ActiveReduction(lambda: model, None)
+        return neuron, ActiveReduction(lambda _: model, None)
     quiet = stack.enter_context(lumped.cell())
-    busy = ActiveReduction(lambda: model, quiet.background_of(realism.background_strength, BACKGROUND_MV))
+    busy = ActiveReduction(lambda _: model, quiet.background_of(realism.background_strength, BACKGROUND_MV))
     stack.callback(busy.close)
     circuit = fit(busy.cell.cable(lumped.sites)).circuit
     return StoredCell(model, circuit, circuit, [*notes, _background_note(quiet, busy.cell, realism)]), busy

@@ -1,10 +1,10 @@
 """A user's own conductances and stimuli, on a study."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,27 +17,23 @@ from dendrobayes_support.notes import Notes
 from dendrobayes_support.records import Inline, Omittable
 from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.dynamics import posterior_over_time
-from reduced_model.compartments.level import REDUCED_ACTIVE, Level, most_detailed_level
+from reduced_model.compartments.level import REDUCED_ACTIVE, most_detailed_level
 from reduced_model.compartments.likeness import Likeness
+from reduced_model.compartments.pieces import MOST_VALUES
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.recording import Recording
 from reduced_model.compartments.scales import Reversals
-from reduced_model.compartments.schedule import MAX_SAMPLES, Schedule
+from reduced_model.compartments.schedule import BLOCK_STEPS, MAX_SAMPLES, Schedule
 from reduced_model.compartments.synapses import Events
+from validation.study.placing import Recorded
 from validation.study.provenance import Provenance
+from validation.study.routing import Input, Route, Router
 from validation.study.study import Study
 
 T = TypeVar("T")
 TAIL_MS = 50.0  # after the last input, unless a duration is given
 _CHUNK_EVENTS = 4_000_000
 _FEWEST_IN_A_CHUNK = 4
-
-
-class Input(Protocol):
-    @property
-    def end_ms(self) -> float: ...
-
-    def _events(self, sites: int, until_ms: float) -> list[Events]: ...
 
 
 @dataclass(frozen=True)
@@ -47,6 +43,7 @@ class LevelTrace:
     site_mV: Omittable[FloatArray]  # [trial, time, site]
     engines: Omittable[dict[str, int]]  # the trials that each ran, and those of the audit
     potentials: Potentials
+    recorded: Omittable[dict[str, FloatArray]] = None  # [trial, time], by the variable as it was asked for
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,7 @@ class TimeCourses:
     potentials: Potentials  # of the most detailed level
     # Only of a command.
     table_sha256: Omittable[str] = None
+    synapses_sha256: Omittable[str] = None
     provenance: Inline[Provenance | None] = None
 
     @property
@@ -95,6 +93,7 @@ class TimeCourses:
             if trace.site_mV is not None:
                 for k, site_mV in enumerate(trace.site_mV.reshape(trials * times, -1).T, start=1):
                     columns[f"{name}_site_{k}_mV"] = site_mV
+            columns |= {f"{name}_{text}": values.ravel() for text, values in (trace.recorded or {}).items()}
         return columns
 
 
@@ -120,8 +119,8 @@ def steady(
     return found, own.remarks
 
 
-def _quiet(sites: int, trials: Sequence[Input], duration_ms: float | None, dt_ms: float, kept: int) -> Schedule:
-    """One trial without input. `kept` is the number of potentials that each step leaves."""
+def _timing(trials: Sequence[Input], duration_ms: float | None, dt_ms: float, kept: int) -> tuple[float, float]:
+    """The duration and the step. `kept` is the number of potentials that each step leaves."""
     duration_ms = max(each.end_ms for each in trials) + TAIL_MS if duration_ms is None else duration_ms
     dt_ms = as_number(dt_ms, "dt_ms")
     duration_ms = as_number(duration_ms, "duration_ms")
@@ -133,48 +132,71 @@ def _quiet(sites: int, trials: Sequence[Input], duration_ms: float | None, dt_ms
             f"{len(trials):,} trials of {steps:,.0f} steps are beyond the limits of {MAX_SAMPLES:,} potentials in all. "
             "Use a longer dt_ms, or fewer or shorter trials."
         )
-    return Schedule.of(Drive(*np.zeros((2, 1, 1, sites))), duration_ms, dt_ms)
+    return duration_ms, dt_ms
 
 
-def _schedules(quiet: Schedule, trials: Sequence[Input]) -> Iterator[Schedule]:
+def _quiet(route: Route, duration_ms: float, dt_ms: float) -> Schedule:
+    """One trial without input."""
+    return Schedule.of(Drive(*np.zeros((2, 1, 1, route.study.circuit.sites))), duration_ms, dt_ms)
+
+
+def _schedules(route: Route, quiet: Schedule, trials: Sequence[Input]) -> Iterator[Schedule]:
     """All trials at once, unless their events are too many. No trial is left alone, which NEURON would have to run."""
     until_ms = quiet.total_steps * quiet.dt_ms
     parts: list[Events] = []
     numbers: list[int] = []
     first = events = 0
     for count, trial in enumerate(trials, start=1):
-        own = [each.before(until_ms) for each in trial._events(quiet.sites, until_ms)]
+        own = route.events(trial, until_ms)
         parts += own
         numbers += [count - 1 - first] * len(own)
         events += sum(map(len, own))
         is_full = events > _CHUNK_EVENTS and min(count - first, len(trials) - count) >= _FEWEST_IN_A_CHUNK
         if is_full or count == len(trials):
-            yield replace(quiet.padded(count - first), events=Events.joined(parts, numbers), first_trial=first)
+            at_sites = Events.joined(parts, numbers) if parts else None
+            incoming = [route.incoming(each) for each in trials[first:count]] if route.wired else ()
+            yield replace(quiet.padded(count - first), events=at_sites, incoming=incoming, first_trial=first)
             parts, numbers, first, events = [], [], count, 0
 
 
-def _level_trace(found: Recording) -> LevelTrace:
+def _recordable(level: str, recorded: Sequence[Recorded]) -> list[Recorded]:
+    """The plain fit has no segments, and only a level with channels has more than potentials."""
+    has_channels = level in ("active", REDUCED_ACTIVE)
+    return [each for each in recorded if has_channels or (each.variable == "v" and level != "reduced")]
+
+
+def _level_trace(found: Recording, own_sites: int | None, recorded: Sequence[Recorded]) -> LevelTrace:
+    """`own_sites` is None unless they were asked for."""
     engines = {name: found.engines[name] for name in ("compiled", "neuron", "audited")} if found.engines else None
-    return LevelTrace(found.soma_mV, list(found.spike_times_ms), found.site_mV, engines, found.potentials)
+    site_mV = None if own_sites is None or found.site_mV is None else found.site_mV[..., :own_sites]
+    potentials = iter(() if found.site_mV is None else np.moveaxis(found.site_mV[..., own_sites or 0 :], -1, 0))
+    others = iter(() if found.variables is None else np.moveaxis(found.variables, -1, 0))
+    values = {each.text: next(potentials if each.variable == "v" else others) for each in recorded}
+    return LevelTrace(found.soma_mV, list(found.spike_times_ms), site_mV, engines, found.potentials, values or None)
 
 
 def _far_from_the_cell(
-    study: Study, quiet: Schedule, trials: Sequence[Input], found: dict[str, Recording]
+    route: Route, quiet: Schedule, trials: Sequence[Input], found: dict[str, Recording]
 ) -> list[str]:
     """A warning, if the reduction with channels is. Unless the full cell ran too, it reruns the two extreme trials."""
-    if REDUCED_ACTIVE not in found or study.cell is None:
-        return []
     reduced = found[REDUCED_ACTIVE]
     if not (full := found.get("active")):
         extremes = np.unique([reduced.highest_mV[:, 0].argmax(), reduced.lowest_mV[:, 0].argmin()])
-        (schedule,) = _schedules(quiet, [trials[k] for k in extremes])
+        (schedule,) = _schedules(route, quiet, [trials[k] for k in extremes])
         reduced = reduced[extremes]
-        full = study.level("active").verified_record(schedule)
+        full = route.study.level("active").verified_record(schedule)
     likeness = Likeness.of((full.soma(k), reduced.soma(k), quiet.dt_ms) for k in range(len(full.soma_mV)))
     words = (
         f"the reduction is far from its full cell. In {len(full.soma_mV)} of these trials it has {likeness.words()}."
     )
     return [notes.WARNING + words] * likeness.is_far
+
+
+def _posterior(route: Route, quiet: Schedule, trials: Sequence[Input]) -> Posterior:
+    at_once = max(MOST_VALUES // (BLOCK_STEPS * quiet.sites), 1)
+    chunks = (chunk for each in _schedules(route, quiet, trials) for chunk in each.chunks(at_once))
+    parts = [posterior_over_time(route.study.circuit, each) for each in chunks]
+    return Posterior(*np.concatenate([(each.mean_mV, each.conductance_nS) for each in parts], axis=1))
 
 
 def _differences(traces: dict[str, LevelTrace], posterior: Posterior) -> list[Difference]:
@@ -192,43 +214,55 @@ def _differences(traces: dict[str, LevelTrace], posterior: Posterior) -> list[Di
 
 
 def time_courses(
-    study: Study,
+    router: Router,
     trials: Sequence[Input],
     names: Sequence[str],
     duration_ms: float | None,
     dt_ms: float,
     with_sites: bool,
+    record: Iterable[str] = (),
     *,
     with_posterior: bool = True,
 ) -> TimeCourses:
-    sites = study.circuit.sites
-    quiet = _quiet(sites, trials, duration_ms, dt_ms, len(names) * (1 + with_sites * sites))
-    levels = {name: study.level(name) for name in names}
+    texts = [record] if isinstance(record, str) or not isinstance(record, Iterable) else record
+    recorded = list({each.text: each for each in map(Recorded.of, texts)}.values())
+    for each in recorded:
+        if not any(_recordable(name, [each]) for name in names):
+            needed = "any level but reduced" if each.variable == "v" else "a level with channels, such as active"
+            raise DendrobayesError(f"Recording {each.text} needs {needed}.")
+    study = router.opened
+    own_sites = study.circuit.sites if with_sites else None
+    timing = _timing(trials, duration_ms, dt_ms, len(names) * (1 + (own_sites or 0) + len(recorded)))
+    is_confirmed = REDUCED_ACTIVE in names and study.cell is not None
+    routes = router.routes(
+        trials, recorded, with_sites, [*names, *["theory"] * with_posterior, *["active"] * is_confirmed]
+    )
+    levels = {name: routes[name].study.level(name) for name in names}
     for name, level in levels.items():
         if with_sites and not level.records_sites:
             raise DendrobayesError(f"The {name} level cannot record its sites.")
-    for each in trials:
-        each._events(sites, 0.0)  # A wrong shape in the last trial should not wait for all the others.
 
-    def record(level: Level) -> Recording:
-        return Recording.joined([level.record(each, with_sites) for each in _schedules(quiet, trials)])
+    def run(name: str) -> Recording:
+        route = routes[name]
+        readings = route.readings(_recordable(name, recorded), with_sites)
+        schedules = _schedules(route, replace(_quiet(route, *timing), readings=readings), trials)
+        return Recording.joined([levels[name].record(each, bool(readings.sites)) for each in schedules])
 
     with notes.taking() as own:
-        found = {name: study.confirmed("these trials", partial(record, level)) for name, level in levels.items()}
-    traces = {name: _level_trace(each) for name, each in found.items()}
-    posterior = None
-    if with_posterior:
-        parts = [posterior_over_time(study.circuit, each) for each in _schedules(quiet, trials)]
-        posterior = Posterior(*np.concatenate([(each.mean_mV, each.conductance_nS) for each in parts], axis=1))
+        found = {name: routes[name].study.confirmed("these trials", partial(run, name)) for name in levels}
+    traces = {name: _level_trace(each, own_sites, _recordable(name, recorded)) for name, each in found.items()}
+    posterior = _posterior(routes["theory"], _quiet(routes["theory"], *timing), trials) if with_posterior else None
     warnings = [words for name, each in traces.items() for words in each.potentials.warnings(f"the {name} level")]
-    warnings += _far_from_the_cell(study, quiet, trials, found)
+    if is_confirmed:
+        warnings += _far_from_the_cell(routes["active"], _quiet(routes["active"], *timing), trials, found)
+    of_the_routes = [note for each in routes.values() for note in (*each.notes, *each.study.notes)]
     return TimeCourses(
         cell=study.neuron.name,
-        notes=notes.warnings_first([*warnings, *own.remarks, *study.notes]),
+        notes=notes.warnings_first(list(dict.fromkeys([*warnings, *own.remarks, *of_the_routes]))),
         reversals=study.circuit.reversals,
         sites=study.neuron.sites,
         differences=_differences(traces, posterior) if posterior else [],
-        time_ms=quiet.time_ms,
+        time_ms=_quiet(routes[names[0]], *timing).time_ms,
         posterior=posterior,
         levels=traces,
         potentials=traces[most_detailed_level(traces)].potentials,

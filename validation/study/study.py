@@ -161,7 +161,8 @@ class Study:
         cell = self._detailed(name)
         return cell.level(cell.simulated(self.cable, active=name == "active"), self.options.shortcuts)
 
-    def _reduction(self) -> ActiveReduction:
+    def reduction(self) -> ActiveReduction:
+        """That with channels, or a refusal that says why there is none."""
         if self.active_reduction is None:
             raise NoMeaningError(
                 f"This model was reduced without its channels, so it has no {REDUCED_ACTIVE} level. "
@@ -174,7 +175,7 @@ class Study:
         return self.active_reduction
 
     def _with_channels(self) -> Level:
-        reduction = self._reduction()
+        reduction = self.reduction()
         full = self.cell.simulated(self.cable, active=True) if self.cell else None
         return reduction.level(self._with_synapses, self.options.shortcuts, self.cell, full)
 
@@ -199,7 +200,7 @@ class Study:
         level = self.level(name)
         if name == "active" and len(level.circuit) > _WORTH_REDUCING_NODES and not level.needs_neuron:
             try:
-                level = self._reduction().level(self._with_synapses, self.options.shortcuts, self.cell)
+                level = self.reduction().level(self._with_synapses, self.options.shortcuts, self.cell)
                 self._searched.append(level)
                 notes.remark("The weights were searched on the cell's reduction with channels, and tested on the cell.")
             except NoMeaningError:
@@ -302,5 +303,8 @@ class Study:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         for level in self._in_use():
             level.close()

@@ -28,8 +28,8 @@ struct Link {
     double scale;
 };
 struct Event {
-    Index step, synapse, lane;
-    double amount;
+    int step, slot;
+    double amounts[3];  // in its own step, and in the next two
 };
 struct Input {
     Index steps, parts, columns;
@@ -48,14 +48,24 @@ static void feed(const Input& input, Index step, Index& next, Lanes* memory) {
     Lanes* rising = input.filtered;
     Lanes* open = rising + input.synapses;
     Lanes* sum = open + input.synapses;
-    for (; next < input.events && input.event[next].step == step; ++next)
-        rising[input.event[next].synapse][input.event[next].lane] += input.event[next].amount;
+    double* now = (double*)rising;
+    double* later = (double*)(sum + input.columns);  // what is due in the next step, and then in the one after
+    const Index slots = input.synapses * LANES;
+    for (; next < input.events && input.event[next].step == step; ++next) {
+        const Event& event = input.event[next];
+        now[event.slot] += event.amounts[0];
+        later[event.slot] += event.amounts[1];
+        later[slots + event.slot] += event.amounts[2];
+    }
+    Lanes* due = (Lanes*)later;
     const Lanes* held = input.held + input.row[step] * input.columns;
     for (Index k = 0; k < input.columns; ++k) sum[k] = held[k];
     for (Index k = 0; k < input.synapses; ++k) {
         const Lanes risen = rising[k] + input.filter[k].inflow;
         open[k] = open[k] * input.filter[k].keep_open + risen;
-        rising[k] = risen * input.filter[k].keep_rising;
+        rising[k] = risen * input.filter[k].keep_rising + due[k];
+        due[k] = due[input.synapses + k];
+        due[input.synapses + k] = Lanes{};
         sum[input.filter[k].column] += open[k];
     }
     for (const Link* link = input.link; link < input.link + input.links; ++link)

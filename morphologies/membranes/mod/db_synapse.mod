@@ -4,10 +4,10 @@
 NEURON {
     POINT_PROCESS DbSynapse
     ELECTRODE_CURRENT i
-    RANGE ge, gi, gn, ee, ei, nmda_ratio, origin, is_current, at
+    RANGE ge, gi, gn, ee, ei, en, nmda_ratio, origin, is_current, at
 }
 PARAMETER {
-    ge = 0 (uS)  gi = 0 (uS)  gn = 0 (uS)  ee = 0 (mV)  ei = -85 (mV)  nmda_ratio = 0  origin = 0 (mV)
+    ge = 0 (uS)  gi = 0 (uS)  gn = 0 (uS)  ee = 0 (mV)  ei = -85 (mV)  en = 0 (mV)  nmda_ratio = 0  origin = 0 (mV)
     is_current = 0  at = 0 (mV)  : A current synapse passes what it would at this potential, whatever the real one is.
 }
 ASSIGNED { v (mV) i (nA) }
@@ -20,6 +20,6 @@ BREAKPOINT {
     }
     i = ge*(ee - u) + gi*(ei - u)
     if (nmda_ratio > 0) {
-        i = i + nmda_ratio*gn*(ee - u)/(1 + exp(-0.062*(u - origin))/3.57)
+        i = i + nmda_ratio*gn*(en - u)/(1 + exp(-0.062*(u - origin))/3.57)
     }
 }
