@@ -31,6 +31,7 @@ nav:
       - check-my-cell.md
       - fit-parameters.md
       - networks.md
+      - other-simulators.md
       - own-input.md
   - glossary.md
   - Results:

@@ -219,7 +219,7 @@ def reduce(
     cell: Annotated[str, typer.Argument(help=f.CELL)],
     outputs: Annotated[
         list[Path] | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Ends in .json, .csv or .py (NEURON). Repeatable."),
+        typer.Option("-o", "--output", metavar="FILE", help="Ends in .json, .csv, .py (NEURON) or .nml. Repeatable."),
     ] = None,
     as_json: f.Json = False,
     **options: Any,

@@ -19,7 +19,7 @@ from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.schedule import Schedule
-from reduction import neat_adapter
+from reduction import neat_adapter, nest_adapter
 from reduction.model import Description
 
 if TYPE_CHECKING:
@@ -141,7 +141,8 @@ class ReducedModel(Illustrated):
         """Write the model, whole or not at all.
 
         Args:
-            path: Ends in .json for `load_model`, in .csv for a table, or in .py for a standalone NEURON script.
+            path: Ends in .json for `load_model`, in .csv for a table, in .py for a standalone NEURON script, or in
+                .nml for a NeuroML 2 cell. That needs the `neuroml` extra, and a model without channels.
         """
         saving.save(self._description, Path(path))
 
@@ -149,6 +150,16 @@ class ReducedModel(Illustrated):
         """A NEAT CompartmentTree, and each site's node in it: its `index`, which is also its `loc_idx`."""
         tree, index = neat_adapter.compartment_tree(self._description.circuit)
         return tree, [index[site.compartment] for site in self._description.sites]
+
+    def to_nest(self) -> tuple[Any, list[int], tuple[float, float]]:
+        """A new neuron in NEST, at rest. It needs the `nest` extra, and a model without channels.
+
+        The results are a `cm_default` without receptors, each site's `comp_idx` in it, and the excitatory and the
+        inhibitory reversal potential in mV. Its synaptic weights are in nS, and its currents in pA.
+        """
+        model = self._description
+        reversals_mV = float(model.circuit.excitatory_mV), float(model.circuit.inhibitory_mV)
+        return nest_adapter.neuron(model), [site.compartment for site in model.sites], reversals_mV
 
 
 @with_defaults

@@ -13,7 +13,7 @@ def figure_path(path: Path) -> Path:
 
 
 def check_target(path: Path, has_channels: bool) -> None:
-    export.check_target(path)
+    export.check_target(path, has_channels)
     if has_channels:
         files.check_writable(figure_path(path))
 
