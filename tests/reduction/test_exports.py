@@ -27,6 +27,9 @@ for i = 0, 1 dend[i] { L = 200  diam = 1  nseg = 5  connect dend[i](0), soma(0.5
 forall { Ra = 100  insert pas  g_pas = 1e-4  e_pas = -70 }
 soma { insert hh  gl_hh = 0  insert slowk  insert h }
 { tau_slowk = 15  celsius = 10  cao0_ca_ion = 1.2  half_h = -60 }
+objref shunts[2]
+soma { rate_h = 1  setpointer seen_h(0.5), v(0.5) }
+soma for i = 0, 1 { shunts[i] = new Shunt(0.5)  shunts[i].g = 1e-4 * (i + 1)  shunts[i].e = -80 }
 """,
     "slowk.mod": """
 NEURON { SUFFIX slowk USEION k READ ek WRITE ik USEION ca READ cai, cao RANGE gbar GLOBAL tau }
@@ -45,14 +48,20 @@ INITIAL { w = 0 }
 BREAKPOINT { SOLVE move METHOD cnexp  ik = gbar*w*cao*(v - ek) }
 DERIVATIVE move { w' = (goal((v + 45)/8) + 10*cai - w)/tau }
 """,
-    # Its name ends as that of our db_h does.
+    # Its name ends as that of our db_h does. It has a pointer, and a setting that is no PARAMETER.
     "pool.mod": """
-NEURON { SUFFIX h USEION ca WRITE cai GLOBAL half }
+NEURON { SUFFIX h USEION ca WRITE cai GLOBAL half RANGE rate POINTER seen }
 PARAMETER { half = 0 }
-ASSIGNED { v }
+ASSIGNED { v rate seen }
 STATE { cai }
 BREAKPOINT { SOLVE fill METHOD cnexp }
-DERIVATIVE fill { cai' = (0.01/(1 + exp((half - v)/5)) - cai)/300 }
+DERIVATIVE fill { cai' = rate*(0.01/(1 + exp((half - seen)/5)) - cai)/300 }
+""",
+    "shunt.mod": """
+NEURON { POINT_PROCESS Shunt NONSPECIFIC_CURRENT i RANGE g, e }
+PARAMETER { g = 0 (uS) }
+ASSIGNED { v i e }
+BREAKPOINT { i = g*(v - e) }
 """,
     "helpers.mod": """
 NEURON { SUFFIX nothing }
@@ -166,7 +175,7 @@ found = course(cell.soma)
 
 
 def test_it_takes_along_only_the_helpers_that_it_needs_and_only_its_own_globals(folder):
-    assert {each.name for each in (folder / "second/mod").iterdir()} == {"slowk.mod", "pool.mod", "helpers.mod"}
+    assert {each.stem for each in (folder / "second/mod").iterdir()} == {"slowk", "pool", "shunt", "helpers"}
     constants = json.loads((folder / "second/model.json").read_text())["active"]["constants"]
     assert (constants["half_h"], [name for name in constants if "db_" in name]) == (-60, [])
 
@@ -244,27 +253,126 @@ found += [min(soma_mV), max(soma_mV)]
     assert highest_mV < before_mV - 1
 
 
+COPYING = """
+def parameters(mechanism):
+    standard, name = h.MechanismStandard(mechanism, 1), h.ref("")
+    return [name[0] for k in range(int(standard.count())) if standard.name(name, k)]
+def copy_of(export):
+    "As NetPyNE makes one: shapes, mechanisms and their PARAMETERs."
+    cell = export.Cell()
+    copy = {each["name"]: h.Section() for each in export.COMPARTMENTS}
+    for section, original in zip(copy.values(), cell.all_sec):
+        if link := original.parentseg():
+            section.connect(copy[link.sec.name().rpartition(".")[2]](link.x))
+        names = ["L", "diam", "Ra", "cm"]
+        for mechanism in original(0.5):
+            if not mechanism.is_ion():
+                section.insert(mechanism.name())
+                names += parameters(mechanism.name())
+        for name in names:
+            setattr(section, name, getattr(original, name))
+    return copy
+def shunt(soma, g):
+    made = getattr(h, second.own_name("Shunt"))(soma(0.5))
+    made.g = g
+    return made
+def stepped(soma):
+    electrode = step(soma)
+    electrode.delay = 10
+    h.finitialize(-30)
+    return course(soma, 30)
+"""
+
+
 def test_a_copy_by_another_tool_is_stopped_at_another_temperature_and_can_be_adopted(folder):
     code = """
-cell = second.Cell()
-h.finitialize()
-found = [cell.soma(0.5).v]
-copy = {each["name"]: h.Section() for each in second.COMPARTMENTS}
-for section, original in zip(copy.values(), cell.all_sec):
-    if link := original.parentseg():
-        section.connect(copy[link.sec.name().rpartition(".")[2]](link.x))
-copy["soma"].insert(second.own_name("slowk"))
-del cell, original, link
+found = [stepped((cell := second.Cell()).soma)]
+del cell
+copy = copy_of(second)
+carried = shunt(copy["soma"], 2e-4)
 h.celsius = 6.3
 found.append(refusal(h.finitialize))
 h.celsius = 10
 second.adopt(copy)
-h.finitialize(-30)
-found.append(course(copy["soma"])[-1])
+found += [stepped(copy["soma"]), sorted(each.g for each in copy["soma"](0.5).point_processes())]
+second._SETTLING_MS = None  # Its rest is the stored one, so it needs no run.
+second.come_to_rest(copy)
 """
-    rest_mV, refused, adopted_mV = result(folder, code)
+    of_a_cell_mV, refused, adopted_mV, shunts = result(folder, COPYING + code)
     assert "celsius = 10, and NEURON has 6.3" in refused
-    assert adopted_mV == pytest.approx(rest_mV, abs=1e-3)
+    assert adopted_mV == pytest.approx(of_a_cell_mV, abs=1e-6)
+    assert shunts == pytest.approx([1e-4, 2e-4])
+
+
+EDITS = {
+    "values": ("second", "soma.L *= 1.5; dendrite.Ra *= 3; dendrite.cm = 2; soma.gkbar_hh = 0.05; soma.ek = -85"),
+    "mechanisms": ("second", "soma.uninsert('hh'); dendrite.insert(second.own_name('slowk')); dendrite.nseg = 3"),
+    "point process": ("second", "shunts[1].g = 5e-3"),
+    "passive": ("passive", "soma.diam *= 2; dendrite.Ra *= 3; dendrite.e_pas = -40; dendrite.g_pas *= 9"),
+    "passive with channels": ("passive", "soma.insert('hh'); dendrite.nseg = 3"),
+}
+BY_HAND = """
+h.cao0_ca_ion = 1.2
+shunts[0].e = shunts[1].e = -80
+pool = getattr(soma(0.5), second.own_name("h"))
+pool.rate = 1
+h.setpointer(soma(0.5)._ref_v, "seen", pool)
+"""
+
+
+@pytest.mark.parametrize(("name", "edit"), EDITS.values(), ids=EDITS)
+def test_an_adopted_copy_keeps_its_edits_and_comes_to_rest_as_an_edited_cell_does(folder, name, edit):
+    code = f"""
+export = {name}
+def edited(sections, shunts):
+    soma, dendrite = list(sections)[:2]
+    {edit}
+    return soma
+def before_and_after_resting(soma):
+    before = stepped(soma)
+    export.come_to_rest([soma])
+    return [before, stepped(soma)]
+def of_a_cell():
+    cell = export.Cell()
+    shunts = sorted(cell.soma(0.5).point_processes(), key=lambda each: each.g)
+    return before_and_after_resting(edited(cell.sections, shunts))
+def of_a_copy(is_adopted):
+    copy = copy_of(export)
+    shunts = [shunt(copy["soma"], g) for g in (1e-4, 2e-4) if export is second]
+    soma = edited(copy.values(), shunts)
+    if is_adopted:
+        export.adopt(copy)
+        return before_and_after_resting(soma)
+    if export is second:
+        exec({BY_HAND!r}, globals(), locals())
+    h.dt = 1
+    h.finitialize(-70)
+    course(soma, 5000)
+    h.dt, h.t = 0.025, 0
+    electrode = step(soma)
+    electrode.delay = 10
+    return course(soma, 30)
+found = [of_a_cell(), of_a_copy(True), of_a_copy(False)]
+"""
+    of_a_cell_mV, (before_mV, after_mV), in_plain_neuron_mV = result(folder, COPYING + code)
+    assert [before_mV, after_mV] == [pytest.approx(each, abs=1e-6) for each in of_a_cell_mV]
+    assert after_mV == pytest.approx(in_plain_neuron_mV, abs=1e-3)
+    assert abs(after_mV[0] - before_mV[0]) > 0.1
+
+
+def test_a_copy_has_the_ion_style_that_an_added_mechanism_needs(folder):
+    code = """
+second.COMPARTMENTS[1].update(mechanisms=["pas", "slowk", "ca_ion"], ion_styles={"ca_ion": 1})
+cell, copy = second.Cell(), copy_of(second)
+dendrites = cell.sections[1], list(copy.values())[1]
+for each in dendrites:
+    each.insert(second.own_name("h"))
+second.adopt(copy)
+found = [h.ion_style("ca_ion", sec=each) for each in dendrites]
+"""
+    of_a_cell, of_the_copy = result(folder, COPYING + code)
+    assert of_the_copy == of_a_cell
+    assert int(of_the_copy) & 3 == 3  # Its concentration is a state.
 
 
 UNKEPT = {
