@@ -16,6 +16,7 @@ from morphologies import cell_cache
 
 FIRST = "2b837a6"
 BEFORE_THE_ENGINE = "101392b"
+BEFORE_SYNAPSE_LISTS = "8b2a161"
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "build" / "benchmarks"
 
@@ -44,16 +45,18 @@ def forget_reductions():
         shutil.rmtree(folder)
 
 
-def against_release(label, arguments, target, warm_up=None, before=forget_cells, repeats=3, commit=FIRST):
-    """Both compile in a run that is not timed. Then they take turns, and the ratio is the median over the turns."""
+def against_release(label, arguments, target, warm_up=None, before=forget_cells, repeats=3, commit=FIRST, more=()):
+    """Both compile in a run that is not timed. Then they take turns, and the ratio is the median over the turns.
+
+    `more` are arguments that only ours takes.
+    """
     for environment in _environments(commit):
         python("-m", "dendrobayes", *(warm_up or arguments), env=environment)
     turns = []
     for _ in range(repeats):
         before()
-        turns.append(
-            [python("-m", "dendrobayes", *arguments, env=environment) for environment in _environments(commit)]
-        )
+        both = zip(([*arguments, *more], arguments), _environments(commit), strict=True)
+        turns.append([python("-m", "dendrobayes", *own, env=environment) for own, environment in both])
     (ours, peak_mb), (baseline, _) = np.transpose(turns, (1, 2, 0))
     ratio = np.median(baseline / ours)
     return Line(f"{label}, against {commit}", np.median(ours), np.median(baseline), ratio, target, peak_mb.max())

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import neat_route
 import numpy as np
+from anywhere_rows import fit_anywhere, many_synapses, reduction_anywhere, synapse_lists
 from engine_rows import engine, engine_memory, fit_with_channels
 from release import BEFORE_THE_ENGINE, against_release
 from timing import beside, median, python, seconds
@@ -294,6 +295,10 @@ ROWS = {
         engine,
         engine_memory,
         fit_with_channels,
+        synapse_lists,
+        many_synapses,
+        reduction_anywhere,
+        fit_anywhere,
         growth,
         reading,
     )

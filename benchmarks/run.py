@@ -45,7 +45,7 @@ def main(names):
                 duration(baseline) if baseline else "",
                 f"{ratio:,.{2 * (ratio < 20)}f}×" if ratio else "",
             ]
-            goal = (f"{target:,g}×" if ratio else f"{target:g} s") if target else ""
+            goal = (f"{round(target, 2):,g}×" if ratio else f"{target:g} s") if target else ""
             print("|", " | ".join([*cells, goal + missed, f"{own_peak_mb or peak_mb:,.0f} MB"]), "|", flush=True)
 
 

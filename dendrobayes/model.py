@@ -11,7 +11,7 @@ from dendrobayes import saving
 from dendrobayes.commands import log
 from dendrobayes.documenting import with_defaults
 from dendrobayes.showing import Illustrated
-from dendrobayes_support.arrays import FloatArray, as_number
+from dendrobayes_support.arrays import FloatArray, IntArray, as_number
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.stored import stamp
 from morphologies.levels.shortcuts import Shortcuts
@@ -23,6 +23,7 @@ from reduction import neat_adapter, nest_adapter
 from reduction.model import Description
 
 if TYPE_CHECKING:
+    from dendrobayes.synapses import Synapses
     from validation.report.contents import Contents
 
 
@@ -50,6 +51,18 @@ class StepResponses(_Pair):
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis}: {size}" for axis, size in zip(self.axes, self.soma_mV.shape, strict=True))
         return f"StepResponses(time_ms[time: {len(self.time_ms)}], soma_mV[{sizes}]), each trial under constant input"
+
+
+class Placed(NamedTuple):
+    """What `ReducedModel.place` gives. Each synapse acts on two compartments, with its peak times a gain on each.
+
+    Attributes:
+        compartments: [synapse, 2], as numbers in `ReducedModel.compartments`.
+        gains: [synapse, 2]. The second may be 0.
+    """
+
+    compartments: IntArray
+    gains: FloatArray
 
 
 class ReducedModel(Illustrated):
@@ -130,11 +143,29 @@ class ReducedModel(Illustrated):
         else:
             level = Compartmental(circuit)
             found = level.record(schedule)
-        for note in (*found.potentials.warnings("the model"), *level.notes):
+        beyond = self._description.beyond_its_range(schedule)
+        for note in (*found.potentials.warnings("the model"), *filter(None, [beyond]), *level.notes):
             log.warning(note)
         responses = StepResponses(schedule.time_ms, found.soma_mV.reshape(*drive.shape, -1))
         responses.potentials = asdict(found.potentials)
         return responses
+
+    def place(self, synapses: "Synapses") -> Placed:
+        """Where synapses of the full cell go, in a model that was reduced with `anywhere`.
+
+        Args:
+            synapses: By the full cell's names or coordinates. Their gains depend on their strengths and receptors.
+        """
+        from dendrobayes.synapses import Synapses
+
+        if not isinstance(synapses, Synapses):
+            raise DendrobayesError("place takes a list of synapses, such as Synapses('apic[3]', 0.5).")
+        if not (mapped := self._description.anywhere):
+            raise DendrobayesError("This model is only for its sites. Reduce the cell with active=True, anywhere=True.")
+        located = synapses._list.where.located(mapped.morphology)
+        for note in located.notes:
+            log.warning(note)
+        return Placed(*mapped.placed(synapses._list, mapped.morphology.segments_at(located.section, located.x)))
 
     @with_defaults
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -26,6 +26,7 @@ from reduction.active import mod_folder
 from reduction.active.channels import Channels
 from reduction.active.error import ActiveError
 from reduction.active.lumped import Lumped
+from reduction.active.segment_map import SegmentMap
 from reduction.fit import Fit, FitMethod
 from reduction.refine import TEST_LOADS, StepResponses
 
@@ -173,6 +174,11 @@ class Description(Parts):
         return Lumped(
             self.cell, *links, sites, self.active, self._mod_files, circuit.reversals, self.spike_threshold_mV
         )
+
+    @property
+    def anywhere(self) -> SegmentMap | None:
+        """The map from the full cell's segments, if it was fitted for synapses anywhere."""
+        return self.active.anywhere if self.active else None
 
     def beyond_its_range(self, schedule: Schedule) -> str | None:
         """A warning, if the model has a range and these trials leave it."""

@@ -1,6 +1,5 @@
 """A reduced model as a NEURON script that needs nothing of ours."""
 
-import hashlib
 import json
 import pprint
 from collections.abc import Mapping
@@ -10,16 +9,18 @@ from string import Template
 from typing import Any
 
 from dendrobayes_support import files, stored
-from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.records import plain
 from morphologies.membranes import linking
 from morphologies.membranes.nmodl import checksum
+from reduction import sealing
 from reduction.active import mod_folder
 from reduction.active.lumped import Lumped
 from reduction.model import Description
 
 _IMPORTS = ("argparse", "contextlib", "itertools", "json", "os", "subprocess", "sys")
 _PASSIVE_IMPORTS = ("math",)
+_ANYWHERE_IMPORTS = ("bisect", "math")
+_COMMENT = "# {}"
 _ACTIVE_IMPORTS = ("functools", "glob", "hashlib", "platform", "re", "shutil", "tempfile", "uuid", "warnings")
 
 
@@ -92,6 +93,19 @@ def _compartments(model: Description) -> list[dict[str, Any]]:
     return found
 
 
+def _placing(model: Description) -> str:
+    if not (mapped := model.anywhere):
+        return _filled("only_sites", {})
+    assert model.active_error
+    values = {
+        "sections": mapped.by_name(),
+        "segments": [(each.compartments, each.gains, each.lost_GOhm) for each in mapped.segments],
+        "times_ms": mapped.times_ms,
+        "event_nS": model.active_error.event_nS,
+    }
+    return _filled("anywhere", values)
+
+
 def write(model: Description, path: Path) -> None:
     compartments = _compartments(model)
     values = {
@@ -101,24 +115,18 @@ def write(model: Description, path: Path) -> None:
         "reversals": (model.circuit.excitatory_mV, model.circuit.inhibitory_mV),
         "format_version": stored.FORMAT_VERSION,
     }
-    modules = sorted([*_IMPORTS, *(_ACTIVE_IMPORTS if model.active else _PASSIVE_IMPORTS)])
+    modules = [*_IMPORTS, *(_ACTIVE_IMPORTS if model.active else _PASSIVE_IMPORTS)]
+    modules += _ANYWHERE_IMPORTS if model.anywhere else ()
     script = _filled(
         "neuron_script",
         values,
         signature=files.SIGNATURE,
-        imports="\n".join(f"import {name}" for name in modules),
+        imports="\n".join(f"import {name}" for name in sorted(modules)),
+        placing=_placing(model),
         membrane=_with_channels(model, compartments, path) if model.active else _filled("passive", {}),
     )
-    files.write(path, f"{script}\n" + _seal(f"{script}\n"))
-
-
-def _seal(script: str) -> str:
-    """A last line that tells an untouched script from one that its user has worked on."""
-    return f"# As exported: {hashlib.sha256(script.encode(errors='replace')).hexdigest()[:16]}\n"
+    files.write(path, sealing.sealed(f"{script}\n", _COMMENT))
 
 
 def check_unedited(path: Path) -> None:
-    if path.exists() and (text := files.read_text(path)):
-        script = text[: -len(_seal(""))]
-        if text != script + _seal(script):
-            raise DendrobayesError(f"{path} was edited after it was exported. Move it, or choose another output.")
+    sealing.check_unedited(path, _COMMENT)

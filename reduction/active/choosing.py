@@ -13,7 +13,7 @@ from reduction.active.densities import Fitter
 from reduction.active.lumped import Lumped
 from reduction.active.training_trials import TrainingTrial
 
-# Beside the share of spikes that are off: the RMS counts by its logarithm, and counts under strong input by their share.
+# Beside the share of spikes that are off: for the logarithm of the RMS, and for relative misses under strong input.
 _RMS_WEIGHT = 0.15
 _COUNT_WEIGHT = 2.0
 _FEW_SPIKES = 10
@@ -31,9 +31,8 @@ def _likeness(training_trial: TrainingTrial, answer: Paired) -> FloatArray:
     return np.array([(each.rms_mV, each.spikes_full, each.spikes_reduced, each.spikes_within_3_ms) for each in found])
 
 
-def best_of(stages: Sequence[Lumped], fitter: Fitter) -> Lumped:
-    """Each runs freely under the fit's own trials. Of equally good ones it is the latest."""
-    usual = [each for each in fitter.training_trials if not each.is_paired]
+def best_of(stages: Sequence[Lumped], usual: Sequence[TrainingTrial], fitter: Fitter) -> Lumped:
+    """Each runs freely under the `usual` trials and the strong ones. Of equally good ones it is the latest."""
     found = np.array(fitter.runner.run(stages, [*usual, *fitter.strong_trials], _likeness, clamped=False))
     rms_mV, full, own, matched = np.moveaxis(found[: len(usual)], 2, 0)
     unmatched = 1 - matched.sum(0) / np.maximum(full.sum(0), own.sum(0)).clip(1)

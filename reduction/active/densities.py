@@ -27,7 +27,7 @@ _STRONG_WEIGHT = 0.1
 _STRONG_MV = 40.0  # A current of this many resting conductances counts like an excitation of one.
 _WEAK_CLAMPS = (8.0, 4.0, 3.0)
 # A misfit beyond this is polished. Each round has its clamp, its number of epochs, and the parameters that it hands on.
-CLOSE_MV = 0.023
+CLOSE_MV = 0.026
 _POLISH = ((2.0, 2, 120), (1.0, 4, 30), (0.7, 4, 0))
 _STEPS_A_POLISH = 3
 _SCANNED = (-0.35, -0.15, 0.1, 0.2, 0.3, 0.45)
@@ -64,7 +64,7 @@ def _height_off_mV(training_trial: TrainingTrial, own_mV: FloatArray) -> FloatAr
 
 
 def _felt_mV(rest_nS: float, training_trial: TrainingTrial, answer: Paired) -> FloatArray:
-    """[cell, sample]: how far off its rest and its spikes are, as much of its clamp's current as the soma would keep, and its trunk."""
+    """[cell, sample]: the misses in rest and spike height, the clamp's current as the soma feels it, and the trunk."""
     clamp_nS = training_trial.clamp * rest_nS
     time_ms = training_trial.schedule.time_ms
     dt_ms = training_trial.schedule.dt_ms
@@ -128,8 +128,11 @@ class Fitter:
 
     def widened(self, model: Lumped, every: Sequence[FreeParameter]) -> Lumped:
         """Fitted to weak input alone, a model can drift anywhere that such input does not show."""
-        training_trials = [*self._loosely(self.training_trials, _WEAK_CLAMPS[-1]), *self._over_the_range()]
-        return self._descend(model, self._screen(model, every, training_trials), training_trials, WIDENING_ROUNDS)
+        strong = self._over_the_range()
+        strongest = max(self.training_trials, key=TrainingTrial.opening_drive)
+        chosen = self._screen(model, every, [*self._loosely([strongest], _WEAK_CLAMPS[-1]), *strong[1::3]])
+        training_trials = [*self._loosely(self.training_trials, _WEAK_CLAMPS[-1]), *strong]
+        return self._descend(model, chosen, training_trials, WIDENING_ROUNDS)
 
     def _over_the_range(self) -> list[TrainingTrial]:
         """Strong input needs a stronger clamp, and its larger currents a smaller weight."""
@@ -236,7 +239,7 @@ class Fitter:
 
 @dataclass(frozen=True)
 class _Local:
-    """The residuals at some settings, with those of rest and of the height last, and their slopes [parameter, residual]."""
+    """The residuals at some settings, with rest and spike height last, and their slopes [parameter, residual]."""
 
     settings: FloatArray
     residuals: FloatArray

@@ -13,7 +13,7 @@ from reduction.active.lumped import Lumped
 from reduction.active.training_trials import TrainingTrial
 from reduction.active.variants import InEngine, InNeuron
 
-AUDIT_MV = CLOSE_MV / 4
+AUDIT_MV = 0.005  # far below the misfit of a good model
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,17 @@ class Fitting:
     def run(self, model: Lumped, fitter: Fitter) -> Lumped:
         fine, broad, somatic = free_parameters(model, self.densities)
         stages = [model]
+        latest_trials = [each for each in fitter.training_trials if not each.is_paired]
         with self.progress.part(0.25 * self.share):
             stages.append(fitter.fitted(stages[-1], fine, broad, somatic))
         with self.progress.part(0.35 * self.share):
             stages.append(fitter.widened(stages[-1], [*fine, *somatic]))
         with self.progress.part(0.3 * self.share):
             if self.longer and fitter.misfit_mV(stages[-1]) > CLOSE_MV:
-                stages.append(fitter.polished(stages[-1], [*fine, *somatic], self.longer()))
+                latest_trials = self.longer()
+                stages.append(fitter.polished(stages[-1], [*fine, *somatic], latest_trials))
         with self.progress.part(0.1 * self.share):
-            return keep_burst(best_of(stages, fitter), broad, fitter.training_trials, fitter.runner)
+            return keep_burst(best_of(stages, latest_trials, fitter), broad, fitter.training_trials, fitter.runner)
 
     def in_engine(self, model: Lumped, fitter: Fitter) -> Lumped:
         """`fitter` runs in NEURON, which checks the engine on the model before the fit and after it."""

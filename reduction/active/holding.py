@@ -92,7 +92,7 @@ def _what_ends(rungs: Sequence[Rung]) -> str | None:
 
 
 class Range(Settings):
-    """Each list of trials goes from weak to strong, and the range ends with the last one before any that fails or blocks."""
+    """Each list of trials goes from weak to strong. The range ends before the first that fails or blocks."""
 
     lowest_pA: Annotated[float, Field(le=0)]
     highest_pA: NonNegative

@@ -36,7 +36,7 @@ from reduction.active.training_trials import TrainingTrial, longer_trials, paire
 from reduction.active.variants import InNeuron
 
 # Its trials last for seconds, and rerunning two of each set whole would take as long as the fit.
-_AUDITED_SHARE = 0.3
+_AUDITED_SHARE = 0.2
 
 
 class Fitted(NamedTuple):

@@ -1,6 +1,8 @@
 """Where a synapse on any segment of the full cell goes in a reduction that was fitted for synapses anywhere."""
 
+from collections import Counter, defaultdict
 from functools import cached_property
+from itertools import pairwise, product
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,6 +13,7 @@ from dendrobayes_support.records import plain
 from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
 from morphologies.shape.import3d import Import3dNames
 from morphologies.shape.morphology import Morphology, Region, Section
+from morphologies.shape.naming import named_stretches
 from reduced_model.compartments.arriving import Kind, SynapseList
 from reduced_model.compartments.synapses import Effect
 
@@ -71,6 +74,22 @@ class SegmentMap(Settings):
     def morphology(self) -> Morphology:
         import3d = Import3dNames.from_plain(self.import3d) if self.import3d else None
         return Morphology(tuple(each.section() for each in self.sections), import3d=import3d)
+
+    def by_name(self) -> dict[str, list[tuple[float, float, int]]]:
+        """For each name that users know, in order: from which position to which it is which segment."""
+        morphology = self.morphology
+        full_names = Counter(each.full_name for each in morphology.sections)
+        found = defaultdict(list)
+        for k, section in enumerate(morphology.sections):
+            edges = np.linspace(0, 1, section.segments + 1).tolist()
+            is_known_in_full = section.full_name not in ("", section.name) and full_names[section.full_name] == 1
+            for stretch, (own, span) in product(named_stretches(morphology, k), enumerate(pairwise(edges))):
+                start, stop = max(span[0], stretch.start), min(span[1], stretch.stop)
+                if start < stop:
+                    low, high = sorted(round(section.outwards(stretch.import3d_x(each)), 12) for each in (start, stop))
+                    for name in [str(stretch.name), *[section.full_name] * is_known_in_full]:
+                        found[name].append((low, high, int(morphology.first_segment[k]) + own))
+        return {name: sorted(own) for name, own in found.items()}
 
     @cached_property
     def _columns(self) -> list[Any]:

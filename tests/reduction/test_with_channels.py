@@ -7,7 +7,9 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import plain_neuron
 import pytest
+from channel_cell import MODEL, SLOW, cut_short
 from comparing import likeness
 from helpers import cli, cli_json
 from hoc_cells import opened, write
@@ -20,42 +22,18 @@ from morphologies.levels.shortcuts import Shortcuts
 from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape.sites import Site, SiteOptions, place
+from reduced_model.compartments.circuit import Contacts
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.likeness import Likeness
 from reduced_model.compartments.schedule import Poisson, Schedule
-from reduction.active import densities, error, fitting, holding, inlets, mod_folder, probes, reduce, training_trials
+from reduced_model.compartments.spikes import count_spikes
+from reduction.active import densities, fitting, holding, inlets, mod_folder, probes, reduce, training_trials
+from reduction.active.average import Averager
 from reduction.active.free_parameters import COUPLING, FreeParameter, adjusted
 from reduction.active.merge import merge
 from reduction.active.variants import InEngine, InNeuron
 
 pytestmark = pytest.mark.xdist_group("channels")
-# Its ion, its array and its global all have to survive.
-SLOW = """
-NEURON { SUFFIX slowk USEION k READ ek WRITE ik RANGE gbar, shape GLOBAL tau }
-PARAMETER { gbar = 0 (S/cm2) tau = 1 (ms) shape[2] }
-ASSIGNED { v ek ik }
-STATE { w }
-INITIAL { w = 1/(1 + exp(-(v - shape[0])/shape[1])) }
-BREAKPOINT { SOLVE move METHOD cnexp  ik = gbar*w*(v - ek) }
-DERIVATIVE move { w' = (1/(1 + exp(-(v - shape[0])/shape[1])) - w)/tau }
-"""
-# The sites at 100 µm lie on nodes of this model, so that plain NEURON can put synapses there.
-MODEL = """
-create soma, axon, apic[3], dend[6]
-soma { L = 20  diam = 20 }
-axon { L = 40  diam = 1  nseg = 3  connect axon(0), soma(0.5) }
-for i = 0, 2 apic[i] { L = 240  diam = 2.5 - i/1.5  nseg = 9 }
-connect apic[0](0), soma(0.5)
-for i = 1, 2 connect apic[i](0), apic[0](1)
-for i = 0, 5 dend[i] { L = 50 + 90*(i > 1)  diam = 1.4 - 0.5*(i > 1)  nseg = 7 }
-for i = 0, 1 connect dend[i](0), soma(0.5)
-for i = 2, 5 connect dend[i](0), dend[i%2](1)
-forall { Ra = 120  insert pas  g_pas = 1e-4  e_pas = -75  insert slowk  shape_slowk[0] = -35  shape_slowk[1] = 5 }
-forall { ek = -88  for (x, 0) gbar_slowk(x) = 3e-3*x }
-soma { insert hh  gl_hh = 0  gkbar_hh = 0.02 }
-axon { insert hh  gl_hh = 0  gnabar_hh = 0.6 }
-{ tau_slowk = 60  celsius = 10 }
-"""
 
 
 @pytest.fixture(scope="module")
@@ -65,15 +43,7 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module", autouse=True)
 def short_fits():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(training_trials, "_EPOCH_MS", 62.5)
-        patch.setattr(densities, "FIRST_ROUNDS", 1)
-        patch.setattr(densities, "_WEAK_CLAMPS", (6.0,))
-        patch.setattr(densities, "_POLISH", ((2.0, 1, 5), (1.0, 2, 0)))
-        patch.setattr(densities, "WIDENING_ROUNDS", 1)
-        patch.setattr(holding, "TRIAL_MS", 250.0)
-        patch.setattr(error, "TRIAL_MS", 500.0)
-        patch.setattr(probes, "_SURVEY_MS", 200.0)
+    with cut_short():
         yield
 
 
@@ -326,3 +296,66 @@ def test_likeness_counts_each_spike_once_and_leaves_spikes_out():
 
     found = likeness(trace(50, 52, 200), trace(51, 204, 250, 270, offset=0.2), 0.1)
     assert found == Likeness(pytest.approx(0.2), 3, 4, 1, 0.25)
+
+
+def test_a_reversal_potential_is_merged_by_the_conductance_that_it_belongs_to(tmp_path):
+    uneven = "dend[2] { ek = -100  gbar_slowk = 0.009 }\ndend[3] { ek = -60  insert hh  gkbar_hh = 0.004 }\n"
+    with opened(write(tmp_path, {"cell.hoc": MODEL + uneven, "slowk.mod": SLOW})) as cell:
+        with cell.pool.session(cell.uncut) as session:
+            full = session.blueprint(cell.recipe.mod_files)
+        merged = merge(cell.whole.with_contacts(Contacts.points([0])), cell.load(), [], cell.whole.on_soma)
+        channels = Averager(full).channels(merged, cell.whole, np.ones(len(merged.parent)), None)
+
+    def totals(area_um2, values):
+        """Potassium's conductance, and that times its reversal potential."""
+        conductance = area_um2 * (values["gbar_slowk"] + values.get("gkbar_hh", 0))
+        return np.mean(conductance), np.mean(conductance * values["ek"])
+
+    wanted = np.sum(
+        [totals(each.area_um2, own) for each, own in zip(full.morphology.sections, full.properties, strict=True)], 0
+    )
+    assert np.sum([totals(each.area_um2, each.values) for each in channels.membranes], 0) == pytest.approx(wanted)
+
+
+def test_the_stated_range_holds_in_plain_neuron_and_a_run_beyond_it_is_warned_of(saved, source):
+    model = dendrobayes.load_model(saved / "model.json")
+    stated = model.active_error["range"]
+    low_pA, high_pA = stated["lowest_pA"], stated["highest_pA"]
+    assert low_pA < 0 < 2 * stated["steps"][0]["injected_pA"] < high_pA
+    library = mechanisms.library([ModFile("slowk.mod", SLOW)]).path
+    (plain_mV,) = plain_neuron.run(source, ["soma(0.5).v"], 250, [], [("soma(0.5)", 0, 250, 0.9 * high_pA)], library)
+    with dendrobayes.Cell(model) as cell:
+        traces = [cell.run(dendrobayes.Current([pA], 250), 250) for pA in (0.9 * high_pA, 1.3 * high_pA, 1.3 * low_pA)]
+        traces.append(cell.run(dendrobayes.Conductances([[stated["excitatory_nS"]] * 2], dt_ms=250), 250))
+        traces.append(cell.run(dendrobayes.Current([3 * high_pA], 5), 50))  # A short pulse is no strong drive.
+    assert len(traces[0].spike_times_ms[0]) == pytest.approx(count_spikes(plain_mV), rel=0.1, abs=1)
+    assert count_spikes(plain_mV) > 10
+    assert [any("known to hold only" in note for note in each.notes) for each in traces] == [
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
+
+
+def test_a_range_ends_before_the_first_miss_and_before_the_block():
+    def stated(counts):
+        rungs = [
+            holding.Rung(
+                injected_pA=100 * k,
+                excitatory_nS=0,
+                inhibitory_nS=0,
+                spikes_full=full,
+                spikes_reduced=own,
+                rms_mV=0,
+                holds=bool(holding.counts_agree(full, own)),
+            )
+            for k, (full, own) in enumerate(counts, 1)
+        ]
+        return holding._last_hit(rungs).injected_pA, holding._what_ends(rungs)
+
+    assert stated([(4, 5), (20, 22), (40, 45), (60, 60)]) == (200, "under 300 pA it fires 45 spikes, and the cell 40")
+    assert stated([(4, 5), (40, 41)]) == (200, None)
+    current_pA, why = stated([(4, 4), (40, 41), (2, 2)])
+    assert (current_pA, "depolarisation block" in why) == (200, True)

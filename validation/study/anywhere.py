@@ -90,8 +90,8 @@ class OnTheReduction(Anywhere):
     """Every compartment has a site. The levels without channels have the reduction frozen at rest."""
 
     def __init__(self, opened: Study, reduction: ActiveReduction, needs: Needs) -> None:
-        assert reduction.lumped.channels.anywhere
-        self._map = reduction.lumped.channels.anywhere
+        assert reduction.model.anywhere
+        self._map = reduction.model.anywhere
         self._for_anywhere = reduction
         base = reduction.cell.cable(reduction.lumped.sites)
         super().__init__(opened, base, needs._replace(nodes=tuple(np.sort(base.segment_nodes).tolist())))

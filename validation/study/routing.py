@@ -79,7 +79,7 @@ class Router:
         if reduction and self.opened.cell:
             reduction = replace(self.opened.reduction(), anywhere=True)
             self._stack.callback(reduction.close)
-        if not (reduction and reduction.lumped.channels.anywhere):
+        if not (reduction and reduction.model.anywhere):
             raise NoMeaningError(
                 "This reduced model has only its own sites, and no sections by name. Give the cell that it came from, "
                 "or a model from 'reduce --active --anywhere'."
@@ -109,7 +109,7 @@ class Router:
     def _morphology(self) -> Morphology:
         if self.opened.cell:
             return self.opened.cell.load()
-        mapped = self._reduction.lumped.channels.anywhere
+        mapped = self._reduction.model.anywhere
         assert mapped
         return mapped.morphology
 
