@@ -33,6 +33,7 @@ nav:
       - networks.md
       - other-simulators.md
       - own-input.md
+      - synapses.md
   - glossary.md
   - Results:
       - findings.md

@@ -150,6 +150,7 @@ class ReducedModel(Illustrated):
         responses.potentials = asdict(found.potentials)
         return responses
 
+    @with_defaults
     def place(self, synapses: "Synapses") -> Placed:
         """Where synapses of the full cell go, in a model that was reduced with `anywhere`.
 

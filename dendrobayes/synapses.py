@@ -182,6 +182,7 @@ class Synapses:
     def __len__(self) -> int:
         return len(self._list.kind)
 
+    @with_defaults
     def firing(self, spike_times_ms: Iterable[ArrayLike]) -> Stimulus:
         """The stimulus in which these synapses get presynaptic spikes.
 

@@ -4,7 +4,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from dendrobayes_support.errors import DendrobayesError, unknown
 
@@ -82,3 +91,12 @@ def _explain(error: ValidationError) -> str:
     if first["type"] not in ("value_error", "missing"):
         message += f" (got {str(first['input'])[:60]})"
     return f"{where}: {message}" if where else message
+
+
+class Growing(Settings):
+    """A stored record that has gained keys. One that is None by default is left out, so that old files stay whole."""
+
+    @model_serializer(mode="wrap")
+    def _without_what_it_lacks(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        optional = {name for name, field in type(self).model_fields.items() if field.default is None}
+        return {name: value for name, value in serialise(self).items() if value is not None or name not in optional}

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from dendrobayes_support import stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
-from dendrobayes_support.settings import Fraction, NonNegative, Positive, Potential, Settings
+from dendrobayes_support.settings import Fraction, Growing, NonNegative, Positive, Potential, Settings
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
 from morphologies.membranes.nmodl import ModFile
@@ -74,7 +74,7 @@ class Parts(Settings):
     sites: Annotated[tuple[SiteRecord, ...], Field(min_length=1)]
 
 
-class Description(Parts):
+class Description(Parts, Growing):
     """The stored file, without its stamp."""
 
     KIND: ClassVar[str] = "reduced model"
@@ -96,10 +96,6 @@ class Description(Parts):
     active: Channels | None = None
     plain: "Description | None" = None
     _mod_files: tuple[ModFile, ...] = PrivateAttr(())
-
-    @model_serializer(mode="wrap")
-    def _without_what_it_lacks(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {name: value for name, value in serialise(self).items() if value is not None}
 
     @model_validator(mode="after")
     def _channels_fit(self) -> Self:

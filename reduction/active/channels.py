@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from dendrobayes_support.settings import NonNegative, Positive, Potential, Settings
+from dendrobayes_support.settings import Growing, NonNegative, Positive, Potential, Settings
 from morphologies.membranes.blueprint import (
     GOHM_PER_OHM_CM_PER_UM,
     Blueprint,
@@ -59,7 +59,7 @@ class ModRecord(Settings):
     checksum: str
 
 
-class Channels(Settings):
+class Channels(Growing):
     membranes: tuple[Membrane, ...]  # by compartment
     constants: dict[Name, float]
     point_processes: tuple[Process, ...] = ()

@@ -6,7 +6,7 @@ import numpy as np
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.notes import WARNING
-from dendrobayes_support.settings import Fraction, NonNegative, Positive, Settings
+from dendrobayes_support.settings import Fraction, Growing, NonNegative, Positive, Settings
 from morphologies.levels.neuron_back_end import NeuronBackEnd
 from morphologies.physiology import Physiology
 from reduced_model.compartments.likeness import PLATEAU_MV, SPIKE_MS, Likeness
@@ -73,7 +73,7 @@ class Overlay(Settings):
     reduced_mV: tuple[float, ...]
 
 
-class ActiveError(_Compared):
+class ActiveError(_Compared, Growing):
     """The values at the top are over all trials."""
 
     speed_up: Positive  # of a trial in NEURON, with many at once

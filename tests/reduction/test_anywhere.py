@@ -19,7 +19,7 @@ from morphologies.membranes import mechanisms
 from morphologies.membranes.nmodl import ModFile
 from morphologies.shape import naming
 from morphologies.shape.sites import Site
-from reduction.active import reduce
+from reduction.active import mapping, reduce
 
 pytestmark = pytest.mark.xdist_group("anywhere")
 # Thin twigs, of which one alone acts quite unlike all of them merged.
@@ -122,14 +122,23 @@ def test_the_export_places_synapses_as_the_model_does_and_runs_alike(saved, redu
 
 
 def test_the_gain_of_a_strong_synapse_keeps_its_charge_at_the_soma(source, reduced, saved):
-    """Without it the merged branch, which saturates less, would pass on too much."""
+    """Without it the merged branch, which saturates less, would pass on too much. Gains are for a cell under load."""
     model = dendrobayes.load_model(saved / "model.json")
     weak, strong = (Synapses("twig[5]", 0.9, peak_nS=each) for each in (0.01, 1.0))
     assert model.place(strong).gains.sum() < 0.85 * model.place(weak).gains.sum()
-    trials = [each.firing([[1.0]]) for each in (weak, strong)]
+    sections = dendrobayes.inspect(source, sections=True)["sections"]
+    names = np.repeat([each["name"] for each in sections], 10).tolist()
+    length_um = np.repeat([each["length_um"] for each in sections], 10)
+    rest_mV, rest_nS = model.posterior(0.0)
+    lasting = Receptor(0.1, 1e4, float(rest_mV))
+    peak_nS = mapping.LOAD * rest_nS * length_um / length_um.sum()
+    load = Synapses(names, np.resize(np.arange(0.05, 1, 0.1), len(names)), lasting, peak_nS).firing(
+        [[0.0]] * len(names)
+    )
+    trials = [load, *(load + each.firing([[1.0]]) for each in (weak, strong))]
     with dendrobayes.Cell(source) as cell:
         traces = [each.run(trials, 40).soma_mV for each in (cell, reduced)]
-    full_mV, reduced_mV = ((each - each[:, :1]).mean(1) for each in traces)
+    full_mV, reduced_mV = ((each[1:] - each[0]).mean(1) for each in traces)
     assert reduced_mV == pytest.approx(full_mV, rel=0.05)
 
 

@@ -14,7 +14,7 @@ import dendrobayes
 from dendrobayes import DendrobayesError
 from morphologies.membranes import linking, mechanisms
 from morphologies.membranes.nmodl import ModFile
-from reduction.active import error, probes, reduce, training_trials
+from reduction.active import error, fitting, holding, probes, training_trials
 
 pytestmark = pytest.mark.xdist_group("exports")
 ROOT = Path(__file__).parents[2]
@@ -80,7 +80,8 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("exports")
     dendrobayes.load_model(ROOT / "tests/stored/with_channels_v1/model.json").save(folder / "first/model.py")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reduce, "_fit", lambda model, *_: model)
+        patch.setattr(fitting.Fitting, "run", lambda _, model, __: model)
+        patch.setattr(holding, "TRIAL_MS", 50.0)
         patch.setattr(training_trials, "_EPOCH_MS", 10.0)
         patch.setattr(error, "TRIAL_MS", 50.0)
         patch.setattr(probes, "_SURVEY_MS", 50.0)
