@@ -132,7 +132,8 @@ def test_the_gain_of_a_strong_synapse_keeps_its_charge_at_the_soma(source, reduc
     rest_mV, rest_nS = model.posterior(0.0)
     lasting = Receptor(0.1, 1e4, float(rest_mV))
     peak_nS = mapping.LOAD * rest_nS * length_um / length_um.sum()
-    load = Synapses(names, np.resize(np.arange(0.05, 1, 0.1), len(names)), lasting, peak_nS).firing(
+    x = np.resize(np.arange(0.05, 1, 0.1), len(names))
+    load = Synapses(names, x, lasting, peak_nS).firing(
         [[0.0]] * len(names)
     )
     trials = [load, *(load + each.firing([[1.0]]) for each in (weak, strong))]

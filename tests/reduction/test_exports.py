@@ -14,7 +14,7 @@ import dendrobayes
 from dendrobayes import DendrobayesError
 from morphologies.membranes import linking, mechanisms
 from morphologies.membranes.nmodl import ModFile
-from reduction.active import error, fitting, holding, probes, training_trials
+from reduction.active import error, fitting, holding, probes, reduce, training_trials
 
 pytestmark = pytest.mark.xdist_group("exports")
 ROOT = Path(__file__).parents[2]
