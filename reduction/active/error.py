@@ -126,12 +126,12 @@ class ActiveError(_Compared, Growing):
         )
 
 
-def _unseen_loads(probes: Probes) -> FloatArray:
+def unseen_loads(probes: Probes) -> FloatArray:
     return probes.aimed_at([[rate] for rate in RATES_PER_S])
 
 
 def unseen(probes: Probes) -> Twins:
-    return probes.inlet.schedules(_unseen_loads(probes), TRIAL_MS, seed=2)
+    return probes.inlet.schedules(unseen_loads(probes), TRIAL_MS, seed=2)
 
 
 def speed_up(full: NeuronBackEnd, reduced: NeuronBackEnd, schedules: Twins) -> float:
@@ -161,7 +161,7 @@ def measure(
 ) -> ActiveError:
     """The full cell comes first in each pair. `is_compiled` tells whether the compiled engine ran them."""
     inlet = probes.inlet
-    loads = _unseen_loads(probes)[:, 0] * inlet.rest_nS
+    loads = unseen_loads(probes)[:, 0] * inlet.rest_nS
     full, reduced = recordings
     pairs = [(full.soma(k), reduced.soma(k), DT_MS) for k in range(len(loads))]
     trials = [

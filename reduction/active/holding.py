@@ -72,6 +72,10 @@ class Rung(Settings):
         return f"under {self.strength} it fires {self.spikes_reduced} spikes, and the cell {self.spikes_full}"
 
 
+def rungs_of(loads: FloatArray, full: Recording, reduced: Recording) -> list[Rung]:
+    return [Rung.of(load, full[k : k + 1], reduced[k : k + 1]) for k, load in enumerate(loads)]
+
+
 def _last_hit(rungs: Sequence[Rung]) -> Rung | None:
     """Before any miss, and before the cell's block: no two models block at quite the same input."""
     last = None
@@ -96,24 +100,24 @@ class Range(Settings):
 
     lowest_pA: Annotated[float, Field(le=0)]
     highest_pA: NonNegative
-    excitatory_nS: Positive
+    excitatory_nS: NonNegative
     duration_ms: Positive
     outward_steps: tuple[Rung, ...]
     steps: tuple[Rung, ...]
     loads: tuple[Rung, ...]
 
     @classmethod
-    def of(cls, probes: Probes, full: Recording, reduced: Recording) -> Self:
-        """The recordings are of `judged_loads`."""
-        loads = judged_loads(probes) * probes.inlet.rest_nS
-        rungs = [Rung.of(load, full[k : k + 1], reduced[k : k + 1]) for k, load in enumerate(loads)]
+    def of(cls, probes: Probes, full: Recording, reduced: Recording, weaker: Sequence[Rung]) -> Self:
+        """The recordings are of `judged_loads`. If the first synaptic one fails, the `weaker` trials set the range."""
+        rungs = rungs_of(judged_loads(probes) * probes.inlet.rest_nS, full, reduced)
         outward, steps, synaptic = rungs[-STEPS - LOADS - 1 :: -1], rungs[-STEPS - LOADS : -LOADS], rungs[-LOADS:]
         lowest, highest, strongest = map(_last_hit, (outward, steps, synaptic))
+        below = (each for each in weaker if each.excitatory_nS < synaptic[0].excitatory_nS)
+        strongest = strongest or _last_hit(sorted(below, key=lambda each: each.excitatory_nS))
         return cls(
             lowest_pA=lowest.injected_pA if lowest else 0.0,
             highest_pA=highest.injected_pA if highest else 0.0,
-            # Up to there it is the other trials that judge the model.
-            excitatory_nS=strongest.excitatory_nS if strongest else probes.excitations[0] * probes.inlet.rest_nS,
+            excitatory_nS=strongest.excitatory_nS if strongest else 0.0,
             duration_ms=TRIAL_MS,
             outward_steps=tuple(outward),
             steps=tuple(steps),
@@ -134,7 +138,7 @@ class Range(Settings):
     def warning(self, schedule: Schedule) -> str | None:
         """If any trial's input leaves the range for some time."""
         excitatory_nS, injected_pA = _window_means(schedule)
-        loaded = excitatory_nS / (_CHANCE * self.excitatory_nS)
+        loaded = excitatory_nS / max(_CHANCE * self.excitatory_nS, 1e-9)
         driven = injected_pA.clip(0) / max(self.highest_pA, 1e-9)
         if injected_pA.min() < self.lowest_pA - 1e-6:
             reached, rungs = f"a current of {injected_pA.min():,.0f} pA", self.outward_steps

@@ -178,7 +178,8 @@ class _Reduction:
             with self._progress.part(0.05):
                 speed_up = error.speed_up(full.neuron, finished.neuron, self._unseen[0])
                 full.close()
-                limits: dict[str, Range | Clusters] = {"range": Range.of(self._probes, *over_the_range)}
+                weaker = holding.rungs_of(error.unseen_loads(self._probes)[:, 0] * self._inlet.rest_nS, *usual)
+                limits: dict[str, Range | Clusters] = {"range": Range.of(self._probes, *over_the_range, weaker)}
                 if isinstance(self._inlet, AllOver):
                     limits["clusters"] = _clusters(self._inlet, (self._cell, final), self._shortcuts)
             found = error.measure(self._probes, usual, protocols, speed_up, is_compiled=not full.needs_neuron)
