@@ -1,6 +1,7 @@
 """A user's own input over time, and their own task."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reduced_model.tasks.estimation.comparison import CONTROLS
@@ -12,16 +13,35 @@ from validation.study.own_input import TimeCourses
 
 MOST_TRIALS = 4
 _MOST_SITES = 10
+_MOST_VARIABLES = 6
 _MOST_DOTS = 500
 
 
+def _variable(axes: Axes, found: TimeCourses, text: str) -> None:
+    for level, trace in found.levels.items():
+        if text in (trace.recorded or {}):
+            axes.plot(found.time_ms, (trace.recorded or {})[text][0], **style.level_line(level))
+    trial = ", in trial 0" * (len(found.levels[found.level].soma_mV) > 1)
+    axes.set(title=style.verbatim(text, 60) + trial, ylabel="mV" if text.endswith(".v") else "NEURON's unit")
+
+
 def traces(found: TimeCourses) -> Figure:
-    """A row for each of the first trials, with the sites of the most detailed level beside the soma."""
+    """A row for each of the first trials, with the sites of the most detailed level beside the soma.
+
+    Below them is a row for each of the first variables that were recorded.
+    """
     detailed = found.levels[found.level]
     trials = min(len(detailed.soma_mV), MOST_TRIALS)
     columns = 1 if detailed.site_mV is None else 2
-    figure, axes = panels(trials, columns, 1.2 + 1.6 * trials, sharex=True)
-    for trial, row in enumerate(axes.reshape(trials, columns)):
+    variables = list(detailed.recorded or ())[:_MOST_VARIABLES]
+    count = trials + len(variables)
+    figure, axes = panels(count, columns, 1.2 + 1.6 * count, sharex=True)
+    rows = axes.reshape(count, columns)
+    for text, row in zip(variables, rows[trials:], strict=True):
+        _variable(row[0], found, text)
+        for unused in row[1:]:
+            unused.set_axis_off()
+    for trial, row in enumerate(rows[:trials]):
         if found.posterior:
             row[0].plot(
                 found.time_ms, found.posterior.mean_mV[trial], "k:", linewidth=0.7, label="posterior mean", zorder=1
@@ -33,7 +53,8 @@ def traces(found: TimeCourses) -> Figure:
             for site, site_mV in enumerate(detailed.site_mV[trial].T[:_MOST_SITES], start=1):
                 row[1].plot(found.time_ms, site_mV, linewidth=0.7, label=f"site {site}")
             row[1].set(ylabel=f"sites, {found.level} (mV)")
-    for each in axes[-columns:]:
+    for each in (rows[-1, 0], *rows[trials - 1, 1:]):
+        each.tick_params(labelbottom=True)
         each.set(xlabel="time (ms)", xlim=(0, found.time_ms[-1]))
     style.legend_below(figure, axes[0])
     if columns == 2:
