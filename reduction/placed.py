@@ -10,7 +10,8 @@ from dendrobayes_support import parallel
 from dendrobayes_support.errors import NoMeaningError
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
-from morphologies.shape.sites import MAX_SITES, Layout, Placement
+from morphologies.shape.sites import MAX_SITES, Layout, Placement, SiteOptions
+from morphologies.shape.subtrees import place_cues
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.roles import Role
 from reduction.fit import Fit, fit, fit_method, slowest_mode
@@ -129,6 +130,9 @@ class PlacedCell:
     def reduction_with_channels(self, in_neuron: bool = False, anywhere: bool = False) -> Description:
         from reduction.with_channels import reduce_with_channels  # It is slow to import.
 
+        if anywhere and self.layout == "subtrees":  # That fit needs no sites, and so has the usual ones.
+            points = PlacedCell(self.cell, place_cues(self.cell.load(), SiteOptions(), "points"))
+            return points.reduction_with_channels(in_neuron, anywhere)
         self._require_a_reduction()
         plain = partial(self.reduction, refined=False)
         model = reduce_with_channels(self.cell, self.placement, plain, in_neuron, anywhere)

@@ -89,6 +89,7 @@ class Feed:
         self._steady: list[tuple[slice, FloatArray]] = []  # [column]
         self._by_epoch: list[tuple[slice, FloatArray]] = []  # [epoch, column, trial]
         self._add_sites_and_electrode(synapses)
+        self.background_filters = 0  # They are the last ones.
         if schedule.poisson and synapses.patches:
             self._add_background(synapses.patches.mean_nS)
         self._noise = self._add_noise() if schedule.noise else None
@@ -132,6 +133,7 @@ class Feed:
         columns = self._port("background", 1 / nS_per_density)
         usual = [snapshot.ports["background"].values[name][:places] for name in DRIVEN["background"]]
         self._columns.connect(source, np.arange(columns.start, columns.stop))
+        self.background_filters = len(source.synapses)
         self._steady.append((columns, np.ravel(usual * nS_per_density)))
 
     def _add_noise(self) -> tuple[slice, Callable[[int], FloatArray]]:

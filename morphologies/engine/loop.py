@@ -64,6 +64,8 @@ class Loop:
         own_library, *self.libraries = compiler.libraries(sources)
         self.run = own_library.run
         self.run.argtypes = records.RUN_ARGUMENTS
+        self.run_backwards = own_library.run_backwards
+        self.run_backwards.argtypes = records.BACKWARD_ARGUMENTS
 
     def _port(self, port: str) -> _Placed:
         return next(each for each in self.placed if each.group is self.snapshot.ports[port])
@@ -176,8 +178,8 @@ def _aligned(slots: int) -> FloatArray:
 class Batch:
     """A trial in each lane, from rest. Lanes never meet, so a trial's result does not depend on its neighbours."""
 
-    def __init__(self, variants: Variants, wiring: Wiring, chosen: Any = (0,) * LANES) -> None:
-        """`chosen` is each lane's variant."""
+    def __init__(self, variants: Variants, wiring: Wiring, chosen: Any = (0,) * LANES, taped_steps: int = 0) -> None:
+        """`chosen` is each lane's variant. To be run `backwards`, it has to know how many steps it will take."""
         self._variants = variants
         self._wiring = wiring
         self._chosen = chosen
@@ -187,6 +189,22 @@ class Batch:
         self._filtered = np.zeros((4 * len(wiring.filters) + wiring.columns, LANES))
         self._reach_mV = np.zeros(LANES)
         self._step: _AtAStep | None = None
+        self._tape = np.empty((taped_steps, len(variants.loop.tree.parent), LANES))
+        self._steps_taken = 0
+
+    def _last_filters(self, count: int) -> IntArray:
+        """Their rows in `_filtered`."""
+        filters = len(self._wiring.filters)
+        return (np.array([[filters], [2 * filters]]) - np.arange(count, 0, -1)).ravel()
+
+    def states(self, filters: int) -> FloatArray:
+        """[lane, value]: the time, the memory, and the states of so many last filters."""
+        return np.vstack([np.full(LANES, self.time_ms), self.memory, self._filtered[self._last_filters(filters)]]).T
+
+    def resume(self, states: FloatArray, filters: int) -> None:
+        """From the `states` of any batch of the same cell."""
+        self.time_ms = float(states[0, 0])
+        self.memory[:], self._filtered[self._last_filters(filters)] = np.split(states.T[1:], [len(self.memory)])
 
     def potentials_mV(self, nodes: IntArray) -> FloatArray:
         """[node, lane]"""
@@ -200,6 +218,7 @@ class Batch:
             self.memory[step.slots] = step.values[:, self._chosen]
         links, filters, columns = self._wiring
         found = np.empty((len(stretch.row) * parts, len(recorded), LANES))
+        assert not 0 < len(self._tape) < self._steps_taken + len(found)
         fed = records.Input(
             len(stretch.row),
             parts,
@@ -221,8 +240,24 @@ class Batch:
             self.time_ms,
             len(recorded),
             *(each.ctypes.data for each in (recorded, found, self._reach_mV)),
+            self._tape[self._steps_taken :].ctypes.data if len(self._tape) else None,
         )
+        self._steps_taken += len(found)
         self.time_ms += len(stretch.row) * dt_ms
+        return found
+
+    def backwards(self, weights: FloatArray, recorded: IntArray) -> FloatArray:
+        """From the weights [step, recorded node, lane] of potentials in a sum, to its slopes in MΩ by currents."""
+        assert self._step
+        assert len(weights) == len(self._tape) == self._steps_taken
+        found = weights.copy()
+        self._variants.loop.run_backwards(
+            ctypes.addressof(self._step.cell),
+            self.memory.ctypes.data,
+            len(found),
+            len(recorded),
+            *(each.ctypes.data for each in (recorded, found, self._tape)),
+        )
         return found
 
     @property

@@ -13,7 +13,8 @@ KERNEL = np.dtype([("advance", "u8"), ("count", "i8"), ("places", "u8"), ("first
 LINK = np.dtype([("slot", "i8"), ("column", "i8"), ("scale", "f8")])
 FILTER = np.dtype([("keep_rising", "f8"), ("keep_open", "f8"), ("inflow", "f8"), ("column", "i8")])
 EVENT = np.dtype([("step", "i4"), ("slot", "i4"), ("amounts", "f8", 3)])  # A slot is a synapse's lane.
-RUN_ARGUMENTS = (c_void_p, c_void_p, c_void_p, c_double, c_int64, c_void_p, c_void_p, c_void_p)
+RUN_ARGUMENTS = (c_void_p, c_void_p, c_void_p, c_double, c_int64, c_void_p, c_void_p, c_void_p, c_void_p)
+BACKWARD_ARGUMENTS = (c_void_p, c_void_p, c_int64, c_int64, c_void_p, c_void_p, c_void_p)
 
 
 class Cell(ctypes.Structure):

@@ -38,7 +38,17 @@ def potentials_mV(
         yield found[0] if len(found) == 1 else np.dstack(found)
 
 
-def _in_jobs(
+def in_jobs(run: Callable[[Schedule], T], cell: Variants, schedule: Schedule, parts: int, cores: int) -> list[T]:
+    """A job is worth the time that preparing it takes, and every core gets several."""
+    by_time = _NODE_STEPS_A_JOB // ((schedule.total_steps + 1) * len(cell.loop.tree.parent))
+    batches = int(np.clip(min(by_time, schedule.count // (2 * LANES * cores)), 1, _MOST_BATCHES))
+    cell.at(schedule.dt_ms / parts)  # once, and not by every thread
+    return parallel.on_every_core(
+        [partial(run, own) for own in schedule.chunks(LANES * batches)], cores, "Time courses"
+    )
+
+
+def _kept(
     cell: Variants,
     synapses: Synapses,
     schedule: Schedule,
@@ -48,9 +58,6 @@ def _in_jobs(
     keep: Callable[[Schedule, Iterator[FloatArray]], T],
 ) -> tuple[list[T], BoolArray]:
     """What each job keeps of its trials' potentials, and whether each trial is sound."""
-    # A job is worth the time that preparing it takes, and every core gets several.
-    by_time = _NODE_STEPS_A_JOB // ((schedule.total_steps + 1) * len(cell.loop.tree.parent))
-    batches = int(np.clip(min(by_time, schedule.count // (2 * LANES * cores)), 1, _MOST_BATCHES))
 
     def run(own: Schedule) -> tuple[T, BoolArray]:
         feed = Feed(cell.loop, synapses, own)
@@ -59,9 +66,7 @@ def _in_jobs(
         kept = keep(own, (each[..., : own.count] for each in blocks))
         return kept, np.concatenate([each.is_sound for each in running])[: own.count]
 
-    cell.at(schedule.dt_ms / parts)  # once, and not by every thread
-    jobs = [partial(run, own) for own in schedule.chunks(LANES * batches)]
-    kept, is_sound = zip(*parallel.on_every_core(jobs, cores, "Time courses"), strict=True)
+    kept, is_sound = zip(*in_jobs(run, cell, schedule, parts, cores), strict=True)
     return list(kept), np.concatenate(is_sound)
 
 
@@ -81,7 +86,7 @@ def record(
             recorder.add(block)
         return recorder.recording()
 
-    found, is_sound = _in_jobs(cell, synapses, schedule, nodes, parts, cores, keep)
+    found, is_sound = _kept(cell, synapses, schedule, nodes, parts, cores, keep)
     return Recording.joined(found), is_sound
 
 
@@ -94,5 +99,5 @@ def somata_mV(cell: Variants, synapses: Synapses, schedule: Schedule, *, can_spi
         first = own.first_trial - schedule.first_trial
         soma_mV[first : first + own.count] = np.concatenate(list(blocks))[::parts, 0].T
 
-    _in_jobs(cell, synapses, schedule, cell.loop.soma, parts, cores, keep)
+    _kept(cell, synapses, schedule, cell.loop.soma, parts, cores, keep)
     return soma_mV

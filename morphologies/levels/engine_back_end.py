@@ -1,22 +1,25 @@
 """The back end of a full level that runs trials in the compiled engine. Nothing in it is audited."""
 
 import threading
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dendrobayes_support import budget, parallel
 from dendrobayes_support.arrays import BoolArray, FloatArray
-from morphologies.engine import settling, trials
+from morphologies.engine import rehearsing, settling, trials
 from morphologies.engine.loop import Loop, Variants
 from morphologies.engine.records import LANES
 from morphologies.engine.stepping import SETTLED_MV, STILL_MV
 from morphologies.levels.neuron_back_end import NeuronBackEnd
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.rehearsal import STORED_STATES, Rehearsal, Wanted
 from reduced_model.compartments.schedule import Noise, Schedule
 
 SAVING = 8  # A trial's step counts as this many times less work than in NEURON.
+_STORED_BYTES = 150_000_000
 
 
 def in_trials_of_neuron(count: int) -> float:
@@ -31,6 +34,7 @@ class EngineBackEnd:
         self._neuron = neuron
         self._lock = threading.Lock()
         self._cells: dict[tuple[str | None, float | None], Variants] = {}
+        self._stored: dict[object, FloatArray] = {}  # states, by what they are of, and the latest last
 
     def cell(self, noise: Noise | None = None, currents_at_mV: float | None = None) -> Variants:
         """Noise needs NEURON's second-order step, which has kernels of its own."""
@@ -58,6 +62,31 @@ class EngineBackEnd:
         neuron = self._neuron
         cell = self.cell(schedule.noise, schedule.currents_at_mV)
         return trials.somata_mV(cell, neuron.synapses, schedule, can_spike=neuron.can_spike, cores=neuron.cores)
+
+    def _states(self, cell: Variants, first: Schedule) -> FloatArray:
+        """For each trial, one of the states in which its first epoch can end. The first call's trials stand for all."""
+        neuron = self._neuron
+        poisson = first.poisson and replace(first.poisson, seed=0)
+        key = cell, poisson, first.total_steps, first.dt_ms, first.injected_pA[0, 0]
+        if key not in self._stored:
+            trials_differ = (poisson and neuron.synapses.patches) or len(first.events or ())
+            rows = np.resize(np.arange(first.count), STORED_STATES if trials_differ else 1)
+            alike = replace(first.rows(rows), poisson=poisson, first_trial=0)
+            self._stored[key] = rehearsing.final_states(cell, neuron.synapses, alike, neuron.cores)
+        states = self._stored[key] = self._stored.pop(key)
+        while len(self._stored) > max(_STORED_BYTES // states.nbytes, 1):
+            del self._stored[next(iter(self._stored))]
+        order = np.random.default_rng(first.poisson.seed if first.poisson else 0).permutation(len(states))
+        return states[np.resize(order, first.count)]
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None) -> Rehearsal:
+        neuron = self._neuron
+        assert schedule.parts_of_a_step(neuron.can_spike) == 1
+        assert not schedule.noise
+        cell = self.cell(None, schedule.currents_at_mV)
+        states = self._states(cell, schedule.first_epoch())
+        later = schedule.after_first_epoch()
+        return rehearsing.rehearse(cell, neuron.synapses, neuron.cable.circuit, later, states, wanted, neuron.cores)
 
     @property
     def can_settle(self) -> bool:

@@ -25,6 +25,7 @@ from reduced_model.compartments.drive import Drive, Posterior, Sensitivity
 from reduced_model.compartments.dynamics import Compartmental
 from reduced_model.compartments.level import UNLIMITED, Allowance, Level
 from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.rehearsal import Rehearsal, Wanted, from_a_recording
 from reduced_model.compartments.schedule import Noise, Schedule
 from reduced_model.compartments.spikes import swings_note
 
@@ -185,6 +186,11 @@ class FullLevel(Level):
             self._announce(_NOT_A_NUMBER)
             soma_mV[failed] = self._some_in_neuron(schedule, failed, with_sites=False).soma_mV
         return soma_mV
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None = None) -> Rehearsal:
+        if self._uses_engine(schedule):
+            return self.engine.rehearse(schedule, wanted)
+        return from_a_recording(self.circuit, schedule, self._in_neuron(schedule, with_sites=True), wanted)
 
     def for_search(self) -> Level:
         return _Searched(self)
@@ -379,3 +385,10 @@ class _Searched(Level):
 
     def cost_of_a_step(self) -> float:
         return self._level.cost_of_a_step()
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None = None) -> Rehearsal:
+        return self._level.rehearse(schedule, wanted)
+
+    @property
+    def needs_neuron(self) -> bool:
+        return self._level.needs_neuron

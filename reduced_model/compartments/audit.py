@@ -70,5 +70,8 @@ class Audit:
         joined: dict[str, Any] = {}
         for name in (field.name for field in fields(self)):
             known = [value for value in (getattr(self, name), getattr(other, name)) if value is not None]
-            joined[name] = (max if name.startswith(("largest", "engine_note")) else sum)(known) if known else None
+            if name == "against_full_cell":  # Samples cannot be joined, so the more doubtful one stands.
+                joined[name] = max(known, key=lambda each: (each.is_far, each.time_courses), default=None)
+            else:
+                joined[name] = (max if name.startswith(("largest", "engine_note")) else sum)(known) if known else None
         return Audit(**joined)

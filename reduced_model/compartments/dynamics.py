@@ -15,6 +15,7 @@ from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.level import Level
 from reduced_model.compartments.pieces import MOST_VALUES, pieces
 from reduced_model.compartments.recording import Places, Recorder, Recording
+from reduced_model.compartments.rehearsal import Rehearsal, Wanted, on_the_frozen, rehearsal
 from reduced_model.compartments.schedule import BLOCK_STEPS, Schedule
 
 
@@ -84,6 +85,17 @@ class Compartmental(Level):
                 recorder.add(block)
             found.append(recorder.recording())
         return Recording.joined(found)
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None = None) -> Rehearsal:
+        circuit = self.circuit
+        recorded = np.append(0, circuit.contacts.node)
+        found = []
+        for chunk, blocks in self._chunks(schedule, recorded):
+            start_mV = np.tile(circuit.rest_mV[None, recorded, None], chunk.count)
+            potentials_mV = np.concatenate([start_mV, *blocks])[schedule.steps[0] :]
+            later = chunk.after_first_epoch()
+            found.append(rehearsal(circuit, later, potentials_mV, wanted, on_the_frozen(circuit, later)))
+        return Rehearsal.joined(found)
 
 
 def theory(circuit: Circuit) -> Compartmental:

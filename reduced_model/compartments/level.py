@@ -12,6 +12,7 @@ from reduced_model.compartments import recording
 from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.drive import Drive, Posterior, Sensitivity
 from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.rehearsal import Rehearsal, Wanted, from_a_recording
 from reduced_model.compartments.scales import spike_threshold_mV
 from reduced_model.compartments.schedule import Schedule
 
@@ -101,6 +102,13 @@ class Level(ABC):
     def for_search(self) -> "Level":
         """For trials whose numbers nobody sees, and which therefore need no audit."""
         return self
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None = None) -> Rehearsal:
+        """For a search. Trials' first epochs have to be alike, apart from chance, since any one may stand for another.
+
+        Any slopes that are `wanted` are those of the frozen circuit, unless a level has a backward pass of its own.
+        """
+        return from_a_recording(self.circuit, schedule, self.record(schedule, self.records_sites), wanted)
 
     def for_training(self) -> Callable[[Drive], Posterior] | None:
         """Steady states that are quick enough to learn from, if they are other than its circuit's."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.notes import WARNING
 from reduced_model.compartments.scales import EXCITATORY_MV, INHIBITORY_MV, Reversals, origin_mV
 
@@ -29,6 +30,11 @@ class LivingRange(NamedTuple):
         down_mV = min(reversals.inhibitory_mV - INHIBITORY_MV, origin)
         up_mV = max(reversals.excitatory_mV - EXCITATORY_MV, origin)
         return cls((SOMA_MV[0] + down_mV, SITE_MV[0] + down_mV), (SOMA_MV[1] + up_mV, SITE_MV[1] + up_mV))
+
+    def oversteps_mV(self, lowest_mV: FloatArray, highest_mV: FloatArray) -> FloatArray:
+        """How far extremes [place, trial] lie beyond it, as [below or above, place, trial]. The soma comes first."""
+        floor_mV, ceiling_mV = np.array(self)[:, np.arange(len(lowest_mV)).clip(max=1), None]
+        return np.array([floor_mV - lowest_mV, highest_mV - ceiling_mV])
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,7 @@ class Recorder:
         first, beyond = (places.site[order].searchsorted(kept, side) for side in ("left", "right"))
         self._by_site = np.concatenate([order[:0], *(order[slice(*each)] for each in zip(first, beyond, strict=True))])
         self._first_places = np.cumsum(beyond - first) - (beyond - first)
+        self._shares = (places.share / np.bincount(places.site, places.share)[places.site])[self._by_site, None]
         self._soma_mV = np.empty((start_mV.shape[1], schedule.total_steps + 1))
         self._site_mV = np.empty((*self._soma_mV.shape, len(kept))) if with_sites else None
         self._lowest_mV = start_mV.copy()
@@ -134,7 +135,7 @@ class Recorder:
         self._kept = times.stop
         self._soma_mV[:, times] = potentials_mV[:, 0].T
         if self._site_mV is not None:
-            weighted_mV = potentials_mV[:, 1 + self._by_site] * self._places.share[self._by_site, None]
+            weighted_mV = potentials_mV[:, 1 + self._by_site] * self._shares
             self._site_mV[:, times] = np.add.reduceat(weighted_mV, self._first_places, axis=1).transpose(2, 0, 1)
 
     def _look_for_oscillation(self, potentials_mV: FloatArray) -> None:
@@ -177,7 +178,7 @@ class Recorder:
         sites = slice(1, None) if len(self._lowest_mV) > 1 else slice(1)
         lowest_mV = np.column_stack([self._lowest_mV[0], self._lowest_mV[sites].min(0)])
         highest_mV = np.column_stack([self._highest_mV[0], self._highest_mV[sites].max(0)])
-        is_inside = ((lowest_mV >= self._range.lowest_mV) & (highest_mV <= self._range.highest_mV)).all(1)
+        is_inside = (self._range.oversteps_mV(lowest_mV.T, highest_mV.T) <= 0).all((0, 1))
         doubts = np.asarray(~is_inside), self._oscillates
         return Recording(self._soma_mV, self._site_mV, lowest_mV, highest_mV, *doubts, self._spike_times_ms())
 

@@ -17,6 +17,7 @@ BLOCK_STEPS = 250  # Events are drawn for so many steps at a time.
 MAX_SAMPLES = 100_000_000
 _CHUNK_SAMPLES = 4_200_000
 _LONGEST_ACTIVE_STEP_MS = 0.1
+_INSTANT_MS = 1e-9
 NoisePlace = Literal["soma", "membrane"]
 
 
@@ -118,6 +119,19 @@ class Schedule:
         epochs = ends.argmax() + 1
         steps = np.diff(ends[:epochs], prepend=0)
         return replace(self, drive=self.drive[:, :epochs], steps=steps, injected_pA=self.injected_pA[:, :epochs])
+
+    def first_epoch(self) -> "Schedule":
+        own = replace(self, drive=self.drive[:, :1], steps=self.steps[:1], injected_pA=self.injected_pA[:, :1])
+        return replace(own, events=self.events and self.events.before(self.steps[0] * self.dt_ms - _INSTANT_MS))
+
+    def after_first_epoch(self) -> "Schedule":
+        """Its time counts from there. Earlier events have to have ended."""
+        own = replace(self, drive=self.drive[:, 1:], steps=self.steps[1:], injected_pA=self.injected_pA[:, 1:])
+        if not self.events:
+            return own
+        start_ms = self.steps[0] * self.dt_ms
+        later = self.events.chosen(self.events.time_ms >= start_ms - _INSTANT_MS)
+        return replace(own, events=replace(later, time_ms=(later.time_ms - start_ms).clip(0)))
 
     def padded(self, trials: int) -> "Schedule":
         """With its last trial's input again, up to that count."""

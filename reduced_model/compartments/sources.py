@@ -55,9 +55,9 @@ class Source(ABC):
             steps = min(BLOCK_STEPS, total - start)
             block = np.zeros((steps + len(carried), *opened.shape))
             block[: len(carried)] = carried
-            step, trial, synapse, amounts = self.arrivals(start, start + steps)
+            step, trial, synapse, each_step = self.arrivals(start, start + steps)
             slot = np.ravel_multi_index((step, trial, synapse), block.shape)
-            for later, amount in enumerate(amounts):
+            for later, amount in enumerate(each_step):
                 np.add.at(block[later:].ravel(), slot, amount)
             block, carried = block[:steps] + self.inflow, block[steps:]
             if all_hold:
@@ -78,23 +78,23 @@ def _in_steps(time_ms: FloatArray, dt_ms: float) -> FloatArray:
     return np.where(np.abs(position - position.round()) < _SAME_TIME_STEPS, position.round(), position)
 
 
-def _amounts(receptors: Sequence[Receptor], receptor: IntArray, share_left: FloatArray, dt_ms: float) -> FloatArray:
+def amounts(receptors: Sequence[Receptor], receptor: IntArray, share_left: FloatArray, dt_ms: float) -> FloatArray:
     """[arrival, event], for peaks of 1 that come with this share of their step left.
 
     From the second step after its own, an event's step means follow its filters. So three arrivals give all of them
     exactly: each is the mean of its step, less what the filters make of the two means before.
     """
-    amounts = np.zeros((MOST_AMOUNTS, len(receptor)))
+    found = np.zeros((MOST_AMOUNTS, len(receptor)))
     for number, kinetics in enumerate(receptors):
         own = np.flatnonzero(receptor == number)
         if kinetics.holds:
-            amounts[:2, own] = share_left[own], 1 - share_left[own]
+            found[:2, own] = share_left[own], 1 - share_left[own]
             continue
         ends_ms = dt_ms * (share_left[own] + np.arange(3)[:, None])
         first, second, third = np.diff(kinetics.integral_ms(ends_ms), axis=0, prepend=0) / dt_ms
         keeps = kinetics.keeps(dt_ms)
-        amounts[:, own] = first, second - keeps.sum() * first, third - keeps.sum() * second + keeps.prod() * first
-    return amounts
+        found[:, own] = first, second - keeps.sum() * first, third - keeps.sum() * second + keeps.prod() * first
+    return found
 
 
 class _Given(Source):
@@ -115,10 +115,10 @@ class _Given(Source):
         own = slice(*self._position.searchsorted([start, stop]))
         step, share_gone = np.divmod(self._position[own], 1)
         synapse = self._synapse[own]
-        amounts = _amounts(
+        each_step = amounts(
             self.synapses.receptors, self.synapses.receptor[synapse], 1 - share_gone, self._schedule.dt_ms
         )
-        return Arrivals(step.astype(np.int64) - start, self._trial[own], synapse, amounts * self._peak[own])
+        return Arrivals(step.astype(np.int64) - start, self._trial[own], synapse, each_step * self._peak[own])
 
 
 class _Listed(Source):
@@ -139,11 +139,11 @@ class _Listed(Source):
                 position = _in_steps(now.time_ms, dt_ms).clip(start)
                 step = np.minimum(position.astype(np.int64), stop - 1)
                 receptors = [each.receptor for each in wired.kinds]
-                amounts = _amounts(receptors, wired.kind[now.place], 1 + step - position, dt_ms)
+                each_step = amounts(receptors, wired.kind[now.place], 1 + step - position, dt_ms)
                 event, synapse, peak = wired.links(now)
                 rows = self._rows[wired][synapse]
                 found.append(
-                    (step[event] - start, np.full(len(event), trial), rows, amounts.take(event, axis=1) * peak)
+                    (step[event] - start, np.full(len(event), trial), rows, each_step.take(event, axis=1) * peak)
                 )
         return Arrivals(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
 

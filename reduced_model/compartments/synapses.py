@@ -162,13 +162,13 @@ class Events:
         """Even without an event, its synapses are there."""
         return True
 
-    def _chosen(self, events: Any) -> "Events":
+    def chosen(self, events: Any) -> "Events":
         return Events(self.synapses, self.trial[events], self.synapse[events], self.time_ms[events], self.peak[events])
 
     def before(self, time_ms: float) -> "Events":
-        return self._chosen(self.time_ms < time_ms)
+        return self.chosen(self.time_ms < time_ms)
 
     def of_trials(self, trials: IntArray) -> "Events":
         """Numbered anew, in this order. One may be there several times."""
         trial, events = spans(self.trial.searchsorted(trials), self.trial.searchsorted(trials, "right"))
-        return replace(self._chosen(events), trial=trial)
+        return replace(self.chosen(events), trial=trial)

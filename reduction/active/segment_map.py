@@ -15,6 +15,7 @@ from morphologies.shape.import3d import Import3dNames
 from morphologies.shape.morphology import Morphology, Region, Section
 from morphologies.shape.naming import named_stretches
 from reduced_model.compartments.arriving import Kind, SynapseList
+from reduced_model.compartments.circuit import Contacts
 from reduced_model.compartments.synapses import Effect
 
 Index = Annotated[int, Field(ge=0)]
@@ -120,3 +121,11 @@ class SegmentMap(Settings):
         compartments, gains, _ = self._columns
         per_nS = np.array([self._saturation_per_nS(each) for each in listed.kinds])[listed.kind, segments]
         return compartments[segments], gains[segments] / (1 + per_nS * listed.peak)[:, None]
+
+    def spread(self, contacts: Contacts, segments: IntArray) -> Contacts:
+        """For contacts on these segments, each too weak to saturate by itself. The new ones' nodes are compartments."""
+        compartments, gains, _ = self._columns
+        shares = np.zeros((contacts.site.max() + 1, compartments.max() + 1))
+        np.add.at(shares, (contacts.site[:, None], compartments[segments]), contacts.share[:, None] * gains[segments])
+        site, compartment = np.nonzero(shares)
+        return Contacts(site, compartment, shares[site, compartment])

@@ -12,14 +12,16 @@ from scipy import stats
 from dendrobayes import DendrobayesError, run_task
 from reduced_model.compartments import sources
 from reduced_model.compartments.drive import Drive
-from reduced_model.compartments.dynamics import theory
+from reduced_model.compartments.dynamics import Compartmental, theory
+from reduced_model.compartments.pieces import pieces
 from reduced_model.compartments.schedule import Poisson, Schedule
-from reduced_model.learning import search
+from reduced_model.learning.descent import Pace, by_adam, by_gauss_newton
 from reduced_model.tasks.estimation.answers import Answers, Parameters, Rivals
-from reduced_model.tasks.estimation.families import Synaptic
+from reduced_model.tasks.estimation.potential_search import Found, PotentialSearch
 from reduced_model.tasks.estimation.protocol import Cues, Protocol, Setting
-from reduced_model.tasks.estimation.search import Fitter
+from reduced_model.tasks.estimation.search import Draws
 from reduced_model.tasks.estimation.timing import FromSpikes
+from reduced_model.tasks.estimation.tuning import Neuron, Tuning
 from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.firing import Firing
 from reduced_model.tasks.shared.subject import Subject
@@ -51,6 +53,20 @@ def test_each_detectors_spike_opens_one_event_of_its_weight(seed, window_ms, dec
         assert found[trial] == pytest.approx(np.diff(integrals) / 0.02, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.parametrize("input", ["rates", "spikes"])
+def test_a_settling_cells_bias_comes_on_at_any_time_within_one_interval_between_spikes(input):
+    p = Parameters(settling_ms=20, spikes_per_s=25, readout_ms=10)
+    rng = np.random.default_rng(0)
+    protocol = Protocol.of(p, input, "spikes", 5.0, True)
+    setting = Setting(np.ones((1, 2, 2, len(p.group))), bias_pA=300.0)
+    schedule = protocol.schedule(setting, Cues.of(p, p.draw(300, rng), rng, input), np.arange(300))
+    injected_pA = np.hstack([each.injected_pA.repeat(each.steps, 1) for each in pieces(schedule, 1)])
+    late_ms = (300 - injected_pA).sum(1) / 300 * schedule.dt_ms
+    assert (protocol.onset_ms, stats.kstest(late_ms, "uniform", (0, 40)).pvalue > 0.01) == (60, True)
+    assert injected_pA[:, 400:] == pytest.approx(300)
+    assert (schedule.after_first_epoch().events.peak > 0).all()
+
+
 def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_are_asked_for():
     schedule = replace(Schedule.of(Drive(*np.zeros((2, 40, 1, 1))), 500, 0.1), poisson=Poisson(0.7, 3))
     mean_nS = np.array([[5.0, 10, 20], [60, 0, 30]])
@@ -70,41 +86,71 @@ def test_a_backgrounds_events_are_poisson_independent_and_the_same_however_they_
     assert np.array_equal(later.synapse, column[(trial == 9) & (step >= 250) & (step < 500)])
 
 
-def _searched(seed, noise, nudge):
-    """The cost of a planted problem's true settings and of those that ten rounds find, and how far these are off."""
+def _planted(seed, noise):
+    """Its true settings, and what gives the residuals and their slopes on fresh trials."""
     rng = np.random.default_rng(seed)
-    inputs = rng.uniform(0, 1, (4000, 3))
     true = rng.uniform(-0.7, 0.7, 3)
-    jitter = rng.random(4000)
 
-    def residuals(settings):
-        return noise(2 * inputs @ np.exp(settings), jitter) - 2 * inputs @ np.exp(true)
+    def linearised(settings, trials=256):
+        inputs = 2 * rng.uniform(0, 1, (trials, 3))
+        residuals = noise(inputs @ np.exp(settings), rng.random(trials)) - inputs @ np.exp(true)
+        return residuals, inputs * np.exp(settings)
 
-    settings = np.full(3, -1.5)
-    for _ in range(10):
-        settings = search.improved(residuals, settings, nudge)
-    return search.cost(residuals(true)), search.cost(residuals(settings)), np.abs(settings - true).max()
+    return true, linearised
 
 
-@given(st.integers(0, 10**6))
-def test_the_search_finds_planted_settings(seed):
-    assert _searched(seed, lambda mean, _: mean, 0.04)[2] < 0.02
+@given(st.integers(0, 10**6), st.sampled_from([2, 256]))
+def test_the_search_finds_planted_settings(seed, trials):
+    true, linearised = _planted(seed, lambda mean, _: mean)
+    found = by_gauss_newton(lambda each: linearised(each, trials), np.full(3, -1.5), Pace(200, 0.2), 0.3)
+    assert found == pytest.approx(true, abs=0.02)
 
 
 def test_through_whole_counts_it_does_about_as_well_as_the_true_settings_on_average():
-    """A single problem can end a tenth above them, where a setting matters too little to be seen in the noise."""
-    true, found, _ = np.mean(
-        [_searched(seed, lambda mean, jitter: np.floor(mean + jitter), 0.12) for seed in range(30)], 0
-    )
+    def costs(seed):
+        true, linearised = _planted(seed, lambda mean, jitter: np.floor(mean + jitter))
+        found = by_adam(lambda each: np.dot(*linearised(each)), np.full(3, -1.5), Pace(120, 0.1))
+        return [np.mean(linearised(each, 20_000)[0] ** 2) for each in (true, found)]
+
+    true, found = np.mean([costs(seed) for seed in range(30)], 0)
     assert found < 1.03 * true
+
+
+def _neuron(constraints, **more):
+    circuit = P.circuit(3).with_somatic_site() if constraints.inhibition == "soma" else P.circuit(3)
+    return Neuron(P, circuit, P.wiring(ROLES, circuit.sites, with_prior=False), constraints, **more)
+
+
+@given(st.sampled_from(["tuned", "untuned", "soma", "none"]), st.sampled_from([None, 2.0]), st.integers(0, 10**6))
+def test_a_tunings_slopes_are_its_finite_differences(inhibition, max_load, seed):
+    rng = np.random.default_rng(seed)
+    neuron = _neuron(Constraints(max_load, inhibition))
+    tuning = Tuning(neuron, neuron.guesses(-70.0)[-1], every_weight=True)
+    numbers, direction = rng.normal(0, 0.1, (2, tuning.count))
+    weights = tuning.weights(numbers)
+    worth = rng.normal(size=weights.shape)
+    above, below = (np.sum(worth * tuning.weights(numbers + each * direction)) for each in (1e-5, -1e-5))
+    assert tuning.slopes(weights, worth * weights)[0] @ direction == pytest.approx((above - below) / 2e-5, rel=1e-4)
+
+
+def test_a_limit_at_the_soma_binds_where_the_branches_let_that_much_through():
+    def load(coupling_nS):
+        circuit = Parameters(coupling_nS=coupling_nS).circuit(3)
+        neuron = replace(_neuron(Constraints(), max_soma_load=3.0), circuit=circuit)
+        return neuron.load(neuron.within_its_load(100 * neuron.guesses(-70.0)[-1]))
+
+    assert 2.8 < load(20.0).at_soma <= 3 < load(20.0).at_synapses
+    assert (load(0.5).at_soma < 1, load(0.5).at_synapses > 1000) == (True, True)
 
 
 @pytest.mark.parametrize("inhibition", ["tuned", "untuned", "soma", "none"])
 def test_searched_weights_keep_their_constraints(inhibition):
-    circuit = P.circuit(3).with_somatic_site() if inhibition == "soma" else P.circuit(3)
-    wired = P.wiring(ROLES, circuit.sites, with_prior=False)
-    family = Synaptic(P, 5.0, circuit, wired, Constraints(2.0, inhibition), None)
-    excitatory, inhibitory = weights = family.setting(family.starts([0, 0])[-1]).weights_nS_s[0]
+    neuron = _neuron(Constraints(2.0, inhibition))
+    circuit, wired = neuron.circuit, neuron.wired
+    tuning = Tuning(neuron, neuron.guesses(-70.0)[-1], every_weight=True)
+    numbers = np.random.default_rng(0).normal(0, 0.1, tuning.count)
+    numbers[0] = 3 * np.sign(tuning.weights(np.eye(tuning.count)[0]).sum() - tuning.start.sum())
+    excitatory, inhibitory = weights = tuning.weights(numbers)[0]
     assert (weights @ P.mean_rates).sum() == pytest.approx(2 * circuit.input_conductance_nS)
     assert np.array_equal(excitatory > 0, wired)
     assert np.flatnonzero(inhibitory.any(1)).tolist() == {"soma": [3], "none": []}.get(inhibition, [0, 2])
@@ -126,12 +172,13 @@ def test_the_papers_neuron_is_nearly_ideal_if_events_overlap_and_not_if_it_has_f
 def test_conductances_beat_currents_only_by_the_whole_interval(noise_mV, verdict):
     rng = np.random.default_rng(0)
     stimuli = P.draw(2000, rng)
-    own, currents, ideal = (
+    own, weaker, stronger, ideal = (
         Answers(Setting(np.zeros(0)), stimuli.ideal_mV + each * rng.standard_normal(2000))
-        for each in (noise_mV, 0.5, 0)
+        for each in (noise_mV, 2.0, 0.5, 0)
     )
-    found = FromSpikes.of(stimuli, Rivals(own, currents, ideal, None))
+    found = FromSpikes.of(stimuli, Rivals(own, {"sites": weaker, "soma": stronger}, weaker, ideal, None, 0.0))
     assert (found.beats_current_synapses, found.readout_ceiling.efficiency.value) == (verdict, pytest.approx(1))
+    assert found.current_synapses_at == "soma"
 
 
 @pytest.mark.parametrize(
@@ -149,24 +196,19 @@ def test_what_has_no_meaning_with_spikes_is_refused(task, options, words):
         run_task(task, **options)
 
 
-class _FailingUnderInput:
-    """It stays at rest, but has no potential once it gets any event."""
-
-    can_spike = False
-    threshold_mV = np.inf
-
-    def trace(self, schedule):
-        return np.full((schedule.count, len(schedule.time_ms)), np.nan if len(schedule.events) else -70.0)
+class _Failing(Compartmental):
+    def rehearse(self, schedule, wanted=None):
+        found = super().rehearse(schedule, wanted)
+        return found._replace(soma_mV=np.nan * found.soma_mV)
 
 
 def test_a_search_never_takes_a_trial_without_a_potential_for_rest():
-    circuit = P.circuit(3)
-    family = Synaptic(P, 5.0, circuit, P.wiring(ROLES, 3, with_prior=False), Constraints(), None)
-    fitter = Fitter(P, Protocol.of(P, "spikes", "rate", 5.0, False), 0, 32, 1)
-    worst = family.starts([0, 0])[-1]
+    neuron = _neuron(Constraints())
+    draws = Draws(P, Protocol.of(P, "spikes", "rate", 5.0, False), 0)
+    worst = Found(neuron.guesses(-70.0)[-1], np.array([-3.0, -3.0]))
     failed, poor = (
-        search.cost(fitter._residuals_mV(Subject(each), -70.0, family, fitter._cues(32, 0), worst))
-        for each in (_FailingUnderInput(), theory(circuit))
+        PotentialSearch(neuron, draws, -70.0, False).cost_mV2(Subject(each), worst, draws.fresh(32))
+        for each in (_Failing(theory(neuron.circuit).circuit), theory(neuron.circuit))
     )
     assert failed > 100 * poor > 100
 
@@ -198,6 +240,12 @@ def test_a_cell_that_falls_silent_under_strong_currents_gets_a_bias_at_which_it_
 def test_a_cell_that_neuron_has_to_run_has_its_weights_corrected_on_fewer_trials(small_swc, membrane):
     cell = "--cell", small_swc, "--biophysics", membrane, "--level", "passive", "--engine", "neuron"
     found = cli_json("task", "estimation", *cell, "--input", "spikes", "--window", 2, "--search-rounds", 1)
-    # Two candidates, one correction, and the test.
-    assert found["audit"]["passive"]["time_courses_in_neuron"] == 4 * 100
+    # Two candidates, seven steps, the two ends of those, and the test.
+    assert found["audit"]["passive"]["time_courses_in_neuron"] == 2 * 50 + 7 * 25 + 2 * 50 + 100
     assert any("corrected on 100 in place of 512" in note for note in found["notes"])
+
+
+def test_a_search_that_the_budget_cannot_cover_is_refused_before_any_trial(small_swc):
+    options = {"cell": small_swc, "level": "active", "engine": "neuron", "budget": 0.001}
+    with pytest.raises(DendrobayesError, match=r"Even the shortest search .* Raise --budget"):
+        run_task("estimation", input="spikes", readout="spikes", window_ms=5, **options)

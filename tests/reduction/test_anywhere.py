@@ -133,9 +133,7 @@ def test_the_gain_of_a_strong_synapse_keeps_its_charge_at_the_soma(source, reduc
     lasting = Receptor(0.1, 1e4, float(rest_mV))
     peak_nS = mapping.LOAD * rest_nS * length_um / length_um.sum()
     x = np.resize(np.arange(0.05, 1, 0.1), len(names))
-    load = Synapses(names, x, lasting, peak_nS).firing(
-        [[0.0]] * len(names)
-    )
+    load = Synapses(names, x, lasting, peak_nS).firing([[0.0]] * len(names))
     trials = [load, *(load + each.firing([[1.0]]) for each in (weak, strong))]
     with dendrobayes.Cell(source) as cell:
         traces = [each.run(trials, 40).soma_mV for each in (cell, reduced)]
@@ -163,6 +161,15 @@ def test_an_open_cell_has_the_same_reduction_as_its_level(source, saved, listed)
     with cut_short(), dendrobayes.Cell(source) as cell:
         found = cell.compare(synapses.firing(times_ms), 100, levels=["reduced-active", "active"])
     assert likeness(*(found[name].soma_mV[0] for name in ("active", "reduced-active")), 0.025).rms_mV < 1
+
+
+def test_whole_subtrees_run_on_the_reduction_as_on_the_cell(source):
+    steps = [dendrobayes.Conductances(np.full((1, 2), each), np.full((1, 2), 3 * each), dt_ms=30) for each in (0.3, 3)]
+    with cut_short(), dendrobayes.Cell(source, layout="subtrees") as cell:
+        full, reduced = (cell.run(steps, 30, level=each, record_sites=True) for each in ("active", "reduced-active"))
+    assert np.ptp(full.soma_mV) > 3
+    assert reduced.soma_mV == pytest.approx(full.soma_mV, abs=0.5)
+    assert reduced.site_mV == pytest.approx(full.site_mV, abs=1)
 
 
 def test_a_model_for_its_sites_refuses_other_places(small_swc, membrane):

@@ -182,8 +182,22 @@ def test_from_spikes_to_spikes_a_population_tells_something_and_less_than_its_ce
     difference = many["efficiency"]["value"] - many["current_synapses"]["efficiency"]["value"]
     assert many["advantage_over_current_synapses"]["value"] == pytest.approx(difference)
     audit = many["audit"]["reduced-active"]
-    assert audit["time_courses_compiled"] + audit.get("time_courses_in_neuron", 0) == 3 * 2 * 100 * 4
+    assert audit["time_courses_compiled"] + audit.get("time_courses_in_neuron", 0) == 5 * 100 * 4
     assert "with current synapses" in (tmp_path / "report.html").read_text()
+
+
+def test_a_settled_cell_keeps_its_rate_and_its_load_and_its_controls_stay_alive(saved):
+    """Targets this wide take unbounded currents far outside the living range."""
+    parameters = {"spikes_per_s": 10, "settling_ms": 150, "max_soma_load": 0.3, "stimulus_sd_mV": 8}
+    parameters |= {"search_trials": 256, "search_rounds": 1, "test_trials": 600}
+    options = {"level": "reduced-active", "input": "spikes", "readout": "spikes", "window_ms": 5, "background": True}
+    found = dendrobayes.run_task("estimation", cell=saved / "model.json", parameters=parameters, **options)
+    by_place = found["current_synapses_by_place"]
+    assert found["current_synapses"] == max(by_place.values(), key=lambda each: each["efficiency"]["value"])
+    assert {each["bias_pA"] for each in by_place.values()} == {found["bias_pA"]}
+    assert all(each["potentials"]["outside_share"] <= 0.01 for each in (found, *by_place.values()))
+    assert found["current_synapses"]["efficiency"]["low"] > 0.2  # The prior alone has 0.17.
+    assert (found["load"]["at_soma"] <= 0.3, 4 < found["spontaneous_spikes_per_s"] < 20) == (True, True)
 
 
 def test_a_stored_model_runs_at_its_own_level_by_default(saved):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from dendrobayes_support.progress import track
 from dendrobayes_support.records import plain
 from dendrobayes_support.stored import FORMAT_VERSION, check_version
 from morphologies.sources.options import REVERSAL_OPTIONS
+from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.level import DETAIL, LEVELS, REDUCED_ACTIVE, Level
 from reduced_model.compartments.roles import assign_roles
 from reduced_model.compartments.scales import Reversals
@@ -109,6 +110,28 @@ def preparation(study: Study, levels: Sequence[str], options: TaskOptions, compa
         channel_prior=study.channel_prior if options.training is None else None,
         for_search=lambda name: subject(study.for_search(name)),
     )
+
+
+def _for_task(study: Study, name: str, options: TaskOptions) -> AbstractContextManager[Study]:
+    """A firing cell's controls in the estimation task have their synapses at the soma."""
+    return study.for_inhibition("soma" if (name, options.readout) == ("estimation", "spikes") else options.inhibition)
+
+
+def _most_work(study: Study, levels: Sequence[str], options: TaskOptions) -> float:
+    """A reduction's trials are cheap, unless a search has to run them all in NEURON."""
+    if REDUCED_ACTIVE in levels and not options.budget:
+        has_a_search = "spikes" in (options.input, options.readout)
+        if not (has_a_search and study.level(REDUCED_ACTIVE).needs_neuron):
+            return math.inf
+    return _BUDGETS * options.most_work
+
+
+def _audits(studies: Sequence[Study]) -> dict[str, Audit]:
+    """By level, of them all together."""
+    found: dict[str, Audit] = {}
+    for name, audit in (each for study in studies for each in study.audit().items()):
+        found[name] = found[name] + audit if name in found else audit
+    return found
 
 
 def run_one(name: str, parameters: NeuronParameters, context: TaskContext) -> Ran:
@@ -205,27 +228,35 @@ class Plan:
             with OWN_SITES[self.name](opened, options) as arranged:
                 yield arranged
         else:
-            with opened.for_inhibition(options.inhibition) as study:
+            with _for_task(opened, self.name, options) as study:
                 yield Arranged(study, {})
 
     def _on_a_cell(self, cell: AnyCell, context: TaskContext) -> TaskResults:
         options = _as_trained(self.options, self.stored)
-        with open_study(cell, options, network=self.stored) as opened, self._arranged(opened, options) as arranged:
+        with ExitStack() as stack:
+            opened = stack.enter_context(open_study(cell, options, network=self.stored))
+            arranged = stack.enter_context(self._arranged(opened, options))
             study = arranged.study
             levels = [self.level] if self.level else study.available
             compare = not (self.level or self.stored or arranged.roles)
             context.cell = replace(preparation(study, levels, options, compare), prior_place=arranged.prior_place)
             context.cell = replace(context.cell, roles=arranged.roles or context.cell.roles)
             context.prior_on = arranged.prior_on
+            studies = dict.fromkeys(self.parameters, study)
+            if self.name == "all":
+                studies["estimation"] = stack.enter_context(_for_task(study, "estimation", options))
+            in_use = list(dict.fromkeys(studies.values()))
             can_spike = any(level.can_spike for level in context.cell.levels.values())
             # A read-out from spikes is meant to pass threshold.
             headroom_mV = study.headroom_mV if can_spike and options.readout != "spikes" else math.inf
             parameters, suiting_note = suited(self.parameters, headroom_mV)
             parts = Parts(list(parameters))
-            most_work = math.inf if REDUCED_ACTIVE in levels and not options.budget else _BUDGETS * options.most_work
+            most_work = _most_work(study, levels, options)
 
             def run_part(name: str) -> Ran | NotRun:
-                work = partial(run_confirmed, name, parameters[name], context, study)
+                own = studies[name]
+                on_it = context if own is study else replace(context, cell=preparation(own, levels, options, False))
+                work = partial(run_confirmed, name, parameters[name], on_it, own)
                 found = parts.run(name, work, Budget(most_work, covers_time_courses=False))
                 return found or NotRun(name, TASKS[name].title, parts.completeness().reason(name))
 
@@ -237,8 +268,12 @@ class Plan:
             results = TaskResults(
                 outcome=outcome,
                 cell=study.neuron.name,
-                cell_notes=[*study.notes, *parts.remarks(), *own_notes],
-                audit=study.audit(),
+                cell_notes=[
+                    *dict.fromkeys(note for each in in_use for note in each.notes),
+                    *parts.remarks(),
+                    *own_notes,
+                ],
+                audit=_audits(in_use),
                 reversals=study.circuit.reversals,
                 completeness=completeness,
                 provenance=Provenance.of(self.options, input_of(cell, study), self._command()),

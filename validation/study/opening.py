@@ -71,12 +71,13 @@ def with_more_sites(
 
 def _detailed(quiet: PlacedCell, realism: Realism, in_neuron: bool, stack: ExitStack) -> _Opened:
     reduction = partial(quiet.reduction_with_channels, in_neuron)
+    anywhere = quiet.layout == "subtrees"
     if not realism.background:
-        return quiet, ActiveReduction(reduction, None)
+        return quiet, ActiveReduction(reduction, None, anywhere)
     background = quiet.cell.background_of(realism.background_strength, BACKGROUND_MV)
     busy = stack.enter_context(quiet.cell.with_background(background))
     notes = tuple(filter(None, [quiet.cell.reversals_note, _background_note(quiet.cell, busy, realism)]))
-    return replace(quiet, cell=busy, more_notes=notes), ActiveReduction(reduction, background)
+    return replace(quiet, cell=busy, more_notes=notes), ActiveReduction(reduction, background, anywhere)
 
 
 def _stored(

@@ -168,16 +168,29 @@ class Study:
                 f"This model was reduced without its channels, so it has no {REDUCED_ACTIVE} level. "
                 "Give the cell that it came from, or one from 'reduce --active'."
             )
-        if any(site.is_spread for site in self.sites) or self.realism.spread_um or len(self.sites) > MAX_SITES:
+        has_points = not (any(site.is_spread for site in self.sites) or self.realism.spread_um)
+        if not (has_points or self.layout == "subtrees") or len(self.sites) > MAX_SITES:
             raise NoMeaningError(
-                f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point. Use the level active."
+                f"The {REDUCED_ACTIVE} level has at most {MAX_SITES} sites, each a point or a whole subtree. "
+                "Use the level active."
             )
         return self.active_reduction
+
+    def _on_the_reduction(self, cable: Cable) -> Cable:
+        """Synapses over whole subtrees go where the map of a reduction for synapses anywhere sends them."""
+        if self.layout == "subtrees":
+            assert isinstance(self.neuron, PlacedCell)
+            mapped = self.reduction().model.anywhere
+            assert mapped
+            full = self.neuron.cable
+            contacts = mapped.spread(full.circuit.contacts, full.segment[full.circuit.contacts.node])
+            cable = cable.with_contacts(contacts._replace(node=cable.segment_nodes[contacts.node]))
+        return self._with_synapses(cable)
 
     def _with_channels(self) -> Level:
         reduction = self.reduction()
         full = self.cell.simulated(self.cable, active=True) if self.cell else None
-        return reduction.level(self._with_synapses, self.options.shortcuts, self.cell, full)
+        return reduction.level(self._on_the_reduction, self.options.shortcuts, self.cell, full)
 
     def _detailed(self, level: str) -> DetailedCell:
         if self.cell is None:
@@ -200,7 +213,7 @@ class Study:
         level = self.level(name)
         if name == "active" and len(level.circuit) > _WORTH_REDUCING_NODES and not level.needs_neuron:
             try:
-                level = self.reduction().level(self._with_synapses, self.options.shortcuts, self.cell)
+                level = self.reduction().level(self._on_the_reduction, self.options.shortcuts, self.cell)
                 self._searched.append(level)
                 notes.remark("The weights were searched on the cell's reduction with channels, and tested on the cell.")
             except NoMeaningError:

@@ -95,13 +95,20 @@ static Lanes solve(Index count, const Index* parent, Node* __restrict nodes, con
     return reach;
 }
 
-// Each part of a step leaves the potentials of the `recorded` nodes in `records`. `reach` keeps the largest size of any.
-extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double time, Index recordings,
-                    const Index* recorded, Lanes* records, Lanes* reach) {
+// While one of these exists, numbers that have all but died away count as zero, and so stay fast.
+struct FlushingToZero {
 #ifdef __SSE__
     const unsigned usual = __builtin_ia32_stmxcsr();
-    __builtin_ia32_ldmxcsr(usual | 0x8040);  // Numbers that have all but died away count as zero, and so stay fast.
+    FlushingToZero() { __builtin_ia32_ldmxcsr(usual | 0x8040); }
+    ~FlushingToZero() { __builtin_ia32_ldmxcsr(usual); }
 #endif
+};
+
+// Each part of a step leaves the potentials of the `recorded` nodes in `records`, and its diagonal on any `tape`.
+// `reach` keeps the largest size of any potential.
+extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double time, Index recordings,
+                    const Index* recorded, Lanes* records, Lanes* reach, Lanes* tape) noexcept {
+    const FlushingToZero flushing;
     Node* nodes = (Node*)memory;
     const Cable* cable = (const Cable*)(nodes + cell.nodes);
     for (Index k = 0; k < cell.nodes; ++k) nodes[k] = {nodes[k].v, cable[k].diagonal, cable[k].charging * nodes[k].v};
@@ -111,12 +118,28 @@ extern "C" void run(const Cell& cell, const Input& input, Lanes* memory, double 
         for (Index part = 0; part < input.parts; ++part, time += cell.dt) {
             for (const Kernel* own = cell.kernel; own < cell.kernel + cell.kernels; ++own)
                 own->advance(own->count, own->places, nodes, memory + own->first_slot, own->table, time);
+            if (tape)
+                for (Index k = 0; k < cell.nodes; ++k) *tape++ = nodes[k].diagonal;
             const Lanes size = (cell.second_order ? solve<true> : solve<false>)(cell.nodes, cell.parent, nodes, cable);
             *reach = where(*reach > size, *reach, size);
             for (Index k = 0; k < recordings; ++k) *records++ = nodes[recorded[k]].v;
         }
     }
-#ifdef __SSE__
-    __builtin_ia32_ldmxcsr(usual);
-#endif
+}
+
+// The adjoint of first-order steps with the gates as they were. `records` come as the weights of the recorded potentials
+// in a sum, and leave as that sum's slopes by a current at those nodes. The batch loses its potentials.
+extern "C" void run_backwards(const Cell& cell, Lanes* memory, Index steps, Index recordings, const Index* recorded,
+                              Lanes* records, const Lanes* tape) noexcept {
+    const FlushingToZero flushing;
+    Node* nodes = (Node*)memory;
+    const Cable* cable = (const Cable*)(nodes + cell.nodes);
+    for (Index k = 0; k < cell.nodes; ++k) nodes[k].source = Lanes{};
+    for (Index step = steps - 1; step >= 0; --step) {
+        Lanes* own = records + step * recordings;
+        for (Index k = 0; k < cell.nodes; ++k) nodes[k].diagonal = tape[step * cell.nodes + k];
+        for (Index k = 0; k < recordings; ++k) nodes[recorded[k]].source += own[k];
+        solve<false>(cell.nodes, cell.parent, nodes, cable);
+        for (Index k = 0; k < recordings; ++k) own[k] = nodes[recorded[k]].v;
+    }
 }

@@ -94,6 +94,20 @@ def fit_estimator(
     return Estimator(weights, exploration_nS_mV2, prior, loss.offset_mV(weights))
 
 
+def within(
+    constraints: Constraints, rest_nS: float, trials: TrainingSet, guess: FloatArray, current: FloatArray | None = None
+) -> tuple[Logarithms, Cap | None]:
+    """The weights that a search may reach from a guess. Those of `current` inject one, and only scale together."""
+    start = _with_inhibition(guess, trials, constraints.inhibition)
+    if cap := _cap(trials, constraints, rest_nS):
+        start *= min(1, _MOST_OVER_CAP / cap.excess(start))
+    labels = _labels(start, trials, constraints.inhibition)
+    if current is not None:
+        start += current
+        labels[current != 0] = -1
+    return Logarithms(start, labels), cap
+
+
 def for_the_error(
     circuit: Circuit,
     trials: TrainingSet,
@@ -101,13 +115,7 @@ def for_the_error(
     constraints: Constraints,
     current: FloatArray | None = None,
 ) -> LeastSquares:
-    """A search that any level can take on. `current` has further weights, which inject one and only scale together."""
-    start = _with_inhibition(guess, trials, constraints.inhibition)
-    if cap := _cap(trials, constraints, circuit.input_conductance_nS):
-        start *= min(1, _MOST_OVER_CAP / cap.excess(start))
-    labels = _labels(start, trials, constraints.inhibition)
-    if current is not None:
-        start += current
-        labels[current != 0] = -1
+    """A search that any level can take on."""
+    coordinates, cap = within(constraints, circuit.input_conductance_nS, trials, guess, current)
     has_offset = constraints.inhibition == "none"
-    return LeastSquares(trials.rates, trials.targets_mV, circuit.rest_mV[0], Logarithms(start, labels), cap, has_offset)
+    return LeastSquares(trials.rates, trials.targets_mV, circuit.rest_mV[0], coordinates, cap, has_offset)

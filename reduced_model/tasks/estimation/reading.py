@@ -72,9 +72,10 @@ READS = Reads(
         ),
     },
     parameters={
-        **dict.fromkeys(("search_trials", "search_rounds"), _IN_TIME),
+        **dict.fromkeys(("search_trials", "search_rounds", "search_seed", "settling_ms"), _IN_TIME),
         **dict.fromkeys(("readout_ms", "spikes_per_s"), _SPIKES_OUT),
         **dict.fromkeys(("online_trials", "online_batch", "online_learning_rates"), ONLINE),
+        "max_soma_load": When(_is_searched, "It binds only the search: add --input spikes or --readout spikes."),
         "capacitance_pF": When(_has_spikes_in, "It needs --input spikes."),
         "averaging_ms": When(lambda request: not _has_spikes_out(request), "No potential is read."),
         "optimum_trials": When(

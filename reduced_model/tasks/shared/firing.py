@@ -11,7 +11,7 @@ from dendrobayes_support.errors import NoMeaningError
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.scales import size_factor
-from reduced_model.compartments.spikes import count_spikes, spike_times_ms
+from reduced_model.compartments.spikes import count_spikes, crossings
 from reduced_model.tasks.shared.subject import EVENTS_DT_MS, Subject
 
 DT_MS = 0.05
@@ -30,8 +30,10 @@ Score = Callable[[FloatArray], FloatArray]
 
 def count_and_phase(soma_mV: FloatArray, threshold_mV: float) -> FloatArray:
     """The count, plus the share of the trial that is left after the last spike. A count alone is too coarse."""
-    times = [spike_times_ms(trace, 1 / (len(trace) - 1), threshold_mV) for trace in soma_mV]
-    return np.array([len(each) + 1 - each[-1] if len(each) else 0.0 for each in times])
+    trial, sample = crossings(soma_mV, threshold_mV)
+    share_left = np.zeros(len(soma_mV))
+    share_left[trial] = 1 - sample / (soma_mV.shape[1] - 1)  # Of a trial's spikes, the last one stays.
+    return np.bincount(trial, minlength=len(soma_mV)) + share_left
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Firing:
     window_ms: float
     trials: int  # that the run can afford, which sets how often the trials of a search are repeated
     rest_nS: float
+    settling_ms: float = 0.0  # before the window
 
     @property
     def _searching(self) -> "Firing":
@@ -51,8 +54,12 @@ class Firing:
     def traces(self, drive: Drive, injected_pA: FloatArray, measure: Score) -> FloatArray:
         dt_ms = EVENTS_DT_MS if self.subject.poisson else DT_MS
         injected_pA = np.broadcast_to(injected_pA, drive.shape).ravel()
-        chunks = self.subject.in_chunks(drive.flat(), self.window_ms, dt_ms, "Spiking trials", injected_pA)
-        return np.concatenate([measure(chunk) for chunk in chunks]).reshape(drive.shape)
+        chunks = self.subject.in_chunks(
+            drive.flat(), self.settling_ms + self.window_ms, dt_ms, "Spiking trials", injected_pA
+        )
+        return np.concatenate([measure(chunk[:, round(self.settling_ms / dt_ms) :]) for chunk in chunks]).reshape(
+            drive.shape
+        )
 
     def scores(self, drive: Drive, injected_pA: FloatArray) -> FloatArray:
         return self.traces(drive, injected_pA, partial(count_spikes, threshold_mV=self.subject.level.threshold_mV))

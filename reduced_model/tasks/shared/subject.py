@@ -12,6 +12,7 @@ from reduced_model.compartments.drive import Drive, Posterior
 from reduced_model.compartments.level import UNLIMITED, Allowance, Level
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.recording import Recording
+from reduced_model.compartments.rehearsal import Rehearsal, Wanted
 from reduced_model.compartments.schedule import Poisson, Schedule, trials_at_once
 from reduced_model.compartments.spikes import count_spikes
 from reduced_model.tasks.shared.modes import WINDOW_MS
@@ -63,6 +64,9 @@ class Subject:
     def trace(self, schedule: Schedule) -> FloatArray:
         """Spikes may be sought in it only if its steps are so short that the level does not divide them."""
         return self.level.trace(self._with_events(schedule)) if self.tally is None else self.record(schedule).soma_mV
+
+    def rehearse(self, schedule: Schedule, wanted: Wanted | None) -> Rehearsal:
+        return self.level.rehearse(self._with_events(schedule), wanted)
 
     def in_chunks(
         self, flat: Drive, duration_ms: float, dt_ms: float, label: str, injected_pA: ArrayLike = 0.0

@@ -43,6 +43,7 @@ def estimation(r: Estimation) -> Figure:
     ]
     if spiking := found.from_spikes:
         rows.append(("with current synapses", "refined", spiking.current_synapses.efficiency))
+        rows.append(("conductances at the soma", "refined", spiking.somatic_conductances.efficiency))
         rows.append(("ideal estimate, injected", "map", spiking.readout_ceiling.efficiency))
     if point := r.overall.point_neuron:
         rows.append(("point neuron", "map", point.efficiency))
