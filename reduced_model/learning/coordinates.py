@@ -99,5 +99,8 @@ class Cap:
         return shares * shares.sum() ** (_CAP_SHARPNESS - 1)
 
     def before(self, capped: FloatArray, by_logs: FloatArray) -> FloatArray:
-        """From the gradient by the logarithms of the capped weights to that by those before the cap."""
-        return by_logs - by_logs.sum() * self.pull(capped)
+        """From the gradient by the logarithms of the capped weights to that by those before the cap.
+
+        The first axis of `by_logs` may hold several gradients.
+        """
+        return by_logs - by_logs.sum((1, 2, 3), keepdims=True) * self.pull(capped)

@@ -143,7 +143,7 @@ class Tuning:
     def slopes(self, weights: FloatArray, by_logs: FloatArray) -> FloatArray:
         """[any, number], from slopes [any, E/I, site, input] by the logarithms of the numbers' `weights`."""
         if self._cap:
-            by_logs = by_logs - by_logs.sum((1, 2, 3), keepdims=True) * self._cap.pull(weights)
+            by_logs = self._cap.before(weights, by_logs)
         free = self._coordinates.free[0]
         evened = np.zeros(by_logs.shape)
         evened[:, free] = self._by_coordinate(by_logs[:, free]) @ self._coordinates.merging
