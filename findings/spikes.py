@@ -16,10 +16,11 @@ SETTLED = {"spikes_per_s": 7, "settling_ms": 300}
 # Each has its options, and its parameters.
 CONDITIONS = {
     "settled": ({}, SETTLED | {"max_soma_load": 4}),
-    "settled, capped": ({"max_load": 5}, SETTLED),
+    "capped": ({"max_load": 5}, SETTLED),
     "unconstrained": ({}, {}),
 }
 GRID = {
+    "level": ("reduced-active", "active"),
     "population": (1, 8),
     "window_ms": (5, 100),
     "layout": ("points", "subtrees"),
@@ -27,22 +28,25 @@ GRID = {
     "cell": ("hay1", "hay2", "hay3"),
     "seed": (0, 1, 2),
 }
-TEST_TRIALS = {1: 2000, 8: 600}
+TEST_TRIALS = {1: 1000, 8: 400}
+SEARCH_TRIALS = {5: 512, 100: 256}
 
 
-def measured(population, window_ms, layout, condition, cell, seed):
+def measured(level, population, window_ms, layout, condition, cell, seed):
     options, parameters = CONDITIONS[condition]
     found = dendrobayes.run_task(
         "estimation",
         cell=cell,
-        level="reduced-active",
+        level=level,
         input="spikes",
         readout="spikes",
         background=True,
         window_ms=window_ms,
         layout=layout,
         seed=seed,
-        parameters=parameters | {"population": population, "test_trials": TEST_TRIALS[population]},
+        budget=100,
+        parameters=parameters
+        | {"population": population, "test_trials": TEST_TRIALS[population], "search_trials": SEARCH_TRIALS[window_ms]},
         **options,
     )
     currents = found["current_synapses_by_place"]
@@ -54,14 +58,20 @@ def measured(population, window_ms, layout, condition, cell, seed):
         "ceiling": found["readout_ceiling"],
     }
     lead = found["advantage_over_current_synapses"]
-    sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"]
+    assert not found["incomplete"], found["incomplete"]
+    over_shunt = found["advantage_over_somatic_conductances"]
+    sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"] if level != "active" else {}
     return {
         **{f"{name}_efficiency": each["efficiency"]["value"] for name, each in rivals.items()},
         **{f"lead_{name}": lead[name] for name in ("value", "low", "high")},
+        **{f"lead_over_shunt_{name}": over_shunt[name] for name in ("value", "low", "high")},
         "most_outside_share": max(each["potentials"]["outside_share"] for each in rivals.values()),
         **{name: found[name] for name in ("bias_pA", "spontaneous_spikes_per_s", "spikes_per_s")},
         **{f"load_{name}": value for name, value in found["load"].items()},
-        **{f"sample_{name}": sample[name] for name in ("spikes_full", "spikes_reduced", "spikes_within_3_ms")},
+        **{
+            f"sample_{name}": sample.get(name, float("nan"))
+            for name in ("spikes_full", "spikes_reduced", "spikes_within_3_ms")
+        },
     }
 
 

@@ -26,10 +26,12 @@ from reduced_model.tasks.shared.subject import Subject
 _BIAS_MV = 20.0
 _FIRST_BIAS = 1.0
 # A bias times the burst at its onset, so efficiency has several narrow peaks along it.
-_SCANNED_BIASES = np.arange(21) / 6
+_SCANNED_BIASES = np.arange(-3, 21) / 6
 _BIAS_STEP = 0.06  # to either side of the last one
 _GAINS = (0.1, 0.4, 1.2)  # of the ideal estimate, in such units for each standard deviation
 _FIRST = Pace(24, 0.14)
+# The potential's slope does not notice if the cell falls silent, so excitation is also tried at these strengths.
+_EXCITATIONS = (1.0, 0.7, 1.4, 2.0, 3.0)
 
 
 class _Heat(NamedTuple):
@@ -72,6 +74,7 @@ def runs(effort: Effort, is_held: bool) -> tuple[int, int]:
     """About how many trials one search takes, and how many biases it tries."""
     candidates = biases = 1 if is_held else len(_SCANNED_BIASES)
     total = (GUESSES + effort.paced(_FIRST).steps) * effort.of_a_step + effort.share(_FOR_THE_RANGE)
+    total += (1 + len(_EXCITATIONS)) * effort.share(1)
     for heat in _HEATS:
         total += candidates * effort.share(heat.judged_on)
         candidates = min(candidates, heat.kept)
@@ -184,6 +187,10 @@ class FiringSearch:
         shifts = [0] if self.firing.is_held else [0, -_BIAS_STEP, _BIAS_STEP]
         return [replace(setting, bias_pA=setting.bias_pA + each * self._unit_pA) for each in shifts]
 
+    def _with_other_balances(self, setting: Setting) -> list[Setting]:
+        scaled = (setting.weights_nS_s * np.array([each, 1])[:, None, None] for each in _EXCITATIONS)
+        return [replace(setting, weights_nS_s=Tuning(self.neuron, each).start) for each in scaled]
+
     def _kept_alive(self, setting: Setting) -> Setting:
         """Its input is scaled down until hardly any trial leaves the living range. If that fails, it stays."""
         cues = self.draws.fresh(self.effort.share(_FOR_THE_RANGE))
@@ -199,7 +206,9 @@ class FiringSearch:
         (first_pA,) = self._biases_pA([_FIRST_BIAS])
         guesses = self.neuron.guesses(self.firing.between_spikes_mV)
         starts = [Setting(each, first_pA, currents_at_mV=self.neuron.currents_at_mV) for each in guesses]
-        first = self._descended(self._ranked(starts, 0.25)[0], self._by_the_potential, _FIRST)
+        guess = self._ranked(starts, 0.25)[0]
+        descended = self._descended(guess, self._by_the_potential, _FIRST)
+        first = self._ranked([*self._with_other_balances(descended), guess], 1)[0]
         candidates = [replace(first, bias_pA=each) for each in self._biases_pA(_SCANNED_BIASES)]
         for heat in _HEATS:
             kept = self._ranked(candidates, heat.judged_on)[: heat.kept]
@@ -215,7 +224,7 @@ class FiringSearch:
         unit_pA_mV = self._unit_pA / self.draws.p.stimulus_sd_mV
         grid = product(self._biases_pA(_SCANNED_BIASES[::2]), _GAINS)
         found = self._ranked([Setting(silent, pA, ideal_pA_mV=gain * unit_pA_mV) for pA, gain in grid], 0.25)[0]
-        for factor in (1.7, 1.3):
+        for factor in (2.0, 1.5, 1.2):
             gains = found.ideal_pA_mV * np.array([1, 1 / factor, factor])
             found = self._ranked([replace(found, ideal_pA_mV=each) for each in gains], 1)[0]
             found = self._ranked(self._with_nearby_biases(found), 1)[0]
