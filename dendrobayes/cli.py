@@ -113,9 +113,11 @@ def validate(
         verdicts = [check.verdict for summary in many.summaries for check in summary.checks]
         status = max(row.exit_status for row in many.cells)
     else:
-        with terminal.progress():
-            one = commands.validate(*cells, output=output, **options)
-        terminal.show(one, as_json, terminal.validation)
+        with terminal.progress() as display:
+            printer = terminal.ValidationPrinter(display, output / "report.html")
+            early = printer.where_they_are if as_json else printer.answers
+            one = commands.validate(*cells, output=output, on_answers=early, **options)
+        terminal.show(one, as_json, printer.whole)
         verdicts = [check.verdict for check in one.findings.checks]
         failure = one.findings.completeness.failure()
     terminal.note(f"Report: {output / 'report.html'}")

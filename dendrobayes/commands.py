@@ -5,7 +5,7 @@ Each imports what it needs when called: `inspect` should not wait for matplotlib
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from pathlib import Path
@@ -120,8 +120,13 @@ def reduce(
 
 @stopping.together()
 def validate(
-    cell: "CellLike | DetailedCell | None" = None, *, output: PathLike | None = None, **options: Any
+    cell: "CellLike | DetailedCell | None" = None,
+    *,
+    output: PathLike | None = None,
+    on_answers: "Callable[[ValidationResults], None] | None" = None,
+    **options: Any,
 ) -> "ValidationResults | QuickResults":
+    """`on_answers` gets the unfinished results of a full run, once their page is written."""
     refuse_shadows()
     from morphologies.opening import opened
     from morphologies.sources.origin import default_cell
@@ -132,7 +137,8 @@ def validate(
     name, notes = default_cell() if cell is None else (cell, [])
     for note in notes:
         log.warning(note)
-    return single.run(opened(name, parsed), parsed, None if output is None else Path(output), notes)
+    folder = None if output is None else Path(output)
+    return single.run(opened(name, parsed), parsed, folder, notes, on_answers, writes_early=folder is not None)
 
 
 def _named(cell: object) -> str:

@@ -55,6 +55,18 @@ class Display:
                 self._steps.remove(step)
                 self.bars.remove_task(step.bar)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """So that results can be printed while the run goes on."""
+        with self._lock:
+            is_shown = self.bars.live.is_started
+            self.bars.live.stop()
+            try:
+                yield
+            finally:
+                if is_shown:
+                    self.bars.live.start()
+
     def redraw(self) -> None:
         with self._lock:
             for step in self._steps:
@@ -97,7 +109,7 @@ class Display:
 
 
 @contextmanager
-def progress(console: Console) -> Iterator[None]:
+def progress(console: Console) -> Iterator[Display]:
     display = Display(console)
     finished = threading.Event()
     update, interval_s = (display.redraw, _REDRAW_EVERY_S) if console.is_terminal else (display.log, _LOG_EVERY_S)
@@ -110,7 +122,7 @@ def progress(console: Console) -> Iterator[None]:
     threading.Thread(target=keep_updating, daemon=True).start()
     try:
         with display.bars:
-            yield
+            yield display
     finally:
         finished.set()
         reporter.reset(token)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from validation.collection.results import CollectionResults
     from validation.collection.sweeping import SweepResults
     from validation.results import QuickResults, ValidationResults
+    from validation.results import Table as WordsTable
     from validation.study.own_input import TimeCourses
     from validation.study.task_results import TaskResults
 
@@ -60,7 +61,7 @@ def is_collection(cell: str) -> bool:
     return cell not in NAMES and os.path.isdir(cell)  # noqa: PTH112 (it also takes impossible names)
 
 
-def progress() -> AbstractContextManager[None]:
+def progress() -> AbstractContextManager[progress_display.Display]:
     return progress_display.progress(_console(stderr=True))
 
 
@@ -90,21 +91,72 @@ def _worst(check: "Check[Any]") -> str:
     return f"{'no number is enough' if never else number(check.value)} ({check.measure})"
 
 
-def validation(results: "ValidationResults | QuickResults") -> None:
-    _notes(each for each in results.findings.notes if each not in results.answer.conditions)
-    print(f"{results.cell}: {results.answer.headline}", *results.answer.conditions, sep="\n")
-    for each in (*results.answer.questions, results.apical_prior.asked):
-        print(f"\n{each.question} {each.answer}\n  Control: {each.control or '–'}\n  Range: {each.range or '–'}")
-    if needs := getattr(results.answer, "needs", ""):
-        print(f"\nWhat it needs: {needs}")
-    checks = [check for source in wording.SOURCES for check in results.findings.checks if check.source == source]
-    rows = [(each.claim, wording.SOURCES[each.source], each.verdict, _worst(each), each.tolerance) for each in checks]
-    _table(("Claim", "Whose", "Verdict", "Worst value", "Tolerance"), rows)
-    for omission in results.findings.completeness.incomplete:
-        print(f"Incomplete: {omission.part}. {omission.reason}")
+def _say(*paragraphs: str) -> None:
+    """A terminal gets them wrapped at words."""
+    console = _console()
+    for each in paragraphs:
+        console.print(each, soft_wrap=not console.is_terminal)
+    console.file.flush()
+
+
+class ValidationPrinter:
+    """It prints each thing once, whether or not the answers came early."""
+
+    def __init__(self, display: progress_display.Display, page: Path) -> None:
+        self._display = display
+        self._page = page
+        self._noted: set[str] = set()
+        self._has_answered = False
+
+    def _new_notes(self, results: "ValidationResults | QuickResults") -> None:
+        _notes(each for each in results.findings.notes if each not in (*results.answer.conditions, *self._noted))
+        self._noted.update(results.findings.notes)
+
+    def _first_layer(self, results: "ValidationResults | QuickResults") -> None:
+        answer = results.answer
+        _say(f"Is {results.cell} a Bayesian neuron?", answer.headline, "")
+        _say(wording.sentences(wording.THEORY, answer.scope, *answer.conditions))
+        for count, each in enumerate(results.questions, start=1):
+            _say("", f"{count}. {each.question}", f"{each.lead}. {each.gist}")
+        _say("", f"Try next: {answer.advice}", "")
+        self._has_answered = True
+
+    def where_they_are(self, _: "ValidationResults") -> None:
+        with self._display.paused():
+            note(f"The answers are in {self._page}. The other checks are still running.")
+
+    def answers(self, unfinished: "ValidationResults") -> None:
+        with self._display.paused():
+            self._new_notes(unfinished)
+            self._first_layer(unfinished)
+        self.where_they_are(unfinished)
+
+    def whole(self, results: "ValidationResults | QuickResults") -> None:
+        self._new_notes(results)
+        if not self._has_answered:
+            self._first_layer(results)
+        _say(results.answer.papers_claims)
+        checks = [check for source in wording.SOURCES for check in results.findings.checks if check.source == source]
+        rows = [
+            (each.claim, wording.SOURCES[each.source], each.verdict, _worst(each), each.tolerance) for each in checks
+        ]
+        _table(("Claim", "Whose", "Verdict", "Worst value", "Tolerance"), rows)
+        for omission in results.findings.completeness.incomplete:
+            print(f"Incomplete: {omission.part}. {omission.reason}")
+
+
+def _titled(table: "WordsTable") -> None:
+    print(f"{table.title}:")
+    _table(table.columns, table.rows)
 
 
 def collection(results: "CollectionResults") -> None:
+    from validation.collection import overview
+
+    if results.groups:
+        _say(f"Are these {len(results.cells)} cells Bayesian neurons?", overview.headline(results), "")
+        _say(overview.papers_claims(results), "")
+        _titled(overview.answers(results))
     rows = [
         (
             *(row.cell, row.status),
@@ -117,9 +169,7 @@ def collection(results: "CollectionResults") -> None:
     if len(results.groups) > 1:
         means = [(each.label, each.cells, *map(wording.estimate, each.means.values())) for each in results.groups]
         _table(("Group", "Cells", *results.titles.values()), means)
-    if results.groups:
-        print(results.headline, *(each.words(results.titles[each.score]) for each in results.predictions), sep="\n")
-        print(results.apical_headline)
+    _say(*(each.words(results.titles[each.score]) for each in results.predictions))
     _passed_over(results)
     _reused_and_failed(results.reused, [(row.cell, row.error) for row in results.cells])
 
@@ -148,25 +198,18 @@ def _reused_and_failed(reused: int, errors: Iterable[tuple[str, str | None]]) ->
 
 
 def sweep(results: "SweepResults") -> None:
+    from validation.collection import sweep_overview
+
     _notes(results.notes)
-    points = [
-        ([*[point.name] * results.has_several_cells, *map(wording.varied_value, point.values.values())], point.row)
-        for point in results.cells
-    ]
     if results.summaries:
-        questions = [each.question for each in results.summaries[0].questions]
-        rows = [[*own, *row.summary.in_short()] for own, row in points if row.summary]
-        _table([*["cell"] * results.has_several_cells, *results.varied, *questions], rows)
-    if results.has_repeats:
-        print("The means of repeats, with the standard deviation between them:")
-        means = [
-            [*map(wording.varied_value, each.values.values()), each.runs, *each.in_short()] for each in results.means
-        ]
-        _table([*results.means[0].values, "Runs", *questions], means)
-    for own, row in points:
+        _say(results.title, sweep_overview.headline(results), "")
+        for table in (sweep_overview.answers(results), *sweep_overview.means(results), sweep_overview.scores(results)):
+            _titled(table)
+    named = [(", ".join(results.names_of(point)), point.row) for point in results.cells]
+    for name, row in named:
         if row.summary and row.summary.incomplete:
-            print(f"Incomplete at {', '.join(own)}: {', '.join(each.part for each in row.summary.incomplete)}.")
-    _reused_and_failed(results.reused, [(", ".join(own), row.error) for own, row in points])
+            print(f"Incomplete at {name}: {', '.join(each.part for each in row.summary.incomplete)}.")
+    _reused_and_failed(results.reused, [(name, row.error) for name, row in named])
 
 
 def time_courses(results: "TimeCourses") -> None:
@@ -232,6 +275,9 @@ def tasks(results: "TaskResults") -> None:
             continue
         report = record.result.report
         print(*(each + "\n" for each in warnings_among(report.notes)), sep="", end="")
+        _say(wording.sentences(record.asks, wording.claims_in_short(report.claims)))
+        claims = [(each.claim, wording.SOURCES[each.source], each.lead, each.verdict) for each in report.claims]
+        _table(("Claim", "Whose", f"At the {record.result.level} level", "Why"), claims)
         levels, lines = wording.by_level(report.table)
         rows = []
         for quantity, cells, known in lines:
@@ -240,8 +286,6 @@ def tasks(results: "TaskResults") -> None:
             rows.append((quantity, *(shown.get(level, "") for level in levels), known))
         _table(("Quantity", *levels, "Known"), rows)
         print("\n".join(report.summary), flush=True)
-        claims = [(each.claim, wording.SOURCES[each.source], each.verdict) for each in report.claims]
-        _table(("Claim", "Whose", f"At the {record.result.level} level"), claims)
         _notes(each for each in report.notes if not each.startswith(WARNING))
     _notes(wording.audit(results.audit))
 

@@ -13,10 +13,10 @@ from validation.checks import Assumptions, assumptions
 from validation.checks.apical import apical_prior
 from validation.checks.draws import site_draws
 from validation.checks.efficiency import survey
-from validation.report.apical import apical_answer
-from validation.report.quick_answer import quick_answer
+from validation.report.answers import whole
 from validation.results import QuickFindings, QuickResults
 from validation.study.ceiling import ceiling
+from validation.study.inputs import Inputs
 from validation.study.options import ValidateOptions
 from validation.study.provenance import Input, Provenance
 
@@ -47,6 +47,7 @@ def validate_quickly(cell: DetailedCell, options: ValidateOptions, notes: Sequen
         ceiling=ceiling(cell, points.sites),
         reversals=cell.reversals,
     )
-    words = quick_answer(findings, list(filter(None, [cell.reversals_note, options.constraints.note])))
-    apical = apical_answer(fourth.result(), cell.can_spike)
-    return QuickResults(cell.name, words, apical, findings, Provenance.of(options, Input.of(cell.origin)))
+    conditions = list(filter(None, [cell.reversals_note, options.constraints.note]))
+    words, apical = whole.of_a_quick_run(findings, fourth.result(), conditions)
+    provenance = Provenance.of(options, Input.of(cell.origin))
+    return QuickResults(cell.name, words, apical, findings, provenance, Inputs.of(placed))

@@ -1,7 +1,8 @@
 """What validating one cell gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import Estimate
@@ -9,6 +10,7 @@ from morphologies.shape.sites import Layout
 from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import Reversals
+from reduced_model.tasks.shared.result import Lead
 from reduction.model import Description, Parts
 from validation.checks import Assumptions, Checks
 from validation.checks.apical import ApicalPrior
@@ -20,6 +22,7 @@ from validation.checks.priors import Prior
 from validation.checks.ranking import Ranking
 from validation.checks.validity import ValidityMap
 from validation.study.ceiling import Ceiling
+from validation.study.inputs import Inputs
 from validation.study.parts import Completeness
 from validation.study.provenance import Provenance
 from validation.study.task_results import NotRun, Ran
@@ -81,6 +84,11 @@ class Bar:
     label: str
     colour: str  # the name of a level, a prior or a layout
     estimate: Estimate
+    _in_plain_words: str | None = None  # Without them, the first screen leaves it out.
+
+    @property
+    def in_plain_words(self) -> str | None:
+        return self._in_plain_words
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,30 @@ class Chart:
     bars: list[Bar]
     reference: float
     reference_label: str
+    _title: str
+
+    @property
+    def title(self) -> str:
+        return self._title
+
+
+class Table(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+class Section(NamedTuple):
+    words: str = ""
+    tables: Sequence[Table] = ()
+
+
+class Evidence(NamedTuple):
+    """What a page has folded under an answer."""
+
+    measured: Section
+    control: Section
+    range: Section
 
 
 @dataclass(frozen=True)
@@ -101,10 +133,16 @@ class Question:
     answer: str
     control: str
     range: str
-    lead: str  # the answer in a few words
-    gist: str  # and its one number
+    lead: Lead
+    gist: str  # why, and the main numbers
     chart: Chart | None
-    cause: str = ""  # of an answer other than yes, and of a score that a setting limits. It ends `answer` too
+    cause: str  # of an answer other than yes, and of a score that a setting limits. It ends `answer` too
+    why: str  # one sentence
+    _evidence: Evidence
+
+    @property
+    def evidence(self) -> Evidence:
+        return self._evidence
 
 
 @dataclass(frozen=True)
@@ -119,10 +157,12 @@ class ApicalAnswer:
 class ShortAnswer:
     """The findings in plain words."""
 
-    headline: str
+    headline: str  # the answer to the report's title, and its reason
     questions: list[Question]
     scope: str  # what the answers are for
     conditions: list[str]  # what was set otherwise than for a layer-5 cell
+    papers_claims: str  # how many of them hold, and which
+    advice: str  # what to try next
 
 
 @dataclass(frozen=True)
@@ -134,21 +174,37 @@ class Answer(ShortAnswer):
     needs: str  # which constraints the advantage survives
 
 
+class _Asked:
+    answer: ShortAnswer
+    apical_prior: ApicalAnswer
+    _inputs: Inputs
+
+    @property
+    def questions(self) -> list[Question]:
+        return [*self.answer.questions, self.apical_prior.asked]
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._inputs
+
+
 @dataclass(frozen=True)
-class ValidationResults:
+class ValidationResults(_Asked):
     KIND: ClassVar[str] = "validation results"
     cell: str
     answer: Answer
     apical_prior: ApicalAnswer
     findings: Inline[Findings]
     provenance: Inline[Provenance]
+    _inputs: Inputs
 
 
 @dataclass(frozen=True)
-class QuickResults:
+class QuickResults(_Asked):
     KIND: ClassVar[str] = "quick results"
     cell: str
     answer: ShortAnswer
     apical_prior: ApicalAnswer
     findings: Inline[QuickFindings]
     provenance: Inline[Provenance]
+    _inputs: Inputs

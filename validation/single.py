@@ -1,6 +1,6 @@
 """One cell, from opening it to its folder of results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -22,9 +22,13 @@ def run(
     options: ValidateOptions,
     output: Path | None,
     notes: Sequence[str] = (),
+    on_answers: "Callable[[ValidationResults], None] | None" = None,
+    *,
+    writes_early: bool = False,
 ) -> "ValidationResults | QuickResults":
     """A cell that was opened for this is closed before the figures are drawn.
 
+    As soon as the answers are confirmed, a run that `writes_early` writes an unfinished page, and calls `on_answers`.
     Parts that failed a self-check are in the results.
     """
     with Overall("Validating", is_shown=not options.quick) as progress:
@@ -40,9 +44,18 @@ def run(
 
             if output is not None:
                 figures = contents.QUICK_FIGURES if options.quick else contents.VALIDATION_FIGURES
-                pages.check_folder(output, figures, contents.CEILING_TABLE)
-            run = validate_quickly if options.quick else partial(validate_cell, progress=progress)
-            results = run(cell, options, notes)
+                pages.check_folder(output, figures, contents.CEILING_TABLE, pages.UNFINISHED)
+
+            def publish(unfinished: "ValidationResults") -> None:
+                if output is not None and writes_early:
+                    pages.write_unfinished(output, unfinished)
+                if on_answers:
+                    on_answers(unfinished)
+
+            in_full = partial(
+                validate_cell, progress=progress, on_answers=publish if on_answers or writes_early else None
+            )
+            results = (validate_quickly if options.quick else in_full)(cell, options, notes)
             measured.result()
             if key_now() == key:  # Otherwise a file was saved meanwhile, and the results may be of either version.
                 results = replace(results, provenance=replace(results.provenance, resume_key=key))

@@ -1,9 +1,11 @@
-"""The main job: one cell through the sweep, the checks, the map and the tasks."""
+"""The main job: one cell through the four questions, and then through the other checks, the map and the tasks."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from dendrobayes_support import parallel
 from dendrobayes_support.budget import Budget
@@ -12,6 +14,7 @@ from dendrobayes_support.progress import Overall, step
 from morphologies.cell import DetailedCell
 from morphologies.shape.subtrees import sweep_sites
 from reduced_model.compartments.audit import Audit
+from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.level import LEVELS
 from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.scales import stimulus_sd_mV
@@ -19,6 +22,7 @@ from reduced_model.tasks.orientation.network import ON_A_CELL
 from reduced_model.tasks.registry import ON_THE_USUAL_SITES, TASKS
 from reduced_model.tasks.shared.context import TaskContext
 from reduction.fit import fit
+from reduction.model import Description
 from reduction.placed import PlacedCell
 from validation.checks import (
     Checks,
@@ -36,20 +40,19 @@ from validation.checks import (
 from validation.checks.check import Check, Context
 from validation.checks.priors import Prior
 from validation.checks.validity import empty_map, validity_map
-from validation.report.answer import answer
-from validation.report.apical import apical_answer
+from validation.report.answers import whole
 from validation.results import Findings, ValidationResults, Validity
 from validation.study import experiments
 from validation.study.ceiling import ceiling
+from validation.study.inputs import Inputs
 from validation.study.opening import open_study
 from validation.study.options import TaskOptions, Tolerances, ValidateOptions
-from validation.study.parts import Parts
 from validation.study.provenance import Input, Provenance
+from validation.study.schedule import Line, Schedule, Work
 from validation.study.study import Study
 from validation.study.task_results import NotRun, Ran
 
-T = TypeVar("T")
-Work = Mapping[str, Callable[[], Any]]  # by part
+OnAnswers = Callable[[ValidationResults], None]
 # λ, unless set, gives the cell this standard deviation at rest, so that results compare across cell sizes.
 RESTING_SD_MV = 2.0
 QUICK_TRIALS = {
@@ -105,30 +108,6 @@ class _Pooling(NamedTuple):
         )
 
 
-class _Schedule:
-    """Runs the parts, and shares the budget out among them."""
-
-    def __init__(self, options: ValidateOptions, tasks: Sequence[str], progress: Overall) -> None:
-        self.parts = Parts(["pooling", *tasks, *_SWEEP_SHARES, *_IN_TIME_SHARES, *_VALIDITY_SHARES])
-        self.most_work = options.most_work
-        self._progress = progress
-
-    def run(self, name: str, work: Callable[[], T], own: Budget) -> T | None:
-        with self._progress.part(_PROGRESS.get(name, 0.0), lambda: own.spent / (own.limit or 1)):
-            return self.parts.run(name, work, own)
-
-    def in_turn(
-        self, work: Work, shares: dict[str, float], most_work: float, least_for_a_study: float = 0.0
-    ) -> dict[str, Any]:
-        found = {}
-        carried = 0.0
-        for name, each in work.items():
-            own = Budget(shares[name] * most_work + carried, least_for_a_study=least_for_a_study)
-            found[name] = self.run(name, each, own)
-            carried = own.left
-        return found
-
-
 class _Tasks:
     """Those of one run. Estimation has a study of its own if its inhibition needs one."""
 
@@ -171,121 +150,173 @@ def _layout_notes(points: PlacedCell, pooled: Study) -> list[str]:
     return [note] if points.has_merged_forks else []
 
 
-def validate_cell(
-    cell: DetailedCell, options: ValidateOptions, notes: Sequence[str], progress: Overall
-) -> ValidationResults:
-    with ExitStack() as stack:
-        study = stack.enter_context(open_study(cell, options, layout="points"))
-        wide = None if options.layout == "points" else stack.enter_context(open_study(cell, options))
-        for_estimation = stack.enter_context((wide or study).for_inhibition(options.inhibition))
-        return _validated(study, wide, for_estimation, options, notes, progress)
-
-
-def _validated(
-    study: Study,
-    wide: Study | None,
-    estimating: Study,
-    options: ValidateOptions,
-    notes: Sequence[str],
-    progress: Overall,
-) -> ValidationResults:
-    """The answers come first. Three lines of work then share what is left of the budget, side by side.
+class _Validation:
+    """The answers come first. Four lines of work then share what is left of the budget, side by side.
 
     The audit's sample depends on the order in which the study's steady states are asked for, so all of those
     stay in this thread. The other lines ask only for time courses, or have studies of their own.
     """
-    points = study.neuron
-    assert isinstance(points, PlacedCell)
-    cell = points.cell
-    placement = points.placement
-    beside = partial(parallel.start, in_background=cell.pool.cores > 1)
-    sweep = sweep_sites(cell.load(), options)
-    schedule = _Schedule(options, ON_THE_USUAL_SITES, progress)
-    with step("Reducing"), progress.part(_PROGRESS["reduction"]):
-        by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
-        sweeps: Work = {
+
+    def __init__(
+        self, study: Study, wide: Study | None, estimating: Study, options: ValidateOptions, progress: Overall
+    ) -> None:
+        assert isinstance(study.neuron, PlacedCell)
+        self._points = study.neuron
+        self._cell = self._points.cell
+        self._options = options
+        self._progress = progress
+        self._estimating = estimating
+        self._beside = partial(parallel.start, in_background=self._cell.pool.cores > 1)
+        parts = ["pooling", *ON_THE_USUAL_SITES, *_SWEEP_SHARES, *_IN_TIME_SHARES, *_VALIDITY_SHARES]
+        self._schedule = Schedule(parts, progress, _PROGRESS)
+        self._sweeps = Line(self._schedule, _SWEEP_SHARES, options.most_work)
+        self._found: dict[str, Any] = {}  # by part. None for one that was left out
+        self._for_pooling = Budget()
+        self._left = 0.0
+        self._sweep = sweep_sites(self._cell.load(), options)
+        self._by_distance: dict[float, Circuit] = {}
+        self._study = study
+        self._wide = wide
+
+    @cached_property
+    def _context(self) -> Context:
+        """For steady states. Time courses have to wait for the refined fit."""
+        resting_mV2 = stimulus_sd_mV(RESTING_SD_MV, self._cell.headroom_mV) ** 2
+        usual = resting_mV2 * self._points.cable.circuit.input_conductance_nS
+        exploration = self._options.exploration_nS_mV2 or usual
+        return Context(self._study, self._options.tolerances, exploration, math.nan, self._study.circuit, self._wide)
+
+    @cached_property
+    def _tasks(self) -> _Tasks:
+        return _Tasks(self._context.pooled, self._estimating, self._options)
+
+    def answer(self) -> None:
+        cell = self._cell
+        options = self._options
+        frozen: Work = {
             "apical_prior": partial(apical.apical_prior, cell, options),
-            "site_draws": lambda: None if wide else draws.site_draws(cell, placement, options),
+            "site_draws": lambda: None if self._wide else draws.site_draws(cell, self._points.placement, options),
+        }
+        beside = self._beside(partial(self._sweeps.run, frozen))
+        measure = partial(_Pooling.measured, self._context, options.most_work)
+        grid = partial(self._context.pooled.confirmed, "the checks' grid", measure)
+        self._found["pooling"] = self._schedule.run("pooling", grid, self._for_pooling)
+        available = (1 - sum(_SWEEP_SHARES.values())) * options.most_work - self._for_pooling.spent
+        own = Budget(max(available, _LEAST_FOR_ESTIMATION * options.most_work))
+        self._found["estimation"] = self._schedule.run("estimation", partial(self._tasks.run, "estimation"), own)
+        self._left = max(available - own.spent, _LEAST_FOR_THE_REST * options.most_work)
+        self._found |= beside.result()
+
+    def finish(self) -> None:
+        cell = self._cell
+        options = self._options
+        context = self._context
+        placement = self._points.placement
+        sweep = self._sweep
+        sweeps: Work = {
             "efficiency": partial(efficiency.efficiencies, cell, sweep, options),
             "needs": partial(needs.needs, cell, placement, options),
         }
-        swept = beside(partial(schedule.in_turn, sweeps, _SWEEP_SHARES, schedule.most_work))
-        model = points.reduction(refined=True)
-    resting_mV2 = stimulus_sd_mV(RESTING_SD_MV, cell.headroom_mV) ** 2
-    exploration = options.exploration_nS_mV2 or resting_mV2 * points.cable.circuit.input_conductance_nS
-    tolerances = options.tolerances
-    context = Context(study, tolerances, exploration, model.slowest_time_constant_ms, model.circuit, wide)
-    layout_notes = _layout_notes(points, context.pooled)
+        mapped = sweep if options.thorough else dict(list(sweep.items())[1::3]) or sweep
+        validity: Work = {
+            "map": partial(validity_map, cell, mapped, options, context.exploration_nS_mV2),
+            "ranking": partial(ranking.ranking, cell, placement.sites, options, context.exploration_nS_mV2),
+        }
+        others = {name: partial(self._tasks.run, name) for name in self._tasks.parameters if name not in self._found}
+        for_validity = Line(self._schedule, _VALIDITY_SHARES, self._left, _ANOTHER_STUDY * self._for_pooling.spent)
+        lines = [self._beside(partial(self._sweeps.run, sweeps)), self._beside(partial(for_validity.run, validity))]
+        with step("Reducing"), self._progress.part(_PROGRESS["reduction"]):
+            self._by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
+            model = self._points.reduction(refined=True)
+        context = replace(context, slowest_ms=model.slowest_time_constant_ms, refined=model.circuit)
+        in_time: Work = {
+            "time_course": partial(time_course.time_course, context),
+            "variance": partial(variance.variance, context),
+        }
+        lines.append(self._beside(partial(Line(self._schedule, _IN_TIME_SHARES, self._left).run, in_time)))
+        self._found |= Line(self._schedule, dict.fromkeys(others, _TASKS_SHARE / len(others)), self._left).run(others)
+        for line in lines:
+            self._found |= line.result()
 
-    for_pooling = Budget()
-    grid = partial(context.pooled.confirmed, "the checks' grid", partial(_Pooling.measured, context, options.most_work))
-    pooling = schedule.run("pooling", grid, for_pooling) or _Pooling.left_out(tolerances)
-    tasks = _Tasks(context.pooled, estimating, options)
-    available = (1 - sum(_SWEEP_SHARES.values())) * schedule.most_work - for_pooling.spent
-    for_estimation = Budget(max(available, _LEAST_FOR_ESTIMATION * schedule.most_work))
-    records = {"estimation": schedule.run("estimation", partial(tasks.run, "estimation"), for_estimation)}
-
-    left = max(available - for_estimation.spent, _LEAST_FOR_THE_REST * schedule.most_work)
-    in_time: Work = {
-        "time_course": partial(time_course.time_course, context),
-        "variance": partial(variance.variance, context),
-    }
-    mapped = sweep if options.thorough else dict(list(sweep.items())[1::3]) or sweep
-    validity: Work = {
-        "map": partial(validity_map, cell, mapped, options, exploration),
-        "ranking": partial(ranking.ranking, cell, placement.sites, options, exploration),
-    }
-    lines = [
-        beside(partial(schedule.in_turn, in_time, _IN_TIME_SHARES, left)),
-        beside(partial(schedule.in_turn, validity, _VALIDITY_SHARES, left, _ANOTHER_STUDY * for_pooling.spent)),
-    ]
-    others = {name: partial(tasks.run, name) for name in tasks.parameters if name not in records}
-    records |= schedule.in_turn(others, dict.fromkeys(others, _TASKS_SHARE / len(others)), left)
-    found = lines[0].result() | lines[1].result() | swept.result()
-
-    fits = assumptions.Fits(points.plain_circuit, by_distance, tolerances)
-    completeness = schedule.parts.completeness()
-    remarks = dict.fromkeys([*schedule.parts.remarks(), *study.engine_notes, *context.pooled.engine_notes])
-    in_time_courses = [found[name].potentials for name in (*_IN_TIME_SHARES, "ranking") if found[name]]
-    findings = Findings(
-        distance_um=placement.distance_um,
-        layout=options.layout,
-        rest_mV=study.rest_mV,
-        rest_conductance_nS=study.rest_nS,
-        reversals=cell.reversals,
-        exploration_nS_mV2=exploration,
-        has_channels=cell.can_spike,
-        notes=warnings_first([*notes, *model.notes, *layout_notes, *filter(None, [tasks.note]), *remarks]),
-        completeness=completeness,
-        work=schedule.parts.work(),
-        levels=LEVELS,
-        checks=Checks(
+    def _checks(self, pooling: _Pooling) -> Checks:
+        tolerances = self._options.tolerances
+        fits = assumptions.Fits(self._points.plain_circuit, self._by_distance, tolerances)
+        return Checks(
             assumptions.capacitance(fits),
             assumptions.overrule(fits),
             pooling.mean,
             pooling.precision,
-            found["time_course"] or time_course.TIME_COURSE.left_out(tolerances.time_course_percent),
-            found["variance"] or variance.VARIANCE.left_out(tolerances.variance_percent),
+            self._found.get("time_course") or time_course.TIME_COURSE.left_out(tolerances.time_course_percent),
+            self._found.get("variance") or variance.VARIANCE.left_out(tolerances.variance_percent),
             assumptions.capacitance_each(fits),
             pooling.mean_channels,
             pooling.precision_channels,
-        ),
-        priors=pooling.priors,
-        reduced_model=model,
-        validity=Validity(found["map"] or empty_map(cell, options), found["ranking"] or ranking.EMPTY_RANKING),
-        efficiency=found["efficiency"] or efficiency.controls_alone(cell, options),
-        needs=found["needs"] or [],
-        site_draws=found["site_draws"],
-        tasks={
-            name: records[name] or NotRun(name, TASKS[name].title, completeness.reason(name))
-            for name in tasks.parameters
-        },
-        audit=tasks.audit(study),
-        ceiling=ceiling(cell, placement.sites),
-        potentials=Potentials.of_all(in_time_courses),
-    )
-    conditions = list(filter(None, [cell.reversals_note, tasks.note, options.constraints.note]))
-    words = answer(findings, conditions)
-    places = found["apical_prior"] or apical.not_run(cell, options)
-    fourth = apical_answer(places, cell.can_spike, completeness.reason("apical_prior"))
-    return ValidationResults(cell.name, words, fourth, findings, Provenance.of(options, Input.of(cell.origin)))
+        )
+
+    def _notes(self, model: Description, first: Sequence[str]) -> list[str]:
+        pooled = self._context.pooled
+        remarks = dict.fromkeys([*self._schedule.parts.remarks(), *self._study.engine_notes, *pooled.engine_notes])
+        of_the_tasks = filter(None, [self._tasks.note])
+        return warnings_first([*first, *model.notes, *_layout_notes(self._points, pooled), *of_the_tasks, *remarks])
+
+    def results(self, notes: Sequence[str]) -> ValidationResults:
+        """Of the parts that have run so far."""
+        cell = self._cell
+        options = self._options
+        found = self._found.get
+        parts = [*self._tasks.parameters, *_SWEEP_SHARES, *_IN_TIME_SHARES, *_VALIDITY_SHARES]
+        completeness = self._schedule.parts.completeness().with_unfinished(p for p in parts if p not in self._found)
+        model = self._points.reduction(refined=not completeness.is_unfinished)
+        pooling = found("pooling") or _Pooling.left_out(options.tolerances)
+        in_time_courses = [part.potentials for name in (*_IN_TIME_SHARES, "ranking") if (part := found(name))]
+        findings = Findings(
+            distance_um=self._points.placement.distance_um,
+            layout=options.layout,
+            rest_mV=self._study.rest_mV,
+            rest_conductance_nS=self._study.rest_nS,
+            reversals=cell.reversals,
+            exploration_nS_mV2=self._context.exploration_nS_mV2,
+            has_channels=cell.can_spike,
+            notes=self._notes(model, notes),
+            completeness=completeness,
+            work=self._schedule.parts.work(),
+            levels=LEVELS,
+            checks=self._checks(pooling),
+            priors=pooling.priors,
+            reduced_model=model,
+            validity=Validity(found("map") or empty_map(cell, options), found("ranking") or ranking.EMPTY_RANKING),
+            efficiency=found("efficiency") or efficiency.controls_alone(cell, options),
+            needs=found("needs") or [],
+            site_draws=found("site_draws"),
+            tasks={
+                name: found(name) or NotRun(name, TASKS[name].title, completeness.reason(name))
+                for name in self._tasks.parameters
+            },
+            audit=self._tasks.audit(self._study),
+            ceiling=ceiling(cell, self._points.placement.sites),
+            potentials=Potentials.of_all(in_time_courses),
+        )
+        conditions = list(filter(None, [cell.reversals_note, self._tasks.note, options.constraints.note]))
+        words, fourth = whole.of_a_full_run(
+            findings, found("apical_prior") or apical.not_run(cell, options), conditions
+        )
+        placed = self._context.pooled.neuron
+        assert isinstance(placed, PlacedCell)
+        provenance = Provenance.of(options, Input.of(cell.origin))
+        return ValidationResults(cell.name, words, fourth, findings, provenance, Inputs.of(placed))
+
+
+def validate_cell(
+    cell: DetailedCell, options: ValidateOptions, notes: Sequence[str], progress: Overall, on_answers: OnAnswers | None
+) -> ValidationResults:
+    """`on_answers` gets the unfinished results, as soon as the four answers are confirmed."""
+    with ExitStack() as stack:
+        study = stack.enter_context(open_study(cell, options, layout="points"))
+        wide = None if options.layout == "points" else stack.enter_context(open_study(cell, options))
+        for_estimation = stack.enter_context((wide or study).for_inhibition(options.inhibition))
+        validation = _Validation(study, wide, for_estimation, options, progress)
+        validation.answer()
+        if on_answers:
+            on_answers(validation.results(notes))
+        validation.finish()
+        return validation.results(notes)

@@ -46,7 +46,7 @@ class Likeness:
 
     def words(self) -> str:
         spikes = f"{self.spikes_reduced} spikes where the full cell has {self.spikes_full}"
-        timing = f", {self.spikes_within_3_ms} of them within {WITHIN_MS:g} ms" if self.spikes_full else ""
+        timing = f". Of those spikes, {self.spikes_within_3_ms} are within {WITHIN_MS:g} ms" if self.spikes_full else ""
         return f"an RMS of {self.rms_mV:.2f} mV below threshold, and {spikes}{timing}"
 
     @classmethod

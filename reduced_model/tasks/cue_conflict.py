@@ -206,8 +206,8 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     report.row("Share of wrong answers that the posterior predicts", "", predicted)
     if predicted > 0.5:
         report.summary.append(
-            f"The cues' reliabilities of {given:.3g}:1 reach the soma as {at_soma:.3g}:1, "
-            f"so the posterior itself gives the wrong answer {predicted:.0%} of the time. "
+            f"The cues' reliabilities of {given:.3g}:1 reach the soma as {at_soma:.3g}:1. "
+            f"So the posterior itself gives the wrong answer {predicted:.0%} of the time. "
             "That is the couplings' doing, and no departure from the theory."
         )
     found = most_detailed(levels)

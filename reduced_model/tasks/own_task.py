@@ -15,7 +15,6 @@ from reduced_model.compartments.priors import ChannelPrior
 from reduced_model.learning.controls import FittedControls
 from reduced_model.learning.least_squares import Settle
 from reduced_model.learning.linear import ridge_regression
-from reduced_model.tasks.estimation import comparison
 from reduced_model.tasks.estimation.comparison import Standing
 from reduced_model.tasks.estimation.estimator import Estimator
 from reduced_model.tasks.estimation.fitting import TrainingSet, fit_estimator, for_the_error
@@ -191,13 +190,13 @@ def _summary(
 ) -> list[str]:
     r_squared = {name: each.score.r_squared for name, each in controls.items()}
     sentences = [
-        f"On {trials:,} held-out trials the {level} level has an R² of {own.r_squared.value:.2f}, at {load.words()}. "
-        f"That {standing.words(r_squared)}.",
-        f"The controls have no conductances. Their R² is {comparison.listed(r_squared)}.",
+        f"On {trials:,} held-out trials the {level} level has an R² of {own.r_squared.value:.2f}. "
+        f"That {standing.words(r_squared)}. It takes {load.words()}.",
     ]
-    if own.efficiency:
-        others = {name: each.score.efficiency for name, each in controls.items() if each.score.efficiency}
-        sentences.append(f"Its efficiency is {own.efficiency.value:.2f}, against {comparison.listed(others)}.")
+    if own.efficiency and (subunits := controls["subunits"].score.efficiency):
+        sentences.append(
+            f"Its efficiency is {own.efficiency.value:.2f}, and that of the subunits {subunits.value:.2f}."
+        )
     verdicts = {
         True: "Its error is smaller than that of every control with its wiring.",
         False: "A current-based neuron with its wiring does better, so the conductances are no advantage in this task.",

@@ -114,8 +114,8 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel, trials: int) -> Non
     if np.isfinite(quiet.psp_slope.value):
         report.summary.append(
             f"{name.capitalize()}: the stimulus takes the spread over trials from {quiet.spread_before_mV.value:.2f} "
-            f"to {quiet.spread_after_mV.value:.2f} mV; "
-            f"the PSP's slope on the prior potential is {quiet.psp_slope.value:.2f}, "
+            f"to {quiet.spread_after_mV.value:.2f} mV. "
+            f"The PSP's slope on the prior potential is {quiet.psp_slope.value:.2f}, "
             f"and {round(found.on_top.psp_slope.value, 2) + 0:.2f} for a stimulus on top of an unchanged background."
         )
 

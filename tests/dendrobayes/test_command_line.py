@@ -31,11 +31,13 @@ def assert_the_answers(results):
     checks = results["checks"]
     scores = estimation["efficiency"], estimation["controls"]["subunits"], estimation["precision_slope"]
     numbers = [each["value"] for each in scores]
-    assert all(f"{number:.2f}" in results["answer"]["headline"] for number in [channels["largest_error_mV"], *numbers])
+    gists = " ".join(each["gist"] for each in results["answer"]["questions"])
+    assert all(f"{number:.2f}" in gists for number in [channels["largest_error_mV"], *numbers])
     assert [each["verdict"] for each in results["answer"]["questions"]] == ["holds", "not-applicable", "violated"]
     # At its own sites it loses to the subunits, and on other branches it would win.
     draws = results["site_draws"]["efficiency"]
-    assert results["answer"]["questions"][1]["lead"] == "It depends on the sites"
+    assert [each["lead"] for each in results["answer"]["questions"]] == ["Partly", "Undecided", "No"]
+    assert "depends on which branches" in results["answer"]["headline"]
     assert max(draws) - draws[0] > -estimation["advantage"]["subunits"]["low"] > 0
     assert estimation["point_neuron"]["efficiency"]["low"] > 0.95
     assert np.diff(list(estimation["saturation"]["followed_by_tolerance"].values())).min() > 0.3
@@ -73,9 +75,9 @@ def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp
     assert results["audit"]["active"]["largest_difference_mV"] < 0.05
     assert_the_answers(results)
     page = (tmp_path / "out/report.html").read_text()
-    assert page.index("in place of hay1") < page.index(results["answer"]["questions"][0]["lead"]) < page.index("<img")
+    assert page.index("in place of hay1") < page.index("Only in part") < page.index("<img")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 17
+    assert page.count("<img") + 3 == len(list((tmp_path / "out/figures").glob("*.pdf"))) == 17
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
@@ -166,7 +168,10 @@ def test_the_examples_run(script, words, small_swc, tmp_path):
     [
         ("own_spike_trains", r"active +[1-9]"),
         ("own_task", "That beats (a weighted sum with an output curve|subunits)"),
-        ("without_ih", r"(?s)small rests at -7.*says\? Yes.*\(Ih blocked\) rests at -8.*says\? Yes.*neuron\? Yes"),
+        (
+            "without_ih",
+            r"(?s)small rests at -7.*says\? Partly.*\(Ih blocked\) rests at -8.*says\? Partly.*neuron\? Yes",
+        ),
         ("efficiency_over_distance", r"20\.0 +0\.9(.*\n){2}.*140\.0 +0\.[678]"),
     ],
 )
@@ -186,6 +191,7 @@ def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_answers(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum(each.get("text/html", "").count('class="card"') == 3 for each in shown) == 2
+    assert sum(each.get("text/html", "").count('class="verdict"') == 4 for each in shown) == 2
     assert any("image/png" in each for each in shown)
-    assert "Does its conductance track its certainty? Only up to" in notebook.cells[-2].outputs[0].text
+    printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
+    assert "Does its conductance track its certainty? Partly" in printed and "spikes" in printed

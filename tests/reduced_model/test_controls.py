@@ -15,7 +15,7 @@ from reduced_model.tasks.estimation import controls as population_controls
 from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
 from reduced_model.tasks.estimation.controls import Controls
 from reduced_model.tasks.estimation.population import PopulationParameters
-from validation.report.estimating import beats, slim_lead
+from validation.report.answers.benefit import beats, slim_lead
 
 GROUP = np.repeat([0, 1], 3)
 # Each has the form of one control, and of none before it.

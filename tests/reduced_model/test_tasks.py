@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import cli, cli_json
+from reading_pages import crowded_sentences
 
 from dendrobayes import DendrobayesError, run_task
 from reduced_model.compartments.circuit import Circuit
@@ -161,6 +162,7 @@ def test_in_orientation_even_the_papers_neuron_does_not_know_how_sure_it_is(pape
 
 def test_all_writes_one_report_and_a_network_that_the_tasks_reuse(paper, folder):
     assert (folder / "report.html").read_text().count("data:image/png") == 8
+    assert crowded_sentences((folder / "report.html").read_text()) == []
     assert {path.stem for path in (folder / "figures").glob("*.pdf")} == set(paper)
     again = run_task("suppression", network=folder / "network.json", seed=5)
     assert again["mean_mV"] == paper["suppression"]["mean_mV"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROWS, overlapping_labels, swc_text
+from reading_pages import crowded_sentences
 
 import dendrobayes
 from dendrobayes_support.statistics import Estimate
@@ -17,8 +18,8 @@ from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
 from reduced_model.tasks.top_down.population import Parameters
 from validation.checks.apical import apical_prior
 from validation.checks.draws import SiteDraws
-from validation.report import estimating, quick_answer
-from validation.report.apical import apical_answer
+from validation.report.answers import benefit
+from validation.report.answers.apical import apical
 from validation.study.apical import with_places
 from validation.study.options import TaskOptions, ValidateOptions
 
@@ -48,7 +49,7 @@ def test_a_stout_apical_tree_passes_the_reliability_on_and_a_slender_one_does_no
     for name, path in cells.items():
         with DetailedCell(Origin.of(str(path), CellOptions(biophysics=membrane))) as cell:
             found[name] = apical_prior(cell, ValidateOptions())
-    answers = {name: apical_answer(each, has_channels=False).asked for name, each in found.items()}
+    answers = {name: apical(each, has_channels=False)[0].question for name, each in found.items()}
     assert [each.verdict for each in answers.values()] == ["holds", "violated", "not-applicable"]
     assert "no apical tree, so the question does not apply" in answers["bare"].answer
     stout, slender = (found[name].places[-1] for name in ("stout", "slender"))
@@ -56,8 +57,8 @@ def test_a_stout_apical_tree_passes_the_reliability_on_and_a_slender_one_does_no
     assert slender.influence.reliability_passed.high < 0.1 and "hardly reaches the soma" in answers["slender"].cause
     # On a cell with channels, a slim lead of the frozen cell decides nothing.
     slim = replace(stout, advantage=Estimate(0.03, 0.02, 0.04))
-    doubted = apical_answer(replace(found["stout"], places=[*found["stout"].places[:-1], slim]), has_channels=True)
-    assert doubted.asked.verdict == "not-applicable" and "--thorough" in doubted.asked.answer
+    doubted, _ = apical(replace(found["stout"], places=[*found["stout"].places[:-1], slim]), has_channels=True)
+    assert doubted.question.verdict == "not-applicable" and "--thorough" in doubted.question.answer
     with pytest.raises(dendrobayes.DendrobayesError, match="does not apply"):
         dendrobayes.run_task("context", cell=cells["bare"], biophysics=membrane)
 
@@ -139,13 +140,13 @@ def standing(lead):
 
 def test_a_lead_is_no_yes_if_other_branches_or_the_channels_could_take_it_away():
     draws = SiteDraws(30, [0, 1, 2], [0.87, 0.86, 0.82], 0.85, 0.026)
-    assert [estimating.depends_on_the_sites(draws, standing(lead)) for lead in (0.08, 0.02, -0.02)] == [
+    assert [benefit.depends_on_the_sites(draws, standing(lead)) for lead in (0.08, 0.02, -0.02)] == [
         False,
         True,
         False,
     ]
     verdicts = [
-        quick_answer._beats(standing(lead), channels)[0] for lead, channels in ((0.02, 0), (0.02, 1), (0.12, 1))
+        benefit.beats_when_frozen(standing(lead), channels)[0] for lead, channels in ((0.02, 0), (0.02, 1), (0.12, 1))
     ]
     assert verdicts == ["holds", "not-applicable", "holds"]
 
@@ -168,10 +169,10 @@ def test_a_sweep_of_two_cells_gives_each_ones_mean_over_repeats_and_says_that_th
     for each, (_, rows) in zip(found["means"], table.groupby("cell", sort=False), strict=True):
         own = rows["efficiency_points"]
         assert each["means"]["efficiency"]["point sites"] == pytest.approx({"mean": own.mean(), "sd": own.std()})
-    assert table["apical_prior_answer"].tolist() == ["Yes"] * 2 + ["Does not apply"] * 2
+    assert table["apical_prior_answer"].tolist() == ["Yes"] * 2 + ["Undecided"] * 2
     assert (
         "they are -18 and -103 mV"
         in found["notes"][0]
         in (tmp_path / "out/report.html").read_text().replace("&#39;", "'")
     )
-    assert overlapping_labels(found.figure()) == []
+    assert overlapping_labels(found.figure()) == crowded_sentences((tmp_path / "out/report.html").read_text()) == []

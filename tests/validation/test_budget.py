@@ -35,7 +35,7 @@ def test_a_small_budget_goes_to_the_three_answers_and_the_rest_is_listed(tmp_pat
     (swc := tmp_path / "cell.swc").write_text(swc_text([*ROWS[:6], *ROWS[8:10], *ROWS[11:]]))
     results = dendrobayes.validate(swc, budget=0.03, output=tmp_path / "out")
     questions = results["answer"]["questions"]
-    assert all(each["chart"] and each["lead"] != "These trials cannot tell" for each in questions)
+    assert all(each["chart"] and "cannot tell" not in each["why"] for each in questions)
     assert all(each["cause"] for each in questions if each["verdict"] == "violated")
     assert np.shape(results["priors"]["channels"]["mean_mV"]) in ((3, 3), (4, 4))
     assert "of their 36 inputs" in questions[0]["answer"]
@@ -44,7 +44,7 @@ def test_a_small_budget_goes_to_the_three_answers_and_the_rest_is_listed(tmp_pat
     assert (results["checks"][5]["verdict"], results["unconfirmed"]) == ("not-applicable", [])
     assert sum(results["work"].values()) < 0.06
     page = (tmp_path / "out/report.html").read_text()
-    assert page.index("This run is incomplete") < page.index("--budget inf") < page.index("The answers in full")
+    assert page.index("This run is incomplete") < page.index("--budget inf") < page.index("What was measured")
     assert (results["work"]["map"], results["work"]["ranking"]) == (0, 0)
     assert "validity" not in results.figure_names
     quick = dendrobayes.validate(swc, quick=True)

@@ -100,7 +100,7 @@ def test_the_papers_tasks_run_on_a_wide_layout(small_swc, layout, levels):
 
 def test_validate_answers_for_its_layout(small_swc):
     results = dendrobayes.validate(small_swc, layout="subtrees", budget=0.05)
-    assert results["answer"]["headline"].startswith("With synapses over whole subtrees")
+    assert results["answer"]["scope"].endswith("with synapses over whole subtrees.")
     assert list(results["tasks"]["estimation"]["levels"]) == ["theory", "passive", "active"]
 
 

@@ -8,21 +8,25 @@ import pickle
 import re
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 from helpers import ROWS, overlapping_labels, swc_text
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
+from reading_pages import crowded_sentences, paragraphs
 from scipy import stats
 
 import dendrobayes
+from dendrobayes import cli, commands
 from dendrobayes_support.statistics import Estimate
 from validation.collection.job import Job
 from validation.collection.members import expand
-from validation.report import wording
+from validation.report import pages, terms, wording
 from validation.study.options import ValidateOptions
 
 HOSTILE = '<img src=x onerror="throw 1">$\\frac$ ' + "long" * 12
@@ -54,7 +58,15 @@ def atlas(folder, membrane, tmp_path_factory):
 def one(small_swc, tmp_path_factory):
     folder = tmp_path_factory.mktemp("one")
     cell = shutil.copy(small_swc, folder / f"{HOSTILE}.swc")
-    return dendrobayes.validate(cell, output=folder / "out", distance_um=60), folder / "out"
+    write_unfinished = pages.write_unfinished
+
+    def keeping_a_copy(output, results):
+        write_unfinished(output, results)
+        shutil.copytree(output, folder / "early")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pages, "write_unfinished", keeping_a_copy)
+        return dendrobayes.validate(cell, output=folder / "out", distance_um=60), folder / "out"
 
 
 def table(path):
@@ -103,7 +115,7 @@ def test_the_atlas_counts_the_cells_that_beat_each_control_and_gives_their_load(
     ran = [row for row in atlas[0]["cells"] if row["status"] == "ok"]
     winners = sum(row["strongest_beaten_points"] == "subunits" for row in ran)
     assert 0 < winners < len(ran)
-    assert f"{winners} beat subunits with the cell" in (atlas[1] / "report.html").read_text()
+    assert f"same wiring in {winners} with point sites" in str(paragraphs((atlas[1] / "report.html").read_text()))
     for row in ran:
         assert row["advantage_over_subunits_points"] == pytest.approx(
             row["efficiency_points"] - row["control_subunits"]
@@ -173,9 +185,9 @@ def opened(browser, path, width):
     return page, faults
 
 
-@pytest.mark.parametrize("width", [1366, 360])
+@pytest.mark.parametrize("width", [1280, 360])
 def test_pages_have_no_error_and_nothing_overflows(browser, atlas, one, width):
-    for output in (one[1], atlas[1], atlas[1] / atlas[0]["cells"][0]["folder"]):
+    for output in (one[1], one[1].with_name("early"), atlas[1], atlas[1] / atlas[0]["cells"][0]["folder"]):
         page, faults = opened(browser, output / "report.html", width)
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         assert page.evaluate("[...document.images].every(each => each.naturalWidth && each.src.startsWith('data:'))")
@@ -186,20 +198,97 @@ def test_pages_have_no_error_and_nothing_overflows(browser, atlas, one, width):
 
 
 def test_the_first_screen_has_the_four_answers_and_each_has_a_figure(browser, one):
-    page, _ = opened(browser, one[1] / "report.html", 1366)
+    page, _ = opened(browser, one[1] / "report.html", 1280)
     asked = *one[0]["answer"]["questions"], one[0]["apical_prior"]
-    verdicts = page.locator(".card .verdict")
+    verdicts = page.locator(".card .verdict:visible")
     assert verdicts.all_inner_texts() == [each["lead"] for each in asked]
-    assert page.locator(".card img").count() == 4 and verdicts.last.bounding_box()["y"] < 740
-    assert page.locator("img").nth(4).get_attribute("alt") == "ceiling figure"
+    assert page.locator(".card .bars:visible").count() == 4 and verdicts.last.bounding_box()["y"] < 740
+    assert (
+        page.locator("#benefit .value").first.inner_text()
+        == f"{one[0]['tasks']['estimation']['efficiency']['value']:.2f}"
+    )
+    assert page.locator(".task circle[fill='#332288']").count() == 2 * len(
+        one[0]["tasks"]["estimation"]["roles"]["visual"]
+    )
+    assert page.locator("img[alt='ceiling figure']").count() == 1
+    assert len(page.inner_text("body").split()) < 600 and page.inner_text(".lead").count(". ") == 1
     said = page.locator("li, .notice").all_text_contents()
     assert len(said) == len(set(said)) and set(one[0]["notes"]) <= set(said)
+
+
+def test_a_term_explains_itself_on_hover_and_on_a_tap_and_printing_unfolds_everything(browser, one):
+    meaning = "each => getComputedStyle(each, '::after').content"
+    for has_touch in (False, True):
+        page = browser.new_page(viewport={"width": 400, "height": 800}, has_touch=has_touch)
+        page.goto((one[1] / "report.html").as_uri())
+        term = page.locator("#benefit h3 .term")
+        assert term.evaluate(meaning) == "none"
+        (term.tap if has_touch else term.hover)()
+        assert terms.TERMS["current-based"] in term.evaluate(meaning)
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("img:visible").count() == page.locator("img").count() > 10
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert page.locator("img:visible").count() == 0
+
+
+def test_the_glossary_has_every_term_of_the_pages():
+    glossary = (Path(__file__).parents[2] / "docs/glossary.md").read_text().lower()
+    assert [term for term in terms.TERMS if term.removesuffix("e") not in glossary] == []
+
+
+@given(st.lists(st.sampled_from(["prior", "Load", " ", "<b>", "&amp;", "--block", '"', "'s", "{}"])).map("".join))
+def test_explaining_terms_leaves_the_text_as_it_is(text):
+    marked = terms.explained(text)
+    assert "<b>" not in marked and paragraphs(f"<p>{marked}</p>") == [" ".join(text.split())]
+
+
+def test_no_sentence_has_over_three_numbers_and_advice_names_only_flags_of_validate(atlas, one):
+    offered = {flag for each in typer.main.get_command(cli.app).commands["validate"].params for flag in each.opts}
+    quick = atlas[1] / atlas[0]["cells"][0]["folder"]
+    for output in (one[1], atlas[1], quick):
+        page = (output / "report.html").read_text()
+        assert crowded_sentences(page) == []
+        assert set(re.findall(r"--[a-z][\w-]*", " ".join(paragraphs(page)))) <= offered
+    assert "--layout" not in (quick / "report.html").read_text() and "--" in one[0]["answer"]["advice"]
+    assert crowded_sentences("<p>It has 0.83 (0.82 to 0.84) in hay1. It has 1, 2, 3 and 4 %.</p>") == [
+        "It has 1, 2, 3 and 4 %."
+    ]
+
+
+def test_the_early_page_is_marked_and_has_the_final_answers(one):
+    results, output = one
+    early = output.with_name("early")
+    assert sorted(path.name for path in early.rglob("*.*")) == ["report.html", "unfinished.json"]
+    unfinished = json.loads((early / "unfinished.json").read_text())
+    assert {"variance", "map", "orientation"} < {each["part"] for each in unfinished["incomplete"]}
+    for key in ("headline", "advice"):
+        assert unfinished["answer"][key] == results["answer"][key]
+    for key in ("verdict", "lead", "gist", "chart", "cause"):
+        assert [each[key] for each in unfinished["answer"]["questions"]] == [
+            each[key] for each in results["answer"]["questions"]
+        ]
+    assert unfinished["apical_prior"] == results["apical_prior"]
+    assert ["is unfinished" in (each / "report.html").read_text() for each in (early, output)] == [True, False]
+    assert not (output / "unfinished.json").exists()
+
+
+def test_an_interrupted_run_keeps_its_answers_and_does_not_pass_for_a_finished_one(one, small_swc, membrane, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    shutil.copy(one[1] / "results.json", tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        commands.validate(small_swc, biophysics=membrane, output=tmp_path, on_answers=interrupt)
+    words = " ".join(paragraphs((tmp_path / "report.html").read_text()))
+    assert "This page is unfinished" in words and "Without channels it cannot be wrong about the mean" in words
+    assert not (tmp_path / "results.json").exists()
 
 
 @pytest.mark.parametrize("width", [1366, 360])
 def test_the_table_of_cells_sorts_and_links(browser, atlas, width):
     page, faults = opened(browser, atlas[1] / "report.html", width)
     *ran, failed = atlas[0]["cells"]
+    assert page.locator(".sortable").is_visible()
     rising = sorted(ran, key=lambda row: row["efficiency_points"])
     for rows in (rising, rising[::-1]):
         page.get_by_role("button", name="efficiency with point sites").click()
@@ -237,7 +326,9 @@ def test_results_and_models_show_as_a_summary_with_a_figure(atlas, one, small_sw
     for each, words in [*shown, (dendrobayes.run_task("cue-conflict", cell=model), "cue-conflict, on small")]:
         html = each._repr_html_()
         assert words in html and "data:image/png" in html and "<img src=x" not in html
-        assert all(rule.lstrip().startswith(".dendrobayes") for rule in re.findall(r"(?m)^([^<{/\n]+)\{", html))
+        assert all(
+            rule.lstrip().startswith((".dendrobayes", "@media")) for rule in re.findall(r"(?m)^([^<{/\n]+)\{", html)
+        )
     forked = dendrobayes.reduce("synthetic-l5", region="apical", distance_um=300)
     assert [overlapping_labels(each.figure("circuit")) for each in (model, forked)] == [[], []]
 

@@ -40,7 +40,10 @@ def test_a_cell_that_rests_below_the_papers_inhibition_scores_as_it_would_at_min
     efficiencies = [[each["efficiency"]["value"] for each in found["efficiency"]["points"]] for found in (usual, low)]
     assert efficiencies[1] == pytest.approx(efficiencies[0], abs=0.005)
     assert (usual["answer"]["conditions"], low["reversals"]) == ([], {"excitatory_mV": -20, "inhibitory_mV": -105})
-    assert "reverse at -20 and -105 mV" in low["answer"]["headline"]
+    assert all(
+        f"{mV} mV" in low["answer"]["conditions"][0] or f"{mV} and" in low["answer"]["conditions"][0]
+        for mV in (-20, -105)
+    )
     assert "driving forces" in low._repr_html_()
 
 

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 from dendrobayes_support import budget, parallel
 from dendrobayes_support.errors import DendrobayesError, OverBudgetError
@@ -27,6 +28,7 @@ from validation.study.study import Study
 # For the many points of one cell's sweep, and for the two by which cells are compared.
 QUICK = estimation.Parameters(optimum_trials=3000, optimum_iterations=40, test_trials=10_000)
 SURVEY = estimation.Parameters(optimum_trials=12_000, optimum_iterations=120, test_trials=20_000)
+LAYOUTS = {"points": "point sites", "branches": "every branch", "subtrees": "whole subtrees"}
 _NODE_COST = 2.0  # of one compartment in one trial of the search, in the units of the budget
 
 
@@ -45,6 +47,26 @@ class Point:
     spiking_trials: int
     limits: list[str]
     saturation: Saturation
+
+    @classmethod
+    def of(cls, outcome: estimation.Outcome, layout: Layout, distance_um: float | None, sites: int) -> Self:
+        found = outcome.detailed
+        assert outcome.overall.saturation
+        return cls(
+            layout=layout,
+            distance_um=distance_um,
+            sites=sites,
+            efficiency=found.efficiency,
+            load=found.load,
+            controls=found.controls,
+            standing=found.standing,
+            precision_slope=found.certainty.precision_slope,
+            coverage=found.certainty.coverage,
+            test_trials=found.test_trials,
+            spiking_trials=found.spiking_trials,
+            limits=found.limits,
+            saturation=outcome.overall.saturation,
+        )
 
 
 @dataclass(frozen=True)
@@ -117,23 +139,7 @@ def measure(
     work = partial(estimation.run, p, context, with_a_point_neuron=False)
     outcome = study.confirmed(f"a run of the {study.layout} layout", work)
     remark(*study.engine_notes)
-    found = outcome.detailed
-    assert outcome.overall.saturation
-    return Point(
-        layout=study.layout,
-        distance_um=distance_um,
-        sites=len(study.sites),
-        efficiency=found.efficiency,
-        load=found.load,
-        controls=found.controls,
-        standing=found.standing,
-        precision_slope=found.certainty.precision_slope,
-        coverage=found.certainty.coverage,
-        test_trials=found.test_trials,
-        spiking_trials=found.spiking_trials,
-        limits=found.limits,
-        saturation=outcome.overall.saturation,
-    )
+    return Point.of(outcome, study.layout, distance_um, len(study.sites))
 
 
 def _measured(

@@ -39,7 +39,7 @@ def _meaning(context: Context, with_channels: str) -> str:
     if context.is_linear("active"):
         return _LINEAR
     spiked = context.steady["active"].spiked
-    left_out = f"; {spiked.sum()} of {spiked.size} inputs make it spike and are left out" if spiked.any() else ""
+    left_out = f". Of the {spiked.size} inputs, {spiked.sum()} make it spike and are left out" if spiked.any() else ""
     return f"With its channels free {with_channels}{left_out}."
 
 

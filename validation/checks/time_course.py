@@ -52,7 +52,7 @@ def time_course(context: Context) -> Check[TimeCourse]:
     if not context.is_linear("active") and not spiked.all():
         meaning += f", and the active cell by {peaks['active']:.0f} %"
     if spiked.any():
-        meaning += f"; {spiked.sum()} of {len(spiked)} steps make it spike and are left out"
+        meaning += f". Of the {len(spiked)} steps, {spiked.sum()} make it spike and are left out"
     shown = slice(None, None, 8)
     return judge(
         *TIME_COURSE,

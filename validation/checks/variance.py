@@ -179,12 +179,12 @@ def variance(context: Context) -> Check[Variance]:
     spread = found["membrane"]["active"].sampled_ratio
     meaning = (
         "With noise at the soma, as in the paper, the frozen cell's variance is "
-        f"{at_soma.min():.2f} to {at_soma.max():.2f} times λ/ḡ; with noise on all membrane it is λ/ḡ by construction"
+        f"{at_soma.min():.2f} to {at_soma.max():.2f} times λ/ḡ. With noise on all membrane it is λ/ḡ by construction"
     )
     if not context.is_linear("active") and np.isfinite(spread.value):
         meaning += f", and {spread.value:.2f} times λ/ḡ with channels free"
     if spiked := sum(each["active"].spiking_runs or 0 for each in found.values()):
-        meaning += f"; {spiked} of {2 * runs.paired} noisy runs spike and are left out"
+        meaning += f". Of the noisy runs, {spiked} of {2 * runs.paired} spike and are left out"
     posterior = study.circuit.posterior(loads[SAMPLED])
     claimed = Claimed(float(posterior.mean_mV), float(posterior.variance_mV2(context.exploration_nS_mV2)))
     return judge(

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from dendrobayes_support import files
 from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.progress import track
-from validation.collection import figures
+from validation.collection import figures, overview
 from validation.collection.cluster import on_cluster
 from validation.collection.job import Job, Models, Outcome, Runners
 from validation.collection.members import absolute, expand, folder_name
@@ -58,7 +58,9 @@ def contents(results: CollectionResults, output: Path) -> Contents:
             painted[folder] = files.read_bytes(pages.figure_path(output / folder, "ceiling", "png"))
     drawings = {name: partial(_FIGURES[name], results) for name in names}
     frames = {"summary": lambda: results.cells}
-    return Contents("collection", results, drawings, {SUMMARY: lambda: results.cells}, painted, frames)
+    return Contents(
+        "collection", results, drawings, {SUMMARY: lambda: results.cells}, painted, frames, {"overview": overview}
+    )
 
 
 def run_jobs(groups: Mapping[Job, str], at_once: int, scheduler: str | None) -> tuple[list[Row], int]:

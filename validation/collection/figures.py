@@ -13,15 +13,16 @@ from scipy.special import expit
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.geometry import MEASURES
+from reduced_model.tasks.estimation.comparison import CONTROLS
 from reduced_model.tasks.top_down.trials import LEAST_PASSED
 from validation.collection.prediction import Prediction
 from validation.collection.results import CollectionResults, Group, scores
 from validation.collection.summary import PASSED, FullSummary, QuickSummary
+from validation.report.colours import CONTROL, IDEAL, SERIES, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, panels
+from validation.report.figures.style import panels
 
 MOST_GROUPS = 40
-_COLOURS = (BLUE, ORANGE, GREEN, RED, "#56b4e9", "#333333", PURPLE, GREY)
 _MARKERS = "os^Dv"
 
 
@@ -32,7 +33,7 @@ def shown(results: CollectionResults) -> list[Group]:
 
 
 def _dots(number: int) -> dict[str, Any]:
-    look = {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+    look = {"color": SERIES[number % len(SERIES)], "marker": _MARKERS[number % len(_MARKERS)]}
     return look | {"linestyle": "", "markersize": 3.2, "markeredgewidth": 0, "alpha": 0.8}
 
 
@@ -59,10 +60,19 @@ def _by_group(results: CollectionResults, titles: Mapping[str, str]) -> tuple[Fi
 def groups(results: CollectionResults) -> Figure:
     figure, axes = _by_group(results, results.titles)
     count = len(results.summaries[0].EFFICIENCIES)
+    first = len(shown(results)) + 0.3
+    rows = dict(zip(CONTROLS, first + 0.6 * np.arange(len(CONTROLS)), strict=True))
     for k, panel in enumerate(axes):
-        for control, value in (results.controls if k < count else {"linear": 0}).items():
-            panel.axvline(value, **style.control_line(control))
+        panel.plot(
+            [results.controls[name] if k < count else np.nan for name in rows], rows.values(), "D", color=CONTROL
+        )
+        panel.axvline(results.controls["subunits"] if k < count else 0, **style.control_line("subunits"))
         panel.set_xlim(np.clip(panel.get_xlim(), -0.3, 1.3))
+    names = [f"control: {each.label}" for each in CONTROLS.values()]
+    labels = [each.get_text() for each in axes[0].get_yticklabels()]
+    axes[0].set_yticks([*axes[0].get_yticks(), *rows.values()], [*labels, *names])
+    axes[0].set_ylim(max(rows.values()) + 0.5, -0.5)
+    figure.set_figheight(figure.get_figheight() + 0.9)
     limits = np.array([panel.get_xlim() for panel in axes[:count]])
     for panel in axes[:count]:
         panel.set_xlim(limits.min(), limits.max())
@@ -73,7 +83,7 @@ def groups(results: CollectionResults) -> Figure:
 def apical_prior(results: CollectionResults) -> Figure:
     figure, axes = _by_group(results, PASSED)
     for panel in axes:
-        panel.axvline(LEAST_PASSED, color=GREY, linestyle="--", linewidth=0.8, label="least that counts")
+        panel.axvline(LEAST_PASSED, color=THEORY, linestyle="--", linewidth=0.8, label="least that counts")
         panel.set_xlim(-0.1, 1.1)
     style.legend_below(figure, axes[0])
     return figure
@@ -97,7 +107,7 @@ def _against_measure(axes: Axes, found: Prediction, values: FloatArray, which: i
 def predictors(results: CollectionResults) -> Figure:
     listed = shown(results)
     predictions = results.predictions
-    named = listed if 1 < len(listed) <= len(_COLOURS) * 2 else []
+    named = listed if 1 < len(listed) <= len(SERIES) * 2 else []
     figure = style.blank(2.25 * len(predictions) + 0.17 * ((len(named) + 2) // 3))
     shapes = [each.geometry for each in results.summaries if isinstance(each, QuickSummary)]
     group_of = np.array([row.group for row in results.cells if row.summary])
@@ -134,7 +144,9 @@ def distributions(results: CollectionResults) -> Figure:
         values = values[np.isfinite(values)]
         tolerance = claim.tolerance
         edges = np.linspace(0, 1.08 * values.max(initial=tolerance), 17)
-        panel.hist([values[values <= tolerance], values[values > tolerance]], edges, color=[BLUE, RED], stacked=True)
+        panel.hist(
+            [values[values <= tolerance], values[values > tolerance]], edges, color=["#bbbbbb", IDEAL], stacked=True
+        )
         panel.axvline(tolerance, color="black", linestyle="--")
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         missing = f" ({len(cells) - len(values)} without a value)" if len(values) < len(cells) else ""
@@ -149,7 +161,7 @@ def distributions(results: CollectionResults) -> Figure:
     offsets = np.linspace(-0.25, 0.25, len(cells) + 2)[1:-1]
     for k, name in enumerate(names):
         nats = np.array([cell.costs_nats.get(name) for cell in full], float)
-        costs.semilogy(k + offsets, np.maximum(nats, 1e-4), "o", color=BLUE, alpha=0.7)
+        costs.semilogy(k + offsets, np.maximum(nats, 1e-4), "o", color=IDEAL, alpha=0.7)
     costs.set_xticks(range(len(names)), names)
     costs.set(ylabel="KL divergence (nats)", title="What each assumption costs; one dot a cell")
     return figure

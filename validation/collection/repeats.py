@@ -12,7 +12,6 @@ from validation.collection.variation import keyword_of
 
 Values = Mapping[str, str | float | None]
 CELL = "cell"  # stands among the values, for the cell or the folder of cells
-_ROUNDING = 1e-9
 _OF_A_REPEAT = ("seed", "site_draw")
 
 
@@ -38,19 +37,6 @@ class Condition:
     def each_run(self, question: int) -> dict[str, list[Estimate]]:
         """By label of that answer's measure."""
         return _by_label([summary.measures()[question] for summary in self._summaries])
-
-    def in_short(self) -> list[str]:
-        """For each answer."""
-        return [
-            f"{measure.capitalize()}: {', '.join(f'{_words(each)} ({label})' for label, each in own.items())}."
-            for measure, own in self.means.items()
-        ]
-
-
-def _words(spread: Spread) -> str:
-    if not np.isfinite(spread.mean):
-        return "–"
-    return f"{spread.mean:z.3f}" + (f" ± {spread.sd:.3f}" if spread.sd > _ROUNDING else "")
 
 
 def _by_label(measures: Sequence[Measure]) -> dict[str, list[Estimate]]:

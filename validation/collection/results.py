@@ -12,10 +12,9 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.records import Inline
 from dendrobayes_support.statistics import Estimate
 from reduced_model.tasks.estimation.comparison import CONTROLS
-from reduced_model.tasks.estimation.load import Load
 from validation.collection.members import PassedOver
 from validation.collection.prediction import Prediction, predict
-from validation.collection.summary import PASSED, PLACES, CellSummary, Checked, Claim, QuickSummary, Row
+from validation.collection.summary import PASSED, CellSummary, Checked, Claim, QuickSummary, Row
 from validation.study.provenance import Provenance
 
 
@@ -90,47 +89,8 @@ class CollectionResults:
         return self.summaries[0].METHOD
 
     @property
-    def headline(self) -> str:
-        sentences = []
-        for name, title in self.summaries[0].EFFICIENCIES.items():
-            values = scores(self.cells, name)
-            if (count := np.isfinite(values).sum()) == 0:
-                return "No cell's efficiency could be measured."
-            suffix = name.removeprefix("efficiency")
-            load = Load(
-                np.nanmedian(scores(self.cells, f"load_at_synapses{suffix}")),
-                np.nanmedian(scores(self.cells, f"load_at_soma{suffix}")),
-            )
-            standings = [summary.runs[suffix].standing for summary in self.summaries]
-            curve, subunits, mixed = (
-                f"{sum(bool(each.beats(control)) for each in standings)} beat {CONTROLS[control].phrase} "
-                f"({self.controls[control]:.2f})"
-                for control in ("curve", "subunits", "mixed_subunits")
-            )
-            sentences.append(
-                f"{title.capitalize()} runs from {np.nanmin(values):.2f} to {np.nanmax(values):.2f}, and the median "
-                f"cell takes {load.words()}. Of {count} cells, {curve}, {subunits}, and {mixed}."
-            )
-        return " ".join(sentences)
-
-    @property
     def has_apical_places(self) -> bool:
         return any(summary.apical_prior.places for summary in self.summaries)
-
-    @property
-    def apical_headline(self) -> str:
-        """The fourth answer."""
-        asked = [summary.apical_prior for summary in self.summaries if summary.apical_prior.places]
-        if not asked:
-            return "No cell was asked whether its apical dendrites can hold the prior. Each one's report says why."
-        sentences = [
-            f"Can the apical dendrites hold the prior? That was asked of {len(asked)} of {len(self.summaries)} cells."
-        ]
-        for name, title in PLACES.items():
-            if verdicts := [found.holds_the_prior for each in asked if (found := each.at(name))]:
-                undecided = f", and is undecided for {verdicts.count(None)}" * (None in verdicts)
-                sentences.append(f"On the {title} it holds in {verdicts.count(True)} of {len(verdicts)}{undecided}.")
-        return " ".join(sentences)
 
     @property
     def controls(self) -> dict[str, float]:

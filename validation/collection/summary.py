@@ -10,11 +10,10 @@ from pydantic import BaseModel
 
 from dendrobayes_support.statistics import Estimate
 from reduced_model.compartments.scales import Reversals
-from reduced_model.tasks.shared.result import Source
+from reduced_model.tasks.shared.result import Lead, Source
 from reduced_model.tasks.top_down.trials import LEAST_PASSED
 from validation.checks.check import Verdict
 from validation.collection.scores import Columns, Controls, Estimation, Scored, Survey, Value
-from validation.report import wording
 from validation.results import QuickResults, ValidationResults
 from validation.study.parts import Incomplete
 
@@ -74,7 +73,8 @@ class _Validity(BaseModel):
 class _Question(BaseModel):
     id: str
     question: str
-    lead: str
+    lead: Lead
+    why: str
 
 
 class _Answer(BaseModel):
@@ -173,19 +173,6 @@ class CellSummary(BaseModel):
         passed = {PLACES[name]: self.apical_prior.passed(name).estimate for name in ("trunk", "tuft")}
         references = {"ideal observer": 1.0, "least that counts": LEAST_PASSED}
         return [*self._first_measures(), Measure("reliability passed", passed, references)]
-
-    def in_short(self) -> list[str]:
-        """Each answer with its numbers."""
-        sentences = []
-        for question, measure in zip(self.questions, self.measures(), strict=True):
-            numbers = (f"{wording.number(each.value, 2)} ({label})" for label, each in measure.estimates.items())
-            sentences.append(f"{question.lead}. {measure.name[0].upper()}{measure.name[1:]}: {', '.join(numbers)}.")
-        loads = (
-            f"{wording.number(run.load.at_synapses, 2)} and {wording.number(run.load.at_soma, 2)}"
-            for run in self.runs.values()
-        )
-        sentences[1] += f" Load at the synapses and at the soma: {'; '.join(loads)}."
-        return sentences
 
     def _checked(self, id: str) -> Checked:
         return next(check for check in self.checks if check.id == id)

@@ -14,12 +14,12 @@ from dendrobayes_support.statistics import Estimate
 from reduced_model.tasks.estimation.comparison import CONTROLS
 from validation.collection.repeats import CELL, Condition, spread_of
 from validation.collection.variation import keyword_of
+from validation.report.colours import SERIES, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED, panels
+from validation.report.figures.style import panels
 from validation.report.wording import varied_value
 
 Keys = dict[str, Line2D]
-_COLOURS = (BLUE, RED, GREEN, ORANGE, "#56b4e9", "#333333", GREY)
 _LOOKS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "linestyle": "-"},
     {"marker": "s", "linestyle": "--", "markerfacecolor": "white"},
@@ -30,9 +30,9 @@ _APICAL_LOOKS: tuple[dict[str, Any], ...] = (
     {"marker": "^", "linestyle": "--", "markerfacecolor": "white"},
 )
 _REFERENCES: dict[str, dict[str, Any]] = {
-    "tolerance": {"color": GREY, "linestyle": "-.", "linewidth": 0.8},
-    "ideal observer": {"color": "black", "linestyle": ":", "linewidth": 0.8},
-    "least that counts": {"color": GREY, "linestyle": "--", "linewidth": 0.8},
+    "tolerance": {"color": THEORY, "linestyle": "-.", "linewidth": 0.8},
+    "ideal observer": style.IDEAL_LINE,
+    "least that counts": {"color": THEORY, "linestyle": "--", "linewidth": 0.8},
 }
 _MOST_LABELS = 12
 _UNITS = {"_um": "µm", "_mV": "mV", "_nS_mV2": "nS·mV²"}
@@ -98,10 +98,16 @@ def _panel(axes: Axes, question: int, found: Sequence[Condition], first: str, co
         keys |= {
             label: Line2D([], [], color="black", **look | joined) for label, look in zip(labels, looks, strict=True)
         }
-    for label in measures[0].references:
-        line = style.control_line(label) if label in CONTROLS else {**_REFERENCES[label], "label": label}
-        for value in {each.references[label] for each in measures} - {np.nan}:
-            keys[line["label"]] = axes.axhline(value, **line)
+    if question == 0:
+        axes.set_ylim(0, 1.1 * max(axes.get_ylim()[1], *measures[0].references.values()))
+    references: dict[str, tuple[float, dict[str, Any]]] = {}
+    for name in measures[0].references:
+        line = style.control_line(name) if name in CONTROLS else _REFERENCES[name]
+        values = sorted({each.references[name] for each in measures if np.isfinite(each.references[name])})
+        for value in values[1:]:
+            axes.axhline(value, **line)
+        references |= {CONTROLS[name].label if name in CONTROLS else name: (value, line) for value in values[:1]}
+    style.named_lines(axes, references)
     axes.set_ylabel(textwrap.fill(measures[0].name, 24))
     return keys
 
@@ -111,16 +117,16 @@ def answers(found: Sequence[Condition]) -> Figure:
     first, *others = found[0].values
     others = [name for name in others if name != CELL or len({each.values[CELL] for each in found}) > 1]
     names = [", ".join(_named(name, each.values[name]) for name in others) for each in found]
-    colours = {name: _COLOURS[k % len(_COLOURS)] for k, name in enumerate(dict.fromkeys(names))}
+    colours = {name: SERIES[k % len(SERIES)] for k, name in enumerate(dict.fromkeys(names))}
     figure, grid = panels(2, 2, 5.8 + 0.15 * (min(len(colours), _MOST_LABELS) // 3))
     keys = Keys()
     for k, (axes, question) in enumerate(zip(grid, found[0].summaries[0].questions, strict=True)):
         keys |= _panel(axes, k, found, first, [colours[name] for name in names])
         axes.set_title(textwrap.fill(question.question, 48))
-    grid[0].set_ylim(bottom=0)
     if others:
         keys |= {style.verbatim(name): Line2D([], [], color=colours[name]) for name in list(colours)[:_MOST_LABELS]}
-    figure.legend(keys.values(), [f" {label}" for label in keys], loc="outside lower center", ncols=3)
+    if keys:
+        figure.legend(keys.values(), [f" {label}" for label in keys], loc="outside lower center", ncols=3)
     return figure
 
 

@@ -11,7 +11,7 @@ from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.records import Inline
 from morphologies.sources.options import REVERSAL_OPTIONS
 from morphologies.sources.origin import Origin
-from validation.collection import batch, sweep_figure
+from validation.collection import batch, sweep_figure, sweep_overview
 from validation.collection.job import Job
 from validation.collection.members import absolute, expand
 from validation.collection.repeats import CELL, Condition, conditions
@@ -66,11 +66,15 @@ class SweepResults:
 
     @property
     def title(self) -> str:
-        return f"{self.cell}, over {' and '.join(self.varied)}"
+        return f"How do the answers for {self.cell} change with {wording.listed(self.varied)}?"
 
     @property
     def has_several_cells(self) -> bool:
         return len({point.name for point in self.cells}) > 1
+
+    def names_of(self, point: Point) -> list[str]:
+        """What tells a run from the others."""
+        return [*[point.name] * self.has_several_cells, *map(wording.varied_value, point.values.values())]
 
     @property
     def has_repeats(self) -> bool:
@@ -87,9 +91,9 @@ class _Member(NamedTuple):
 
 def contents(results: SweepResults) -> Contents:
     figures = {_FIGURE: partial(sweep_figure.answers, results.means)} if results.means else {}
-    return Contents(
-        "sweep", results, figures, {batch.SUMMARY: lambda: results.cells}, frames={"summary": lambda: results.cells}
-    )
+    tables = {batch.SUMMARY: lambda: results.cells}
+    frames = {"summary": lambda: results.cells}
+    return Contents("sweep", results, figures, tables, frames=frames, words={"overview": sweep_overview})
 
 
 def _members(

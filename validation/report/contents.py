@@ -49,6 +49,7 @@ class Contents:
     tables: Mapping[str, Callable[[], Sequence[object]]] = field(default_factory=dict)  # by file name
     borrowed: Mapping[str, bytes] = field(default_factory=dict)  # PNG images from other reports
     frames: Mapping[str, Frame] = field(default_factory=dict)  # for pandas, the main one first
+    words: Mapping[str, object] = field(default_factory=dict)  # what its templates need beside the results, by name
 
 
 def _with_ceiling(

@@ -1,6 +1,7 @@
 """Results on disk, as one self-contained page, JSON, tables and each figure as PDF and PNG; and in a notebook."""
 
 import base64
+import contextlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,16 @@ from typing import Any
 import jinja2
 
 from dendrobayes_support import files, parallel, stored
+from dendrobayes_support.errors import DendrobayesError
 from dendrobayes_support.notes import warnings_among
 from dendrobayes_support.records import plain
-from validation.report import rendering, wording
+from reduced_model.tasks.estimation.comparison import CONTROLS
+from validation.report import colours, picture, rendering, terms, wording
 from validation.report.contents import Contents
 from validation.report.figures import style
+from validation.results import ValidationResults
+
+UNFINISHED = "unfinished.json"
 
 
 def figure_path(folder: Path, name: str, kind: str) -> Path:
@@ -41,16 +47,22 @@ def _html(template: str, contents: Contents, png: Callable[[str], bytes], **valu
     )
     words = (
         wording.number,
+        wording.fixed,
         wording.estimate,
         wording.audit,
         wording.by_level,
         wording.settings,
-        wording.first_sentence,
+        wording.claims_in_short,
+        terms.explained,
         wording.varied_value,
         wording.own_parameters,
     )
     environment.filters.update({each.__name__: each for each in words}, plain=plain, once=once, warnings=warnings_among)
     environment.globals.update(sources=wording.SOURCES, interval=wording.interval, image=image)
+    environment.globals.update(
+        theory=wording.THEORY, terms=terms.TERMS, views=picture.views, colours=colours, control_names=CONTROLS
+    )
+    environment.globals.update(contents.words)
     environment.globals.update(figures=list(contents.figures), borrowed=list(contents.borrowed))
     environment.tests.update(measured=wording.measured)
     return environment.get_template(template).render(r=contents.results, **values)
@@ -63,10 +75,22 @@ def summary(contents: Contents) -> str:
     )
 
 
+def _page(contents: Contents, png: Callable[[str], bytes]) -> str:
+    marks = {"signature": files.SIGNATURE, "format_version": stored.FORMAT_VERSION}
+    return _html(f"{contents.kind}.html", contents, png, **marks)
+
+
+def write_unfinished(folder: Path, results: ValidationResults) -> None:
+    """The page has no drawn figure. The numbers have a name of their own, since results.json marks a finished run."""
+    page = _page(Contents("validation", results, {}), lambda _: b"")
+    files.remove(folder / "results.json")
+    stored.write_json(folder / UNFINISHED, results)
+    files.write(folder / "report.html", page)
+
+
 def write(folder: Path, contents: Contents, cores: int | None = None) -> None:
     rendered = rendering.render(contents.figures, cores or parallel.available_cores())
-    marks = {"signature": files.SIGNATURE, "format_version": stored.FORMAT_VERSION}
-    page = _html(f"{contents.kind}.html", contents, lambda name: rendered[name]["png"], **marks)
+    page = _page(contents, lambda name: rendered[name]["png"])
     # results.json goes first and comes back last: while it is there, its page, tables and figures belong to it.
     # Figures that only an earlier run drew stay, so that tasks can be gathered in one folder.
     files.remove(folder / "results.json")
@@ -77,3 +101,5 @@ def write(folder: Path, contents: Contents, cores: int | None = None) -> None:
         stored.write_csv(folder / name, rows())
     files.write(folder / "report.html", page)
     stored.write_json(folder / "results.json", contents.results)
+    with contextlib.suppress(DendrobayesError):  # A file of that name may be the user's own.
+        files.remove(folder / UNFINISHED)

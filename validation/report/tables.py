@@ -74,7 +74,7 @@ def _of_a_full_run(findings: Findings) -> dict[str, Frame]:
 def of_validation(results: ValidationResults | QuickResults) -> dict[str, Frame]:
     findings = results.findings
     return {
-        "answers": _picked(results.answer.questions, "id", "question", "verdict", "lead", "gist", "cause"),
+        "answers": _picked(results.answer.questions, "id", "question", "verdict", "lead", "gist", "cause", "why"),
         "checks": _picked(findings.checks, "id", "claim", "source", "verdict", "measure", "value", "tolerance"),
         "efficiency": lambda: [_scores(point) for point in findings.efficiency.points],
         "apical_prior": lambda: [_at_place(each) for each in results.apical_prior.found.places],

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from dendrobayes_support.statistics import Estimate
     from reduced_model.compartments.audit import Audit
-    from reduced_model.tasks.shared.result import Result, Row
+    from reduced_model.tasks.shared.result import Claim, Result, Row
 
 SOURCES = {"paper": "The paper's claim", "stricter": "Our stricter test", "extension": "Our extension"}
+THEORY = (
+    "The paper, by Jordan et al., says that a neuron weighs each input by its reliability, as Bayes' rule demands, "
+    "because a more reliable input opens more synaptic conductance."
+)
 
 
 def measured(value: float | None) -> bool:
@@ -49,9 +53,39 @@ def listed(items: list[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
 
 
-def first_sentence(text: str) -> str:
-    sentence, stop, _ = text.partition(". ")
-    return sentence + stop.strip()
+def fixed(value: float | None, places: int = 2) -> str:
+    return f"{value:z.{places}f}" if measured(value) else "–"
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def sentences(*some: str) -> str:
+    """Without the empty ones."""
+    return " ".join(filter(None, some))
+
+
+def claims_in_short(claims: Sequence["Claim"]) -> str:
+    """Two sentences, for the claims of one task or of several."""
+    leads = [each.lead for each in claims]
+    if not (decided := [lead for lead in leads if lead != "Undecided"]):
+        return "These trials decide no claim."
+    holding = len(decided) - leads.count("No")
+    undecided = f", with {leads.count('Undecided')} more undecided" * ("Undecided" in leads)
+    count = f"Of {len(decided)} claims, {holding or 'none'} {'hold' if holding > 1 else 'holds'}{undecided}."
+    if len(decided) == 1:
+        count = f"The one claim that was decided {'holds' if holding else 'fails'}{undecided}."
+    if not holding:
+        return f"{count} So this is no support for the theory."
+    those = "it" if holding == 1 else "any of them" if "Yes" not in leads else "them"
+    if "Partly" not in leads:
+        return f"{count} A neuron without conductances does not meet {those}."
+    if "Yes" not in leads:
+        return f"{count} But these trials do not show that conductances are needed for {those}."
+    return (
+        f"{count} Only {leads.count('Yes')} of those clearly {'need' + 's' * (leads.count('Yes') == 1)} conductances."
+    )
 
 
 def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:
@@ -97,14 +131,14 @@ def _steady_states(record: "Audit") -> list[str]:
     solved = record.steady_states_solved
     simulated = record.steady_states_simulated
     if not solved:
-        return [f"All {simulated:,} steady states were simulated{_by_engine(record)}."] if simulated else []
+        return [f"All {simulated:,} steady states were simulated{_by_engine(record)}"] if simulated else []
     checked = record.audited_check_points
-    among = f", among them all {checked} that a check rests on," if checked else ""
+    among = f", among them all {checked} that a check rests on" if checked else ""
     sentences = [
         f"{solved:,} steady states were solved directly, and {simulated:,} near or past spiking were "
-        f"simulated{_by_engine(record) if simulated else ''}. "
-        f"NEURON reran {record.audited_trials} of the solved ones{among} "
-        f"and differed by at most {record.largest_difference_mV:.1g} mV "
+        f"simulated{_by_engine(record) if simulated else '.'} "
+        f"NEURON reran {record.audited_trials} of the solved ones{among}. "
+        f"It differed by at most {record.largest_difference_mV:.1g} mV "
         f"and {record.largest_conductance_difference_percent:.1g} % of the conductance."
     ]
     if record.audited_training_states or record.training_states_that_spike:
@@ -118,10 +152,11 @@ def _steady_states(record: "Audit") -> list[str]:
 
 
 def _by_engine(record: "Audit") -> str:
+    """The end of a sentence."""
     if not (compiled := record.steady_states_compiled):
-        return " in NEURON"
+        return " in NEURON."
     audited = record.audited_compiled_steady_states
-    return f" ({compiled:,} in the compiled engine, of which NEURON reran {audited})"
+    return f". The compiled engine ran {compiled:,} of those, and NEURON reran {audited} of these."
 
 
 def _time_courses(record: "Audit") -> list[str]:

@@ -1,9 +1,9 @@
 """A run as parts, each with a budget of its own. One that does not fit, or fails a self-check, costs only itself."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TypeVar
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 from dendrobayes_support import budget, notes
 from dendrobayes_support.budget import Budget
@@ -11,6 +11,7 @@ from dendrobayes_support.errors import ConsistencyError, OverBudgetError
 from dendrobayes_support.notes import Notes
 
 T = TypeVar("T")
+UNFINISHED = "It was not finished when this was written."
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Incomplete:
 class Completeness:
     incomplete: list[Incomplete] = field(default_factory=list)  # empty if everything ran and was confirmed
     unconfirmed: list[str] = field(default_factory=list)  # those of its parts that failed a self-check
+
+    @property
+    def is_unfinished(self) -> bool:
+        return any(each.reason == UNFINISHED for each in self.incomplete)
+
+    def with_unfinished(self, parts: Iterable[str]) -> Self:
+        return replace(self, incomplete=[*self.incomplete, *(Incomplete(each, UNFINISHED) for each in parts)])
 
     def reason(self, part: str) -> str:
         return " ".join(each.reason for each in self.incomplete if each.part == part)

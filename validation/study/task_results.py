@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 from dendrobayes_support.records import Inline, Omittable
 from reduced_model.compartments.audit import Audit
 from reduced_model.compartments.scales import Reversals
-from reduced_model.tasks.shared.result import Result
+from reduced_model.tasks.registry import TASKS
+from reduced_model.tasks.shared.result import Claim, Result
 from validation.study.ceiling import Ceiling
 from validation.study.parts import Completeness
 from validation.study.provenance import Provenance
@@ -17,6 +18,10 @@ class Ran:
     task: str
     title: str
     result: Inline[Result[Any, Any, Any]]  # the `Outcome` of that task's module
+
+    @property
+    def asks(self) -> str:
+        return TASKS[self.task].asks
 
 
 @dataclass(frozen=True)
@@ -47,3 +52,7 @@ class TaskResults:
     @property
     def records(self) -> list[Ran | NotRun]:
         return list(self.outcome.tasks.values()) if isinstance(self.outcome, AllTasks) else [self.outcome]
+
+    @property
+    def claims(self) -> list[Claim]:
+        return [claim for each in self.records if isinstance(each, Ran) for claim in each.result.report.claims]

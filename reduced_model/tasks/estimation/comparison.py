@@ -10,15 +10,22 @@ from dendrobayes_support.statistics import Estimate
 class Names(NamedTuple):
     label: str  # in a figure or a table
     phrase: str  # in a sentence
+    meaning: str = ""  # in a table that explains it
 
 
 # From the simplest up. None has a conductance.
 CONTROLS = {
-    "linear": Names("weighted sum", "a weighted sum"),
-    "curve": Names("sum with a curve", "a weighted sum with an output curve"),
-    "subunits": Names("subunits", "subunits with the cell's wiring"),
-    "mixed_subunits": Names("mixed subunits", "subunits that mix the cues"),
-    "normalisation": Names("normalisation", "divisive normalisation"),
+    "linear": Names("weighted sum", "a weighted sum", "It adds up its inputs"),
+    "curve": Names("sum with a curve", "a weighted sum with an output curve", "That sum goes through a fitted curve"),
+    "subunits": Names(
+        "subunits",
+        "subunits with the cell's wiring",
+        "Eight sums with a sigmoid each are added. Each sees one cue, as the cell's branches do",
+    ),
+    "mixed_subunits": Names("mixed subunits", "subunits that mix the cues", "The same, but each sum sees both cues"),
+    "normalisation": Names(
+        "normalisation", "divisive normalisation", "It divides one sum by another, as the ideal observer does"
+    ),
 }
 # These keep the cues apart until the soma, as the cell does. Verdicts rest on them.
 SAME_WIRING = ("linear", "curve", "subunits")
@@ -69,8 +76,3 @@ class Standing:
             return f"{'cannot be told from' if is_tie else 'does not even beat'} {named(self.first_not_beaten)}"
         limit = "and cannot be told from" if is_tie else "but not"
         return f"beats {named(self.strongest_beaten)}, {limit} {named(self.first_not_beaten)}"
-
-
-def listed(scores: Mapping[str, Estimate]) -> str:
-    *first, last = (f"{scores[name].value:.2f} for {names.phrase}" for name, names in CONTROLS.items())
-    return f"{', '.join(first)} and {last}"

@@ -14,7 +14,6 @@ from dendrobayes_support.records import Inline, Omittable
 from dendrobayes_support.statistics import UNMEASURED, Estimate, difference_of_ratios, ratio_of_means
 from reduced_model.compartments.circuit import Circuit
 from reduced_model.compartments.dynamics import theory
-from reduced_model.tasks.estimation import comparison
 from reduced_model.tasks.estimation.answers import Answers, Parameters, TimedTest
 from reduced_model.tasks.estimation.comparison import CONTROLS, Standing
 from reduced_model.tasks.estimation.controls import Controls
@@ -155,7 +154,7 @@ def _limits(p: Parameters, circuit: Circuit, stimuli: Stimuli, soma_mV: FloatArr
     without_spikes = _efficiency(stimuli, np.where(spiked, stimuli.ideal_mV, soma_mV)).value
     if without_spikes > _efficiency(stimuli, np.nan_to_num(soma_mV)).value + _NOTICED:
         limits.append(
-            f"Targets with a standard deviation of {p.stimulus_sd_mV:g} mV (--stimulus-sd-mV of the task) make the "
+            f"Targets with a standard deviation of {p.stimulus_sd_mV:g} mV (the task's stimulus_sd_mV) make the "
             f"cell fire in {spiked.mean():.2%} of the trials. With those right, it would reach {without_spikes:.2f}."
         )
     return limits
@@ -271,8 +270,7 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
         )
     if found.prior == "channels":
         report.notes.append(
-            f"The {name} level has its own weights and λ, which are fitted under the prior that its channels give. "
-            "--training cell gives it those of the frozen cell."
+            f"The {name} level has its own weights and λ, which are fitted under the prior that its channels give."
         )
 
 
@@ -314,7 +312,9 @@ def run(p: Parameters, context: TaskContext, *, with_a_point_neuron: bool = True
     simulated_trials = on.simulated_trials or (BATCHED_TRIALS if context.input == "spikes" else None)
     if simulated_trials and "test_trials" not in p.model_fields_set:
         p = p.model_copy(update={"test_trials": simulated_trials})
-        report.notes.append(f"Every trial is simulated, so this run has {p.test_trials}. Raise test_trials.")
+        report.notes.append(
+            f"Every trial is simulated, so this run has {p.test_trials}. As a task, it takes more test_trials."
+        )
     if p.test_trials > MAX_TEST_TRIALS:
         p = p.model_copy(update={"test_trials": MAX_TEST_TRIALS})
         report.notes.append(f"This task runs at most {MAX_TEST_TRIALS:,} test trials.")
@@ -341,8 +341,7 @@ def run(p: Parameters, context: TaskContext, *, with_a_point_neuron: bool = True
     control.tabulate(report, CONTROL)
     found = most_detailed(levels)
     timeless = ", and count every spike without noise" if found.timing else ""
-    scores = comparison.listed(found.controls)
-    report.summary.append(f"The controls have no conductances{timeless}. Their efficiency is {scores}.")
+    report.summary.append(f"The controls have no conductances{timeless}.")
     point = None
     if with_a_point_neuron and context.cell and not (found.timing or on.has_events):
         stimuli = trials.stimuli[: found.test_trials]

@@ -179,15 +179,15 @@ def _tabulate(report: TaskReport, level: str, test: Assessment, found: Choices, 
         f"against {found.error_percent.map:.2f} % for the ideal observer on the same trials"
     )
     if np.isfinite(found.visual_weight.value):
-        sentence += f"; the visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
+        sentence += f". The visual cue weighs {found.visual_weight.value:.2f}, where {weights['map']:.2f} is optimal"
     if np.isfinite(found.certainty.precision_slope.value):
-        sentence += f"; {found.certainty.words()}"
+        sentence += f". I{found.certainty.words()[1:]}"
     if agreement:
         agreement.tabulate(report, level, p.test_trials)
         if agreement.largest_error_mV > 0.005:
-            sentence += f"; the soma lies up to {agreement.largest_error_mV:.2f} mV from the posterior mean"
+            sentence += f". The soma lies up to {agreement.largest_error_mV:.2f} mV from the posterior mean"
         if agreement.spiking_trials:
-            sentence += f"; a neuron spikes in {agreement.spiking_trials:,} of {p.test_trials:,} trials, and then wins"
+            sentence += f". A neuron spikes in {agreement.spiking_trials:,} of {p.test_trials:,} trials, and then wins"
     report.summary.append(sentence + ".")
 
 

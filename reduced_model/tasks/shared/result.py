@@ -16,6 +16,7 @@ from reduced_model.compartments.roles import Roles
 CONTROL = "current-based"
 # Who says so: the paper, or we, in a test that asks more of a neuron or in an extension of the theory.
 Source = Literal["paper", "stricter", "extension"]
+Lead = Literal["Yes", "Partly", "No", "Undecided"]  # an answer in one word
 P = TypeVar("P")  # a task's parameters
 L = TypeVar("L", bound="AtAnyLevel")  # what it finds at one level
 D = TypeVar("D")  # what it finds that belongs to no level
@@ -45,6 +46,13 @@ class Claim:
     source: Source
     reproduced: bool | None
     control_reproduces: bool | None
+
+    @property
+    def lead(self) -> Lead:
+        """What a neuron without conductances may do as well is only part of a claim about conductances."""
+        if self.reproduced is None:
+            return "Undecided"
+        return "No" if not self.reproduced else "Yes" if self.control_reproduces is False else "Partly"
 
     @property
     def verdict(self) -> str:

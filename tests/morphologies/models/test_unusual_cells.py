@@ -13,7 +13,7 @@ from reduced_model.compartments.schedule import Schedule
 from reduced_model.compartments.spikes import count_spikes
 from validation.checks import priors
 from validation.checks.check import Context
-from validation.report import causes
+from validation.report.answers import causes
 from validation.study.options import LevelOptions, Realism, Tolerances
 from validation.study.study import Study
 
@@ -128,7 +128,7 @@ def test_the_solve_follows_the_kinks_of_a_mechanism_with_a_table(model):
         context = Context(study, Tolerances(precision_percent=0.5), 1.0, 10.0, study.circuit)
         check = priors.precision_channels(context)
         assert (check.verdict, check.values.smoothed_error < 0.5) == ("violated", True)
-        assert "not the dendrites but kinks" in causes.of_pooling(check, "precision_percent", 0)
+        assert "not the dendrites but kinks" in causes.of_pooling(check, "precision_percent", 0).words
 
 
 def test_spikes_that_reach_the_soma_only_as_ripples_are_no_steady_state(model):

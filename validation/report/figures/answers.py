@@ -1,4 +1,4 @@
-"""The small figure beside each answer, and the priors behind the first."""
+"""Each answer's bars as a figure for a paper, and the priors behind the first answer."""
 
 from dataclasses import astuple
 from functools import partial
@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from validation.checks.priors import Prior, UnderChannels
+from validation.report.colours import COLOURS, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import COLOURS, GREY, panels
+from validation.report.figures.style import panels
 from validation.results import Chart
 
 
 def in_short(chart: Chart) -> Figure:
-    """The small figure beside an answer. Its margins are fixed, so that the three line up."""
+    """Its margins are fixed, so that the three line up."""
     bars_in = max(0.14 * len(chart.bars), 0.7)
     height_in = bars_in + 0.58
     figure = style.blank(height_in, 2.9)
@@ -64,6 +65,6 @@ def priors(found: dict[str, Prior], mean: UnderChannels, precision: UnderChannel
     potential.set(xlabel="soma (mV)", ylabel="soma − prediction (mV)", title="c  Potential")
     conductance.set(xlabel="soma (mV)", ylabel="conductance / prediction", title="d  Precision")
     for axes, level in ((potential, 0), (conductance, 1)):
-        axes.axhline(level, color=GREY, linewidth=0.6, zorder=0)
+        axes.axhline(level, color=THEORY, linewidth=0.6, zorder=0)
     style.legend_below(figure, current)
     return figure

@@ -5,11 +5,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
@@ -25,16 +24,18 @@ from reduced_model.tasks.top_down.neurons import CONTROLS
 from reduced_model.tasks.top_down.task import Outcome as Context
 from reduced_model.tasks.top_down.trials import LEAST_PASSED
 from validation.checks.apical import ApicalPrior
+from validation.report.colours import COLOURS, FROZEN, FULL, REACHES_THE_SOMA, THEORY
 from validation.report.figures import style
 from validation.report.figures.painted import SITE, frame, stretch_of
-from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels
+from validation.report.figures.style import panels
 
 _GUIDE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 0.8, "zorder": 0}
-# Without its palest end, which would vanish on white.
-_PASSED = ScalarMappable(Normalize(0, 1), ListedColormap(colormaps["plasma"](np.linspace(0, 0.85, 256))))
+_PASSED = ScalarMappable(
+    Normalize(0, 1), LinearSegmentedColormap.from_list("", ["#b0b0b0", "#62cf7f", REACHES_THE_SOMA, "#00441b"])
+)
 _PLACES = ((0.03, 0.2, 0.2, 0.68), (0.24, 0.2, 0.2, 0.68), (0.58, 0.2, 0.2, 0.68), (0.81, 0.2, 0.17, 0.68))
 _SCALE = (0.58, 0.17, 0.2, 0.03)
-_PARTS = {"basal": "#aaaaaa", "trunk": "black", "obliques": GREEN, "tuft": "#56b4e9"}
+_PARTS = {"basal": "#555555", "trunk": "black", "obliques": "#b5b5b5", "tuft": "#555555"}
 
 
 def _lines(tree: ApicalTree, stretch: Stretch) -> Iterator[FloatArray]:
@@ -78,9 +79,11 @@ def _parts(figure: Figure, axes: Axes, tree: ApicalTree, places: list[Place]) ->
     sites = [site for place in places if place.distance_um for site in tree.on_the_trunk(place.distance_um)]
     where = [tree.morphology.sections[site.section].at(site.x)[:2] for site in sites]
     axes.plot(*np.reshape(where, (-1, 2)).T, markersize=3, markeredgewidth=0.6, zorder=4, **SITE)
-    keys = [Line2D([], [], color=_PARTS[name], label=name) for name in dict.fromkeys(each.name for each in places)]
-    keys.append(Line2D([], [], label="site on the trunk", **SITE))
-    figure.legend(handles=keys, loc="lower left", ncols=3, labelspacing=0.2, columnspacing=1.0, handlelength=1.2)
+    for place, stretch in _stretches(tree, places).items():
+        if not place.distance_um:
+            height_um = np.mean([points[:, 1].mean() for points in _lines(tree, stretch)] or [0.0])
+            axes.text(-0.12, height_um, place.name, transform=axes.get_yaxis_transform(), va="center", fontsize=7)
+    figure.legend(handles=[Line2D([], [], label="site on the trunk", **SITE)], loc="lower left")
 
 
 def _by_place(axes: Axes, values: list[Estimate], colours: list[Any]) -> None:
@@ -98,7 +101,7 @@ def apical_prior(found: ApicalPrior) -> Figure:
     parts, cell, passed, better, scale = (figure.add_axes(place) for place in (*_PLACES, _SCALE))
     places = [Place.parse(each.place) for each in found.places]
     values = [each.influence.reliability_passed for each in found.places]
-    colours = [_PASSED.to_rgba(np.clip(each.value, 0, 1)) if np.isfinite(each.value) else GREY for each in values]
+    colours = [_PASSED.to_rgba(np.clip(each.value, 0, 1)) if np.isfinite(each.value) else THEORY for each in values]
     _parts(figure, parts, found.tree, places)
     _painted(cell, found.tree, dict(zip(places, colours, strict=True)))
     parts.set_title("a  The places")
@@ -115,7 +118,7 @@ def apical_prior(found: ApicalPrior) -> Figure:
         ticks=[0, 0.25, 0.5, 1],
         format="{x:g}",
     )
-    _by_place(better, [each.advantage for each in found.places], [GREY] * len(places))
+    _by_place(better, [each.advantage for each in found.places], [THEORY] * len(places))
     better.axvline(0, color="black", linewidth=0.8)
     better.spines["left"].set_visible(False)
     better.set(yticks=[], xlabel="efficiency gained", title="d  Against a current")
@@ -165,16 +168,16 @@ def plateau(r: plateau_task.Outcome) -> Figure:
                 each.set_axis_off()
             continue
         course = found.course
-        site.plot(course.time_ms, course.frozen_site_mV, color=BLUE, label="frozen, without NMDA")
-        site.plot(course.time_ms, course.site_mV, color=RED, label="the cell, in NEURON")
+        site.plot(course.time_ms, course.frozen_site_mV, color=FROZEN, label="frozen, without NMDA")
+        site.plot(course.time_ms, course.site_mV, color=FULL, label="the cell, in NEURON")
         site.set(xlabel="time from the volley (ms)", ylabel="at the synapses (mV)")
-        soma.plot(course.time_ms, course.current_pA, color=RED)
+        soma.plot(course.time_ms, course.current_pA, color=FULL)
         soma.axvline(found.measured_at_ms, label="when it is measured", **_GUIDE)
         soma.set(
             xlabel="time from the volley (ms)", ylabel="current (pA)", title=f"{letters[1]}  Into the clamped soma"
         )
         conductance.bar(
-            [-0.2, 0.8], [found.resting_chord_nS, found.resting_slope_nS], 0.38, color=GREY, label="at rest"
+            [-0.2, 0.8], [found.resting_chord_nS, found.resting_slope_nS], 0.38, color=THEORY, label="at rest"
         )
         conductance.bar([0.2, 1.2], [found.chord_nS, found.slope_nS], 0.38, color=COLOURS["active"])
         conductance.set_xticks([0, 1], ["chord", "slope"])

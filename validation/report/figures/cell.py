@@ -9,10 +9,11 @@ from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.morphology import Morphology
 from morphologies.shape.naming import locate
 from reduction.model import Description
+from validation.report.colours import REDUCED, REFINED, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, GREEN, GREY, RED, panels
+from validation.report.figures.style import panels
 
-_REGION_COLOURS = {"soma": "black", "basal": BLUE, "apical": "#444444", "axon": "#c8c8c8"}
+_REGION_COLOURS = {"soma": "black", "basal": "#444444", "apical": "#8c8c8c", "axon": "#c8c8c8"}
 _MOST_LABELS = 12
 
 
@@ -26,13 +27,13 @@ def cell(morphology: Morphology, model: Description) -> Figure:
     for axes, title, size, dots in ((whole, "a  Cell", 2.5, sites), (near, "b  Sites", 7.5, numbered)):
         _draw_tree(axes, morphology)
         axes.plot(*soma, "o", color="black", markersize=1.5 * size)
-        axes.plot(*np.stack([sites, dots]).transpose(2, 0, 1), color=RED, linewidth=0.6)
-        axes.plot(*dots.T, "o", color=RED, markersize=size, markeredgecolor="white", markeredgewidth=size / 20)
+        axes.plot(*np.stack([sites, dots]).transpose(2, 0, 1), color="black", linewidth=0.6)
+        axes.plot(*dots.T, "o", color="white", markersize=size, markeredgecolor="black", markeredgewidth=size / 12)
         axes.set_title(title)
     near.set(xlim=soma[0] + np.array([-reach, reach]), ylim=soma[1] + np.array([-reach, reach]) * 1.4)
     near.set_aspect("equal", adjustable="box", anchor="N")
     for number, site in enumerate(numbered if len(sites) <= _MOST_LABELS else [], start=1):
-        near.text(*site, str(number), color="white", ha="center", va="center_baseline", fontsize=5.5)
+        near.text(*site, str(number), ha="center", va="center_baseline", fontsize=5.5)
     for axes in (whole, near):
         scale_bar(axes)
     _draw_circuit(wiring, model, "c  Reduced circuit")
@@ -105,13 +106,11 @@ def _draw_circuit(axes: Axes, model: Description, title: str) -> None:
         if k:
             x = [depth[parent[k]], depth[k] - 0.55, depth[k]]
             y = [row[parent[k]], row[k], row[k]]
-            axes.plot(x, y, ":" if added else "-", color=GREEN if added else GREY, zorder=1)
-        colour = GREEN if added else RED if k in numbers else GREY if k else "black"
+            axes.plot(x, y, ":" if added else "-", color=REFINED if added else THEORY, zorder=1)
+        colour = REFINED if added else REDUCED if k in numbers else THEORY if k else "black"
         axes.plot(depth[k], row[k], "o", color=colour, markersize=min(11, 150 / leaves) if k else 20)
         if leaves <= _MOST_LABELS:
-            axes.text(
-                depth[k], row[k], numbers.get(k, ""), color="white", ha="center", va="center_baseline", fontsize=7
-            )
+            axes.text(depth[k], row[k], numbers.get(k, ""), ha="center", va="center_baseline", fontsize=7)
             if k and not children[k]:
                 words = "added by refining" if added else f"{part.plain_capacitance_pF:.3g} pF, {part.leak_nS:.2g} nS"
                 axes.annotate(words, (depth[k], row[k]), (9, 0), textcoords="offset points", va="center", fontsize=7)

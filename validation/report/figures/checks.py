@@ -11,8 +11,9 @@ from validation.checks.assumptions import Capacitance, CapacitanceAt, Overrule, 
 from validation.checks.steady_state import OverGrid
 from validation.checks.time_course import TimeCourse
 from validation.checks.variance import Variance
+from validation.report.colours import COLOURS, FROZEN, REDUCED, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import BLUE, COLOURS, GREY, RED, panels
+from validation.report.figures.style import panels
 
 
 def _boxes(axes: Axes, rows: Sequence[CapacitanceAt | OverruleAt]) -> list[float]:
@@ -24,7 +25,7 @@ def _boxes(axes: Axes, rows: Sequence[CapacitanceAt | OverruleAt]) -> list[float
         widths=width,
         whis=(0, 100),
         manage_ticks=False,
-        medianprops={"color": BLUE},
+        medianprops={"color": REDUCED},
     )
     axes.set(xlabel="distance from the soma (µm)", xlim=(0, distances[-1] + width))
     return distances
@@ -33,19 +34,19 @@ def _boxes(axes: Axes, rows: Sequence[CapacitanceAt | OverruleAt]) -> list[float
 def parameters(capacitance: Capacitance, overrule: Overrule) -> Figure:
     figure, (small, saturating, strong) = panels(1, 3, 2.4)
     distances = _boxes(small, capacitance.by_distance)
-    small.plot(distances, [row.sum for row in capacitance.by_distance], "o-", color=RED, label="sum over dendrites")
+    small.plot(distances, [row.sum for row in capacitance.by_distance], "o-", color="black", label="sum over dendrites")
     small.set(ylabel="$C_i\\,/\\,C$", ylim=0, title="a  Dendritic capacitance")
     small.legend()
     curve = overrule.saturation
-    saturating.semilogx(curve.local_nS, curve.effective_nS.T, color=BLUE, linewidth=0.9)
-    saturating.axhline(curve.soma_leak_nS, color=GREY, linestyle="--", label="prior, $g_0$")
+    saturating.semilogx(curve.local_nS, curve.effective_nS.T, color=REDUCED, linewidth=0.9)
+    saturating.axhline(curve.soma_leak_nS, color=THEORY, linestyle="--", label="prior, $g_0$")
     saturating.set(
         xlabel="synaptic $g_i$ (nS)", ylabel="seen at the soma, $\\alpha_i g_i$ (nS)", ylim=0, title="b  Saturation"
     )
     saturating.margins(y=0.2)
     saturating.legend(loc="center left")
     _boxes(strong, overrule.by_distance)
-    strong.axhline(1, color=GREY, linestyle="--")
+    strong.axhline(1, color=THEORY, linestyle="--")
     strong.set(ylabel="$g^{sd}_i\\,/\\,g_0$", yscale="log", title="c  One branch / the prior")
     return figure
 
@@ -62,7 +63,7 @@ def steady_state(mean: OverGrid, precision: OverGrid) -> Figure:
     error = mean.levels["active"] - posterior
     limit = max(np.nanmax(np.abs(error)), 0.1)
     figure.colorbar(
-        grid.imshow(error, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto"), label="mV"
+        grid.imshow(np.abs(error), cmap="Greys", vmin=0, vmax=limit, origin="lower", aspect="auto"), label="mV"
     )
     rows, columns = np.nonzero(np.isnan(error))
     grid.plot(columns, rows, "x", color="black", label="spikes" if len(rows) else None)
@@ -72,7 +73,7 @@ def steady_state(mean: OverGrid, precision: OverGrid) -> Figure:
     ):
         axis.set_ticks(range(len(values)), [f"{value:g}" for value in values])
         axis.set_label_text(f"{key} / resting conductance")
-    grid.set_title("c  Active cell − posterior")
+    grid.set_title("c  Size of the error in a")
     style.legend_below(figure, potential, grid)
     return figure
 
@@ -93,7 +94,7 @@ def time_course(values: TimeCourse) -> Figure:
                 color=COLOURS[level],
                 label=label,
             )
-        bottom.axhline(0, color=BLUE, linewidth=0.6)
+        bottom.axhline(0, color=FROZEN, linewidth=0.6)
         top.set_title(values.loads[k])
         bottom.set_xlabel("time (ms)")
     axes[0].set_ylabel("soma (mV)")
@@ -117,7 +118,7 @@ def variance(values: Variance) -> Figure:
                 ratios.plot(x, found.exact_ratio[sampled], "_", color="black", markersize=9, label="exact")
         axes.set(xlabel="soma (mV)", title=f"{'ab'[k]}  Noise at the {place}")
     histograms[0].set_ylabel("density (1/mV)")
-    ratios.axhline(1, color=GREY, linestyle=":", zorder=0)
+    ratios.axhline(1, color=THEORY, linestyle=":", zorder=0)
     ratios.set_xticks([0, 1], list(values.noise))
     ratios.set(ylabel="variance / ($\\lambda/\\bar g$)", xlabel="noise at the", title="c  Sampled and exact")
     style.legend_below(figure, histograms[0], ratios)

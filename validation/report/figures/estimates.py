@@ -11,8 +11,9 @@ from reduced_model.tasks.estimation.task import Outcome as Estimation
 from reduced_model.tasks.influence import Outcome as Influence
 from reduced_model.tasks.shared.calibration import Calibration
 from reduced_model.tasks.shared.result import CONTROL
+from validation.report.colours import COLOURS
 from validation.report.figures import style
-from validation.report.figures.style import COLOURS, panels
+from validation.report.figures.style import panels
 
 _GUIDE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8, "zorder": 0}
 
@@ -42,8 +43,8 @@ def estimation(r: Estimation) -> Figure:
         (f"{level}, load {multiple(each.load.at_synapses)}", level, each.efficiency) for level, each in r.levels.items()
     ]
     if spiking := found.from_spikes:
-        rows.append(("with current synapses", "refined", spiking.current_synapses.efficiency))
-        rows.append(("conductances at the soma", "refined", spiking.somatic_conductances.efficiency))
+        rows.append(("with current synapses", CONTROL, spiking.current_synapses.efficiency))
+        rows.append(("conductances at the soma", "map", spiking.somatic_conductances.efficiency))
         rows.append(("ideal estimate, injected", "map", spiking.readout_ceiling.efficiency))
     if point := r.overall.point_neuron:
         rows.append(("point neuron", "map", point.efficiency))

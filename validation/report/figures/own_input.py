@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from reduced_model.tasks.estimation.comparison import CONTROLS
 from reduced_model.tasks.own_task import OwnOutcome
 from reduced_model.tasks.shared.result import CONTROL
+from validation.report.colours import COLOURS, THEORY
 from validation.report.figures import style
-from validation.report.figures.style import COLOURS, GREY, PURPLE, panels
+from validation.report.figures.style import panels
 from validation.study.own_input import TimeCourses
 
 MOST_TRIALS = 4
@@ -68,11 +69,11 @@ def own_task(found: OwnOutcome) -> Figure:
     figure, (answers, scores) = panels(1, 2, 2.8)
     held = found.held_out
     dots = {"marker": "o", "linestyle": "", "markersize": 2, "markeredgewidth": 0}
-    answers.plot(held.target[:_MOST_DOTS], held.subunits[:_MOST_DOTS], color=PURPLE, label="subunits", **dots)
+    answers.plot(held.target[:_MOST_DOTS], held.subunits[:_MOST_DOTS], color=COLOURS[CONTROL], label="subunits", **dots)
     answers.plot(
         held.target[:_MOST_DOTS], held.cell[:_MOST_DOTS], color=COLOURS[found.level], label=found.level, **dots
     )
-    answers.axline((np.mean(held.target),) * 2, slope=1, color=GREY, linewidth=0.6)
+    answers.axline((np.mean(held.target),) * 2, slope=1, color=THEORY, linewidth=0.6)
     answers.set(xlabel="target", ylabel="answer", title="a  Held-out trials")
     answers.legend(markerscale=2)
     controls = [(names.label, CONTROL, found.controls[name].score.r_squared) for name, names in CONTROLS.items()]

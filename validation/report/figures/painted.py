@@ -12,13 +12,14 @@ from matplotlib.patches import Circle
 
 from dendrobayes_support.arrays import FloatArray
 from morphologies.shape.morphology import Section
+from validation.report.colours import REACHES_THE_SOMA, THEORY
 from validation.report.figures import style
 from validation.report.figures.cell import scale_bar
 from validation.study.ceiling import Ceiling
 
-# From the soma outwards. Warm colours can outweigh the prior, and cool ones cannot.
+# From the soma outwards. Green can outweigh the prior, and grey cannot.
 _EDGES = np.array([10, 3, 1, 0.3, 0.1, 0.03])
-_COLOURS = ("#7f0f0f", "#d6481b", "#f5a028", "#1b4f9c", "#3f8fc9", "#8fc3e3", "#aeb8bf")
+_COLOURS = ("#00441b", REACHES_THE_SOMA, "#62cf7f", "#4a4a4a", "#858585", "#b0b0b0", "#d2d2d2")
 SITE: dict[str, Any] = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markeredgecolor": "black"}
 _LOWEST = 0.003
 _HIGHEST = 50.0
@@ -32,7 +33,7 @@ def stretch_of(section: Section, start: float, stop: float) -> FloatArray:
 
 
 def _pieces(ceiling: Ceiling) -> list[tuple[int, FloatArray]]:
-    """Each section cut at the edges of the colours, as (colour, points). The warmest come last, to lie on top."""
+    """Each section cut at the edges of the colours, as (colour, points). The highest come last, to lie on top."""
     pieces = []
     for k, (places, values) in ceiling.profiles.items():
         cuts = pairwise([0.0, *np.interp(1 / _EDGES, 1 / values, places).tolist(), 1.0])
@@ -97,7 +98,7 @@ def painted(ceiling: Ceiling) -> Figure:
             capstyle="round",
         )
         axes.add_collection(lines, autolim=False)
-        axes.add_collection(LineCollection(links, colors=style.GREY, linewidths=width, zorder=0), autolim=False)
+        axes.add_collection(LineCollection(links, colors=THEORY, linewidths=width, zorder=0), autolim=False)
         axes.add_patch(Circle(tuple(soma), radius_um, color="black", linewidth=0.3, zorder=3))
         axes.plot(*sites.T, markersize=size, markeredgewidth=size / 5, zorder=4, **SITE)
         axes.set_title(title)

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,25 +17,14 @@ from matplotlib.ticker import LogLocator
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
 from dendrobayes_support.statistics import Estimate, Histogram
-from reduced_model.tasks.estimation.comparison import CONTROLS
+from validation.report.colours import COLOURS, CONTROL
 
 Drawing = Callable[[], Figure]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
-BLUE = "#0072b2"
-ORANGE = "#e69f00"
-GREEN = "#009e73"
-RED = "#d55e00"
-PURPLE = "#cc79a7"
-GREY = "#8c8c8c"
-COLOURS = {
-    **{"theory": GREY, "reduced": ORANGE, "passive": BLUE, "active": RED, "refined": GREEN, "current-based": PURPLE},
-    "reduced-active": "#333333",
-    **{"frozen": BLUE, "tangent": GREEN, "channels": RED, "points": BLUE, "branches": GREEN, "subtrees": RED},
-    **{"both": RED, "visual": BLUE, "tactile": GREEN, "map": "#333333", "average": "#bbbbbb"},
-}
 # Levels often agree exactly, so each is drawn thinner than the one beneath it.
 WIDTHS = {"theory": 3.2, "reduced": 2.0, "passive": 1.1, "active": 1.1}
-_DASHES = dict(zip(CONTROLS, [(0, (1, 1.5)), (0, (4, 2)), "-", (0, (6, 1.5, 1, 1.5)), "-"], strict=True))
+IDEAL_LINE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 0.8, "zorder": 1}
+_LINE_OF_TEXT = 0.058  # of a panel's height
 _DPI = 220
 _SCREEN_DPI = 130
 _FONT_PT = 8
@@ -118,8 +107,24 @@ def level_line(level: str) -> dict[str, Any]:
 
 def control_line(name: str) -> dict[str, Any]:
     """The subunits, on which verdicts rest, stand out."""
-    width = 1.5 if name == "subunits" else 0.8
-    return {"color": PURPLE, "linestyle": _DASHES[name], "linewidth": width, "label": CONTROLS[name].label, "zorder": 1}
+    return {"color": CONTROL, "linewidth": 1.4 if name == "subunits" else 0.5, "zorder": 1}
+
+
+def named_lines(axes: Axes, lines: Mapping[str, tuple[float, dict[str, Any]]]) -> None:
+    """Horizontal lines with their values and looks, each named at its right end. Draw them last."""
+    for value, look in lines.values():
+        axes.axhline(value, **look)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high)
+    heights = {name: (value - low) / (high - low) for name, (value, _) in lines.items() if np.isfinite(value)}
+    free = 1.0 + _LINE_OF_TEXT
+    for name in sorted(heights, key=lambda each: -heights[each]):
+        free = min(heights[name] + _LINE_OF_TEXT * (free > 1 and len(heights) > 2), free - _LINE_OF_TEXT)
+        colour = lines[name][1]["color"]
+        axes.plot(
+            [1, 1.04], [heights[name], free], color=colour, linewidth=0.5, clip_on=False, transform=axes.transAxes
+        )
+        axes.text(1.05, free, name, va="center", fontsize=7, transform=axes.transAxes)
 
 
 def level_dots(level: str) -> dict[str, Any]:

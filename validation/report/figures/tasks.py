@@ -13,9 +13,10 @@ from reduced_model.tasks import cue_conflict, predictions, reliability, reversal
 from reduced_model.tasks.orientation import task as orientation
 from reduced_model.tasks.orientation.choices import CONDITIONS
 from reduced_model.tasks.shared.result import CONTROL
+from validation.report.colours import COLOURS, SERIES, THEORY
 from validation.report.figures import apical, style
 from validation.report.figures.estimates import calibration, estimation, influence
-from validation.report.figures.style import BLUE, COLOURS, GREEN, GREY, RED, panels
+from validation.report.figures.style import panels
 
 
 def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
@@ -56,14 +57,14 @@ def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
 def _single_cues(histograms: Axes, conductances: Axes, r: cue_conflict.Outcome) -> None:
     found = r.detailed
     shown = {f"{cue} cue": alone.histogram for cue, alone in found.alone.items()} | {"both": found.histogram}
-    for (label, histogram), colour in zip(shown.items(), (BLUE, GREEN, RED), strict=True):
+    for (label, histogram), colour in zip(shown.items(), SERIES[:3], strict=True):
         if histogram.density.any():
             histograms.stairs(histogram.density, histogram.edges_mV, color=colour, label=label)
     none = found.epochs[cue_conflict.EPOCHS[0]]
-    histograms.plot(*style.gaussian(none.mean_mV.value, none.variance_mV2.value), color=GREY, label="no cue (fitted)")
+    histograms.plot(*style.gaussian(none.mean_mV.value, none.variance_mV2.value), color=THEORY, label="no cue (fitted)")
     histograms.set(xlabel="soma (mV)", ylabel="density (1/mV)", title=f"e  Each cue alone, {r.level} level")
     histograms.legend()
-    conductances.bar(list(found.conductance_nS), list(found.conductance_nS.values()), color=[GREY, BLUE, GREEN, RED])
+    conductances.bar(list(found.conductance_nS), list(found.conductance_nS.values()), color=[THEORY, *SERIES[:3]])
     conductances.set(ylabel="input conductance (nS)", title="f  Conductance")
 
 
@@ -86,10 +87,10 @@ def _conductance_plane(axes: Axes, r: cue_conflict.Outcome) -> None:
                 fontsize=6,
             )
     arrows = [
-        ((0, 0), tips[0], GREY, "prior"),
-        (tips[0], tips[1], BLUE, "weak"),
-        (tips[1], tips[2], GREEN, "reliable"),
-        ((0, 0), tips[2], RED, "sum"),
+        ((0, 0), tips[0], THEORY, "prior"),
+        (tips[0], tips[1], SERIES[0], "weak"),
+        (tips[1], tips[2], SERIES[1], "reliable"),
+        ((0, 0), tips[2], SERIES[2], "sum"),
     ]
     for start, end, colour, label in arrows:
         axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0})
@@ -175,7 +176,7 @@ def _reversal(r: reversal.Outcome) -> Figure:
         order = np.argsort(responses.before_mV)
         if len(order) >= 4:
             axes.plot(r.overall.time_ms, traces.T, color="#dddddd", linewidth=0.4)
-            for group, colour in zip(np.array_split(order, 4), (BLUE, GREEN, style.ORANGE, RED), strict=True):
+            for group, colour in zip(np.array_split(order, 4), SERIES[:4], strict=True):
                 axes.plot(r.overall.time_ms, traces[group].mean(0), color=colour)
         else:
             axes.text(
@@ -206,7 +207,7 @@ def _reliability(r: reliability.Outcome) -> Figure:
     each, ratio, total, shares, spread, mean, variance = figure.subplot_mosaic("aaabbb;cccddd;eeffgg").values()
     weights = r.overall.weights_nS_s
     time = r.overall.time_s
-    for k, colour in enumerate((BLUE, GREEN)):
+    for k, colour in enumerate(SERIES[:2]):
         noise = f"noise {r.parameters.input_sd_per_s[k]:g} /s"
         each.plot(time, weights[:, 0, k], color=colour, label=f"excitatory, {noise}")
         each.plot(time, weights[:, 1, k], "--", color=colour, label="inhibitory")
@@ -225,8 +226,8 @@ def _reliability(r: reliability.Outcome) -> Figure:
     sweep = sorted(r.overall.sweep, key=lambda point: point.reliability_share)
     shares.plot([0, 1], [0, 1], color="black", linestyle="--", linewidth=0.8)
     for reached, colour, label in (
-        ([point.weight_share_at_paper_length for point in sweep], GREY, "the paper's length and rate"),
-        ([point.weight_share for point in sweep], RED, "with a falling rate"),
+        ([point.weight_share_at_paper_length for point in sweep], THEORY, "the paper's length and rate"),
+        ([point.weight_share for point in sweep], SERIES[2], "with a falling rate"),
         ([point.current_based_share for point in sweep], COLOURS[CONTROL], CONTROL),
     ):
         shares.plot(
@@ -243,12 +244,12 @@ def _reliability(r: reliability.Outcome) -> Figure:
         (mean, course.mean_mV, course.target.mean_mV, course.current_based.mean_mV),
         (variance, course.variance_mV2, course.target.variance_mV2, course.current_based.variance_mV2),
     ):
-        axes.plot(time, own, color=RED, label="posterior")
+        axes.plot(time, own, color=SERIES[2], label="posterior")
         axes.axhline(target, color="black", linestyle="--", linewidth=0.8, label="target")
         axes.axhline(linear, color=COLOURS[CONTROL], linewidth=0.8, label=CONTROL)
     mean.set(xlabel="time (s)", ylabel="mean (mV)", title="f  The mean")
     variance.set(xlabel="time (s)", ylabel="variance (mV²)", ylim=0, title="g  The variance")
-    for k, colour, label in ((0, GREY, "before"), (-1, RED, "after")):
+    for k, colour, label in ((0, THEORY, "before"), (-1, SERIES[2], "after")):
         spread.plot(*style.gaussian(course.mean_mV[k], course.variance_mV2[k]), color=colour, label=label)
     spread.plot(*style.gaussian(course.target.mean_mV, course.target.variance_mV2), "k--", linewidth=0.8)
     spread.set(xlabel="soma (mV)", ylabel="density (1/mV)", title="e  Against the target", ymargin=0.25)
@@ -272,8 +273,8 @@ def _predictions(r: predictions.Outcome) -> Figure:
         style.estimates(axes, causes)
         axes.set(ylabel=f"change in {label}", title=f"{title}: predicted below 0")
     for k, change in enumerate(r.overall.weight_phases.values()):
-        style.error_bar(phases, k - 0.1, change.excitatory, GREEN, None if k else "excitatory")
-        style.error_bar(phases, k + 0.1, change.inhibitory, style.PURPLE, None if k else "inhibitory")
+        style.error_bar(phases, k - 0.1, change.excitatory, SERIES[3], None if k else "excitatory")
+        style.error_bar(phases, k + 0.1, change.inhibitory, SERIES[4], None if k else "inhibitory")
     phases.set_xticks([0, 1], ["until the mean matches", "afterwards"])
     phases.set(xlim=(-0.5, 1.5), ylabel="change in weight (nS·s)", title="c  (ii) Predicted apart, then together")
     phases.legend()

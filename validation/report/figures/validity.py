@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from dendrobayes_support.arrays import BoolArray, FloatArray
 from validation.checks.ranking import Ranking
 from validation.checks.validity import ValidityMap
-from validation.report.figures.style import BLUE, GREY, blank
+from validation.report.colours import IDEAL, THEORY
+from validation.report.figures.style import blank
 from validation.results import Validity
 
 
@@ -24,18 +25,18 @@ def _words(value: float) -> str:
 
 def _left_out(axes: Axes, title: str) -> None:
     axes.set(title=title, xticks=[], yticks=[])
-    axes.text(0.5, 0.5, "left out", ha="center", va="center", color=GREY, transform=axes.transAxes)
+    axes.text(0.5, 0.5, "left out", ha="center", va="center", color=THEORY, transform=axes.transAxes)
 
 
 def _map(axes: Axes, grid: ValidityMap, values: FloatArray, tolerance: float, title: str) -> None:
     if not grid.distance_um:
         _left_out(axes, title)
         return
-    norm = LogNorm(tolerance / 30, tolerance * 30, clip=True)
-    axes.imshow(np.maximum(values.T, 1e-12), cmap="RdBu_r", norm=norm, origin="lower", aspect="auto")
+    norm = LogNorm(tolerance / 3, tolerance * 60, clip=True)
+    axes.imshow(np.maximum(values.T, 1e-12), cmap="Greys", norm=norm, origin="lower", aspect="auto")
     size = 6.5 if len(grid.distance_um) < 5 else 4.5
     for (column, row), value in np.ndenumerate(values):
-        colour = "white" if value < tolerance / 8 or value > tolerance * 8 else "black"
+        colour = "white" if value > tolerance * 6 else "black"
         axes.text(column, row, _words(value), ha="center", va="center", fontsize=size, color=colour, in_layout=False)
     _outline(axes, tolerance >= values.T)
     for axis, ticks in ((axes.xaxis, grid.distance_um), (axes.yaxis, grid.strength_over_rest)):
@@ -49,11 +50,11 @@ def _ranking(axes: Axes, ranking: Ranking, tolerance: float) -> None:
         _left_out(axes, "e  Cost of each")
         return
     values = np.nan_to_num([row.divergence_nats for row in rows], posinf=np.nan)
-    bars = axes.barh([row.assumption.replace(" ", "\n") for row in rows], np.nan_to_num(values), color=BLUE)
+    bars = axes.barh([row.assumption.replace(" ", "\n") for row in rows], np.nan_to_num(values), color=IDEAL)
     axes.bar_label(
         bars, [_words(value) for value in values], padding=3, fontsize=7, bbox={"color": "white", "pad": 0.5}
     )
-    axes.axvline(tolerance, color=GREY, linestyle="--", zorder=0)
+    axes.axvline(tolerance, color=THEORY, linestyle="--", zorder=0)
     axes.set(xlim=(0, 1.4 * max(np.nanmax(values), tolerance)), xlabel="KL divergence (nats)", title="e  Cost of each")
 
 
