@@ -9,7 +9,7 @@ from reduced_model.tasks.estimation.comparison import CONTROLS
 from reduced_model.tasks.estimation.load import multiple
 from reduced_model.tasks.shared.result import Lead
 from validation.collection.results import CollectionResults, scores
-from validation.collection.summary import PLACES
+from validation.collection.summary import PLACES, CellSummary
 from validation.report.wording import fixed
 from validation.results import Table
 
@@ -25,30 +25,35 @@ def leads(results: CollectionResults) -> dict[str, dict[Lead, int]]:
     return found
 
 
-def usual_reason(results: CollectionResults, question: int) -> str:
-    """Of a cell that has the most frequent answer."""
+def usual_answer(results: CollectionResults, question: int) -> tuple[Lead, str]:
+    """That of most cells, and why."""
     asked = [(each.cell, each.questions[question]) for each in results.summaries]
-    ((lead, _),) = Counter(each.lead for _, each in asked).most_common(1)
+    ((lead, count),) = Counter(each.lead for _, each in asked).most_common(1)
+    if 2 * count <= len(asked):
+        return "Partly", "The cells differ, and no answer is that of most of them."
     cell, own = next(each for each in asked if each[1].lead == lead)
-    return f"The most frequent answer is “{lead.lower()}”, as in {cell}. {own.why}"
+    return lead, f"That is the answer for {'all' if count == len(asked) else 'most'} cells, such as {cell}. {own.why}"
+
+
+def _is_a_yes(cell: CellSummary) -> bool:
+    """As its own report has it."""
+    return cell.questions[1].lead == "Yes" and {each.lead for each in cell.questions} <= {"Yes", "Undecided"}
 
 
 def headline(results: CollectionResults) -> str:
     cells = results.summaries
-    leads_by_cell = [{each.lead for each in cell.questions} - {"Undecided"} for cell in cells]
-    wholly = sum(
-        own == {"Yes"} and cell.questions[1].lead == "Yes" for cell, own in zip(cells, leads_by_cell, strict=True)
-    )
-    word = "Yes" if wholly == len(cells) else "No" if all(own <= {"No"} for own in leads_by_cell) else "Only in part"
-    if not any(leads_by_cell):
-        word = "These runs cannot tell"
+    decided = {each.lead for cell in cells for each in cell.questions} - {"Undecided"}
+    if not decided:
+        return "These runs cannot tell. None of their questions could be decided."
+    wholly = sum(map(_is_a_yes, cells))
+    word = "Yes" if wholly == len(cells) else "No" if decided == {"No"} else "Only in part"
     wins = ", and ".join(
-        f"{sum(bool(cell.runs[suffix].standing.beats_same_wiring) for cell in cells) or 'none'}{_LAYOUTS[suffix]}"
+        f"in {sum(bool(cell.runs[suffix].standing.beats_same_wiring) for cell in cells) or 'none'}{_LAYOUTS[suffix]}"
         for suffix in cells[0].runs
     )
     return (
-        f"{word}: in {wholly or 'none'} of the {len(cells)} cells that ran is every decided answer a yes. "
-        f"Conductances give a better estimate than currents with the same wiring in {wins}."
+        f"{word}: {wholly or 'none'} of the {len(cells)} cells that ran {'pass' if wholly > 1 else 'passes'} "
+        f"every test that was decided. Conductances give a better estimate than currents with the same wiring {wins}."
     )
 
 

@@ -78,14 +78,11 @@ def claims_in_short(claims: Sequence["Claim"]) -> str:
         count = f"The one claim that was decided {'holds' if holding else 'fails'}{undecided}."
     if not holding:
         return f"{count} So this is no support for the theory."
-    those = "it" if holding == 1 else "any of them" if "Yes" not in leads else "them"
     if "Partly" not in leads:
-        return f"{count} A neuron without conductances does not meet {those}."
+        return f"{count} A current-based control does not meet {'it' if holding == 1 else 'those'}."
     if "Yes" not in leads:
-        return f"{count} But these trials do not show that conductances are needed for {those}."
-    return (
-        f"{count} Only {leads.count('Yes')} of those clearly {'need' + 's' * (leads.count('Yes') == 1)} conductances."
-    )
+        return f"{count} But a current-based control may do as well, so this is no evidence for conductances."
+    return f"{count} A current-based control fails {leads.count('Yes')} of those, and may meet the rest."
 
 
 def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:
