@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
@@ -173,6 +174,7 @@ class _Validation:
         self._found: dict[str, Any] = {}  # by part. None for one that was left out
         self._for_pooling = Budget()
         self._left = 0.0
+        self._swept: Future[dict[str, Any]] | None = None
         self._sweep = sweep_sites(self._cell.load(), options)
         self._by_distance: dict[float, Circuit] = {}
         self._study = study
@@ -198,6 +200,8 @@ class _Validation:
             "site_draws": lambda: None if self._wide else draws.site_draws(cell, self._points.placement, options),
         }
         beside = self._beside(partial(self._sweeps.run, frozen))
+        if cell.pool.cores > 1:  # Its core would otherwise wait for the other answers.
+            self._swept = parallel.start(lambda: beside.result() and self._more_on_the_frozen_cell())
         measure = partial(_Pooling.measured, self._context, options.most_work)
         grid = partial(self._context.pooled.confirmed, "the checks' grid", measure)
         self._found["pooling"] = self._schedule.run("pooling", grid, self._for_pooling)
@@ -207,16 +211,19 @@ class _Validation:
         self._left = max(available - own.spent, _LEAST_FOR_THE_REST * options.most_work)
         self._found |= beside.result()
 
+    def _more_on_the_frozen_cell(self) -> dict[str, Any]:
+        work: Work = {
+            "efficiency": partial(efficiency.efficiencies, self._cell, self._sweep, self._options),
+            "needs": partial(needs.needs, self._cell, self._points.placement, self._options),
+        }
+        return self._sweeps.run(work)
+
     def finish(self) -> None:
         cell = self._cell
         options = self._options
         context = self._context
         placement = self._points.placement
         sweep = self._sweep
-        sweeps: Work = {
-            "efficiency": partial(efficiency.efficiencies, cell, sweep, options),
-            "needs": partial(needs.needs, cell, placement, options),
-        }
         mapped = sweep if options.thorough else dict(list(sweep.items())[1::3]) or sweep
         validity: Work = {
             "map": partial(validity_map, cell, mapped, options, context.exploration_nS_mV2),
@@ -224,7 +231,8 @@ class _Validation:
         }
         others = {name: partial(self._tasks.run, name) for name in self._tasks.parameters if name not in self._found}
         for_validity = Line(self._schedule, _VALIDITY_SHARES, self._left, _ANOTHER_STUDY * self._for_pooling.spent)
-        lines = [self._beside(partial(self._sweeps.run, sweeps)), self._beside(partial(for_validity.run, validity))]
+        swept = self._swept or self._beside(self._more_on_the_frozen_cell)
+        lines = [swept, self._beside(partial(for_validity.run, validity))]
         with step("Reducing"), self._progress.part(_PROGRESS["reduction"]):
             self._by_distance = {distance: fit(cell.cable(sites)).circuit for distance, sites in sweep.items()}
             model = self._points.reduction(refined=True)

@@ -41,7 +41,15 @@ class Noise:
         """Gives the currents in pA of so many further steps, as [step, compartment, trial]."""
         rngs = [np.random.default_rng([self.seed, trial]) for trial in schedule.trial_numbers]
         sd_pA = np.sqrt(self.intensity(capacitance_pF) / schedule.dt_ms)
-        return lambda steps: np.stack([sd_pA * rng.standard_normal((steps, len(sd_pA))) for rng in rngs], axis=2)
+
+        def further(steps: int) -> FloatArray:
+            currents_pA = np.empty((len(rngs), steps, len(sd_pA)))
+            for rng, own_pA in zip(rngs, currents_pA, strict=True):
+                rng.standard_normal(out=own_pA)
+                own_pA *= sd_pA
+            return currents_pA.transpose(1, 2, 0)
+
+        return further
 
 
 @dataclass(frozen=True)

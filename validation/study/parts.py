@@ -62,12 +62,14 @@ class Parts:
     def run(self, name: str, work: Callable[[], T], own: Budget) -> T | None:
         """None if it was left out."""
         with budget.spending(own), notes.taking() as taken:
-            outcome = self._outcomes[name] = _Outcome(own, taken)
+            outcome = _Outcome(own, taken)
             try:
                 return work()
             except (OverBudgetError, ConsistencyError) as error:
                 outcome.left_out = f"It was left out. {error}"
                 outcome.has_failed = isinstance(error, ConsistencyError)
+            finally:
+                self._outcomes[name] = outcome
         return None
 
     def _finished(self) -> dict[str, _Outcome]:

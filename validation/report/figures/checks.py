@@ -35,19 +35,20 @@ def parameters(capacitance: Capacitance, overrule: Overrule) -> Figure:
     figure, (small, saturating, strong) = panels(1, 3, 2.4)
     distances = _boxes(small, capacitance.by_distance)
     small.plot(distances, [row.sum for row in capacitance.by_distance], "o-", color="black", label="sum over dendrites")
-    small.set(ylabel="$C_i\\,/\\,C$", ylim=0, title="a  Dendritic capacitance")
+    small.set(ylabel="Cᵢ / C", ylim=0, title="a  Dendritic capacitance")
     small.legend()
     curve = overrule.saturation
     saturating.semilogx(curve.local_nS, curve.effective_nS.T, color=REDUCED, linewidth=0.9)
-    saturating.axhline(curve.soma_leak_nS, color=THEORY, linestyle="--", label="prior, $g_0$")
-    saturating.set(
-        xlabel="synaptic $g_i$ (nS)", ylabel="seen at the soma, $\\alpha_i g_i$ (nS)", ylim=0, title="b  Saturation"
-    )
+    saturating.axhline(curve.soma_leak_nS, color=THEORY, linestyle="--", label="prior, g₀")
+    saturating.set(xlabel="synaptic gᵢ (nS)", ylabel="seen at the soma, αᵢ gᵢ (nS)", ylim=0, title="b  Saturation")
     saturating.margins(y=0.2)
     saturating.legend(loc="center left")
     _boxes(strong, overrule.by_distance)
     strong.axhline(1, color=THEORY, linestyle="--")
-    strong.set(ylabel="$g^{sd}_i\\,/\\,g_0$", yscale="log", title="c  One branch / the prior")
+    strong.set(ylabel="coupling / g₀", yscale="log", title="c  One branch / the prior")
+    style.plain_log_ticks(strong.yaxis, *strong.get_ylim())
+    saturating.set_xticks([0.1, 10, 1000], ["0.1", "10", "1,000"])
+    saturating.minorticks_off()
     return figure
 
 
@@ -59,7 +60,7 @@ def steady_state(mean: OverGrid, precision: OverGrid) -> Figure:
         ratio = precision.levels[level] / precision.posterior
         conductance.plot(posterior.ravel(), ratio.ravel().round(3), **style.level_dots(level))
     potential.set(xlabel="posterior mean (mV)", ylabel="soma − posterior mean (mV)", title="a  Mean")
-    conductance.set(xlabel="posterior mean (mV)", ylabel="input conductance / $\\bar g$", title="b  Precision")
+    conductance.set(xlabel="posterior mean (mV)", ylabel="input conductance / ḡ", title="b  Precision")
     error = mean.levels["active"] - posterior
     limit = max(np.nanmax(np.abs(error)), 0.1)
     figure.colorbar(
@@ -120,6 +121,6 @@ def variance(values: Variance) -> Figure:
     histograms[0].set_ylabel("density (1/mV)")
     ratios.axhline(1, color=THEORY, linestyle=":", zorder=0)
     ratios.set_xticks([0, 1], list(values.noise))
-    ratios.set(ylabel="variance / ($\\lambda/\\bar g$)", xlabel="noise at the", title="c  Sampled and exact")
+    ratios.set(ylabel="variance / (λ/ḡ)", xlabel="noise at the", title="c  Sampled and exact")
     style.legend_below(figure, histograms[0], ratios)
     return figure

@@ -18,6 +18,7 @@ from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.files import SIGNATURE
 from dendrobayes_support.statistics import Estimate, Histogram
 from validation.report.colours import COLOURS, CONTROL
+from validation.report.figures import font
 
 Drawing = Callable[[], Figure]
 FORMATS = {"pdf": {"Creator": SIGNATURE, "CreationDate": None}, "png": {"Software": SIGNATURE}}
@@ -66,7 +67,7 @@ def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[F
 
 
 def drawn(draw: Drawing) -> Figure:
-    with matplotlib.style.context(["default", _RC]), _any_script():
+    with matplotlib.style.context(["default", _RC, {"font.family": font.families()}]), _any_script():
         figure = draw()
         # Laid out once. While a figure has a layout engine, saving draws it twice.
         if engine := figure.get_layout_engine():
@@ -78,7 +79,7 @@ def drawn(draw: Drawing) -> Figure:
 def render(draw: Drawing, kinds: Iterable[str] = FORMATS) -> dict[str, bytes]:
     contents = {}
     figure = drawn(draw)
-    with matplotlib.style.context(["default", _RC]), _any_script():
+    with matplotlib.style.context(["default", _RC, {"font.family": font.families()}]), _any_script():
         for kind in kinds:
             figure.savefig(stream := io.BytesIO(), format=kind, metadata=FORMATS[kind])
             contents[kind] = stream.getvalue()

@@ -48,7 +48,7 @@ def _cue_conflict(r: cue_conflict.Outcome) -> Figure:
         {label: {level: found.epochs[label].variance_mV2 for level, found in levels.items()} for label in labels},
     )
     spread.hlines(sd**2, np.arange(3) - 0.45, np.arange(3) + 0.45, color="black", linewidth=0.8)
-    spread.set(ylabel="variance (mV²)", ylim=0, title="d  Against $\\lambda/\\bar g$ (lines)")
+    spread.set(ylabel="variance (mV²)", ylim=0, title="d  Against λ/ḡ (lines)")
     _single_cues(alone, added, r)
     style.legend_below(figure, trace)
     return figure
