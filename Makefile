@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint docs bench
+.PHONY: run test lint docs bench findings
 
 run: $(READY)  ## Validate the theory on a layer-5 cell; the report is out/report.html
 	$(BIN)/dendrobayes validate $(CELL) -o out
@@ -22,6 +22,9 @@ docs: $(READY)  ## The manual is build/manual/index.html
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(ROWS)
+
+findings: $(READY)  ## Do the missing runs of docs/results, and write its tables anew
+	$(BIN)/python -m findings $(STUDIES)
 
 # The plain editable mode lets a script find our `morphologies` even beside a folder of that name.
 $(READY): pyproject.toml constraints.txt

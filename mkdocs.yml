@@ -36,9 +36,15 @@ nav:
       - synapses.md
   - glossary.md
   - Results:
-      - findings.md
-      - atlas.md
-      - published-models.md
+      - results/index.md
+      - results/pooling.md
+      - results/efficiency.md
+      - results/certainty.md
+      - results/apical.md
+      - results/spikes.md
+      - results/claims.md
+      - results/atlas.md
+      - results/published-models.md
   - Methods:
       - model.md
       - estimation.md

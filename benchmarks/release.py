@@ -5,7 +5,10 @@ import io
 import os
 import shutil
 import subprocess
+import sys
 import tarfile
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -60,3 +63,17 @@ def against_release(label, arguments, target, warm_up=None, before=forget_cells,
     (ours, peak_mb), (baseline, _) = np.transpose(turns, (1, 2, 0))
     ratio = np.median(baseline / ours)
     return Line(f"{label}, against {commit}", np.median(ours), np.median(baseline), ratio, target, peak_mb.max())
+
+
+def first_page(arguments):
+    """The seconds until our command has written a report."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "dendrobayes", *arguments, "-o", folder]
+        start = time.perf_counter()
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(command, env=_environments(BEFORE_SYNAPSE_LISTS)[0], **quiet) as child:
+            while not Path(folder, "report.html").exists():
+                if child.poll() is not None:
+                    sys.exit(f"{' '.join(command)} wrote no report.")
+                time.sleep(0.02)
+            return time.perf_counter() - start

@@ -10,7 +10,7 @@ import neat_route
 import numpy as np
 from anywhere_rows import fit_anywhere, many_synapses, reduction_anywhere, synapse_lists
 from engine_rows import engine, engine_memory, fit_with_channels
-from release import BEFORE_THE_ENGINE, against_release
+from release import BEFORE_SYNAPSE_LISTS, against_release, first_page
 from timing import beside, median, python, seconds
 
 from dendrobayes_support.cache import cache_path
@@ -169,7 +169,11 @@ def start_up():
 
 
 def validate():
-    yield against_release(f"`validate {CELL}`", ("validate", CELL), 1.5, before=lambda: None, commit=BEFORE_THE_ENGINE)
+    arguments = "validate", CELL
+    whole = against_release(f"`validate {CELL}`", arguments, 1 / 1.1, before=lambda: None, commit=BEFORE_SYNAPSE_LISTS)
+    yield whole
+    taken = np.median([first_page(arguments) for _ in range(3)])
+    yield "Its first page, against that whole run", taken, whole.baseline_seconds, whole.baseline_seconds / taken, 2
 
 
 def inspect():

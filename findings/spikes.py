@@ -1,103 +1,162 @@
-"""The runs behind the findings from spikes to spikes:  python findings/spikes.py [COLUMN=VALUE...]
-
-Each run adds a row to docs/spikes.csv, and one that is there is not repeated. The arguments choose some of the runs.
-"""
-
-import csv
-import fcntl
-import sys
-from itertools import product
-from pathlib import Path
+"""From spikes to spikes, on each cell's reduction with channels and under a background."""
 
 import dendrobayes
+from findings.pages import lead, mean, over_seeds, table
+from findings.study import HAY_CELLS, SEEDS, Study, grid, where
+from reduced_model.tasks.estimation.load import multiple
 
-TABLE = Path(__file__).parents[1] / "docs" / "spikes.csv"
-SETTLED = {"spikes_per_s": 7, "settling_ms": 300}
+_SETTLED = {"spikes_per_s": 7, "settling_ms": 300}
 # Each has its options, and its parameters.
-CONDITIONS = {
-    "settled": ({}, SETTLED | {"max_soma_load": 4}),
-    "capped": ({"max_load": 5}, SETTLED),
+_CONDITIONS = {
+    "settled": ({}, _SETTLED | {"max_soma_load": 4}),
+    "capped": ({"max_load": 5}, _SETTLED),
     "unconstrained": ({}, {}),
 }
-GRID = {
-    "level": ("reduced-active", "active"),
-    "population": (1, 8),
-    "window_ms": (5, 100),
-    "layout": ("points", "subtrees"),
-    "condition": tuple(CONDITIONS),
-    "cell": ("hay1", "hay2", "hay3"),
-    "seed": (0, 1, 2),
+_TEST_TRIALS = {1: 1000, 8: 400}  # by population
+_SEARCH_TRIALS = {5: 512, 100: 256}  # by window
+_IN_AND_OUT = {"input": "spikes", "readout": "spikes", "background": True, "level": "reduced-active", "budget": 100}
+_USUAL = {"population": 1, "window_ms": 5, "layout": "points", "condition": "settled"}
+_MAIN = [_USUAL | each for each in grid(population=(1, 8), window_ms=(5, 100))]
+_OTHERS = {
+    "Whole subtrees": _USUAL | {"layout": "subtrees"},
+    "Points, with a cap of 5": _USUAL | {"condition": "capped"},
+    "Points, unconstrained": _USUAL | {"condition": "unconstrained"},
 }
-TEST_TRIALS = {1: 1000, 8: 400}
-SEARCH_TRIALS = {5: 512, 100: 256}
 
 
-def measured(level, population, window_ms, layout, condition, cell, seed):
-    options, parameters = CONDITIONS[condition]
-    found = dendrobayes.run_task(
-        "estimation",
-        cell=cell,
-        level=level,
-        input="spikes",
-        readout="spikes",
-        background=True,
-        window_ms=window_ms,
-        layout=layout,
-        seed=seed,
-        budget=100,
-        parameters=parameters
-        | {"population": population, "test_trials": TEST_TRIALS[population], "search_trials": SEARCH_TRIALS[window_ms]},
-        **options,
-    )
+def _rivals(found):
     currents = found["current_synapses_by_place"]
-    rivals = {
+    return {
         "cell": found,
         "currents_at_sites": currents["sites"],
         "currents_at_soma": currents["soma"],
         "conductances_at_soma": found["somatic_conductances"],
         "ceiling": found["readout_ceiling"],
     }
-    lead = found["advantage_over_current_synapses"]
-    assert not found["incomplete"], found["incomplete"]
-    over_shunt = found["advantage_over_somatic_conductances"]
-    sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"] if level != "active" else {}
+
+
+def _row(found):
+    if found["incomplete"]:
+        raise SystemExit(f"A run was incomplete: {found['incomplete']}")
+    rivals = _rivals(found)
+    sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"]
     return {
         **{f"{name}_efficiency": each["efficiency"]["value"] for name, each in rivals.items()},
-        **{f"lead_{name}": lead[name] for name in ("value", "low", "high")},
-        **{f"lead_over_shunt_{name}": over_shunt[name] for name in ("value", "low", "high")},
+        **{f"lead_{name}": value for name, value in found["advantage_over_current_synapses"].items()},
+        **{f"lead_over_shunt_{name}": value for name, value in found["advantage_over_somatic_conductances"].items()},
         "most_outside_share": max(each["potentials"]["outside_share"] for each in rivals.values()),
         **{name: found[name] for name in ("bias_pA", "spontaneous_spikes_per_s", "spikes_per_s")},
         **{f"load_{name}": value for name, value in found["load"].items()},
-        **{
-            f"sample_{name}": sample.get(name, float("nan"))
-            for name in ("spikes_full", "spikes_reduced", "spikes_within_3_ms")
-        },
+        **{f"sample_{name}": sample[name] for name in ("spikes_full", "spikes_reduced", "spikes_within_3_ms")},
     }
 
 
-def rows():
-    with TABLE.open(newline="") as file:
-        return list(csv.DictReader(file))
+def measure(population, condition, window_ms, **others):
+    options, parameters = _CONDITIONS[condition]
+    sizes = {"test_trials": _TEST_TRIALS[population], "search_trials": _SEARCH_TRIALS[window_ms]}
+    own = parameters | sizes | {"population": population}
+    return _row(
+        dendrobayes.run_task("estimation", window_ms=window_ms, parameters=own, **_IN_AND_OUT, **options, **others)
+    )
 
 
-def main(arguments):
-    TABLE.touch()
-    chosen = [each.split("=") for each in arguments]
-    for values in product(*GRID.values()):
-        run = dict(zip(GRID, values, strict=True))
-        as_text = {name: str(value) for name, value in run.items()}
-        if any(as_text[name] != value for name, value in chosen) or any(
-            as_text.items() <= row.items() for row in rows()
-        ):
-            continue
-        row = run | {name: f"{value:.4g}" for name, value in measured(**run).items()}
-        with TABLE.open("a", newline="") as file:
-            fcntl.flock(file, fcntl.LOCK_EX)  # Several of these programs may share the work.
-            writer = csv.DictWriter(file, row, lineterminator="\n")
-            if not TABLE.stat().st_size:
-                writer.writeheader()
-            writer.writerow(row)
+def _by_cell(rows, setting):
+    """Each cell's name in a table, and its rows."""
+    return [(f"`{cell}`, reduced", where(rows, cell=cell, **setting)) for cell in HAY_CELLS]
 
 
-if __name__ == "__main__":
-    main(sys.argv[1:])
+def _stronger(row):
+    return max(row["currents_at_sites_efficiency"], row["currents_at_soma_efficiency"])
+
+
+def _scores(own):
+    currents = sum(map(_stronger, own)) / len(own)
+    return f"{mean(own, 'cell_efficiency'):.2f}", f"{currents:.2f}", lead(over_seeds(own, "lead"))
+
+
+def _loads(own):
+    return tuple(multiple(float(f"{mean(own, place):.2g}")) for place in ("load_at_synapses", "load_at_soma"))
+
+
+_SCORES = "Conductances", "Currents", "Lead"
+_LOADS = "Load at the synapses", "At the soma"
+
+
+def main_table(rows):
+    lines = [
+        (str(setting["population"]), str(setting["window_ms"]), cell, *_scores(own), *_loads(own))
+        for setting in _MAIN
+        for cell, own in _by_cell(rows, setting)
+    ]
+    return table(("Cells pooled", "Cues within, ms", "Model", *_SCORES, *_LOADS), lines)
+
+
+def others_table(rows):
+    lines = [
+        (label, cell, *_scores(own), *_loads(own))
+        for label, setting in _OTHERS.items()
+        for cell, own in _by_cell(rows, setting)
+    ]
+    return table(("Synapses", "Model", *_SCORES, *_LOADS), lines)
+
+
+def _labelled():
+    """Every setting, in few words."""
+    main = {
+        f"{'One cell' if each['population'] == 1 else 'Eight cells'}, {each['window_ms']} ms": each for each in _MAIN
+    }
+    return main | _OTHERS
+
+
+def causes_table(rows):
+    rivals = "currents_at_sites", "currents_at_soma", "conductances_at_soma", "ceiling"
+    lines = [
+        (
+            label,
+            cell,
+            *(f"{mean(own, f'{each}_efficiency'):.2f}" for each in rivals),
+            lead(over_seeds(own, "lead_over_shunt")),
+        )
+        for label, setting in _labelled().items()
+        for cell, own in _by_cell(rows, setting)
+    ]
+    titles = "Currents at the sites", "Currents at the soma", "Shunt only", "Ideal estimate, injected"
+    return table(("Setting", "Model", *titles, "The cell's lead over the shunt"), lines)
+
+
+def realism_table(rows):
+    lines = []
+    for label, conditions in (("Settled", ("settled", "capped")), ("Unconstrained", ("unconstrained",))):
+        for cell in HAY_CELLS:
+            own = [row for row in where(rows, cell=cell) if row["condition"] in conditions]
+            rates = [row["spontaneous_spikes_per_s"] for row in own]
+            matched = sum(row["sample_spikes_within_3_ms"] for row in own)
+            spikes = sum(max(row["sample_spikes_full"], row["sample_spikes_reduced"]) for row in own)
+            outside = max(row["most_outside_share"] for row in own)
+            numbers = f"{mean(own, 'bias_pA') / 1000:.1f}", f"{min(rates):.1f} to {max(rates):.1f}"
+            lines.append((label, f"`{cell}`", *numbers, f"{100 * outside:.1f} %", f"{100 * matched / spikes:.0f} %"))
+    columns = "Bias, nA", "Spikes a second without cues", "Most trials outside the living range"
+    return table(("State", "Cell", *columns, "Spikes within 3 ms of the full cell's"), lines)
+
+
+STUDY = Study(
+    "spikes",
+    [run for setting in _labelled().values() for run in grid(**setting, cell=HAY_CELLS, seed=SEEDS)],
+    measure,
+    {"main": main_table, "others": others_table, "causes": causes_table, "realism": realism_table},
+)
+
+
+def measure_a_search(search_seed):
+    parameters = {"search_seed": search_seed, "test_trials": 10_000}
+    return _row(
+        dendrobayes.run_task("estimation", cell="hay1", window_ms=5, max_load=5, parameters=parameters, **_IN_AND_OUT)
+    )
+
+
+def searches_table(rows):
+    lines = [(f"{row['search_seed']:g}", f"{row['cell_efficiency']:.3f}", f"{_stronger(row):.3f}") for row in rows]
+    return table(("Seed of the search", "Conductances", "Currents"), lines)
+
+
+SEARCHES = Study("searches", grid(search_seed=SEEDS), measure_a_search, {"scores": searches_table})
