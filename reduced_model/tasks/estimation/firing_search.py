@@ -44,8 +44,8 @@ class _Heat(NamedTuple):
 
 
 _HEATS = (
-    _Heat(0.5, 9, Pace(12, 0.1), by_spikes=False),
-    _Heat(1.0, 3, Pace(24, 0.1), by_spikes=True),
+    _Heat(0.5, 8, Pace(12, 0.1), by_spikes=False),
+    _Heat(2.5, 3, Pace(24, 0.1), by_spikes=True),
     _Heat(3.0, 1, Pace(24, 0.06), by_spikes=False),
     _Heat(2.0, 1, Pace(54, 0.07), by_spikes=True),
 )
