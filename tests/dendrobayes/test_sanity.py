@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import cli
+from markupsafe import Markup
 
 import dendrobayes
 from dendrobayes import Cell, Conductances, Current
@@ -44,6 +45,6 @@ def test_a_models_step_responses_are_still_a_pair_and_have_their_potentials(smal
 
 def test_the_page_and_the_terminal_of_a_task_begin_with_its_warning(tmp_path):
     done = cli("task", "cue-conflict", "--noise-nS-mV2", 1000, "-o", tmp_path)
-    for text in (done.stdout, (tmp_path / "report.html").read_text()):
+    for text in (done.stdout, Markup((tmp_path / "report.html").read_text()).striptags()):
         assert text.index("Warning: the theory level") < text.index("A reliable cue overrules")
         assert "Reproduced" not in text

@@ -16,6 +16,7 @@ import typer
 from helpers import ROWS, overlapping_labels, swc_text
 from hypothesis import given
 from hypothesis import strategies as st
+from markupsafe import Markup
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 from reading_pages import crowded_sentences, paragraphs
@@ -325,7 +326,7 @@ def test_results_and_models_show_as_a_summary_with_a_figure(atlas, one, small_sw
     shown = [(atlas[0], "9 cells"), (one[0], "Does it beat a current-based neuron?"), (model, "3 sites")]
     for each, words in [*shown, (dendrobayes.run_task("cue-conflict", cell=model), "cue-conflict, on small")]:
         html = each._repr_html_()
-        assert words in html and "data:image/png" in html and "<img src=x" not in html
+        assert words in Markup(html).striptags() and "data:image/png" in html and "<img src=x" not in html
         assert all(
             rule.lstrip().startswith((".dendrobayes", "@media")) for rule in re.findall(r"(?m)^([^<{/\n]+)\{", html)
         )

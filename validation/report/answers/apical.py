@@ -114,6 +114,7 @@ def apical(found: ApicalPrior, has_channels: bool, left_out: str = "") -> tuple[
     chart = Chart("reliability passed", bars, LEAST_PASSED, "least that counts", title)
     ruling = _ruling(places)
     cause = _cause(places[-1]) if ruling.verdict == "violated" else Cause()
-    cause = cause._replace(words=sentences(cause.words, left_out))
+    way_out = "A full run with --thorough decides it." * (places[-1] != sure[-1])
+    cause = cause._replace(words=sentences(cause.words, way_out, left_out))
     evidence = Evidence(_measured(found), Section(control), Section(limits))
     return answered(_ID, QUESTION, ruling, _gist(places), evidence, chart, cause), found
