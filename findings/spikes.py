@@ -13,7 +13,6 @@ _CONDITIONS = {
     "unconstrained": ({}, {}),
 }
 _TEST_TRIALS = {1: 1000, 8: 400}  # by population
-_SEARCH_TRIALS = {5: 512, 100: 256}  # by window
 _IN_AND_OUT = {"input": "spikes", "readout": "spikes", "background": True, "level": "reduced-active", "budget": 100}
 _USUAL = {"population": 1, "window_ms": 5, "layout": "points", "condition": "settled"}
 _MAIN = [_USUAL | each for each in grid(population=(1, 8), window_ms=(5, 100))]
@@ -53,7 +52,8 @@ def _row(found):
 
 def measure(population, condition, window_ms, **others):
     options, parameters = _CONDITIONS[condition]
-    sizes = {"test_trials": _TEST_TRIALS[population], "search_trials": _SEARCH_TRIALS[window_ms]}
+    search_trials = 512 if (population, window_ms) == (1, 5) else 256  # A long trial, or one of many cells, tells more.
+    sizes = {"test_trials": _TEST_TRIALS[population], "search_trials": search_trials}
     own = parameters | sizes | {"population": population}
     return _row(
         dendrobayes.run_task("estimation", window_ms=window_ms, parameters=own, **_IN_AND_OUT, **options, **others)

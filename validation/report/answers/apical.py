@@ -110,7 +110,7 @@ def apical(found: ApicalPrior, has_channels: bool, left_out: str = "") -> tuple[
         Bar(label, "passed", each.influence.reliability_passed, label)
         for label, each in zip(labels, places, strict=True)
     ]
-    title = "Reliability passed" + ", channels frozen" * is_frozen + " (dotted: our pass mark)"
+    title = "Reliability passed" + ", channels frozen" * is_frozen + f" (dotted: we ask for {LEAST_PASSED:g})"
     chart = Chart("reliability passed", bars, LEAST_PASSED, "least that counts", title)
     ruling = _ruling(places)
     cause = _cause(places[-1]) if ruling.verdict == "violated" else Cause()

@@ -20,14 +20,14 @@ _SLIM = 0.02
 # Their channels cost Hay's cells up to 0.06 of a lead, and other cells may lose more.
 _CHANNELS_MAY_COST = 0.1
 _UNCLEAR = "it is unclear whether synaptic conductances make it a better estimator"
-_NO_BETTER = "the cell estimates a stimulus no better than a model with its wiring and no synaptic conductances"
+_NO_BETTER = "the cell estimates a stimulus no better than a model whose synapses only inject current"
 _DEPENDS = Ruling("not-applicable", "Undecided", "it wins on some choices of branches, and loses on others", _UNCLEAR)
 _ONLY_FROZEN = Ruling("not-applicable", "Undecided", "it has a lead that its frozen channels could take away", _UNCLEAR)
 # The controls that the first screen shows.
 _IN_PLAIN_WORDS = {
     "curve": "currents, no dendrites",
     "subunits": "currents, same wiring",
-    "mixed_subunits": "currents, better wiring",
+    "mixed_subunits": "currents, cues mixed early",
 }
 _SCORES: Columns = {
     "Efficiency": lambda point: estimate(point.efficiency),
@@ -57,7 +57,7 @@ def beats(standing: Standing) -> Ruling:
         return Ruling(verdict, "Partly", why, _NO_BETTER)
     if standing.beats("linear", "curve"):
         limit = "but loses to" if is_beaten else "and ties with"
-        why = f"it beats a current-based model without dendrites, {limit} one with nonlinear dendrites and its wiring"
+        why = f"it beats a current-based model without dendrites, {limit} one with nonlinear dendrites, wired alike"
         return Ruling(verdict, "Partly", why, _NO_BETTER)
     if is_beaten:
         return Ruling(verdict, "No", "it does not even beat a current-based model without dendrites", _NO_BETTER)

@@ -14,8 +14,8 @@ from validation.study.task_results import NotRun, Ran
 
 # What the paper's checks are about.
 _TOPICS = {
-    "capacitance_each": "the dendrites' capacitance",
-    "overrule": "the dendrites' strength",
+    "capacitance_each": "the dendrites' small capacitance",
+    "overrule": "the dendrites' power to outweigh the soma",
     "mean": "the mean potential",
     "precision": "the input conductance",
     "time_course": "the time course",
@@ -37,7 +37,7 @@ def tally(checks: Iterable[Check[Any]], is_unfinished: bool = False) -> str:
     holding = sum(each.verdict == "holds" for each in own.values())
     which = " in a quick run" * (len(own) < len(_TOPICS))
     held = f"{holding or 'none'} {'hold' if holding > 1 else 'holds'}{' so far' * is_unfinished}"
-    count = f"We check {len(own)} of the paper's own claims{which}, and {held}"
+    count = f"Beside our four questions, we check {len(own)} of the paper's own claims{which}, and {held}"
     return sentences(f"{count}.", *(f"{start} {listed(topics)}." for start, topics in groups.items() if topics))
 
 

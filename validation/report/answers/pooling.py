@@ -42,7 +42,7 @@ def _ruling(findings: Findings) -> Ruling:
         why = "its potential and its conductance both follow the paper's prediction"
         return Ruling("holds", "Yes", why, "its soma combines inputs as the theory says")
     why = "the paper's equation is off, but it fits once we add the cell's voltage-gated channels to it"
-    return Ruling("holds", "Partly", why, "the paper's equation needs a correction to fit its soma")
+    return Ruling("holds", "Partly", why, "the paper's equation needs a correction to predict the soma's potential")
 
 
 def _cause(findings: Findings, ruling: Ruling) -> Cause:
@@ -102,7 +102,7 @@ def _chart(findings: Findings) -> Chart:
     bars = [Bar("channels as prior", "channels", channels, "equation with channels")] * findings.has_channels
     bars.append(Bar("paper's prior", "frozen", frozen, "the paper's equation"))
     bars.append(Bar("linear neuron", CONTROL, Estimate.exact(mean.values.current_based_error), "currents, summed"))
-    title = "Largest error in the potential, mV (dotted: our pass mark)"
+    title = "Largest error in the potential, mV (dotted: our tolerance)"
     return Chart("largest error (mV)", bars, mean.tolerance, "tolerance", title)
 
 
