@@ -144,7 +144,7 @@ class ReducedModel(Illustrated):
             level = Compartmental(circuit)
             found = level.record(schedule)
         beyond = self._description.beyond_its_range(schedule)
-        for note in (*found.potentials.warnings("the model"), *filter(None, [beyond]), *level.notes):
+        for note in (*found.potentials.warnings("the model"), *([beyond.words] if beyond else []), *level.notes):
             log.warning(note)
         responses = StepResponses(schedule.time_ms, found.soma_mV.reshape(*drive.shape, -1))
         responses.potentials = asdict(found.potentials)

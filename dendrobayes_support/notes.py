@@ -4,14 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 WARNING = "Warning: "  # A note that begins so is shown before the results.
+
+
+class Excess(NamedTuple):
+    """A warning that a limit was passed."""
+
+    limit: str
+    size: float  # in any unit, if it is the same for one limit
+    words: str
 
 
 @dataclass
 class Notes:
     shortfalls: list[str] = field(default_factory=list)  # what ran on fewer trials, and the flag that completes it
     remarks: list[str] = field(default_factory=list)  # on how the work was done, where that was not as usual
+    worst: dict[str, Excess] = field(default_factory=dict)  # by limit
 
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)
@@ -25,6 +35,17 @@ def fell_short(*sentences: str) -> None:
 def remark(*sentences: str) -> None:
     if own := _current.get():
         own.remarks.extend(each for each in sentences if each not in own.remarks)
+
+
+def remark_if_worst(excess: Excess) -> None:
+    """Many batches of trials may pass one limit, and the reader needs only the one that went farthest."""
+    if not (own := _current.get()):
+        return
+    earlier = own.worst.get(excess.limit)
+    if earlier is None or excess.size > earlier.size:
+        own.worst[excess.limit] = excess
+        own.remarks = [each for each in own.remarks if earlier is None or each != earlier.words]
+        remark(excess.words)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from dendrobayes_support import stored
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.errors import DendrobayesError
+from dendrobayes_support.notes import Excess
 from dendrobayes_support.settings import Fraction, Growing, NonNegative, Positive, Potential, Settings
 from morphologies.cell import DetailedCell
 from morphologies.levels.cable import Cable
@@ -176,7 +177,7 @@ class Description(Parts, Growing):
         """The map from the full cell's segments, if it was fitted for synapses anywhere."""
         return self.active.anywhere if self.active else None
 
-    def beyond_its_range(self, schedule: Schedule) -> str | None:
+    def beyond_its_range(self, schedule: Schedule) -> Excess | None:
         """A warning, if the model has a range and these trials leave it."""
         return self.active_error.range.warning(schedule) if self.active_error and self.active_error.range else None
 

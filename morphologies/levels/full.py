@@ -68,7 +68,7 @@ class FullLevel(Level):
         self._tabulate = tabulate
         self._cell_key = cell_key
         self._stands_for = stands_for
-        self.beyond_its_range: Callable[[Schedule], str | None] = lambda _: None  # of a reduction: gives a warning
+        self.beyond_its_range: Callable[[Schedule], notes.Excess | None] = lambda _: None  # of a reduction
         self._lock = threading.RLock()
         self._fall_backs: dict[str, None] = {}
         self._earned: set[tuple[str | None, float | None]] = set()  # the kinds of input that the engine may run
@@ -166,7 +166,8 @@ class FullLevel(Level):
             # If only some steps are kept, the flanks of whole spikes look like swings.
             soma_mV = found.soma_mV if schedule.parts_of_a_step(True) == 1 else found.quiet_soma_mV
             notes.remark(*filter(None, [swings_note(soma_mV, schedule.dt_ms, self.threshold_mV)]))
-        notes.remark(*filter(None, [self.beyond_its_range(schedule)]))
+        if excess := self.beyond_its_range(schedule):
+            notes.remark_if_worst(excess)
         if self._stands_for:
             self._auditor.offer_reduced(schedule, found)
         return found

@@ -22,7 +22,7 @@ from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters, Repeats
 from reduced_model.tasks.shared.reading import STEADY_STATES, Reads
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 from reduced_model.tasks.shared.subject import Subject
 
 EPOCHS = ("no cue", "weak cue", "both cues")
@@ -179,6 +179,21 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel, belief: Belief, tri
         )
 
 
+def _judge(report: TaskReport, found: AtLevel, control: AtLevel) -> None:
+    words = "A reliable cue overrules a weak one"
+    wrong_percent = 100 * found.share_signalling_present.value
+    why = if_measured("With both, it sides with the weak cue {:.0f} % of the time.", wrong_percent)
+    report.claim("overrules", words, found.answers_rightly, control.answers_rightly, why=why)
+    words = "Each cue lowers the variance, even an opposing one"
+    variances_mV2 = [each.variance_mV2 for each in found.epochs.values()]
+    why = if_measured("It is {:.2f} mV² with no cue, {:.2f} with the weak one and {:.2f} with both.", *variances_mV2)
+    report.claim("narrows", words, found.each_cue_narrows, control.each_cue_narrows, why=why)
+    words = "Either cue alone lowers it too"
+    alone_mV2 = [each.moments.variance_mV2 for each in found.alone.values()]
+    why = if_measured("It is {:.2f} mV² with the weak cue, and {:.2f} with the reliable one.", *alone_mV2)
+    report.claim("single_cues", words, found.single_cues_narrow, control.single_cues_narrow, why=why)
+
+
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
     on = context.prepare(p, ("visual", "tactile"))
@@ -210,12 +225,7 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
             f"So the posterior itself gives the wrong answer {predicted:.0%} of the time. "
             "That is the couplings' doing, and no departure from the theory."
         )
-    found = most_detailed(levels)
-    report.claim("overrules", "A reliable cue overrules a weak one", found.answers_rightly, linear.answers_rightly)
-    report.claim(
-        "narrows", "Each cue lowers the variance, even an opposing one", found.each_cue_narrows, linear.each_cue_narrows
-    )
-    report.claim("single_cues", "Either cue alone lowers it too", found.single_cues_narrow, linear.single_cues_narrow)
+    _judge(report, most_detailed(levels), linear)
     reversals = Reversals(circuit.excitatory_mV, circuit.inhibitory_mV)
     overall = Overall(linear, p.edges_ms, threshold_mV, belief, reversals, given, at_soma, predicted)
     return Result(report, overall, levels, p, context.cell_roles)

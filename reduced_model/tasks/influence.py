@@ -28,7 +28,16 @@ from reduced_model.tasks.shared.reading import (
     Reads,
     no_cell_in_the_loop,
 )
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.result import (
+    CONTROL,
+    AtAnyLevel,
+    Result,
+    TaskReport,
+    falls,
+    if_measured,
+    most_detailed,
+    trend,
+)
 from reduced_model.tasks.shared.subject import Subject
 
 # The prior's influence counts as lessened if less than this share of it is left.
@@ -137,7 +146,12 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
         _tabulate(report, name, found)
     found = most_detailed(levels)
     words = "A more reliable prior lessens the cues' influence"
-    report.claim("reliable_prior", words, falls(found.cue_influence_change), falls(control.cue_influence_change))
+    influences = found.cue_influence_wide, found.cue_influence_narrow
+    why = if_measured("Their influence is {:z.2f} under a vague prior, and {:z.2f} under a sure one.", *influences)
+    report.claim(
+        "reliable_prior", words, falls(found.cue_influence_change), falls(control.cue_influence_change), why=why
+    )
     words = "A stronger stimulus lessens the prior's influence"
-    report.claim("strong_stimulus", words, found.prior_is_lessened, control.prior_is_lessened)
+    why = if_measured("The strongest stimulus leaves {:z.0f} % of it.", 100 * found.prior_influence_left)
+    report.claim("strong_stimulus", words, found.prior_is_lessened, control.prior_is_lessened, why=why)
     return Result(report, Overall(strengths, control), levels, p, context.cell_roles)

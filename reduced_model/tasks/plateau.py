@@ -24,7 +24,7 @@ from reduced_model.compartments.synapses import AMPA, NMDA, Effect, Events, Rece
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import NeuronParameters
 from reduced_model.tasks.shared.reading import ALWAYS, Reads, When
-from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport
+from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport, if_measured
 
 CLAMP = 1e4  # the clamp's conductance, over the resting one
 # A plateau holds its site above this potential, and by this much above the frozen cell's without NMDA, for so long.
@@ -242,7 +242,12 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     for kind, plateau in found.items():
         if plateau:
             _tabulate(report, name, TITLES[kind], plateau)
-            report.claim(f"{kind}_is_sure", f"To the soma, {TITLES[kind]} is a sure opinion", plateau.is_sure, False)
+            words = f"To the soma, {TITLES[kind]} is a sure opinion"
+            share = max(plateau.weight, plateau.weight_at_peak)
+            why = if_measured(
+                "It supplies up to {:z.0f} % of the soma's conductance, and we ask for half.", 100 * share
+            )
+            report.claim(f"{kind}_is_sure", words, plateau.is_sure, False, why=why)
             if plateau.measured_at_ms + plateau.duration_ms / 2 > p.observed_ms - 2 * _DT_MS:
                 report.notes.append(f"When the trial ends, {TITLES[kind]} is still going on. Raise observed_ms.")
         report.summary.append(_words(TITLES[kind], plateau, on.rest_mV) if plateau else why_none[kind])

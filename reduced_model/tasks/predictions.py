@@ -26,7 +26,16 @@ from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParamet
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.preparation import Preparation, Repeats
 from reduced_model.tasks.shared.reading import A_PRIOR_INPUT, ALWAYS, STEADY_STATES, Reads, never
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, falls, most_detailed, trend
+from reduced_model.tasks.shared.result import (
+    CONTROL,
+    AtAnyLevel,
+    Result,
+    TaskReport,
+    falls,
+    if_measured,
+    most_detailed,
+    trend,
+)
 from reduced_model.tasks.shared.subject import Subject
 
 TouchRate = Annotated[float, Field(ge=0.1, le=100)]
@@ -252,13 +261,15 @@ def _judge(report: TaskReport, found: AtLevel, control: AtLevel) -> None:
         own = found.variability[cause]
         linear = control.variability[cause]
         words = f"(i) The cumulative PSP's CV falls with stimulus {cause}"
-        report.claim(f"cv_{cause}", words, falls(own.cumulative_psp_cv), falls(linear.cumulative_psp_cv))
+        why = if_measured("With a stronger stimulus it changes by {:+z.2f}.", own.cumulative_psp_cv)
+        report.claim(f"cv_{cause}", words, falls(own.cumulative_psp_cv), falls(linear.cumulative_psp_cv), why=why)
         words = f"(i) The spread of the potential that it reaches falls with stimulus {cause}"
-        report.claim(f"spread_{cause}", words, falls(own.potential_sd_mV), falls(linear.potential_sd_mV))
-    gaps = (falls(each.shift.gap_to_tactile_change_mV) for each in (found, control))
-    report.claim(
-        "noisier_cue", "(iii) A noisier cue loses its influence on the bimodal response", next(gaps), next(gaps)
-    )
+        why = if_measured("With a stronger stimulus it changes by {:+z.2f} mV.", own.potential_sd_mV)
+        report.claim(f"spread_{cause}", words, falls(own.potential_sd_mV), falls(linear.potential_sd_mV), why=why)
+    words = "(iii) A noisier cue loses its influence on the bimodal response"
+    change_mV = found.shift.gap_to_tactile_change_mV
+    why = if_measured("Its distance from the response to the other cue changes by {:+z.1f} mV.", change_mV)
+    report.claim("noisier_cue", words, falls(change_mV), falls(control.shift.gap_to_tactile_change_mV), why=why)
 
 
 def run(p: Parameters, context: TaskContext) -> Outcome:
@@ -273,7 +284,11 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     control = levels.pop(CONTROL)
     _judge(report, most_detailed(levels), control)
     words = "(ii) Excitation and inhibition first move apart, then together"
-    report.claim("phases", words, _apart_then_together(phases), _apart_then_together(linear_phases))
+    first, then = (
+        f"excitation {trend(each.excitatory)} and inhibition {trend(each.inhibitory)}" for each in phases.values()
+    )
+    why = f"First {first}, and then {then}."
+    report.claim("phases", words, _apart_then_together(phases), _apart_then_together(linear_phases), why=why)
     if context.cell:
         report.notes.append("(ii) is about weights, which are learned on the cell's couplings; no level enters it.")
     return Result(report, Overall(phases, shrink, control, linear_phases), levels, p, context.cell_roles)

@@ -26,7 +26,7 @@ from reduced_model.tasks.shared.reading import (
     Reads,
     no_cell_in_the_loop,
 )
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 from reduced_model.tasks.shared.subject import Subject
 
 _CHUNK_TRIALS = 100_000
@@ -254,9 +254,13 @@ def _judge(report: TaskReport, sweep: list[SweepPoint], course: Course, levels: 
     ).max(0)
     report.row("Largest gap of a current-based neuron's weight share", "", linear)
     words = "An input's share of the weight becomes its share of the reliability"
-    report.claim("weight_share", words, own <= SHARE_TOLERANCE, linear <= SHARE_TOLERANCE)
+    why = if_measured("The two differ by up to {:.2f}, and we allow {:g}.", own, SHARE_TOLERANCE)
+    report.claim("weight_share", words, own <= SHARE_TOLERANCE, linear <= SHARE_TOLERANCE, why=why)
     words = "Learning matches the target's mean and its variance"
-    report.claim("moments", words, most_detailed(levels).moments.match(target), course.current_based.match(target))
+    learnt = most_detailed(levels).moments
+    misses = abs(learnt.mean_mV - target.mean_mV), learnt.variance_mV2 / target.variance_mV2
+    why = if_measured("Its mean is {:.1f} mV off, and its variance is {:.2f} times the target's.", *misses)
+    report.claim("moments", words, learnt.match(target), course.current_based.match(target), why=why)
 
 
 def weight_share(weights: FloatArray) -> Any:

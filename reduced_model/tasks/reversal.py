@@ -20,7 +20,7 @@ from reduced_model.tasks.shared.reading import (
     THE_NETWORK,
     Reads,
 )
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 
 _NO_SLOPE = 0.01
 
@@ -168,8 +168,11 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     )
     found = most_detailed(levels)
     words = "The PSP shrinks as the potential before it rises, in the authors' protocol"
-    report.claim("replacing", words, _pulls(found.noise_free), _pulls(control.noise_free))
+    slope = "The PSP changes by {:+z.2f} mV for each millivolt of the potential before it."
+    why = if_measured(slope, found.noise_free.psp_slope)
+    report.claim("replacing", words, _pulls(found.noise_free), _pulls(control.noise_free), why=why)
     words = "The same, for a stimulus on top of an unchanged background"
-    report.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter")
+    why = if_measured(slope, found.on_top.psp_slope)
+    report.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter", why=why)
     overall = Overall(time_ms[shown], p.onset_ms, control, ratio, ratio_on_top)
     return Result(report, overall, levels, p, context.cell_roles)

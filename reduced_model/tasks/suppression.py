@@ -16,7 +16,7 @@ from reduced_model.tasks.orientation.network import ROLES, Angle, Network, Netwo
 from reduced_model.tasks.orientation.trained import control_for, network_for
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.reading import NO_TIME_COURSES, STEADY_STATES, THE_NETWORK, Reads
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 
 
 class Parameters(NetworkParameters):
@@ -124,6 +124,19 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
     )
 
 
+def _judge(report: TaskReport, found: AtLevel, control: AtLevel) -> None:
+    gain = "The response to both cues is {:.2f} times that to the better one."
+    across = found.cross_modal
+    linear = control.cross_modal
+    words = "A second modality enhances a weak response"
+    report.claim("enhancement", words, across.enhances, linear.enhances, why=if_measured(gain, across.gain_when_weak))
+    why = if_measured(gain, across.gain_when_strong)
+    report.claim("suppression", "It suppresses a strong one", across.suppresses, linear.suppresses, why=why)
+    words = "A second cue in the same modality suppresses too"
+    why = if_measured(gain, found.superimposed.gain_when_strong)
+    report.claim("superimposed", words, found.superimposed.suppresses, control.superimposed.suppresses, why=why)
+
+
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
     on = context.prepare(p, ROLES)
@@ -140,11 +153,5 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
             report.row("Largest distance from the posterior mean, mV", name, np.fmax.reduce(error.ravel()), "0")
     control = _interactions(control_for(context, network, on).potential_mV(rates)[..., 0], intensity, on.rest_mV)
     _tabulate(report, CONTROL, control)
-    found = most_detailed(levels)
-    across = found.cross_modal
-    linear = control.cross_modal
-    report.claim("enhancement", "A second modality enhances a weak response", across.enhances, linear.enhances)
-    report.claim("suppression", "It suppresses a strong one", across.suppresses, linear.suppresses)
-    words = "A second cue in the same modality suppresses too"
-    report.claim("superimposed", words, found.superimposed.suppresses, control.superimposed.suppresses)
+    _judge(report, most_detailed(levels), control)
     return Result(report, Overall(intensity, control), levels, p, context.cell_roles)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dendrobayes_support.arrays import FloatArray
-from dendrobayes_support.notes import WARNING
+from dendrobayes_support.notes import WARNING, Excess
 from dendrobayes_support.settings import NonNegative, Positive, Settings
 from reduced_model.compartments.likeness import Likeness
 from reduced_model.compartments.recording import Recording
@@ -131,18 +131,20 @@ class Range(Settings):
         )
 
     def words(self) -> str:
-        misses = "; ".join(filter(None, map(_what_ends, (self.outward_steps, self.steps, self.loads))))
-        beyond = f"Beyond that, {misses}." if misses else "Stronger input was not tried."
+        misses = filter(None, map(_what_ends, (self.outward_steps, self.steps, self.loads)))
+        beyond = " ".join(f"{each[0].upper()}{each[1:]}." for each in misses) or "Stronger input was not tried."
         return f"It fires like the cell for {self._span()}. {beyond}"
 
-    def warning(self, schedule: Schedule) -> str | None:
+    def warning(self, schedule: Schedule) -> Excess | None:
         """If any trial's input leaves the range for some time."""
         excitatory_nS, injected_pA = _window_means(schedule)
         loaded = excitatory_nS / max(_CHANCE * self.excitatory_nS, 1e-9)
         driven = injected_pA.clip(0) / max(self.highest_pA, 1e-9)
         if injected_pA.min() < self.lowest_pA - 1e-6:
+            limit, size = "outward", -injected_pA.min()
             reached, rungs = f"a current of {injected_pA.min():,.0f} pA", self.outward_steps
         elif (loaded + driven).max() > 1 + 1e-6:
+            limit, size = "inward", (loaded + driven).max()
             worst = np.unravel_index((loaded + driven).argmax(), loaded.shape)
             parts = [f"a current of {injected_pA[worst]:,.0f} pA"] * bool(driven[worst])
             parts += [f"an excitation of {excitatory_nS[worst]:,.0f} nS"] * bool(loaded[worst])
@@ -150,10 +152,9 @@ class Range(Settings):
         else:
             return None
         miss = _what_ends(rungs)
-        return (
-            f"{WARNING}this input reaches {reached}, and the reduced model is known to hold only for {self._span()}. "
-            f"{f'Beyond that, {miss}.' if miss else 'It was not tried beyond that.'} Use the full cell."
-        )
+        beyond = f"Beyond that, {miss}." if miss else "It was not tried beyond that."
+        known = f"The reduced model is known to hold only for {self._span()}."
+        return Excess(limit, size, f"{WARNING}this input reaches {reached}. {known} {beyond} Use the full cell.")
 
 
 def judged_loads(probes: Probes) -> FloatArray:

@@ -47,4 +47,4 @@ def test_the_page_and_the_terminal_of_a_task_begin_with_its_warning(tmp_path):
     done = cli("task", "cue-conflict", "--noise-nS-mV2", 1000, "-o", tmp_path)
     for text in (done.stdout, Markup((tmp_path / "report.html").read_text()).striptags()):
         assert text.index("Warning: the theory level") < text.index("A reliable cue overrules")
-        assert "Reproduced" not in text
+        assert "Undecided" in text and "current-based neuron fails" not in text and "meets the claim" not in text

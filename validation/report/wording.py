@@ -66,16 +66,24 @@ def sentences(*some: str) -> str:
     return " ".join(filter(None, some))
 
 
+def _counted(count: int, of_one: str, of_many: str) -> str:
+    return f"{count} {of_many if count > 1 else of_one}" if count else ""
+
+
 def claims_in_short(claims: Sequence["Claim"]) -> str:
     """Two sentences, for the claims of one task or of several."""
     leads = [each.lead for each in claims]
     if not (decided := [lead for lead in leads if lead != "Undecided"]):
         return "These trials decide no claim."
     holding = len(decided) - leads.count("No")
-    undecided = f", with {leads.count('Undecided')} more undecided" * ("Undecided" in leads)
-    count = f"Of {len(decided)} claims, {holding or 'none'} {'hold' if holding > 1 else 'holds'}{undecided}."
-    if len(decided) == 1:
-        count = f"The one claim that was decided {'holds' if holding else 'fails'}{undecided}."
+    tallies = [
+        _counted(holding, "holds", "hold") or "none holds",
+        _counted(leads.count("No"), "fails", "fail"),
+        _counted(leads.count("Undecided"), "is undecided", "are undecided"),
+    ]
+    count = f"Of the claims, {listed(list(filter(None, tallies)))}."
+    if len(leads) == 1:
+        count = f"The claim {'holds' if holding else 'fails'}."
     if not holding:
         return f"{count} So this is no support for the theory."
     if "Partly" not in leads:

@@ -30,7 +30,7 @@ from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.modes import Input, Learning
 from reduced_model.tasks.shared.preparation import BATCHED_TRIALS, Preparation
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 from reduced_model.tasks.shared.subject import Subject
 
 MAX_TEST_TRIALS = 1_000_000
@@ -275,18 +275,23 @@ def _tabulate(report: TaskReport, name: str, found: AtLevel) -> None:
 
 
 def _claims(report: TaskReport, found: AtLevel, control: Calibration) -> None:
+    def against(id: str, words: str, wins: bool | None, rival: Estimate) -> None:
+        why = if_measured("Its efficiency is {:.2f}, and the rival's {:.2f}.", found.efficiency, rival)
+        report.claim(id, words, wins, False, "stricter", why=why)
+
     words = "It comes closer to the ideal observer than a weighted sum with an output curve"
-    report.claim("efficiency", words, found.standing.beats("linear", "curve"), False, "stricter")
+    against("efficiency", words, found.standing.beats("linear", "curve"), found.controls["curve"])
     if found.noisy_linear_efficiency:
         words = "It does so against a least-squares sum that has its noise, or its spikes"
-        report.claim("efficiency_with_noise", words, found.beats_noisy_control, False, "stricter")
-    if found.from_spikes:
+        against("efficiency_with_noise", words, found.beats_noisy_control, found.noisy_linear_efficiency)
+    if spikes := found.from_spikes:
         words = "Its spikes tell more than those of the same cell with current synapses"
-        report.claim("efficiency_of_spikes", words, found.from_spikes.beats_current_synapses, False, "stricter")
+        against("efficiency_of_spikes", words, spikes.beats_current_synapses, spikes.current_synapses.efficiency)
     words = "Its conductance is the precision of its estimate"
-    report.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter")
+    report.claim("calibration", words, found.certainty.is_right, control.is_right, "stricter", why=found.certainty.why)
     words = "It comes closer to the ideal observer than current-based subunits with its wiring"
-    report.claim("efficiency_same_wiring", words, found.standing.beats_same_wiring, False, "stricter")
+    rival = found.controls["mixed_subunits" if found.standing.mixes_cues else "subunits"]
+    against("efficiency_same_wiring", words, found.standing.beats_same_wiring, rival)
 
 
 def _prepared(p: Parameters, context: TaskContext) -> Preparation:

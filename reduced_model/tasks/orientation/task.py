@@ -21,7 +21,7 @@ from reduced_model.tasks.shared.firing import CURRENT_DRIVEN, SPIKING_CONTROL, F
 from reduced_model.tasks.shared.modes import Training
 from reduced_model.tasks.shared.preparation import Preparation
 from reduced_model.tasks.shared.reading import ALWAYS, NO_TIME_COURSES, STEADY_STATES, THE_NETWORK, Reads, When
-from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, most_detailed
+from reduced_model.tasks.shared.result import CONTROL, AtAnyLevel, Result, TaskReport, if_measured, most_detailed
 from reduced_model.tasks.shared.subject import Subject
 
 Parameters = ChoiceParameters
@@ -240,6 +240,20 @@ def _compare_training(
     return trained
 
 
+def _judge(report: TaskReport, found: Choices, control: Choices, optimal_weight: float) -> None:
+    words = "It learns to choose as well as the ideal observer"
+    errors = found.error_percent
+    why = if_measured("It errs in {:.2f} % of the trials, and the ideal observer in {:.2f} %.", errors.both, errors.map)
+    report.claim("choices", words, found.are_accurate, control.are_accurate, why=why)
+    words = "It weighs the cues by their reliabilities"
+    why = if_measured("It gives sight a weight of {:z.2f}, where {:.2f} is best.", found.visual_weight, optimal_weight)
+    verdicts = [each.weigh_cues_rightly(optimal_weight) for each in (found, control)]
+    report.claim("cue_weights", words, verdicts[0], verdicts[1], why=why)
+    words = "Its conductance is the precision of its answer"
+    certainty = found.certainty
+    report.claim("calibration", words, certainty.is_right, control.certainty.is_right, "stricter", why=certainty.why)
+
+
 def run(p: Parameters, context: TaskContext) -> Outcome:
     report = TaskReport()
     on = context.prepare(p, ROLES)
@@ -280,10 +294,5 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     control = spiking or control
     trained = _compare_training(report, p, on, levels[name], name, context) if on.compare_training else None
     optimal = observers.visual_weights(p.visual_sd_deg, p.tactile_sd_deg)["map"]
-    words = "It learns to choose as well as the ideal observer"
-    report.claim("choices", words, found.are_accurate, control.are_accurate)
-    words = "It weighs the cues by their reliabilities"
-    report.claim("cue_weights", words, found.weigh_cues_rightly(optimal), control.weigh_cues_rightly(optimal))
-    words = "Its conductance is the precision of its answer"
-    report.claim("calibration", words, found.certainty.is_right, control.certainty.is_right, "stricter")
+    _judge(report, found, control, optimal)
     return Result(report, Overall(trained, optimal, overall_control, spiking, ceiling), levels, p, context.cell_roles)

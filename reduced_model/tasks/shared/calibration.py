@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from dendrobayes_support.arrays import FloatArray
 from dendrobayes_support.statistics import Estimate, Regression, proportion
-from reduced_model.tasks.shared.result import TaskReport
+from reduced_model.tasks.shared.result import TaskReport, if_measured
 
 NOMINAL = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
 # A neuron counts as calibrated if its precision slope is this near 1, and its coverage this near 95 %.
@@ -42,6 +42,11 @@ class Calibration:
     @property
     def is_right(self) -> bool | None:
         return is_calibrated(self.precision_slope, self.coverage)
+
+    @property
+    def why(self) -> str:
+        words = "Its precision slope is {:z.2f}, and its 95 % intervals hold the target in {:.1f} % of the trials."
+        return if_measured(words, self.precision_slope, 100 * self.coverage.value)
 
     def tabulate(self, report: TaskReport, level: str) -> None:
         report.row("Precision slope", level, self.precision_slope, "1")

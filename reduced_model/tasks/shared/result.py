@@ -46,6 +46,7 @@ class Claim:
     source: Source
     reproduced: bool | None
     control_reproduces: bool | None
+    why: str  # one sentence with what was measured; empty if that has no value
 
     @property
     def lead(self) -> Lead:
@@ -55,20 +56,20 @@ class Claim:
         return "No" if not self.reproduced else "Yes" if self.control_reproduces is False else "Partly"
 
     @property
-    def verdict(self) -> str:
+    def _against_the_control(self) -> str:
         if self.reproduced is None:
-            return "These trials cannot decide it."
+            return "These trials cannot decide the claim."
         if not self.reproduced:
-            return (
-                "Not reproduced, although a current-based neuron does it."
-                if self.control_reproduces
-                else "Not reproduced."
-            )
+            return "A current-based neuron meets the claim." * bool(self.control_reproduces)
         if self.control_reproduces is None:
-            return "Reproduced, but these trials cannot tell it from a current-based neuron."
+            return "These trials cannot tell it from a current-based neuron."
         if self.control_reproduces:
-            return "Reproduced, but a current-based neuron does as well: this task cannot tell them apart."
-        return "Reproduced, and not by a current-based neuron."
+            return "But a current-based neuron meets the claim too."
+        return "A current-based neuron fails here."
+
+    @property
+    def verdict(self) -> str:
+        return f"{self.why} {self._against_the_control}".strip()
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,11 @@ class TaskReport:
     table: list[Row] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
 
-    def claim(self, id: str, words: str, neuron: bool | None, control: bool | None, source: Source = "paper") -> None:
+    def claim(
+        self, id: str, words: str, neuron: bool | None, control: bool | None, source: Source = "paper", *, why: str
+    ) -> None:
         reproduced, by_control = (None if each is None else bool(each) for each in (neuron, control))
-        self.claims.append(Claim(id, words, source, reproduced, by_control))
+        self.claims.append(Claim(id, words, source, reproduced, by_control, why))
 
     def row(self, quantity: str, level: str, value: Estimate | float, known: str = "") -> None:
         estimate = value if isinstance(value, Estimate) else Estimate(value, np.nan, np.nan)
@@ -150,3 +153,9 @@ def trend(change: Estimate) -> str:
     if not np.isfinite(change.low):
         return "could not be measured"
     return "falls" if change.high < 0 else "rises" if change.low > 0 else "shows no clear change"
+
+
+def if_measured(sentence: str, *values: Estimate | float) -> str:
+    """The sentence with these values in its fields. It is empty if one of them could not be measured."""
+    numbers = [each.value if isinstance(each, Estimate) else each for each in values]
+    return sentence.format(*numbers) if np.isfinite(numbers).all() else ""

@@ -26,7 +26,7 @@ from reduced_model.tasks.shared.constraints import Constraints
 from reduced_model.tasks.shared.context import TaskContext
 from reduced_model.tasks.shared.modes import Learning
 from reduced_model.tasks.shared.preparation import Preparation
-from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport
+from reduced_model.tasks.shared.result import AtAnyLevel, Result, TaskReport, if_measured
 from reduced_model.tasks.shared.subject import Subject
 from reduced_model.tasks.top_down import neurons
 from reduced_model.tasks.top_down.influence import Influence, Weight
@@ -239,7 +239,12 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     detailed = most_detailed_level(levels)
     report.summary.extend(_summary(on.prior_place or "a dendrite of its own", detailed, levels[detailed], ideal))
     words = "The prior acts with its reliability, and does more than its mean would as a current"
-    report.claim("prior_reliability", words, levels[detailed].holds_the_prior, False, "stricter")
+    own = levels[detailed]
+    scores = 100 * own.influence.reliability_passed.value, own.efficiency, own.controls["fixed_current"]
+    why = if_measured(
+        "It passes on {:z.0f} % of its reliability, with an efficiency of {:.2f} against the current's {:.2f}.", *scores
+    )
+    report.claim("prior_reliability", words, own.holds_the_prior, False, "stricter", why=why)
     learnt_for = context.constraints if context.learning == "online" else constraints
     overall = Overall(context.prior_on, context.learning, learnt_for, ideal.cue_weight, ideal.prior_weight)
     return Result(report, overall, levels, p, context.cell_roles)
