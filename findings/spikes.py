@@ -5,20 +5,13 @@ from findings.pages import lead, mean, over_seeds, table
 from findings.study import HAY_CELLS, SEEDS, Study, grid, where
 from reduced_model.tasks.estimation.load import multiple
 
-_SETTLED = {"spikes_per_s": 7, "settling_ms": 300}
-# Each has its options, and its parameters.
-_CONDITIONS = {
-    "settled": ({}, _SETTLED | {"max_soma_load": 4}),
-    "capped": ({"max_load": 5}, _SETTLED),
-    "unconstrained": ({}, {}),
-}
+_CONDITIONS = {"settled": {"spikes_per_s": 7, "settling_ms": 300, "max_soma_load": 4}, "unconstrained": {}}
 _TEST_TRIALS = {1: 1000, 8: 400}  # by population
 _IN_AND_OUT = {"input": "spikes", "readout": "spikes", "background": True, "level": "reduced-active", "budget": 100}
 _USUAL = {"population": 1, "window_ms": 5, "layout": "points", "condition": "settled"}
 _MAIN = [_USUAL | each for each in grid(population=(1, 8), window_ms=(5, 100))]
 _OTHERS = {
     "Whole subtrees": _USUAL | {"layout": "subtrees"},
-    "Points, with a cap of 5": _USUAL | {"condition": "capped"},
     "Points, unconstrained": _USUAL | {"condition": "unconstrained"},
 }
 
@@ -51,13 +44,10 @@ def _row(found):
 
 
 def measure(population, condition, window_ms, **others):
-    options, parameters = _CONDITIONS[condition]
     search_trials = 512 if (population, window_ms) == (1, 5) else 256  # A long trial, or one of many cells, tells more.
     sizes = {"test_trials": _TEST_TRIALS[population], "search_trials": search_trials}
-    own = parameters | sizes | {"population": population}
-    return _row(
-        dendrobayes.run_task("estimation", window_ms=window_ms, parameters=own, **_IN_AND_OUT, **options, **others)
-    )
+    parameters = _CONDITIONS[condition] | sizes | {"population": population}
+    return _row(dendrobayes.run_task("estimation", window_ms=window_ms, parameters=parameters, **_IN_AND_OUT, **others))
 
 
 def _by_cell(rows, setting):
@@ -126,15 +116,16 @@ def causes_table(rows):
 
 def realism_table(rows):
     lines = []
-    for label, conditions in (("Settled", ("settled", "capped")), ("Unconstrained", ("unconstrained",))):
+    for condition in _CONDITIONS:
         for cell in HAY_CELLS:
-            own = [row for row in where(rows, cell=cell) if row["condition"] in conditions]
+            own = where(rows, cell=cell, condition=condition)
             rates = [row["spontaneous_spikes_per_s"] for row in own]
             matched = sum(row["sample_spikes_within_3_ms"] for row in own)
             spikes = sum(max(row["sample_spikes_full"], row["sample_spikes_reduced"]) for row in own)
             outside = max(row["most_outside_share"] for row in own)
             numbers = f"{mean(own, 'bias_pA') / 1000:.1f}", f"{min(rates):.1f} to {max(rates):.1f}"
-            lines.append((label, f"`{cell}`", *numbers, f"{100 * outside:.1f} %", f"{100 * matched / spikes:.0f} %"))
+            shares = f"{100 * outside:.1f} %", f"{100 * matched / spikes:.0f} %"
+            lines.append((condition.capitalize(), f"`{cell}`", *numbers, *shares))
     columns = "Bias, nA", "Spikes a second without cues", "Most trials outside the living range"
     return table(("State", "Cell", *columns, "Spikes within 3 ms of the full cell's"), lines)
 
@@ -155,8 +146,11 @@ def measure_a_search(search_seed):
 
 
 def searches_table(rows):
-    lines = [(f"{row['search_seed']:g}", f"{row['cell_efficiency']:.3f}", f"{_stronger(row):.3f}") for row in rows]
-    return table(("Seed of the search", "Conductances", "Currents"), lines)
+    lines = [
+        (f"{row['search_seed']:g}", *_scores([row]), f"{row['conductances_at_soma_efficiency']:.2f}")
+        for row in sorted(rows, key=lambda row: row["search_seed"])
+    ]
+    return table(("Seed of the search", *_SCORES, "Shunt only"), lines)
 
 
 SEARCHES = Study("searches", grid(search_seed=SEEDS), measure_a_search, {"scores": searches_table})

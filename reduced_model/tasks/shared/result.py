@@ -64,7 +64,7 @@ class Claim:
         if self.control_reproduces is None:
             return "These trials cannot tell it from a current-based neuron."
         if self.control_reproduces:
-            return "But a current-based neuron meets the claim too."
+            return "But a current-based neuron meets the claim too, so this task cannot tell them apart."
         return "A current-based neuron fails here."
 
     @property
