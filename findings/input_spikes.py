@@ -7,8 +7,7 @@ from findings.study import Study, grid, where
 from reduced_model.tasks.estimation.load import multiple
 
 _LAYOUTS = {"points": "Points at 100 µm", "subtrees": "Whole subtrees"}
-_DECAYS_MS = {"2 and 8": (2, 8), "8 and 8": (8, 8), "50 and 50": (50, 50)}
-_WINDOWS_MS = (5, 20, 100)
+_DECAYS_MS = {"2 and 8": (2, 8), "8 and 8": (8, 8)}
 
 
 def measure(layout, decays, window_ms):
@@ -48,9 +47,8 @@ def scores(rows):
     return table(columns, lines)
 
 
-STUDY = Study(
-    "input_spikes",
-    grid(layout=tuple(_LAYOUTS), decays=tuple(_DECAYS_MS), window_ms=_WINDOWS_MS),
-    measure,
-    {"scores": scores},
-)
+_RUNS = [
+    *grid(layout="points", decays="2 and 8", window_ms=5),
+    *grid(layout="subtrees", decays=tuple(_DECAYS_MS), window_ms=20),
+]
+STUDY = Study("input_spikes", _RUNS, measure, {"scores": scores})
