@@ -18,7 +18,7 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def signed(value: float) -> str:
-    return f"{value:+z.2f}".replace("-", "−")
+    return f"{value:+.2f}".replace("-", "−")
 
 
 def mean(rows: Sequence[Mapping], column: str) -> float:
