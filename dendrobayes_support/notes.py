@@ -42,10 +42,12 @@ def remark_if_worst(excess: Excess) -> None:
     if not (own := _current.get()):
         return
     earlier = own.worst.get(excess.limit)
-    if earlier is None or excess.size > earlier.size:
-        own.worst[excess.limit] = excess
-        own.remarks = [each for each in own.remarks if earlier is None or each != earlier.words]
-        remark(excess.words)
+    if earlier and earlier.size >= excess.size:
+        return
+    if earlier:
+        own.remarks.remove(earlier.words)
+    own.worst[excess.limit] = excess
+    remark(excess.words)
 
 
 @contextmanager

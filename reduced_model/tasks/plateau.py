@@ -90,9 +90,13 @@ class Plateau:
     course: Course
 
     @property
+    def largest_weight(self) -> float:
+        return max(self.weight, self.weight_at_peak)
+
+    @property
     def is_sure(self) -> bool:
         """Whether it outweighs the resting cell."""
-        return max(self.weight, self.weight_at_peak) >= 0.5
+        return self.largest_weight >= 0.5
 
 
 @dataclass(frozen=True)
@@ -243,10 +247,8 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
         if plateau:
             _tabulate(report, name, TITLES[kind], plateau)
             words = f"To the soma, {TITLES[kind]} is a sure opinion"
-            share = max(plateau.weight, plateau.weight_at_peak)
-            why = if_measured(
-                "It supplies up to {:z.0f} % of the soma's conductance, and we ask for half.", 100 * share
-            )
+            percent = 100 * plateau.largest_weight
+            why = if_measured("It supplies up to {:z.0f} % of the soma's conductance, and we ask for half.", percent)
             report.claim(f"{kind}_is_sure", words, plateau.is_sure, False, why=why)
             if plateau.measured_at_ms + plateau.duration_ms / 2 > p.observed_ms - 2 * _DT_MS:
                 report.notes.append(f"When the trial ends, {TITLES[kind]} is still going on. Raise observed_ms.")
