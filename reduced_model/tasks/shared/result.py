@@ -69,7 +69,9 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        return f"{self.why} {self._against_the_control}".strip()
+        return (
+            f"{self.why} {self._against_the_control}".strip() or "A value that the claim needs could not be measured."
+        )
 
 
 @dataclass(frozen=True)
