@@ -103,7 +103,7 @@ def division_notes(whole: Cable, divided: Cable) -> list[str]:
     before, after = (1e3 / each.circuit.input_conductance_nS for each in (whole, divided))
     return [
         f"The model's segments are long, and dividing the sections with sites changed its input resistance from "
-        f"{before:.1f} to {after:.1f} MΩ ({1 / factor - 1:+.1%}) and its rest by {shift_mV:+.2f} mV. "
+        f"{before:.1f} to {after:.1f} MΩ ({1 / factor - 1:+.1%}). Its rest moved by {shift_mV:+z.2f} mV. "
         "Every number here is of the divided cell; a higher nseg in the model gives the same."
     ]
 

@@ -110,7 +110,7 @@ class Reversals:
         if self == Reversals():
             return None
         return (
-            f"{rest}, which the paper's reversal potentials of {EXCITATORY_MV:g} and {INHIBITORY_MV:g} mV do not "
-            f"suit. So it has the paper's driving forces, {EXCITATORY_MV - LEAK_MV:+g} and "
-            f"{INHIBITORY_MV - LEAK_MV:+g} mV from rest: {values}. --excitatory-mV and --inhibitory-mV set others."
+            f"{rest}, so we moved the synapses' reversal potentials with it. "
+            f"They keep the paper's driving forces, {EXCITATORY_MV - LEAK_MV:+g} and {INHIBITORY_MV - LEAK_MV:+g} mV "
+            f"from rest. So {values}. --excitatory-mV and --inhibitory-mV set others."
         )

@@ -98,5 +98,7 @@ def views(inputs: Inputs) -> tuple[View, View]:
     everything_um = np.vstack([soma_um, *(each.points_um[:, :2] for each in sections if each.region in DENDRITES)])
     at_sites_um = [sections[site.section].at(site.x)[:2] for site in inputs.sites]
     covered_um = [sections[k].points_um[:, :2] for site in inputs.sites for k in _covered(morphology, site)]
-    near_um = soma_um + _MARGIN * (np.vstack([soma_um, *at_sites_um, *covered_um]) - soma_um)
+    near_um = np.vstack([soma_um, *at_sites_um, *covered_um])
+    middle_um = (near_um.min(0) + near_um.max(0)) / 2
+    near_um = middle_um + _MARGIN * (near_um - middle_um)
     return View.of(inputs, everything_um, _GRID // 2, 1.8), View.of(inputs, near_um, _GRID, 5.0)

@@ -339,11 +339,8 @@ def suited(
         }
         found[name] = own.model_copy(update=changes)
         changed |= changes
-    values = ", ".join(f"{key} is {plain(value)}" for key, value in changed.items())
-    note = (
-        f"The cell fires once its soma is {headroom_mV:.1f} mV above rest, which is too little for the usual targets. "
-        f"So {values}."
-    )
+    values = " ".join(f"The parameter {key} is {plain(value)}." for key, value in changed.items())
+    note = f"The cell fires once its soma is {headroom_mV:.1f} mV above rest, so we made its targets smaller. {values}"
     return found, note if changed else None
 
 

@@ -49,7 +49,7 @@ def beats(standing: Standing) -> Ruling:
     if standing.beats_same_wiring:
         why = "it beats every current-based model with its own wiring"
         why += ", though not those that mix the cues" * bool(standing.first_not_beaten)
-        return Ruling("holds", "Yes", why, "its conductances make it a better estimator than currents would")
+        return Ruling("holds", "Yes", why, "its conductances estimate better than currents with the same wiring")
     is_beaten = standing.beats_same_wiring is False
     verdict: Verdict = "violated" if is_beaten else "not-applicable"
     if standing.beats(*SAME_WIRING):

@@ -23,6 +23,16 @@ def _off_by(prior: Prior) -> str:
     return f"{prior.largest_error_mV:.2f} mV and {prior.largest_precision_error_percent:.1f} %"
 
 
+def _departure(findings: Findings) -> str:
+    """The first thing that the channel prior gets wrong."""
+    channels = findings.priors["channels"]
+    if channels.largest_error_mV > findings.checks.mean_channels.tolerance:
+        return "its potential departs from the prediction"
+    if channels.largest_precision_error_percent > findings.checks.precision_channels.tolerance:
+        return "its conductance departs from the prediction"
+    return "it stays quiet under input that should make it spike"
+
+
 def _ruling(findings: Findings) -> Ruling:
     checks = findings.checks
     papers = {checks.mean.verdict, checks.precision.verdict}
@@ -31,10 +41,10 @@ def _ruling(findings: Findings) -> Ruling:
         why = "the cell has no voltage-gated channels, so this is true by construction and tests only the software"
         return Ruling("not-applicable", "Undecided", why)
     if "violated" in ours:
-        why = "it departs from the prediction even if we add its voltage-gated channels to the theory"
         if papers == {"holds"}:
             why = "it follows the paper's prediction, but not that of our extension with voltage-gated channels"
             return Ruling("violated", "Partly", why, "its soma combines inputs as the paper says")
+        why = f"{_departure(findings)}, even if we add its voltage-gated channels to the theory"
         return Ruling("violated", "No", why, "its soma does not combine inputs as the theory says")
     if ours != {"holds"}:
         return Ruling("not-applicable", "Undecided", "the cell's settled currents could not be measured")

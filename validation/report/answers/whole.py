@@ -21,15 +21,23 @@ def _by_weight(four: Sequence[Answered]) -> list[Answered]:
     return [second, third, first, fourth]
 
 
+def _in_a_word(four: Sequence[Answered]) -> str:
+    leads = [each.ruling.lead for each in four]
+    first, second, *_ = leads
+    decided = set(leads) - {"Undecided"}
+    if decided == {"Yes"}:
+        return "Yes" if second == "Yes" else "Perhaps"
+    if decided == {"No"}:
+        return "No"
+    return "Mostly not" if first == "No" and "Yes" not in decided else "Only in part"
+
+
 def _headline(four: Sequence[Answered]) -> str:
     """Two sentences: the answer, and its reason."""
     leads = {each.ruling.lead for each in four}
     if leads == {"Undecided"}:
         return "This run cannot tell. None of its four questions could be decided."
-    decided = leads - {"Undecided"}
-    word = "No" if decided == {"No"} else "Only in part"
-    if decided == {"Yes"}:
-        word = "Yes" if four[1].ruling.lead == "Yes" else "Perhaps"
+    word = _in_a_word(four)
     told = [each.ruling for each in four if each.ruling.in_the_headline]
     is_a_contrast = len({each.lead == "Yes" for each in told}) > 1
     clauses = (", but " if is_a_contrast else ", and ").join(each.in_the_headline for each in told)
