@@ -87,10 +87,10 @@ def claims_in_short(claims: Sequence["Claim"]) -> str:
     if not holding:
         return f"{count} So this is no support for the theory."
     if "Partly" not in leads:
-        return f"{count} A current-based control fails {'it' if holding == 1 else 'those'}."
+        return f"{count} A current-based control fails {'it' if len(leads) == 1 else 'all that hold'}."
     if "Yes" not in leads:
         return f"{count} But a current-based control may do as well, so this is no evidence for conductances."
-    return f"{count} A current-based control fails {leads.count('Yes')} of those, and may meet the rest."
+    return f"{count} Of those that hold, {leads.count('Partly')} may also hold for a current-based control."
 
 
 def settings(values: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:

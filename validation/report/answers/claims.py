@@ -15,7 +15,7 @@ from validation.study.task_results import NotRun, Ran
 # What the paper's checks are about.
 _TOPICS = {
     "capacitance_each": "the dendrites' small capacitance",
-    "overrule": "the dendrites' power to outweigh the soma",
+    "overrule": "the dendrites' power to outweigh the soma's leak",
     "mean": "the mean potential",
     "precision": "the input conductance",
     "time_course": "the time course",
@@ -26,10 +26,10 @@ _TOPICS = {
 def tally(checks: Iterable[Check[Any]], is_unfinished: bool = False) -> str:
     """How many of the paper's own claims hold."""
     own = {each.id: each for each in checks if each.source == "paper"}
-    groups: dict[str, list[str]] = {"It is right about": [], "It is wrong about": []}
+    groups: dict[str, list[str]] = {"The paper is right about": [], "It is wrong about": []}
     for id, topic in ((id, topic) for id, topic in _TOPICS.items() if id in own):
         check = own[id]
-        start = {"holds": "It is right about", "violated": "It is wrong about"}.get(check.verdict)
+        start = {"holds": "The paper is right about", "violated": "It is wrong about"}.get(check.verdict)
         if check.measurements and all(each.by_construction for each in check.measurements):
             start = "Without channels it cannot be wrong about"
         start = start or ("We are still testing" if is_unfinished and not check.measurements else "We could not test")
@@ -37,7 +37,7 @@ def tally(checks: Iterable[Check[Any]], is_unfinished: bool = False) -> str:
     holding = sum(each.verdict == "holds" for each in own.values())
     which = " in a quick run" * (len(own) < len(_TOPICS))
     held = f"{holding or 'none'} {'hold' if holding > 1 else 'holds'}{' so far' * is_unfinished}"
-    count = f"Beside our four questions, we check {len(own)} of the paper's own claims{which}, and {held}"
+    count = f"We also check {len(own)} of the paper's own claims{which}, and {held}"
     return sentences(f"{count}.", *(f"{start} {listed(topics)}." for start, topics in groups.items() if topics))
 
 
