@@ -11,6 +11,7 @@ from dendrobayes_support.settings import Fraction, Positive
 from dendrobayes_support.statistics import Estimate, bootstrap
 from reduced_model.compartments.drive import Drive
 from reduced_model.compartments.dynamics import current_driven
+from reduced_model.compartments.potentials import Potentials
 from reduced_model.compartments.recording import of_somata
 from reduced_model.compartments.schedule import Noise, NoisePlace, Schedule
 from reduced_model.tasks.orientation.network import ROLES, Angle, NetworkParameters
@@ -145,16 +146,19 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     time_ms = runs[0][0].time_ms
     shown = slice(None, None, max(len(time_ms) // 150, 1))
     levels = {}
+    without_noise = {}  # The claims rest on these trials alone.
     for name, level in on.levels.items():
         recordings = [(each, level.record(each)) for each, _ in runs]
         levels[name] = AtLevel(
             *(_respond(each, own.soma_mV, own.has_spiked, shown, context.seed) for each, own in recordings)
         )
+        without_noise[name] = Potentials.of_all([own.potentials for each, own in recordings if each.noise is None])
     linear = control_for(context, network, on)
     never = np.zeros(p.trials, bool)
     traces = [(each, current_driven(on.circuit, each, linear.potential_mV(rates)[..., 0])) for each, rates in runs]
-    for each, own in traces:
-        context.tallies[CONTROL].add(of_somata(each, own, on.circuit.reversals).potentials)
+    of_control = [(each, of_somata(each, own, on.circuit.reversals).potentials) for each, own in traces]
+    context.tallies[CONTROL].potentials = Potentials.of_all([own for _, own in of_control])
+    without_noise[CONTROL] = Potentials.of_all([own for each, own in of_control if each.noise is None])
     control = AtLevel(*(_respond(each, own, never, shown, context.seed) for each, own in traces))
     for name, found in {**levels, CONTROL: control}.items():
         _tabulate(report, name, found, p.trials)
@@ -175,4 +179,4 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     why = if_measured(slope, found.on_top.psp_slope)
     report.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter", why=why)
     overall = Overall(time_ms[shown], p.onset_ms, control, ratio, ratio_on_top)
-    return Result(report, overall, levels, p, context.cell_roles)
+    return Result(report, overall, levels, p, context.cell_roles, without_noise)

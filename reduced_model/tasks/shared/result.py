@@ -125,6 +125,8 @@ class Result(Generic[P, L, D]):
     levels: dict[str, L]
     parameters: P
     roles: Roles | None  # None for the paper's neuron
+    # By level and control: the potentials of the trials that the claims rest on, if those are not all of them.
+    _deciding: Mapping[str, Potentials | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.level = most_detailed_level(self.levels)
@@ -137,7 +139,8 @@ class Result(Generic[P, L, D]):
             if is_a_level:
                 self.levels[name] = replace(self.levels[name], potentials=potentials)
             self.report.warn(potentials.warnings(f"the {name} {'level' if is_a_level else 'control'}"))
-            if not potentials.can_decide and (name == self.level or not is_a_level):
+            deciding = self._deciding.get(name) or potentials
+            if not deciding.can_decide and (name == self.level or not is_a_level):
                 self.report.leave_undecided(only_for_the_control=not is_a_level)
         self.detailed = self.levels[self.level]
 
