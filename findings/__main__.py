@@ -5,11 +5,28 @@ It does the runs that the studies' data lack, and then writes the pages' tables 
 
 import argparse
 
-from findings import input_spikes, pictures, spikes
+from findings import atlas, claims, context, electrodes, estimation, input_spikes, noise, pictures, pooling, spikes
 from findings.pages import filled
 from findings.study import RESULTS
 
-STUDIES = {each.name: each for each in (pictures.STUDY, input_spikes.STUDY, spikes.STUDY, spikes.SEARCHES)}
+_IN_ORDER = (
+    pictures.STUDY,
+    pooling.STUDY,
+    pooling.THOROUGH,
+    estimation.STUDY,
+    context.STUDY,
+    electrodes.PLATEAUS,
+    electrodes.DUAL_RECORDING,
+    claims.STUDY,
+    claims.ORIENTATION,
+    claims.DISTANCES,
+    noise.STUDY,
+    input_spikes.STUDY,
+    spikes.STUDY,
+    spikes.SEARCHES,
+    atlas.STUDY,  # It comes last, because it needs files that not everybody has.
+)
+STUDIES = {each.name: each for each in _IN_ORDER}
 
 
 def main() -> None:

@@ -7,7 +7,8 @@ from findings.study import Study, grid, where
 from reduced_model.tasks.estimation.load import multiple
 
 _LAYOUTS = {"points": "Points at 100 µm", "subtrees": "Whole subtrees"}
-_DECAYS_MS = {"2 and 8": (2, 8), "8 and 8": (8, 8)}
+_DECAYS_MS = {"2 and 8": (2, 8), "8 and 8": (8, 8), "50 and 50": (50, 50)}
+_WINDOWS_MS = (5, 20, 100)
 
 
 def measure(layout, decays, window_ms):
@@ -47,8 +48,5 @@ def scores(rows):
     return table(columns, lines)
 
 
-_RUNS = [
-    *grid(layout="points", decays="2 and 8", window_ms=5),
-    *grid(layout="subtrees", decays=tuple(_DECAYS_MS), window_ms=20),
-]
+_RUNS = grid(layout=tuple(_LAYOUTS), decays=tuple(_DECAYS_MS), window_ms=_WINDOWS_MS)
 STUDY = Study("input_spikes", _RUNS, measure, {"scores": scores})

@@ -1,7 +1,7 @@
 """Tables in Markdown, and their places in the pages."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -19,6 +19,24 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 def signed(value: float) -> str:
     return f"{value:+.2f}".replace("-", "−")
+
+
+def plain(value: float, digits: int = 2) -> str:
+    return f"{value:z,.{digits}f}".replace("-", "−") if np.isfinite(value) else "–"
+
+
+def span(rows: Sequence[Mapping], column: str, written: Callable[[float], str] = plain) -> str:
+    """The range of a column, as one value if its ends look the same."""
+    values = [row[column] for row in rows]
+    return " to ".join(dict.fromkeys(written(end) for end in (min(values), max(values))))
+
+
+def estimate(row: Mapping, name: str) -> Estimate:
+    return Estimate(*(row[f"{name}_{part}"] for part in ("value", "low", "high")))
+
+
+def with_interval(found: Estimate, digits: int = 2) -> str:
+    return f"{plain(found.value, digits)} ({plain(found.low, digits)} to {plain(found.high, digits)})"
 
 
 def mean(rows: Sequence[Mapping], column: str) -> float:

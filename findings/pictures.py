@@ -8,9 +8,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import dendrobayes
-from findings.study import RESULTS, Study, grid
-
-FIGURES = RESULTS / "figures"
+from findings.study import FIGURES, Study, grid
 
 
 def measure(cell):
@@ -18,7 +16,8 @@ def measure(cell):
         raise SystemExit("The picture of the task needs Chromium on the PATH.")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         found = dendrobayes.validate(cell, output=folder)
-        shutil.copy(Path(folder, "figures", "ceiling.png"), FIGURES / f"ceiling_{cell}.png")
+        for own, name in {"ceiling": "ceiling", "apical_prior": "apical"}.items():
+            shutil.copy(Path(folder, "figures", f"{own}.png"), FIGURES / f"{name}_{cell}.png")
         browser = playwright.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
         page = browser.new_page(viewport={"width": 1280, "height": 800}, device_scale_factor=1.25)
         page.goto(Path(folder, "report.html").as_uri())

@@ -2,7 +2,7 @@
 
 import dendrobayes
 from findings.pages import lead, mean, over_seeds, table
-from findings.study import HAY_CELLS, SEEDS, Study, grid, where
+from findings.study import HAY_CELLS, SEEDS, Study, grid, where, whole
 from reduced_model.tasks.estimation.load import multiple
 
 _CONDITIONS = {"settled": {"spikes_per_s": 7, "settling_ms": 300, "max_soma_load": 4}, "unconstrained": {}}
@@ -28,9 +28,7 @@ def _rivals(found):
 
 
 def _row(found):
-    if found["incomplete"]:
-        raise SystemExit(f"A run was incomplete: {found['incomplete']}")
-    rivals = _rivals(found)
+    rivals = _rivals(whole(found))
     sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"]
     return {
         **{f"{name}_efficiency": each["efficiency"]["value"] for name, each in rivals.items()},

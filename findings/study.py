@@ -1,12 +1,13 @@
-"""A study is a set of runs with one table of data, which has a row for each run that is done."""
+"""A study is a set of runs with one table of data, which has the rows of each run that is done."""
 
 import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results"
+FIGURES = RESULTS / "figures"
 HAY_CELLS = ("hay1", "hay2", "hay3")
 SEEDS = (0, 1, 2)
 
@@ -24,6 +25,22 @@ def _parsed(text: str) -> float | str:
         return text
 
 
+def _written(value: float | str | None) -> str:
+    """What could not be measured is NaN, and a truth value is 0 or 1."""
+    return value if isinstance(value, str) else "nan" if value is None else f"{value:.5g}"
+
+
+def prefixed(prefix: str, values: Mapping) -> dict:
+    return {f"{prefix}_{name}": value for name, value in values.items()}
+
+
+def whole(found: Mapping, unused: Collection[str] = ()) -> Mapping:
+    """A result that no limit has cut short, except in parts that the study does not use."""
+    if short := [each for each in found["incomplete"] if each["part"] not in unused]:
+        raise SystemExit(f"A run was incomplete: {short}")
+    return found
+
+
 def where(rows: Sequence[Mapping], **values) -> list[Mapping]:
     return [row for row in rows if all(row[name] == value for name, value in values.items())]
 
@@ -32,7 +49,7 @@ def where(rows: Sequence[Mapping], **values) -> list[Mapping]:
 class Study:
     name: str
     runs: list[dict]  # the arguments of `measure`
-    measure: Callable[..., Mapping[str, float]]
+    measure: Callable[..., Mapping | list[Mapping]]  # a run's row, or its rows
     tables: Mapping[str, Callable[[list[dict]], str]] = field(default_factory=dict)  # by name: Markdown from the rows
     folder: Path = RESULTS / "data"
 
@@ -56,12 +73,16 @@ class Study:
             writer = csv.DictWriter(file, rows[0], lineterminator="\n")
             writer.writeheader()
             for row in rows:
-                writer.writerow({name: each if isinstance(each, str) else f"{each:.5g}" for name, each in row.items()})
+                writer.writerow({name: _written(each) for name, each in row.items()})
         draft.replace(self.path)
 
+    def rows_of(self, run: Mapping) -> list[dict]:
+        found = self.measure(**run)
+        return [{**run, **row} for row in (found if isinstance(found, list) else [found])]
+
     def complete(self) -> Iterator[dict]:
-        """It gives each missing run before it begins, and keeps the run's row as soon as that is measured."""
+        """It gives each missing run before it begins, and keeps the run's rows as soon as they are measured."""
         for run in self.missing():
             yield run
-            row = {**run, **self.measure(**run)}
-            self._write([*self.rows(), row])
+            measured = self.rows_of(run)
+            self._write([*self.rows(), *measured])

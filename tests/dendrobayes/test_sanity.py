@@ -51,7 +51,8 @@ def test_the_page_and_the_terminal_of_a_task_begin_with_its_warning(tmp_path):
 
 
 def test_wild_trials_that_no_claim_rests_on_warn_and_leave_the_claims_decided():
-    usual, wild = (dendrobayes.run_task("reversal", parameters={"noise_nS_mV2": each}) for each in (1, 1e5))
+    settings = ({"noise_nS_mV2": each, "train_trials": 24_000, "trials": 12} for each in (1, 1e5))
+    usual, wild = (dendrobayes.run_task("reversal", parameters=each) for each in settings)
     assert usual["potentials"]["outside_share"] == 0 and wild["potentials"]["outside_share"] > 0.3
     assert "no living cell" in wild["notes"][0]
     assert wild["claims"] == usual["claims"] and wild["claims"][1]["control_reproduces"] is False
