@@ -37,7 +37,8 @@ def _claims(task, neuron):
 
 
 def _answer(row):
-    return f"**{row['answer']}.** {row['why']}".replace(" -", " −")
+    beside = " The control may meet it too." * (row["answer"] == "Partly")
+    return f"**{row['answer']}.** {row['why']}{beside}".replace(" -", " −")
 
 
 def _listed(rows, source):
@@ -123,7 +124,7 @@ def distances(rows):
         "Wrong answers, %",
         "The control's, %",
         "Cells that suppress",
-        "Gap between the shares",
+        "Gap between weight and reliability",
     )
     return table(columns, lines)
 

@@ -123,7 +123,9 @@ def followed(rows):
         (label, *(span(own, f"followed_{tolerance}", multiple) for tolerance in _TOLERANCES))
         for label, own in (usual | _by_layout(rows)).items()
     ]
-    return table(("Layout", *(f"Within a factor of {tolerance}" for tolerance in _TOLERANCES)), lines)
+    return table(
+        ("Layout", *(f"Rise followed within {100 * (float(tolerance) - 1):.0f} %" for tolerance in _TOLERANCES)), lines
+    )
 
 
 def slopes(rows):
@@ -136,7 +138,14 @@ def slopes(rows):
         )
         for change, label in labels.items()
     ]
-    return table(("Setting", "Precision asked for", *(f"Slope: {title.lower()}" for title in _LAYOUTS.values())), lines)
+    return table(
+        (
+            "Setting",
+            "Rise in precision that the task asks for",
+            *(f"Slope: {title.lower()}" for title in _LAYOUTS.values()),
+        ),
+        lines,
+    )
 
 
 def coverage(rows):

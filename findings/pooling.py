@@ -126,7 +126,7 @@ def assumptions(rows):
         ),
         ("The same with sites at 40 µm", *_of_each(rows, "capacitance_each_at_40_um", 1, 100), "10"),
         ("That of all dendrites together, which is our stricter test", *_of_each(rows, "capacitance", 0, 100), "10"),
-        ("Branches needed to outweigh the soma", *_of_each(rows, "overrule", 0), "3"),
+        ("Branches needed to outweigh the soma's leak", *_of_each(rows, "overrule", 0), "3"),
         ("How far out one branch can do so alone, µm", *_of_each(rows, "one_branch_up_to_um", 0), ""),
         ("Error of the time course, % of the step", *_of_each(rows, "time_course_active", 0), "10"),
         ("The same with the channels frozen", *_of_each(rows, "time_course_passive", 0), "10"),
@@ -134,7 +134,7 @@ def assumptions(rows):
         ("The same with the channels frozen", *_of_each(rows, "noise_at_soma_passive", 0), "10"),
         ("Error of the variance with noise on all membrane, %", *_of_each(rows, "noise_at_membrane", 0), "10"),
     ]
-    return table(("Measure", *_CELLS, "Most that passes"), lines)
+    return table(("Measure", *_CELLS, "Our limit"), lines)
 
 
 def costs(rows):

@@ -175,7 +175,7 @@ def run(p: Parameters, context: TaskContext) -> Outcome:
     slope = "The PSP changes by {:+z.2f} mV for each millivolt of the potential before it."
     why = if_measured(slope, found.noise_free.psp_slope)
     report.claim("replacing", words, _pulls(found.noise_free), _pulls(control.noise_free), why=why)
-    words = "The same, for a stimulus on top of an unchanged background"
+    words = "The PSP shrinks as the potential before it rises, on top of an unchanged background"
     why = if_measured(slope, found.on_top.psp_slope)
     report.claim("on_top", words, _pulls(found.on_top), _pulls(control.on_top), "stricter", why=why)
     overall = Overall(time_ms[shown], p.onset_ms, control, ratio, ratio_on_top)
