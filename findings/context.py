@@ -43,7 +43,9 @@ def measure(change, cell, **others):
     keywords = _USUAL | ({} if change == "none" else (_CHANGES | _ONLY_THE_TUFT)[change][1])
     if "block" in keywords:
         keywords |= _same_driving_forces(cell, keywords["block"])
-    found = whole(dendrobayes.run_task("context", cell=cell, budget=100, **keywords, **others))
+    found = dendrobayes.run_task("context", cell=cell, budget=100, **keywords, **others)
+    if change != "much nmda":  # That can bring a cell so near to spiking that only a few trials can be run.
+        whole(found)
     return {
         "passed": found["reliability_passed"]["value"],
         "efficiency": found["efficiency"]["value"],
