@@ -5,7 +5,6 @@ They are no part of this project. The study reads them from `$DENDROBAYES_SHARED
 
 import json
 import os
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import dendrobayes
 from dendrobayes_support.parallel import available_cores
 from findings import atlas_tables
 from findings.atlas_tables import CAPS, MEMBRANES, NULL_CASE
-from findings.study import FIGURES, RESULTS, Study, grid, prefixed
+from findings.study import RESULTS, Study, grid, keep_figure, prefixed
 from validation.collection.summary import PLACES
 
 _EXAMPLES = RESULTS.parents[1] / "examples"
@@ -71,7 +70,7 @@ def measure(membrane, cap):
             else:
                 print(f"Left out: {cell['cell']}. {cell['error']}")
         for own, name in _PICTURES.get((membrane, cap), {}).items():
-            shutil.copy(Path(folder, "figures", f"{own}.png"), FIGURES / f"atlas_{name}.png")
+            keep_figure(folder, own, f"atlas_{name}")
     return rows
 
 

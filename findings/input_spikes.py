@@ -1,9 +1,8 @@
 """The cues come as spikes, and the answer is the potential of the full hay1."""
 
 import dendrobayes
-from dendrobayes_support.statistics import Estimate
-from findings.pages import lead, table
-from findings.study import Study, grid, where
+from findings.pages import estimate, lead, table
+from findings.study import Study, grid, prefixed, where
 from reduced_model.tasks.estimation.load import multiple
 
 _LAYOUTS = {"points": "Points at 100 µm", "subtrees": "Whole subtrees"}
@@ -24,9 +23,9 @@ def measure(layout, decays, window_ms):
     )
     return {
         "efficiency": found["efficiency"]["value"],
-        **{f"lead_{name}": value for name, value in found["advantage"]["subunits"].items()},
+        **prefixed("lead", found["advantage"]["subunits"]),
         "lead_over_curve": found["advantage"]["curve"]["value"],
-        **{f"load_{name}": value for name, value in found["load"].items()},
+        **prefixed("load", found["load"]),
         "spiking_trials": found["spiking_trials"],
     }
 
@@ -38,7 +37,7 @@ def scores(rows):
             row["decays"],
             f"{row['window_ms']:g}",
             f"{row['efficiency']:.2f}",
-            lead(Estimate(row["lead_value"], row["lead_low"], row["lead_high"])),
+            lead(estimate(row, "lead")),
             multiple(row["load_at_synapses"]),
         )
         for run in STUDY.runs

@@ -35,8 +35,8 @@ def estimate(row: Mapping, name: str) -> Estimate:
     return Estimate(*(row[f"{name}_{part}"] for part in ("value", "low", "high")))
 
 
-def with_interval(found: Estimate, digits: int = 2) -> str:
-    return f"{plain(found.value, digits)} ({plain(found.low, digits)} to {plain(found.high, digits)})"
+def with_interval(found: Estimate) -> str:
+    return f"{plain(found.value)} ({plain(found.low)} to {plain(found.high)})"
 
 
 def mean(rows: Sequence[Mapping], column: str) -> float:

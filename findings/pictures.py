@@ -8,7 +8,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import dendrobayes
-from findings.study import FIGURES, Study, grid
+from findings.study import FIGURES, Study, grid, keep_figure
 
 
 def measure(cell):
@@ -17,7 +17,7 @@ def measure(cell):
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         found = dendrobayes.validate(cell, output=folder)
         for own, name in {"ceiling": "ceiling", "apical_prior": "apical"}.items():
-            shutil.copy(Path(folder, "figures", f"{own}.png"), FIGURES / f"{name}_{cell}.png")
+            keep_figure(folder, own, f"{name}_{cell}")
         browser = playwright.chromium.launch(executable_path=chromium, chromium_sandbox=os.geteuid() != 0)
         page = browser.new_page(viewport={"width": 1280, "height": 800}, device_scale_factor=1.25)
         page.goto(Path(folder, "report.html").as_uri())

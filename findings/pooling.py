@@ -1,14 +1,12 @@
 """Whether the soma settles where the theory says, and the paper's other checks."""
 
-import shutil
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
 import dendrobayes
 from findings.pages import plain, table
-from findings.study import FIGURES, HAY_CELLS, Study, grid, prefixed, where, whole
+from findings.study import HAY_CELLS, Study, grid, keep_figure, prefixed, where, whole
 
 _PRIORS = {"frozen": "The paper's", "tangent": "The tangent", "channels": "The channels'"}
 _SITES = (("basal", 40), ("basal", 100), ("basal", 160), ("apical", 300), ("apical", 750))
@@ -74,7 +72,7 @@ def _thoroughly(cell):
     with tempfile.TemporaryDirectory() as folder:
         found = whole(dendrobayes.validate(cell, thorough=True, budget=100, output=folder), unused=_TASKS)
         for name in _PICTURES if cell == "hay1" else ():
-            shutil.copy(Path(folder, "figures", f"{name}.png"), FIGURES / f"{name}_{cell}.png")
+            keep_figure(folder, name, f"{name}_{cell}")
     checks = _checks(found)
     near = {each["distance_um"]: max(each["ratios"]) for each in checks["capacitance"]["values"]["by_distance"]}
     alone = [

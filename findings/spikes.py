@@ -2,7 +2,7 @@
 
 import dendrobayes
 from findings.pages import lead, mean, over_seeds, table
-from findings.study import HAY_CELLS, SEEDS, Study, grid, where, whole
+from findings.study import HAY_CELLS, SEEDS, Study, grid, prefixed, where, whole
 from reduced_model.tasks.estimation.load import multiple
 
 _CONDITIONS = {"settled": {"spikes_per_s": 7, "settling_ms": 300, "max_soma_load": 4}, "unconstrained": {}}
@@ -32,11 +32,11 @@ def _row(found):
     sample = found["audit"]["reduced-active"]["against_full_cell"]["likeness"]
     return {
         **{f"{name}_efficiency": each["efficiency"]["value"] for name, each in rivals.items()},
-        **{f"lead_{name}": value for name, value in found["advantage_over_current_synapses"].items()},
-        **{f"lead_over_shunt_{name}": value for name, value in found["advantage_over_somatic_conductances"].items()},
+        **prefixed("lead", found["advantage_over_current_synapses"]),
+        **prefixed("lead_over_shunt", found["advantage_over_somatic_conductances"]),
         "most_outside_share": max(each["potentials"]["outside_share"] for each in rivals.values()),
         **{name: found[name] for name in ("bias_pA", "spontaneous_spikes_per_s", "spikes_per_s")},
-        **{f"load_{name}": value for name, value in found["load"].items()},
+        **prefixed("load", found["load"]),
         **{f"sample_{name}": sample[name] for name in ("spikes_full", "spikes_reduced", "spikes_within_3_ms")},
     }
 

@@ -1,6 +1,7 @@
 """A study is a set of runs with one table of data, which has the rows of each run that is done."""
 
 import csv
+import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -41,6 +42,11 @@ def whole(found: Mapping, unused: Collection[str] = ()) -> Mapping:
     return found
 
 
+def keep_figure(report: str, own: str, name: str) -> None:
+    """From a report's folder, in which it has its own name, to the results."""
+    shutil.copy(Path(report, "figures", f"{own}.png"), FIGURES / f"{name}.png")
+
+
 def where(rows: Sequence[Mapping], **values) -> list[Mapping]:
     return [row for row in rows if all(row[name] == value for name, value in values.items())]
 
@@ -76,13 +82,10 @@ class Study:
                 writer.writerow({name: _written(each) for name, each in row.items()})
         draft.replace(self.path)
 
-    def rows_of(self, run: Mapping) -> list[dict]:
-        found = self.measure(**run)
-        return [{**run, **row} for row in (found if isinstance(found, list) else [found])]
-
     def complete(self) -> Iterator[dict]:
         """It gives each missing run before it begins, and keeps the run's rows as soon as they are measured."""
         for run in self.missing():
             yield run
-            measured = self.rows_of(run)
-            self._write([*self.rows(), *measured])
+            found = self.measure(**run)
+            measured = found if isinstance(found, list) else [found]
+            self._write([*self.rows(), *({**run, **row} for row in measured)])
