@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dendrobayes import commands
-from dendrobayes.cell import Cell, Texts, described, lent
+from dendrobayes.cell import Cell, Texts
 from dendrobayes.commands import PathLike
 from dendrobayes.documenting import were_given, with_keywords
+from dendrobayes.lending import described, lent
 from dendrobayes.showing import Results
 from dendrobayes_support.blas import one_thread
 from dendrobayes_support.keywords import OF_THE_CELL, OF_THE_SITES
