@@ -286,8 +286,9 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         nonlocal served
         if method:
             return getattr(served, method)(*arguments, **keywords)
-        served = None
-        gc.collect()
+        if served is not None:
+            served = None
+            gc.collect()  # NEURON keeps a section for as long as Python does.
         served = arguments[0]()
         return None
 

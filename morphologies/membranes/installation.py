@@ -1,7 +1,6 @@
 """The NEURON that Python finds, which need not be the one that was installed with us."""
 
 import functools
-import importlib.metadata
 import importlib.util
 import os
 import subprocess
@@ -39,7 +38,9 @@ def _refusal(folder: Path, fault: str) -> DendrobayesError:
 
 @functools.cache
 def _version(folder: Path) -> str:
-    for wheel in importlib.metadata.distributions(name="neuron", path=[str(folder.parent)]):
+    from importlib import metadata  # It would slow the start of every worker, and those seldom ask.
+
+    for wheel in metadata.distributions(name="neuron", path=[str(folder.parent)]):
         return wheel.version
     # One that was built from source, or came from an installer, has to be asked.
     environment = {**os.environ, "NEURON_MODULE_OPTIONS": "-nogui", "PYTHONPATH": str(folder.parent)}

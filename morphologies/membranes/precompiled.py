@@ -1,6 +1,7 @@
 """NEURON's headers, compiled once. Reading them is most of the time that a mod file takes to compile."""
 
 import contextlib
+import shutil
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,7 +33,10 @@ def header_flags(folder: Path, make: list[str], environment: Mapping[str, str], 
     compiler = subprocess.run([*environment["CXX"].split(), "--version"], env=environment, capture_output=True).stdout
     key = cache.digest(compiler, environment["CXX"], neuron, _HEADERS)
     if kept := cache.find(_SHELF, key):
-        compiled.write_bytes(kept.read_bytes())
+        try:
+            compiled.hardlink_to(kept)  # It has about 60 MB.
+        except OSError:
+            shutil.copyfile(kept, compiled)
     else:
         (folder / "header.mk").write_text(_RULE)
         command = [*make, "-f", "header.mk", compiled.name]

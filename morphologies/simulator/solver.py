@@ -41,6 +41,11 @@ _SUSPECT_MS = 5.0
 _SAME_TIME_MS = 1e-9
 _STALLED_MS = 1e-3  # for all the steps between two looks
 
+# Finding a name in hoc takes as long as a small cell's step, so the loops below keep what they have found.
+_TIME_MS = h._ref_t
+_DT_MS = h._ref_dt
+_fadvance = h.fadvance
+
 h("proc db_advance() { local i\n for i = 1, $1 fadvance() }")
 h("func db_advance_until() { local i\n for (i = 0; i < $2 && t < $1; i += 1) fadvance()\n return i }")
 
@@ -58,6 +63,12 @@ def keeps_swinging(course_mV: FloatArray) -> bool:
     return bool(later.max() >= _UNDAMPED * earlier.max())
 
 
+def _largest(values: FloatArray) -> Any:
+    """In size. On a few hundred values, `max` takes twice as long."""
+    sizes = np.abs(values)
+    return sizes[sizes.argmax()]
+
+
 class _Stepper:
     """Implicit steps that grow as the cell gets quiet. Each costs a quarter of a step of the variable-step solver."""
 
@@ -68,13 +79,13 @@ class _Stepper:
         self._slope = np.zeros_like(self._v_mV)
 
     def advance(self) -> None:
-        h.dt = dt_ms = self._dt_ms
+        _DT_MS[0] = dt_ms = self._dt_ms
         self.longest_ms = max(self.longest_ms, dt_ms)
-        h.fadvance()
+        _fadvance()
         v_mV = self._potentials.get()
         slope = (v_mV - self._v_mV) / dt_ms
-        error_mV = np.abs(slope - self._slope).max() * dt_ms / 2
-        allowed_mV = allowed_error_mV(np.abs(slope).max() * dt_ms)
+        error_mV = _largest(slope - self._slope) * dt_ms / 2
+        allowed_mV = allowed_error_mV(_largest(slope) * dt_ms)
         self._v_mV = v_mV
         self._slope = slope
         # Few different steps, since some mechanisms tabulate their rates anew for each.
@@ -223,8 +234,9 @@ class Solver:
         first = len(self._recording)
         looked_ms = h.t
         steps = 0
-        while h.t < end_ms and not self._has_spiked():
-            self.steps += _VARIABLE_STEP if self._cvode.active() else 1
+        is_variable = self._cvode.active
+        while _TIME_MS[0] < end_ms and not self._has_spiked():
+            self.steps += _VARIABLE_STEP if is_variable() else 1
             steps += 1
             if self.steps > self._last_step:
                 return False
@@ -242,9 +254,9 @@ class Solver:
             elif stepper:
                 stepper.advance()
                 continue
-            if not self._cvode.active():
-                h.dt = fixed_dt_ms
-            h.fadvance()
+            if not is_variable():
+                _DT_MS[0] = fixed_dt_ms
+            _fadvance()
         return True
 
     def _suspect(self, stepper: _Stepper | None) -> None:

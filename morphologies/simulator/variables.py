@@ -34,12 +34,13 @@ class Variables:
         self._pointers = h.PtrVector(len(references))
         self._vector = h.Vector(len(references))
         self._values = self._vector.as_numpy()
+        self._gather = self._pointers.gather
         self._scatter = self._pointers.scatter
         for k, reference in enumerate(references):
             self._pointers.pset(k, reference)
 
     def get(self) -> FloatArray:
-        self._pointers.gather(self._vector)
+        self._gather(self._vector)
         return self._values.copy()
 
     def set(self, values: FloatArray | float) -> None:

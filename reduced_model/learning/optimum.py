@@ -66,7 +66,8 @@ class Likelihood:
         # A current into the soma moves the mode by 1/g, and the curvature with it.
         by_current = miss + by_g * bend / g_nS
         by_frozen_g = by_g + by_current * (frozen_mV - mean_mV)
-        factors = by_current[:, None, None] * slopes[:, :2] + by_frozen_g[:, None, None] * slopes[:, 2:]
+        factors = np.einsum("t,tks->tks", by_current, slopes[:, :2])  # Broadcasting is slow over so few sites.
+        factors += np.einsum("t,tks->tks", by_frozen_g, slopes[:, 2:])
         return loss, np.tensordot(factors, self.rates, (0, 0))[None] / len(miss)
 
     def optimum(self, start: FloatArray, wired: BoolArray, iterations: int) -> FloatArray:
