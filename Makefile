@@ -8,6 +8,8 @@ run: $(READY)  ## Validate the theory on a layer-5 cell; the report is out/repor
 	$(BIN)/dendrobayes validate $(CELL) -o out
 
 # The tests start hundreds of Python processes, which should not each compile the package anew.
+# Nor should they hand each large array's memory back to the system, only to ask for it again.
+test: export GLIBC_TUNABLES = glibc.malloc.mmap_threshold=0x2000000:glibc.malloc.trim_threshold=0x10000000:glibc.malloc.hugetlb=1
 test: $(READY)
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 

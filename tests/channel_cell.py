@@ -4,6 +4,7 @@ import contextlib
 
 import pytest
 
+from morphologies import physiology
 from reduction.active import densities, error, holding, probes, training_trials
 
 # Its ion, its array and its global all have to survive.
@@ -47,4 +48,5 @@ def cut_short():
         patch.setattr(holding, "TRIAL_MS", 250.0)
         patch.setattr(error, "TRIAL_MS", 500.0)
         patch.setattr(probes, "_SURVEY_MS", 200.0)
+        patch.setattr(physiology, "STEP_MS", 400.0)
         yield

@@ -18,6 +18,10 @@ gc.set_threshold(100_000, 10, 10)  # as in our own processes, where Python's def
 EVERY_CORE = os.sched_getaffinity(0)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # The modules and the tests stay, so no search for cycles need go through them.
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_core_a_worker():
     """Helpers that a run starts for spare cores would only take them from the other tests."""

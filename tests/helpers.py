@@ -1,10 +1,12 @@
 """A small cell whose geometry is known in closed form, and ways to run the command line."""
 
+import contextlib
 import itertools
 import json
 import subprocess
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -106,6 +108,19 @@ def dense_system(circuit, excitatory, inhibitory):
         matrix[child, [child, parent]] += to_child, -to_child
         matrix[parent, [parent, child]] += to_parent, -to_parent
     return matrix, source
+
+
+@contextlib.contextmanager
+def empty_figure_files():
+    """For runs whose figures no test opens. Each is still made and laid out, and saving it would take twice as long."""
+    from validation.report.figures import style
+
+    def laid_out(drawing):
+        style.drawn(drawing)
+        return dict.fromkeys(style.FORMATS, b"")
+
+    with mock.patch.object(style, "render", laid_out):
+        yield
 
 
 def overlapping_labels(figure):

@@ -151,13 +151,11 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert [path.read_text()[-3:] for path in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize(
-    ("script", "words"),
-    [("check_assumptions", "violated"), ("fit_parameters", "extra_2"), ("run_tasks", "ideal observer")],
-)
+@pytest.mark.parametrize(("script", "words"), [("fit_parameters", "extra_2"), ("run_tasks", "ideal observer")])
 def test_the_examples_run(script, words, small_swc, tmp_path):
+    """The tests of the report run check_assumptions."""
     (tmp_path / "morphologies").mkdir()  # Users have such a folder, and it must not hide our package.
-    (tmp_path / f"{script}.py").write_text(on_a_small_budget((ROOT / "examples" / f"{script}.py").read_text()))
+    shutil.copy(ROOT / "examples" / f"{script}.py", tmp_path)
     done = subprocess.run([sys.executable, f"{script}.py", small_swc], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert words in done.stdout

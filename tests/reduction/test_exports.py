@@ -12,6 +12,7 @@ from hoc_cells import CELL, write
 
 import dendrobayes
 from dendrobayes import DendrobayesError
+from morphologies import physiology
 from morphologies.membranes import linking, mechanisms
 from morphologies.membranes.nmodl import ModFile
 from reduction.active import error, fitting, holding, probes, reduce, training_trials
@@ -85,6 +86,7 @@ def folder(tmp_path_factory):
         patch.setattr(training_trials, "_EPOCH_MS", 10.0)
         patch.setattr(error, "TRIAL_MS", 50.0)
         patch.setattr(probes, "_SURVEY_MS", 50.0)
+        patch.setattr(physiology, "STEP_MS", 200.0)
         second = dendrobayes.reduce(write(folder / "source", FILES), active=True)
     for name in ("model.py", "model.json"):
         second.save(folder / "second" / name)

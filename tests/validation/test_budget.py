@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROWS, swc_text
+from helpers import ROWS, empty_figure_files, swc_text
 
 import dendrobayes
 from dendrobayes import cli, run_task
@@ -30,6 +30,7 @@ def wrong_solve(monkeypatch):
     monkeypatch.setattr(ActiveSolve, "stable_states", lambda *arguments: right(*arguments) + 0.2)
 
 
+@empty_figure_files()
 def test_a_small_budget_goes_to_the_three_answers_and_the_rest_is_listed(tmp_path):
     """The cell has one stem that is long enough for the paper's rule."""
     (swc := tmp_path / "cell.swc").write_text(swc_text([*ROWS[:6], *ROWS[8:10], *ROWS[11:]]))
@@ -95,6 +96,7 @@ def test_after_a_failed_audit_a_task_has_neurons_numbers(small_swc, wrong_solve)
     assert "simulated in NEURON. The direct solve failed its audit: NEURON differs by 0.2" in results["cell_notes"][-2]
 
 
+@empty_figure_files()
 def test_if_neuron_cannot_take_over_the_other_parts_are_written_and_the_trial_is_named(
     small_swc, wrong_solve, tmp_path, monkeypatch, capsys
 ):

@@ -35,7 +35,7 @@ def unbroken(cells, membrane, tmp_path_factory):
     """On a real Dask cluster."""
     output = tmp_path_factory.mktemp("unbroken")
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         done = cli(
             "validate",

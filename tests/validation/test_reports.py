@@ -1,12 +1,16 @@
 """The atlas and one cell's report: their numbers, their pages in a browser, and what a notebook shows."""
 
+import contextlib
 import copy
 import csv
+import io
 import json
 import os
 import pickle
 import re
+import runpy
 import shutil
+import sys
 import zipfile
 from pathlib import Path
 
@@ -30,6 +34,7 @@ from validation.collection.members import expand
 from validation.report import pages, terms, wording
 from validation.study.options import ValidateOptions
 
+ROOT = Path(__file__).parents[2]
 HOSTILE = '<img src=x onerror="throw 1">$\\frac$ ' + "long" * 12
 pytestmark = pytest.mark.xdist_group("reports")
 
@@ -57,17 +62,21 @@ def atlas(folder, membrane, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def one(small_swc, tmp_path_factory):
+    """The results, the folder and the printed words of a whole run, as the example check_assumptions makes it."""
     folder = tmp_path_factory.mktemp("one")
     cell = shutil.copy(small_swc, folder / f"{HOSTILE}.swc")
     write_unfinished = pages.write_unfinished
 
     def keeping_a_copy(output, results):
         write_unfinished(output, results)
-        shutil.copytree(output, folder / "early")
+        shutil.copytree(output, output.with_name("early"))
 
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(io.StringIO()) as printed:
         patch.setattr(pages, "write_unfinished", keeping_a_copy)
-        return dendrobayes.validate(cell, output=folder / "out", distance_um=60), folder / "out"
+        patch.setattr(sys, "argv", ["check_assumptions.py", str(cell)])
+        patch.chdir(folder)
+        results = runpy.run_path(str(ROOT / "examples/check_assumptions.py"), run_name="__main__")["results"]
+    return results, folder / "out/assumptions", printed.getvalue()
 
 
 def table(path):
@@ -122,6 +131,11 @@ def test_the_atlas_counts_the_cells_that_beat_each_control_and_gives_their_load(
             row["efficiency_points"] - row["control_subunits"]
         )
         assert row["load_at_soma_points"] < row["load_at_soma_subtrees"] < row["load_at_synapses_subtrees"]
+
+
+def test_the_example_prints_the_headline_and_a_violated_check(one):
+    results, _, printed = one
+    assert printed.startswith(results["answer"]["headline"]) and "violated" in printed
 
 
 def test_what_it_needs_is_what_the_task_gives_with_each_change(one, small_swc):
@@ -233,7 +247,7 @@ def test_a_term_explains_itself_on_hover_and_on_a_tap_and_printing_unfolds_every
 
 
 def test_the_glossary_has_every_term_of_the_pages():
-    glossary = (Path(__file__).parents[2] / "docs/glossary.md").read_text().lower()
+    glossary = (ROOT / "docs/glossary.md").read_text().lower()
     assert [term for term in terms.TERMS if term.removesuffix("e") not in glossary] == []
 
 
@@ -257,7 +271,7 @@ def test_no_sentence_has_over_three_numbers_and_advice_names_only_flags_of_valid
 
 
 def test_the_early_page_is_marked_and_has_the_final_answers(one):
-    results, output = one
+    results, output, _ = one
     early = output.with_name("early")
     assert sorted(path.name for path in early.rglob("*.*")) == ["report.html", "unfinished.json"]
     unfinished = json.loads((early / "unfinished.json").read_text())
@@ -299,7 +313,7 @@ def test_the_table_of_cells_sorts_and_links(browser, atlas, width):
 
 
 def test_every_figure_of_a_report_can_be_had_and_has_no_labels_on_each_other(atlas, one):
-    for results, output in (atlas, one):
+    for results, output, *_ in (atlas, one):
         assert sorted(results.figure_names) == sorted(path.stem for path in output.glob("figures/*.pdf"))
         figures = {name: results.figure(name) for name in results.figure_names}
         assert {name: found for name in figures if (found := overlapping_labels(figures[name]))} == {}
@@ -312,7 +326,7 @@ def test_every_figure_of_a_report_can_be_had_and_has_no_labels_on_each_other(atl
 
 
 def test_results_are_still_the_dictionaries_that_their_files_hold(one):
-    results, output = one
+    results, output, _ = one
     assert results == json.loads(json.dumps(results)) == json.loads((output / "results.json").read_text())
     for other in (copy.deepcopy(results), pickle.loads(pickle.dumps(results)), results.copy()):
         assert (type(other), other) == (dict, results)

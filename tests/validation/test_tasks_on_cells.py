@@ -1,4 +1,5 @@
 import pytest
+from helpers import empty_figure_files
 
 import dendrobayes
 from dendrobayes import DendrobayesError, run_task
@@ -19,6 +20,7 @@ FEW = {"target_rates_per_s": [0.75, 8], "train_trials": 48_000, "test_trials": 3
 
 
 @pytest.fixture(scope="module")
+@empty_figure_files()
 def everything(small_swc, tmp_path_factory):
     return run_task("all", cell=small_swc, prior="apical", parameters=SHORT, output=tmp_path_factory.mktemp("all"))
 
@@ -68,6 +70,7 @@ def test_cue_conflict_says_when_the_couplings_and_not_the_cell_lose_the_reliable
     assert results["posterior_share_signalling_present"] == pytest.approx(wrong, abs=0.06)
 
 
+@empty_figure_files()
 def test_a_stored_reduced_model_is_a_cell_for_every_task(small_swc, tmp_path):
     dendrobayes.reduce(small_swc, refine=True).save(tmp_path / "m.json")
     results = run_task("all", cell=tmp_path / "m.json", parameters=SHORT, output=tmp_path / "out")

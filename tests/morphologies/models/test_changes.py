@@ -87,7 +87,7 @@ def _plain(library, text):
 def plain():
     library = mechanisms.library([ModFile(name, text) for name, text in MODS.items()])
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["neuron", __name__])
+    context.set_forkserver_preload(["neuron", "pytest", "hypothesis.strategies", "morphologies.opening"])
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         yield lambda text: pool.submit(_plain, str(library.path), text).result()
 
