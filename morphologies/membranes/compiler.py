@@ -19,7 +19,13 @@ from morphologies.membranes.installation import installed_neuron
 from morphologies.membranes.nmodl import ModFile
 
 # A file that declares one of NEURON's functions in the manner of C compiles, and then cannot be loaded.
-_TRY_LOADING = "import sys, neuron; sys.exit(not neuron.h.nrn_load_dll(sys.argv[1]))"
+# NEURON would import IPython, which takes longer than all the rest.
+_TRY_LOADING = """
+import sys
+sys.modules["IPython"] = None
+import neuron
+sys.exit(not neuron.h.nrn_load_dll(sys.argv[1]))
+"""
 # After the flags in CXX, these undo any that change the arithmetic. Those would link code that changes it for the
 # whole process, too.
 _EXACT_ARITHMETIC = ("-fno-fast-math", "-fno-unsafe-math-optimizations")

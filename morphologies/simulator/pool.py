@@ -1,5 +1,6 @@
 """The NEURON processes of one cell, and trials shared out among them."""
 
+import gc
 import importlib
 import sys
 import threading
@@ -38,6 +39,7 @@ def _without_ipython() -> Iterator[None]:
 def _import_neuron() -> None:
     with _without_ipython():
         importlib.import_module("morphologies.simulator.session")
+    gc.freeze()  # The modules stay, so the search for cycles between two cells can pass them over.
 
 
 def _open(setup: Setup, libraries: list[mechanisms.Library]) -> "Session":
