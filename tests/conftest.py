@@ -14,7 +14,7 @@ settings.register_profile(
     "quick", max_examples=30, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
-gc.set_threshold(100_000, 10, 10)  # as in our own processes, where Python's default costs a fifth of the imports' time
+gc.set_threshold(1_000_000, 10, 10)  # as in our own processes; Python's default costs a fifth of the imports' time
 EVERY_CORE = os.sched_getaffinity(0)
 
 

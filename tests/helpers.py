@@ -1,6 +1,7 @@
 """A small cell whose geometry is known in closed form, and ways to run the command line."""
 
 import contextlib
+import io
 import itertools
 import json
 import subprocess
@@ -58,8 +59,24 @@ def cli(*arguments, cwd=None, env=None):
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
 
 
-def cli_json(*arguments, **options):
-    done = cli(*arguments, "--json", **options)
+def cli_here(*arguments, cwd="."):
+    """The same within this process, which saves a second of imports."""
+    from dendrobayes.cli import main
+
+    command = ["dendrobayes", *map(str, arguments)]
+    stdout, stderr = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with (
+        mock.patch.multiple(sys, argv=command, stdout=stdout, stderr=stderr),
+        contextlib.chdir(cwd),
+        pytest.raises(SystemExit) as stopped,
+    ):
+        main()
+    printed = (each.buffer.getvalue().decode() for each in (stdout, stderr))
+    return subprocess.CompletedProcess(command, stopped.value.code, *printed)
+
+
+def cli_json(*arguments, run=cli_here, **options):
+    done = run(*arguments, "--json", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

@@ -10,10 +10,9 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
-from helpers import cli, cli_json
+from helpers import cli, cli_here, cli_json
 
 import dendrobayes
-from dendrobayes import cli as command_line
 from dendrobayes import commands
 from dendrobayes_support import files
 
@@ -106,24 +105,18 @@ def test_the_main_job_without_hay1_says_so_and_reports_on_the_synthetic_cell(tmp
         ("task orientation --cell mine.json", "no format_version"),
     ],
 )
-def test_bad_input_exits_2_with_a_message(arguments, message, tmp_path, monkeypatch, capsys):
+def test_bad_input_exits_2_with_a_message(arguments, message, tmp_path):
     (tmp_path / "file").write_text("mine")
     (tmp_path / "mine.json").write_text('{"mine": 1}')
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["dendrobayes", *arguments.split()])
-    with pytest.raises(SystemExit) as stopped:
-        command_line.main()
-    printed = capsys.readouterr()
-    assert (stopped.value.code, printed.out) == (2, "")
-    assert message in printed.err
+    done = cli_here(*arguments.split(), cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
     assert (tmp_path / "mine.json").read_text() == '{"mine": 1}'
 
 
 def test_a_crash_does_not_exit_like_a_finding(monkeypatch):
     monkeypatch.setattr(commands, "inspect", lambda **_: 1 / 0)
-    monkeypatch.setattr(sys, "argv", ["dendrobayes", "inspect", "synthetic-l5"])
-    with pytest.raises(SystemExit, match="4"):
-        command_line.main()
+    assert cli_here("inspect", "synthetic-l5").returncode == 4
 
 
 def test_help_imports_nothing_heavy():
@@ -134,7 +127,7 @@ def test_help_imports_nothing_heavy():
 def test_a_stray_build_folder_does_not_disturb_json(small_swc, tmp_path):
     (tmp_path / "x86_64").mkdir()
     (tmp_path / "x86_64/libnrnmech.so").write_text("stale")
-    model = cli_json("reduce", small_swc, "--distance", 40, "-o", "m.json", cwd=tmp_path)
+    model = cli_json("reduce", small_swc, "--distance", 40, "-o", "m.json", cwd=tmp_path, run=cli)
     assert model == json.loads((tmp_path / "m.json").read_text())
     assert model["input_sha256"] == hashlib.sha256(small_swc.read_bytes()).hexdigest()
     assert [each["parent"] for each in model["compartments"]] == [None, 0, 0, 0]

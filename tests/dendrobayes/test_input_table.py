@@ -6,7 +6,7 @@ import shlex
 
 import numpy as np
 import pytest
-from helpers import cli, cli_json, step_means, with_events
+from helpers import cli_here, cli_json, step_means, with_events
 
 import dendrobayes
 from dendrobayes.input_table import read_table
@@ -127,7 +127,7 @@ def test_what_could_be_misread_is_refused(tmp_path, content, message):
 def test_the_command_writes_what_compare_gives_and_records_how_to_repeat_it(small_swc, membrane, tmp_path):
     (tmp_path / "my input.csv").write_text(SPIKES.replace("\n", ",<why>\n"))
     flags = "--input", "my input.csv", "--biophysics", membrane, "--change", "basal:cm*=2", "--duration", 20
-    done = cli("run", small_swc, *flags, "-o", "out", cwd=tmp_path)
+    done = cli_here("run", small_swc, *flags, "-o", "out", cwd=tmp_path)
     assert (done.returncode, "no input for 1 of the 3 sites: 2" in done.stderr) == (0, True), done.stderr
     results = json.loads((tmp_path / "out/results.json").read_text())
     assert cli_json(*shlex.split(results["command"])[1:], cwd=tmp_path / "out")["levels"] == results["levels"]

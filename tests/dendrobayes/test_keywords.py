@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from helpers import cli_here
 
 import dendrobayes
 from dendrobayes import cli
@@ -64,13 +65,12 @@ def test_the_version_is_the_one_to_cite():
     assert f"\nversion: {dendrobayes.__version__}\n" in (Path(__file__).parents[2] / "CITATION.cff").read_text()
 
 
-def test_a_tasks_command_repeats_it_and_its_report_leaves_out_the_papers_neuron(tmp_path, monkeypatch, capsys):
+def test_a_tasks_command_repeats_it_and_its_report_leaves_out_the_papers_neuron(tmp_path):
     parameters = {"trials": 3, "cue-conflict": {"dt_ms": 2.0}}
     results = dendrobayes.run_task("cue-conflict", cell=STORED, parameters=parameters, seed=4, inhibitory_mV=-80)
-    monkeypatch.setattr(sys, "argv", [*shlex.split(results["command"]), "--json", "-o", str(tmp_path)])
-    with pytest.raises(SystemExit, match="0"):
-        cli.main()
-    assert capsys.readouterr().out == (tmp_path / "results.json").read_text() == to_json(dict(results))
+    done = cli_here(*shlex.split(results["command"])[1:], "--json", "-o", tmp_path)
+    assert done.returncode == 0
+    assert done.stdout == (tmp_path / "results.json").read_text() == to_json(dict(results))
     page = (tmp_path / "report.html").read_text()
     assert ("<td>trials</td>" in page, "soma_leak_nS" in page, "What to cite" in page) == (True, False, True)
 

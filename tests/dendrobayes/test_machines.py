@@ -138,5 +138,5 @@ def test_a_seed_gives_the_same_from_python_with_blas_threads_as_from_the_command
     environment = {**os.environ, "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
     efficiency, threads_after = python("-c", code, env=environment).stdout.splitlines()
     flags = [f"--{name}={value}" for name, value in sizes.items()]
-    assert float(efficiency) == cli_json("task", "estimation", *flags, env=environment)["efficiency"]["value"]
+    assert float(efficiency) == cli_json("task", "estimation", *flags, env=environment, run=cli)["efficiency"]["value"]
     assert threads_after == "{2}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli_here
 from markupsafe import Markup
 
 import dendrobayes
@@ -44,7 +44,7 @@ def test_a_models_step_responses_are_still_a_pair_and_have_their_potentials(smal
 
 
 def test_the_page_and_the_terminal_of_a_task_begin_with_its_warning(tmp_path):
-    done = cli("task", "cue-conflict", "--noise-nS-mV2", 1000, "-o", tmp_path)
+    done = cli_here("task", "cue-conflict", "--noise-nS-mV2", 1000, "-o", tmp_path)
     for text in (done.stdout, Markup((tmp_path / "report.html").read_text()).striptags()):
         assert text.index("Warning: the theory level") < text.index("A reliable cue overrules")
         assert "Undecided" in text and "current-based neuron fails" not in text and "meets the claim" not in text

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plain_neuron
 import pytest
-from helpers import cli, cli_json, step_means, with_events
+from helpers import cli_here, cli_json, step_means, with_events
 from hoc_cells import write
 from hypothesis import given
 from hypothesis import strategies as st
@@ -141,7 +141,7 @@ def test_a_table_from_pandas_runs_on_the_command_line_as_the_same_list_does(sour
     wanted = cell.run(synapses.firing([[3], [9]]), 20, level="passive", record="dend[0](0.3).v")
     assert found["soma_mV"] == pytest.approx(wanted.soma_mV)
     assert found["recorded"]["dend[0](0.3).v"] == pytest.approx(wanted.recorded["dend[0](0.3).v"])
-    assert "Add --synapses" in cli(*arguments).stderr
+    assert "Add --synapses" in cli_here(*arguments).stderr
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import cli, cli_json
+from helpers import cli_here, cli_json
 from reading_pages import crowded_sentences
 
 from dendrobayes import DendrobayesError, run_task
@@ -200,7 +200,7 @@ def test_finite_and_asymmetric_coupling_learn_too():
 
 def test_parameters_come_from_file_and_options_and_the_options_win(tmp_path):
     config = tmp_path / "p.toml"
-    config.write_text(cli("task", "all", "--parameters").stdout.replace("= 400000", "= 1200"), encoding="utf-16")
+    config.write_text(cli_here("task", "all", "--parameters").stdout.replace("= 400000", "= 1200"), encoding="utf-16")
     options = "--set", "suppression.intensities=3", "--suppression.train-deg", "0,90"
     used = cli_json("task", "suppression", "--config", config, *options)["parameters"]
     assert (used["train_trials"], used["intensities"], used["train_deg"]) == (1200, 3, [0, 90])

@@ -11,7 +11,7 @@ import plain_neuron
 import pytest
 from channel_cell import MODEL, SLOW, cut_short
 from comparing import likeness
-from helpers import cli, cli_json
+from helpers import cli_here, cli_json
 from hoc_cells import opened, write
 from hypothesis import given
 from hypothesis import strategies as st
@@ -128,7 +128,7 @@ def test_a_stored_model_is_a_cell_until_its_mechanisms_are_missing_or_changed(sa
     model = dendrobayes.load_model(moved, mechanisms=source.parent)
     assert model.simulate(8, 0)[1].max() > 0
     write(tmp_path, {"mod/slowk.mod": SLOW.replace("/tau", "/tau/2")})
-    done = cli("task", "reversal", "--cell", moved)
+    done = cli_here("task", "reversal", "--cell", moved)
     assert (done.returncode, "slowk.mod has changed" in done.stderr) == (2, True)
     with pytest.raises(DendrobayesError, match="is another slowk"):
         model.save(tmp_path / "again.py")

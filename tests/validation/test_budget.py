@@ -2,14 +2,13 @@
 
 import itertools
 import json
-import sys
 
 import numpy as np
 import pytest
-from helpers import ROWS, empty_figure_files, swc_text
+from helpers import ROWS, cli_here, empty_figure_files, swc_text
 
 import dendrobayes
-from dendrobayes import cli, run_task
+from dendrobayes import run_task
 from dendrobayes_support import budget
 from dendrobayes_support.errors import OverBudgetError
 from morphologies.cell import DetailedCell
@@ -98,13 +97,11 @@ def test_after_a_failed_audit_a_task_has_neurons_numbers(small_swc, wrong_solve)
 
 @empty_figure_files()
 def test_if_neuron_cannot_take_over_the_other_parts_are_written_and_the_trial_is_named(
-    small_swc, wrong_solve, tmp_path, monkeypatch, capsys
+    small_swc, wrong_solve, tmp_path
 ):
-    arguments = ["validate", small_swc, "--max-simulated", 9, "--budget", 0.15, "-o", tmp_path]
-    monkeypatch.setattr(sys, "argv", ["dendrobayes", *map(str, arguments)])
-    with pytest.raises(SystemExit, match="3"):
-        cli.main()
-    message = capsys.readouterr().err.rpartition("Error: ")[2]
+    done = cli_here("validate", small_swc, "--max-simulated", 9, "--budget", 0.15, "-o", tmp_path)
+    assert done.returncode == 3
+    message = done.stderr.rpartition("Error: ")[2]
     assert "In pooling" in message and "on the trial with excitation of [" in message
     results = json.loads((tmp_path / "results.json").read_text())
     verdicts = {check["id"]: check["verdict"] for check in results["checks"]}

@@ -8,7 +8,7 @@ import time
 import distributed
 import psutil
 import pytest
-from helpers import ROWS, cli, swc_text
+from helpers import ROWS, cli, cli_here, swc_text
 
 import dendrobayes
 from morphologies.sources.origin import Origin
@@ -86,7 +86,7 @@ def test_a_batch_killed_midway_resumes_to_the_same_results(cells, membrane, unbr
     batch.wait()
     wait_for(lambda: not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children))
     written = finished.stat().st_mtime_ns
-    assert json.loads(cli("validate", *arguments, "--jobs", 2, "--json").stdout)["reused"] == 1
+    assert json.loads(cli_here("validate", *arguments, "--jobs", 2, "--json").stdout)["reused"] == 1
     assert finished.stat().st_mtime_ns == written
     for path in [unbroken / "summary.csv", *unbroken.glob("*/results.json")]:
         assert (tmp_path / path.relative_to(unbroken)).read_text() == path.read_text()

@@ -5,7 +5,7 @@ import json
 import shlex
 
 import pytest
-from helpers import cli, cli_json, overlapping_labels
+from helpers import cli_here, cli_json, overlapping_labels
 
 import dendrobayes
 from validation.collection.variation import parse_vary, runs_of
@@ -14,7 +14,7 @@ from validation.study.options import ValidateOptions
 
 def test_a_sweep_has_each_runs_own_numbers_keeps_a_failure_to_itself_and_resumes(small_swc, membrane, tmp_path):
     flags = "--quick", "--biophysics", membrane, "-o", tmp_path
-    done = cli("sweep", small_swc, "--vary", "distance=30,5000", "--vary", "change=none,basal:Ra*=4", *flags)
+    done = cli_here("sweep", small_swc, "--vary", "distance=30,5000", "--vary", "change=none,basal:Ra*=4", *flags)
     assert (done.returncode, done.stderr.count("beyond every basal branch")) == (2, 2), done.stderr
     rows = list(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))
     assert [(float(row["distance"]), row["change"], row["status"]) for row in rows] == [

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli_here, empty_figure_files
 
 import dendrobayes
 from morphologies.cell import DetailedCell
@@ -79,8 +79,9 @@ def test_unknown_mechanisms_freeze_and_solve(tmp_path, kind):
                 assert audit.largest_difference_mV < 0.005
 
 
+@empty_figure_files()
 def test_a_hoc_model_with_its_own_mod_file_gets_through_validate(tmp_path):
-    done = cli(
+    done = cli_here(
         "validate", hoc_model(tmp_path, "modern"), "--argument", "1e-4", "--budget", 0.05, "-o", tmp_path / "out"
     )
     assert done.returncode == 0, done.stderr
