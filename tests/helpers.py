@@ -127,19 +127,6 @@ def dense_system(circuit, excitatory, inhibitory):
     return matrix, source
 
 
-@contextlib.contextmanager
-def empty_figure_files():
-    """For runs whose figures no test opens. Each is still made and laid out, and saving it would take twice as long."""
-    from validation.report.figures import style
-
-    def laid_out(drawing):
-        style.drawn(drawing)
-        return dict.fromkeys(style.FORMATS, b"")
-
-    with mock.patch.object(style, "render", laid_out):
-        yield
-
-
 def overlapping_labels(figure):
     """Pairs of texts that lie on each other, and texts that leave the figure."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg

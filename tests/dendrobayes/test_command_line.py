@@ -11,6 +11,7 @@ import nbformat
 import numpy as np
 import pytest
 from helpers import cli, cli_here, cli_json
+from short_runs import short_side_parts
 
 import dendrobayes
 from dendrobayes import commands
@@ -166,6 +167,7 @@ def test_the_examples_run(script, words, small_swc, tmp_path):
         ("efficiency_over_distance", r"20\.0 +0\.9(.*\n){2}.*140\.0 +0\.[678]"),
     ],
 )
+@short_side_parts()
 def test_the_short_examples_run_on_a_small_cell(script, words, small_swc, tmp_path, monkeypatch, capsys):
     code = (ROOT / "examples" / f"{script}.py").read_text()
     assert len(code.splitlines()) <= 10
@@ -179,7 +181,10 @@ def test_the_tutorial_runs_in_a_notebook_and_ends_in_the_answers(tmp_path):
     notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
     for cell in notebook.cells:
         cell.source = on_a_small_budget(cell.source)
+    shortening = "import short_runs\nkept = short_runs.short_side_parts(), short_runs.empty_figure_files()\n"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"{shortening}for each in kept: each.__enter__()"))
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    shutil.copy(ROOT / "tests/short_runs.py", tmp_path)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum(each.get("text/html", "").count('class="verdict"') == 4 for each in shown) == 2

@@ -5,7 +5,8 @@ import json
 
 import numpy as np
 import pytest
-from helpers import ROWS, cli_here, empty_figure_files, swc_text
+from helpers import ROWS, cli_here, swc_text
+from short_runs import empty_figure_files, short_side_parts
 
 import dendrobayes
 from dendrobayes import run_task
@@ -96,6 +97,7 @@ def test_after_a_failed_audit_a_task_has_neurons_numbers(small_swc, wrong_solve)
 
 
 @empty_figure_files()
+@short_side_parts()
 def test_if_neuron_cannot_take_over_the_other_parts_are_written_and_the_trial_is_named(
     small_swc, wrong_solve, tmp_path
 ):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import LENGTH_UM
+from short_runs import short_side_parts
 
 import dendrobayes
 from dendrobayes import DendrobayesError, run_task
@@ -98,6 +99,7 @@ def test_the_papers_tasks_run_on_a_wide_layout(small_swc, layout, levels):
     assert theory == pytest.approx(passive, abs=0.01)
 
 
+@short_side_parts()
 def test_validate_answers_for_its_layout(small_swc):
     results = dendrobayes.validate(small_swc, layout="subtrees", budget=0.05)
     assert results["answer"]["scope"].endswith("with synapses over whole subtrees.")

@@ -6,6 +6,7 @@ import shlex
 
 import pytest
 from helpers import cli_here, cli_json, overlapping_labels
+from short_runs import short_side_parts
 
 import dendrobayes
 from validation.collection.variation import parse_vary, runs_of
@@ -36,6 +37,7 @@ def test_a_sweep_has_each_runs_own_numbers_keeps_a_failure_to_itself_and_resumes
     assert overlapping_labels(again.figure()) == []
 
 
+@short_side_parts()
 def test_a_full_run_keeps_its_constraints_in_every_efficiency_and_audits_the_somatic_site(small_swc, membrane):
     results = dendrobayes.validate(small_swc, biophysics=membrane, max_load=1.5, inhibition="soma", budget=0.05)
     task = results["tasks"]["estimation"]

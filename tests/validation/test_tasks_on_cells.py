@@ -1,5 +1,5 @@
 import pytest
-from helpers import empty_figure_files
+from short_runs import empty_figure_files
 
 import dendrobayes
 from dendrobayes import DendrobayesError, run_task

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hoc_cells import CELL, LEAK, measured, opened, resistance_MOhm, write
+from short_runs import short_side_parts
 
 import dendrobayes
 from dendrobayes import ConsistencyError, DendrobayesError
@@ -114,6 +115,7 @@ def test_forks_on_the_soma_belong_to_it(model):
     assert numbers(at_the_end) == pytest.approx(numbers(dendrobayes.reduce(model(CELL)).compartments), rel=1e-3)
 
 
+@short_side_parts()
 def test_what_merging_forks_costs_is_not_blamed_on_the_theory(model):
     thin = CELL.replace("L = 18  diam = 18", "L = 60  diam = 4").replace("soma(0.5)", "soma(1)")
     found = dendrobayes.validate(model(thin))

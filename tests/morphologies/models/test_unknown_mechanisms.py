@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import cli_here, empty_figure_files
+from helpers import cli_here
+from short_runs import empty_figure_files, short_side_parts
 
 import dendrobayes
 from morphologies.cell import DetailedCell
@@ -80,6 +81,7 @@ def test_unknown_mechanisms_freeze_and_solve(tmp_path, kind):
 
 
 @empty_figure_files()
+@short_side_parts()
 def test_a_hoc_model_with_its_own_mod_file_gets_through_validate(tmp_path):
     done = cli_here(
         "validate", hoc_model(tmp_path, "modern"), "--argument", "1e-4", "--budget", 0.05, "-o", tmp_path / "out"
