@@ -15,6 +15,7 @@ from helpers import cli_here, cli_json
 from hoc_cells import opened, write
 from hypothesis import given
 from hypothesis import strategies as st
+from short_runs import empty_figure_files
 
 import dendrobayes
 from dendrobayes import DendrobayesError
@@ -174,6 +175,7 @@ def test_an_estimate_is_read_from_spikes_beside_its_ceiling_and_the_same_cell_dr
     assert "The full cell is not at hand" in found["summary"][-1]
 
 
+@empty_figure_files()
 def test_from_spikes_to_spikes_a_population_tells_something_and_less_than_its_ceiling(saved, tmp_path):
     arguments = "--cell", saved / "model.json", "--level", "reduced-active", "--background", *SHORT_SEARCH
     arguments += "--input", "spikes", "--readout", "spikes", "--window", 5

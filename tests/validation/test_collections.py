@@ -9,6 +9,7 @@ import distributed
 import psutil
 import pytest
 from helpers import ROWS, cli, cli_here, swc_text
+from short_runs import empty_figure_files
 
 import dendrobayes
 from morphologies.sources.origin import Origin
@@ -77,6 +78,7 @@ def test_a_bad_file_costs_only_itself_and_names_stay_text(unbroken):
     assert all("&lt;b&gt;=1+1" in page and HOSTILE not in page for page in pages)
 
 
+@empty_figure_files()
 def test_a_batch_killed_midway_resumes_to_the_same_results(cells, membrane, unbroken, tmp_path):
     arguments = cells, "--quick", "--biophysics", membrane, "-o", tmp_path
     batch = start(*arguments)

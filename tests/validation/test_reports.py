@@ -25,6 +25,7 @@ from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 from reading_pages import crowded_sentences, paragraphs
 from scipy import stats
+from short_runs import empty_figure_files
 
 import dendrobayes
 from dendrobayes import cli, commands
@@ -103,6 +104,7 @@ def test_the_atlas_compares_subfolders_and_lists_a_cell_without_dendrites(atlas)
     assert results["predictions"][0]["r2_left_out"] > 0.8
 
 
+@empty_figure_files()
 def test_the_atlas_resumes_and_is_not_taken_for_a_full_run(atlas, folder, membrane, tmp_path):
     results, output = atlas
     shutil.copytree(output, tmp_path, dirs_exist_ok=True)

@@ -6,13 +6,14 @@ import shlex
 
 import pytest
 from helpers import cli_here, cli_json, overlapping_labels
-from short_runs import short_side_parts
+from short_runs import empty_figure_files, short_side_parts
 
 import dendrobayes
 from validation.collection.variation import parse_vary, runs_of
 from validation.study.options import ValidateOptions
 
 
+@empty_figure_files()
 def test_a_sweep_has_each_runs_own_numbers_keeps_a_failure_to_itself_and_resumes(small_swc, membrane, tmp_path):
     flags = "--quick", "--biophysics", membrane, "-o", tmp_path
     done = cli_here("sweep", small_swc, "--vary", "distance=30,5000", "--vary", "change=none,basal:Ra*=4", *flags)
