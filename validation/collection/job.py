@@ -97,7 +97,6 @@ class Runner:
         if failure := results.findings.completeness.failure():
             raise failure
         gc.collect()  # Figures hold cycles, and this process seldom looks for them by itself.
-        gc.freeze()  # What is left is modules and caches, which the next search can pass over.
 
 
 class Runners:
